@@ -1,0 +1,1 @@
+"""Reads and validates what the user asks for. Knows nothing of numerics."""

@@ -1,0 +1,61 @@
+"""A whole, valid case."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import tomli_w
+
+from ..grid import Grid
+from . import schema, sections
+from .expression import Expression
+from .table import Table
+
+
+@dataclass(frozen=True)
+class Case:
+    model: sections.ModelSpec
+    inputs: dict[str, sections.InputSpec]
+    grid: Grid
+    time: sections.TimeSpec
+    method: sections.MethodSpec
+    scheme: sections.SchemeSpec
+    observables: dict[str, Expression]
+
+    @classmethod
+    def from_tables(cls, tables: Mapping[str, Any]) -> "Case":
+        root = Table(tables)
+        root.allow_only(("model", "random", "grid", "time", "method", "scheme", "observables"))
+        model = root.table("model")
+        grid = sections.read_grid(root.table("grid"))
+        inputs = sections.read_inputs(root.table("random", required=False))
+        return cls(
+            model=sections.read_model(model, grid, inputs),
+            inputs=inputs,
+            grid=grid,
+            time=sections.read_time(root.table("time")),
+            method=sections.read_method(root.table("method", required=False), inputs),
+            scheme=sections.read_scheme(root.table("scheme", required=False)),
+            observables=sections.read_observables(root.table("observables", required=False), grid, inputs),
+        )
+
+    def to_toml(self, step: float) -> str:
+        """The case with every default written out, `step` being the one in use."""
+        values = self.model.values
+        model = {
+            key: values[key].source if key in values else schema.LOCAL_KERNEL for key in schema.MODELS[self.model.name]
+        }
+        grid = {name: asdict(axis) for name, axis in self.grid.axes.items()}
+        if "x" in grid:
+            grid["x"]["boundary"] = schema.BOUNDARIES[0]
+        outputs = {"every": self.time.every} if self.time.every else {"outputs": self.time.outputs[1:-1]}
+        tables = {
+            "model": {"name": self.model.name, **model},
+            "random": {name: {"distribution": law.distribution, **law.parameters} for name, law in self.inputs.items()},
+            "grid": grid,
+            "time": {"end": self.time.outputs[-1], **outputs, "step": step},
+            "method": {"name": self.method.name, **self.method.options},
+            "scheme": asdict(self.scheme),
+            "observables": {name: expression.source for name, expression in self.observables.items()},
+        }
+        return tomli_w.dumps({name: table for name, table in tables.items() if table})

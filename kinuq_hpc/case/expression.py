@@ -1,0 +1,63 @@
+"""A value of a case: a number, an expression or a Python callable."""
+
+import inspect
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Floats
+from ..errors import InputError
+from .syntax import Evaluate, compile_text
+from .table import as_number, suggest
+
+_CALLABLE = "<Python callable"
+
+
+@dataclass(frozen=True)
+class Expression:
+    key: str
+    source: float | str  # as it is written to a result's case
+    variables: frozenset[str]
+    evaluate: Evaluate
+
+    @classmethod
+    def parse(cls, value: object, key: str, variables: Collection[str]) -> "Expression":
+        if isinstance(value, str):
+            if value.startswith(_CALLABLE):
+                raise InputError(f"{key}: this was a Python callable, which a file cannot hold; give it again")
+            evaluate, used = compile_text(value, key, variables)
+            return cls(key, value, used, evaluate)
+        if callable(value):
+            return cls._wrap(value, key, variables)
+        number = as_number(value, key)
+        return cls(key, number, frozenset(), lambda values: number)
+
+    @classmethod
+    def _wrap(cls, function: Callable[..., Any], key: str, variables: Collection[str]) -> "Expression":
+        try:
+            parameters = inspect.signature(function).parameters.values()
+        except (TypeError, ValueError):
+            raise InputError(f"{key}: cannot see this callable's parameters; wrap it in a lambda") from None
+        used: set[str] = set()
+        for parameter in parameters:
+            if parameter.kind is parameter.VAR_KEYWORD:
+                used.update(variables)
+            elif parameter.name in variables:
+                used.add(parameter.name)
+            elif parameter.default is parameter.empty:
+                advice = suggest(parameter.name, variables)
+                raise InputError(f"{key}: the callable has the unknown parameter {parameter.name!r}; {advice}")
+        source = f"{_CALLABLE} {getattr(function, '__qualname__', type(function).__name__)}>"
+
+        def evaluate(values: Mapping[str, Any]) -> Any:
+            # Copies, because a user's function may work in place.
+            return function(**{name: np.copy(values[name])[()] for name in used})
+
+        return cls(key, source, frozenset(used), evaluate)
+
+    def __call__(self, values: Mapping[str, Any]) -> Floats:
+        """Evaluate with broadcasting. Infinities and NaNs are left for the caller to judge."""
+        with np.errstate(all="ignore"):
+            return np.asarray(self.evaluate(values)).astype(float, casting="same_kind", copy=False)

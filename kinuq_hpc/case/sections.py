@@ -1,0 +1,186 @@
+"""The tables of a case, each as a record with the function that validates it."""
+
+import math
+import re
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..grid import Axis, Grid
+from . import schema
+from .expression import Expression
+from .table import Table, as_number
+
+
+@dataclass(frozen=True)
+class ModelSpec:
+    name: str
+    values: dict[str, Expression]  # no "kernel" when alignment is local
+
+
+@dataclass(frozen=True)
+class InputSpec:
+    distribution: str
+    parameters: dict[str, float]
+
+
+@dataclass(frozen=True)
+class TimeSpec:
+    outputs: tuple[float, ...]  # from 0 to the end
+    every: float | None
+    step: float | None
+
+
+@dataclass(frozen=True)
+class MethodSpec:
+    name: str
+    options: dict[str, Any]  # the estimator's keyword arguments
+
+
+@dataclass(frozen=True)
+class SchemeSpec:
+    flux: str
+    quadrature: str
+    stepper: str
+    transport: str
+
+
+def read_grid(table: Table) -> Grid:
+    table.allow_only(("x", "w"))
+    grid = Grid(w=_read_axis(table.table("w")), x=_read_axis(table.table("x"), "boundary") if "x" in table else None)
+    if grid.cells > schema.MOST_CELLS:
+        raise InputError(
+            f"grid: {grid.cells:,} cells would need {grid.cells * 8 / 1e9:,.1f} GB of memory for each copy of f; "
+            f"the limit is {schema.MOST_CELLS:,} cells"
+        )
+    return grid
+
+
+def _read_axis(table: Table, *more_keys: str) -> Axis:
+    table.allow_only(("min", "max", "cells", *more_keys))
+    table.choice("boundary", schema.BOUNDARIES, schema.BOUNDARIES[0])
+    axis = Axis(*table.interval("min", "max"), table.integer("cells", 2, 10**18))
+    size = max(abs(axis.min), abs(axis.max))
+    if not 1 / schema.LARGEST_COORDINATE <= size <= schema.LARGEST_COORDINATE:
+        raise InputError(f"{table.path}: bounds of size {size:g} are out of range; choose other units")
+    if axis.cells <= schema.MOST_CELLS and axis.spacing < 1e-12 * size:
+        raise InputError(f"{table.path}: the cells are too narrow for double precision to tell apart")
+    return axis
+
+
+def read_inputs(table: Table) -> dict[str, InputSpec]:
+    inputs = {}
+    for name in table.names():
+        if not name.isidentifier():
+            raise table.error(name, "an input's name takes letters, digits and _, and starts with a letter")
+        if name in schema.RESERVED_NAMES:
+            raise table.error(name, f"{name!r} already has a meaning in expressions; choose another name")
+        law = table.table(name)
+        distribution = law.kind("distribution", schema.LAWS)
+        if distribution == "uniform":
+            law.interval("low", "high")
+        else:
+            law.positive("std")
+        inputs[name] = InputSpec(distribution, {key: law.number(key) for key in schema.LAWS[distribution]})
+    return inputs
+
+
+def _variables(wanted: Iterable[str], grid: Grid, inputs: Collection[str]) -> list[str]:
+    return [*(name for name in wanted if grid.x or name not in schema.SPACE_VARIABLES), *inputs]
+
+
+def read_model(table: Table, grid: Grid, inputs: Collection[str]) -> ModelSpec:
+    name = table.kind("name", schema.MODELS)
+    values = {}
+    for key, variables in schema.MODELS[name].items():
+        if key == "kernel":
+            # Without x every agent sees every other, so a kernel is optional and has no effect.
+            kernel = table.value(key, None if grid.x else schema.LOCAL_KERNEL)
+            if not (isinstance(kernel, str) and kernel == schema.LOCAL_KERNEL):
+                values[key] = Expression.parse(kernel, table.key(key), [*variables, *inputs])
+        else:
+            values[key] = Expression.parse(table.value(key), table.key(key), _variables(variables, grid, inputs))
+    return ModelSpec(name, values)
+
+
+def read_observables(table: Table, grid: Grid, inputs: Collection[str]) -> dict[str, Expression]:
+    variables = _variables(schema.OBSERVABLE_VARIABLES, grid, inputs)
+    for name in table.names():
+        if name in schema.BUILT_IN_OBSERVABLES:
+            raise table.error(name, "this observable is always computed; choose another name")
+        # The name becomes an HDF5 group and a CSV header, where it must not pass for a path or a formula.
+        if not re.fullmatch(r"\w[\w -]{0,99}", name):
+            raise table.error(name, "a name takes up to 100 letters, digits, _, and inner spaces or dashes")
+    return {name: Expression.parse(table.value(name), table.key(name), variables) for name in table.names()}
+
+
+def read_time(table: Table) -> TimeSpec:
+    table.allow_only(("end", "outputs", "every", "step"))
+    end = table.positive("end")
+    step = table.positive("step") if "step" in table else None
+    every = table.positive("every") if "every" in table else None
+    if every and "outputs" in table:
+        raise table.error("every", "give either `every` or `outputs`, not both")
+    between = _multiples(table, every, end) if every else _listed_outputs(table, end)
+    return TimeSpec(tuple(sorted({0.0, *between, end})), every, step)
+
+
+def _multiples(table: Table, every: float, end: float) -> list[float]:
+    if end / every > schema.MOST_OUTPUTS:
+        raise table.error("every", f"gives {end / every:.3g} outputs, and the limit is {schema.MOST_OUTPUTS:,}")
+    # Rounded so that 3 * 0.1 is labelled 0.3, and a multiple that is the end appears once.
+    return [float(f"{count * every:.15g}") for count in range(1, math.ceil(end / every - 1e-9))]
+
+
+def _listed_outputs(table: Table, end: float) -> list[float]:
+    listed = table.value("outputs", [])
+    if not isinstance(listed, list | tuple | range | np.ndarray):
+        raise table.error("outputs", "expected a list of times, such as [1, 3, 6]")
+    if len(listed) > schema.MOST_OUTPUTS:
+        raise table.error("outputs", f"lists {len(listed):,} times, and the limit is {schema.MOST_OUTPUTS:,}")
+    times = [as_number(time, table.key("outputs")) for time in listed]
+    for time in times:
+        if not 0 <= time <= end:
+            raise table.error("outputs", f"{time:g} lies outside the run, from 0 to time.end = {end:g}")
+    return times
+
+
+def read_method(table: Table, inputs: Collection[str]) -> MethodSpec:
+    name = table.kind("name", schema.METHODS, default="collocation")
+    if name == "collocation":
+        return MethodSpec(name, {"nodes": _read_nodes(table, inputs)})
+    # A variance takes two samples.
+    samples = table.integer("samples", 2, schema.MOST_SOLVES)
+    options = {"samples": samples, "seed": table.integer("seed", 0, schema.MOST_SEED, schema.DEFAULT_SEED)}
+    if "equilibrium_samples" in table:
+        options["equilibrium_samples"] = table.integer("equilibrium_samples", samples, schema.MOST_SOLVES)
+    if name == "fm3c":
+        options["min_samples"] = table.integer("min_samples", 2, schema.MOST_SOLVES, schema.DEFAULT_MIN_SAMPLES)
+    return MethodSpec(name, options)
+
+
+def _read_nodes(table: Table, inputs: Collection[str]) -> int | dict[str, int]:
+    nodes: int | dict[str, int]
+    if isinstance(table.value("nodes", schema.DEFAULT_NODES), dict):
+        for_each = table.table("nodes")
+        for_each.allow_only(inputs)
+        nodes = {name: for_each.integer(name, 1, schema.MOST_NODES) for name in inputs}
+        digits = sum(map(math.log10, nodes.values()))
+    else:
+        nodes = table.integer("nodes", 1, schema.MOST_NODES, schema.DEFAULT_NODES)
+        digits = len(inputs) * math.log10(nodes)
+    if digits > math.log10(schema.MOST_SOLVES):
+        raise table.error(
+            "nodes",
+            f"the tensor rule has about 1e{digits:.0f} nodes, and the limit is {schema.MOST_SOLVES:,}; "
+            "use fewer, or a sampling method such as m3c",
+        )
+    return nodes
+
+
+def read_scheme(table: Table) -> SchemeSpec:
+    table.allow_only(schema.SCHEME)
+    return SchemeSpec(**{key: table.choice(key, choices, choices[0]) for key, choices in schema.SCHEME.items()})

@@ -1,0 +1,1 @@
+"""The `kinuq` command: thin layers over the Python API."""

@@ -1,0 +1,15 @@
+"""kinuq cases"""
+
+from argparse import Namespace
+
+from ..case.text import bundled_case, bundled_cases
+from .summary import aligned
+
+
+def execute(options: Namespace) -> int:
+    if options.name is not None:
+        print(bundled_case(options.name), end="")
+    else:
+        headlines = [(name, text.splitlines()[0].lstrip("# ")) for name, text in bundled_cases().items()]
+        print(aligned(headlines, indent=""))
+    return 0

@@ -1,0 +1,70 @@
+"""News that travels between ranks while they work, without any of them waiting for it."""
+
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .mpi import MPI
+
+_FINISHED, _FAILED, _DONE, _DROPPED = range(4)
+_SECONDS_BETWEEN_LOOKS = 0.05
+
+
+class PeerFailed(BaseException):
+    """Unwinds a healthy rank's work. Not an Exception, so that nothing on the way handles it."""
+
+
+def ignore_progress(done: int, dropped: int) -> None:
+    pass
+
+
+class Pulse:
+    """A chain of non-blocking sums of (finished, failed, work done, work dropped).
+
+    A rank joins the next sum once it has seen the last one complete. All ranks therefore see the
+    same totals in the same order, and leave the chain at the same link.
+    """
+
+    def __init__(self, comm: Any) -> None:
+        self.on_progress: Callable[[int, int], None] = ignore_progress
+        self._comm = comm
+        self._request: Any = None
+        self._done = self._dropped = 0
+        self._sent, self._totals = np.zeros(4), np.zeros(4)
+        self._next_look = 0.0
+
+    def beat(self, done: int = 0, dropped: int = 0) -> None:
+        """Count this rank's work, and raise PeerFailed if another rank has failed. Cheap enough for every step."""
+        self._done += done
+        self._dropped += dropped
+        now = time.monotonic()
+        if now < self._next_look:
+            return
+        self._next_look = now + _SECONDS_BETWEEN_LOOKS
+        if self._request is not None:
+            if not self._request.Test():
+                return
+            self._receive()
+            if self._totals[_FAILED]:
+                raise PeerFailed
+        self._send(finished=False, failed=False)
+
+    def settle(self, failed: bool) -> bool:
+        """Wait until all ranks have finished or one has failed, and say whether one has."""
+        while True:
+            if self._request is None:
+                self._send(finished=True, failed=failed)
+            self._request.Wait()
+            self._receive()
+            if self._totals[_FAILED] or self._totals[_FINISHED] == self._comm.size:
+                return bool(self._totals[_FAILED])
+
+    def _send(self, *, finished: bool, failed: bool) -> None:
+        self._sent[:] = finished, failed, self._done, self._dropped
+        self._request = self._comm.Iallreduce(self._sent, self._totals, op=MPI.SUM)
+
+    def _receive(self) -> None:
+        self._request = None
+        self.on_progress(int(self._totals[_DONE]), int(self._totals[_DROPPED]))

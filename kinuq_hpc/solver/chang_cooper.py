@@ -1,0 +1,44 @@
+"""The part of the Chang-Cooper flux that does not depend on f.
+
+Between two cell centres the flux vanishes exactly when f[j+1] / f[j] = exp(-lambda), with
+
+    lambda = integral from w[j] to w[j+1] of (drift - u + D') / D dw = C dw / D(face).
+
+C is linear in u, so two quadratures for each face serve the whole run.
+"""
+
+import numpy as np
+import scipy.special
+
+from ..arrays import Floats
+from ..grid import Axis
+from .equation import Equation
+from .kernels.rates import ALIGNMENT, DIFFUSION, DRIFT, INVERSE_DIFFUSION
+
+_GAUSS_NODES, _GAUSS_WEIGHTS = scipy.special.roots_legendre(8)
+
+
+def face_table(equation: Equation, w: Axis, time: float) -> Floats:
+    """table[face, column, sample, x]; an axis along which nothing varies has length 1."""
+    dw = w.spacing
+    centres = w.centres[:, None, None]
+    faces = (centres[:-1] + centres[1:]) / 2
+    at_face = equation.diffusion(faces, time)
+    below, above = equation.diffusion(centres[:-1], time), equation.diffusion(centres[1:], time)
+    with np.errstate(all="ignore"):
+        drift = at_face * np.log(above / below) / dw
+        alignment = np.zeros_like(at_face)
+        for node, weight in zip(_GAUSS_NODES, _GAUSS_WEIGHTS, strict=True):
+            points = faces + node * dw / 2
+            share = weight / 2 * (at_face / equation.diffusion(points, time))
+            drift = drift + share * equation.drift(points, time)
+            alignment = alignment + share
+        # Where D vanishes the integral diverges; the midpoint rule has the upwind limit.
+        diffusive = (at_face > 0) & np.isfinite(drift) & np.isfinite(alignment)
+        drift = np.where(diffusive, drift, equation.drift(faces, time) + (above - below) / dw)
+        table = np.empty((w.cells - 1, 4, *drift.shape[1:]))
+        table[:, DRIFT] = drift / dw
+        table[:, ALIGNMENT] = np.where(diffusive, alignment, 1.0) / dw
+        table[:, DIFFUSION] = at_face / dw**2
+    table[:, INVERSE_DIFFUSION] = 1 / np.maximum(table[:, DIFFUSION], np.finfo(float).tiny)
+    return table

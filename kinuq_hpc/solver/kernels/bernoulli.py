@@ -1,0 +1,37 @@
+"""The Bernoulli function z / (e^z - 1), without a branch or a library call, so that it vectorises."""
+
+import math
+
+import numpy as np
+
+from .jit import inlined
+
+_LOG2_E = 1 / math.log(2)
+# ln 2 in two parts; the first has 21 trailing zero bits, so k * _LN2_HIGH is exact.
+_LN2_HIGH = math.floor(math.log(2) * 2**32) / 2**32
+_LN2_LOW = 1.9082149292705877e-10
+# Adding this rounds to an integer k and leaves k + 1023, the exponent field of 2^k, in the low bits.
+_ROUNDER = 1.5 * 2**52 + 1023
+_SMALLEST = 1e-30
+_LARGEST = 700.0
+
+
+@inlined
+def bernoulli(z: float) -> float:
+    """z / (e^z - 1) for z >= 0, to a few ulps. Past z = 700 it stays at 7e-302.
+
+    With z = k ln 2 + r and the [6/6] Pade approximant e^r = (E + O) / (E - O), E even and O odd,
+
+        z / (e^z - 1) = z (E - O) / ((2^k - 1) E + (2^k + 1) O).
+
+    That takes one division, and nothing cancels at small z, where k = 0.
+    """
+    z = min(max(z, _SMALLEST), _LARGEST)
+    rounded = z * _LOG2_E + _ROUNDER
+    k = rounded - _ROUNDER
+    two_to_k = float(np.int64(np.float64(rounded).view(np.int64) << 52).view(np.float64))
+    r = (z - k * _LN2_HIGH) - k * _LN2_LOW
+    r2 = r * r
+    even = 1 + r2 * (5 / 44 + r2 * (1 / 792 + r2 * (1 / 665280)))
+    odd = r * (1 / 2 + r2 * (1 / 66 + r2 * (1 / 15840)))
+    return z * (even - odd) / ((two_to_k - 1) * even + (two_to_k + 1) * odd)

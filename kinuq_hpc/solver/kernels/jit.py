@@ -1,0 +1,85 @@
+"""How kernels are compiled, and where the machine code is kept."""
+
+import fcntl
+import hashlib
+import os
+import sys
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import llvmlite.binding
+import numba
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Fused multiply-add only: full fastmath would drop NaNs and reorder the sums that keep f positive.
+# The NumPy error model removes the test for zero that stops a division from vectorising.
+_OPTIONS = {"fastmath": {"contract"}, "error_model": "numpy"}
+
+
+@cache
+def cache_folder() -> Path | None:
+    """A writable folder for exactly this source, compiler and processor, if there is one.
+
+    numba's own key misses edits to a callee in another file, and the package may be read-only.
+    """
+    digest = hashlib.sha256()
+    for source in sorted(Path(__file__).parent.glob("*.py")):
+        digest.update(source.read_bytes() + repr((str(source), source.stat().st_mtime)).encode())
+    processor = llvmlite.binding.get_host_cpu_name(), llvmlite.binding.get_host_cpu_features().flatten()
+    digest.update(repr((sys.version, numba.__version__, processor)).encode())
+    for base in _cache_bases():
+        folder = base / "kinuq-hpc" / digest.hexdigest()[:16]
+        with suppress(OSError):
+            folder.mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=folder).close()
+            return folder
+    return None
+
+
+def _cache_bases() -> Iterator[Path]:
+    for variable in ("NUMBA_CACHE_DIR", "XDG_CACHE_HOME"):
+        if os.environ.get(variable):
+            yield Path(os.environ[variable])
+    with suppress(RuntimeError):  # a batch job may have no home
+        yield Path.home() / ".cache"
+
+
+def kernel(function: Function) -> Function:
+    """Compile `function` at its first call, through the cache."""
+    folder = cache_folder()
+    # numba reads the setting while decorating; other users of numba keep theirs.
+    theirs, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
+    try:
+        return cast(Function, numba.njit(cache=folder is not None, **_OPTIONS)(function))
+    finally:
+        numba.config.CACHE_DIR = theirs
+
+
+def inlined(function: Function) -> Function:
+    """A piece of a kernel, pasted into its caller so that the caller's loop vectorises."""
+    return cast(Function, numba.njit(forceinline=True, **_OPTIONS)(function))
+
+
+def is_cached() -> bool:
+    """Whether `sole_compiler` has finished its work."""
+    folder = cache_folder()
+    return folder is not None and (folder / "ready").exists()
+
+
+@contextmanager
+def sole_compiler() -> Iterator[None]:
+    """Keep other jobs out of the cache, which is not safe for two writers, while compiling."""
+    folder = cache_folder()
+    if folder is None:
+        yield
+        return
+    with (folder / "lock").open("w") as lock:
+        with suppress(OSError):  # some cluster file systems cannot lock
+            fcntl.flock(lock, fcntl.LOCK_EX)
+        yield
+        (folder / "ready").touch()

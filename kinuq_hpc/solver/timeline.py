@@ -1,0 +1,68 @@
+"""When steps begin and end."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+
+from ..grid import Grid
+
+
+@dataclass(frozen=True)
+class Leg:
+    """Some consecutive steps out of those between two outputs."""
+
+    origin: float  # the time of the earlier output
+    step: float
+    steps: range  # counted from `origin`
+    output: int | None  # the output that this leg reaches, if any
+
+    @property
+    def end(self) -> float:
+        return self.origin + self.step * self.steps.stop
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """Equal steps between neighbouring outputs, none longer than `longest_step`.
+
+    Legs end at the steps nearest to multiples of `leg_duration`. They are places to look at the
+    state, and do not alter the steps.
+    """
+
+    outputs: tuple[float, ...]
+    longest_step: float
+    leg_duration: float
+
+    @cached_property
+    def steps(self) -> int:
+        return sum(self._steps_between(start, end) for start, end in pairwise(self.outputs))
+
+    def legs(self) -> Iterator[Leg]:
+        for output, (start, end) in enumerate(pairwise(self.outputs), start=1):
+            count = self._steps_between(start, end)
+            step = (end - start) / count
+            steps_per_leg = max(1.0, self.leg_duration / step)
+            first, legs = 0, 0
+            while first < count:
+                legs += 1
+                stop = min(count, math.floor(min(legs * steps_per_leg, count) + 0.5))
+                yield Leg(start, step, range(first, stop), output if stop == count else None)
+                first = stop
+
+    def _steps_between(self, start: float, end: float) -> int:
+        # The slack keeps round-off from adding a step to an interval that is a whole multiple.
+        return max(1, math.ceil((end - start) / self.longest_step * (1 - 1e-12)))
+
+
+def default_step(grid: Grid, relaxation_rate: float) -> float:
+    """A step whose error shrinks with the grid's. Stability sets no limit.
+
+    The fastest agents cross one cell in x. A velocity a quarter of the grid's width from its
+    goal relaxes by one cell in w.
+    """
+    step = 4 / (grid.w.cells * relaxation_rate)
+    if grid.x:
+        step = min(step, grid.x.spacing / max(abs(grid.w.min), abs(grid.w.max)))
+    return step

@@ -1,0 +1,1 @@
+"""Result files. The only place that imports h5py; knows nothing of equations."""

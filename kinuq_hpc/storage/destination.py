@@ -1,0 +1,61 @@
+"""Getting a file to its name without ever replacing one by accident or exposing half of one."""
+
+import os
+import secrets
+import shutil
+from pathlib import Path
+
+from ..errors import InputError, RunError
+from ..units import format_bytes
+
+
+def partial_name(path: Path) -> Path:
+    """A new name beside the file that `path` leads to, so that renaming it is atomic."""
+    target = Path(os.path.realpath(path))
+    return target.with_name(f"{target.name}.{secrets.token_hex(4)}.partial")
+
+
+def check_destination(path: Path, force: bool, size: int) -> None:
+    """Refuse now what would otherwise fail after the computation."""
+    try:
+        if path.exists() and not path.is_file():
+            raise InputError(f"output: {path} is a folder or a device, not a file")
+        if path.exists() and not force:
+            raise InputError(f"output: {path} exists; choose another name, or replace it with --force")
+        trial = partial_name(path)
+        if not trial.parent.is_dir():
+            raise InputError(f"output: {path} cannot be written: the folder {trial.parent} does not exist")
+        trial.touch(exist_ok=False)
+        trial.unlink()
+        free = shutil.disk_usage(trial.parent).free
+    except (OSError, ValueError) as error:
+        raise InputError(f"output: {path} cannot be written: {getattr(error, 'strerror', error)}") from None
+    if free < size:
+        raise InputError(f"output: {path} needs {format_bytes(size)}, and its disk has {format_bytes(free)} free")
+
+
+def publish(partial: Path, path: Path, force: bool) -> None:
+    """Give the whole file its name."""
+    target = Path(os.path.realpath(path))
+    try:
+        with partial.open("rb+") as file:
+            os.fsync(file.fileno())
+        if force:
+            partial.replace(target)
+        else:
+            _rename_unless_taken(partial, target)
+    except FileExistsError:
+        raise RunError(f"output: {path} appeared during the run and was left alone; the result is {partial}") from None
+    except OSError as error:
+        raise RunError(f"output: cannot rename the result {partial} to {path}: {error.strerror}") from None
+
+
+def _rename_unless_taken(source: Path, target: Path) -> None:
+    try:
+        target.hardlink_to(source)  # unlike a rename, fails if the name is taken
+    except OSError:
+        if target.exists():
+            raise FileExistsError(target) from None
+        source.rename(target)  # a file system without hard links
+    else:
+        source.unlink()

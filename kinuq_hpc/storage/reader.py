@@ -1,0 +1,71 @@
+"""Reads a result, without MPI."""
+
+import errno
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from .hdf5 import FORMAT_VERSION, h5py
+from .result import Observable, Result, SampleHistory
+
+
+def load(path: str | os.PathLike[str]) -> Result:
+    """Read a result file whole. Does not start MPI."""
+    path = Path(path)
+    if not path.is_file():
+        raise InputError(f"{path}: there is no such file")
+    try:
+        if not h5py.is_hdf5(path):
+            raise InputError(f"{path}: this is not an HDF5 file")
+        with _open(path) as file:
+            _check_format(file, path)
+            return _read(file)
+    except PermissionError:
+        raise InputError(f"{path}: no permission to read it") from None
+    except (OSError, KeyError, RuntimeError) as error:
+        raise InputError(f"{path}: the file is damaged or unfinished ({error})") from None
+
+
+def _open(path: Path) -> Any:
+    try:
+        return h5py.File(path, "r")
+    except OSError as error:
+        if error.errno not in (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP) and "lock" not in str(error):
+            raise
+    # Some cluster file systems cannot lock, and a result never changes once it has its name.
+    return h5py.File(path, "r", locking=False)
+
+
+def _check_format(file: Any, path: Path) -> None:
+    version = file.attrs.get("format_version")
+    if not isinstance(version, np.integer) or "case" not in file.attrs:
+        raise InputError(f"{path}: this HDF5 file is not a kinuq result")
+    if version > FORMAT_VERSION:
+        raise InputError(
+            f"{path}: its format is version {version}, and this kinuq reads up to {FORMAT_VERSION}; upgrade kinuq-hpc"
+        )
+
+
+def _read(file: Any) -> Result:
+    attrs = {name: value.item() if isinstance(value, np.generic) else value for name, value in file.attrs.items()}
+    history = file.get("sample_history")
+    return Result(
+        **{name: file[name][()] for name in ("t", "w", "mean", "variance", "samples", "mass_error", "f_min")},
+        x=_optional(file, "x"),
+        stderr=_optional(file, "stderr"),
+        observables={
+            name: Observable(group["mean"][()], group["variance"][()], _optional(group, "stderr"))
+            for name, group in file["observables"].items()
+        },
+        sample_history=SampleHistory(history["time"][()], history["count"][()]) if history else None,
+        case=attrs.pop("case"),
+        warnings=tuple(attrs.pop("warnings").splitlines()),
+        attrs=attrs,
+    )
+
+
+def _optional(group: Any, name: str) -> Any:
+    return group[name][()] if name in group else None

@@ -1,0 +1,101 @@
+"""Writes a result: all ranks together through MPI-IO, or rank 0 alone where h5py is serial."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..arrays import chunks
+from ..parallel.team import Team
+from .destination import partial_name, publish
+from .hdf5 import driver, h5py
+from .result import Result
+
+# Far below the 2 GB that one MPI-IO call can carry.
+_VALUES_IN_A_WRITE = 2**22
+
+
+def write_result(result: Result, path: Path, force: bool, team: Team) -> None:
+    """Collective. `path` appears only once the file is whole."""
+    partial = team.on_root(lambda: partial_name(path))
+    try:
+        if driver() == "mpio":
+            with h5py.File(partial, "w", driver="mpio", comm=team.comm, locking=False) as file:
+                _fill(file, result, team.rank, team.size)
+        else:
+            team.on_root(lambda: _write_alone(partial, result))
+    except BaseException:
+        partial.unlink(missing_ok=True)
+        raise
+    team.on_root(lambda: publish(partial, path, force))
+
+
+def _write_alone(path: Path, result: Result) -> None:
+    # Nobody else knows this name, and some cluster file systems cannot lock.
+    with h5py.File(path, "w", locking=False) as file:
+        _fill(file, result, rank=0, ranks=1)
+
+
+def _datasets(result: Result) -> Iterator[tuple[str, NDArray[Any] | None, tuple[str, ...]]]:
+    """Each dataset's path, values and axes. An axis is a dataset without axes, and precedes its users."""
+    field_axes = ("t", "w") if result.x is None else ("t", "x", "w")
+    for name in field_axes:
+        yield name, getattr(result, name), ()
+    for name in ("mean", "variance", "stderr"):
+        yield name, getattr(result, name), field_axes
+    for name in ("samples", "mass_error", "f_min"):
+        yield name, getattr(result, name), ("t",)
+    for name, observable in result.observables.items():
+        for statistic, values in vars(observable).items():
+            yield f"observables/{name}/{statistic}", values, ("t",)
+    if result.sample_history:
+        yield "sample_history/time", result.sample_history.time, ()
+        yield "sample_history/count", result.sample_history.count, ("sample_history/time",)
+
+
+def _fill(file: Any, result: Result, rank: int, ranks: int) -> None:
+    file.attrs.update(result.attrs, case=result.case, warnings="\n".join(result.warnings))
+    file.create_group("observables", track_order=True)
+    for path, values, axes in _datasets(result):
+        if values is None:
+            continue
+        dataset = file.create_dataset(path, values.shape, values.dtype)
+        if not axes:
+            dataset.make_scale(path.rpartition("/")[2])
+        for dimension, axis in zip(dataset.dims, axes, strict=False):
+            dimension.attach_scale(file[axis])
+        _write_slab(dataset, values, rank, ranks)
+
+
+def _write_slab(dataset: Any, values: NDArray[Any], rank: int, ranks: int) -> None:
+    """Write this rank's part of the second axis, or of the only one.
+
+    Through the low-level interface, because h5py skips an empty selection and the others would wait for ever.
+    """
+    transfer = h5py.h5p.create(h5py.h5p.DATASET_XFER)
+    if dataset.file.driver == "mpio":
+        transfer.set_dxpl_mpio(h5py.h5fd.MPIO_COLLECTIVE)
+    for box in _boxes(values.shape, rank, ranks):
+        slab = np.ascontiguousarray(values[box])
+        in_memory, in_file = h5py.h5s.create_simple((max(slab.size, 1),)), dataset.id.get_space()
+        if slab.size:
+            in_file.select_hyperslab(tuple(part.start for part in box), slab.shape)
+        else:
+            slab = np.zeros(1, values.dtype)
+            in_memory.select_none()
+            in_file.select_none()
+        dataset.id.write(in_memory, in_file, slab, dxpl=transfer)
+
+
+def _boxes(shape: tuple[int, ...], rank: int, ranks: int) -> Iterator[tuple[slice, ...]]:
+    """Equally many on every rank."""
+    split = min(1, len(shape) - 1)
+    box = [slice(0, length) for length in shape]
+    box[split] = slice(shape[split] * rank // ranks, shape[split] * (rank + 1) // ranks)
+    if split == 0:
+        yield tuple(box)
+        return
+    for times in chunks(range(shape[0]), max(1, _VALUES_IN_A_WRITE // int(np.prod(shape[1:])))):
+        yield (slice(times.start, times.stop), *box[1:])

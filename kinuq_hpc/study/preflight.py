@@ -1,0 +1,57 @@
+"""The checks that need the machine or the samples. All are collective, and none solves anything."""
+
+import numpy as np
+
+from ..arrays import chunks
+from ..errors import InputError
+from ..parallel.memory import room_for_each
+from ..parallel.team import Team
+from ..solver.chang_cooper import face_table
+from ..units import format_bytes
+from .plan import Plan
+
+_TIMES_CHECKED = 9
+_POINTS_FOR_CAUTIONS = 16
+
+
+def check_memory(plan: Plan, team: Team, assembled: bool = False) -> None:
+    ranks_on_node = team.ranks_on_node()
+    with team.together():
+        needed, room = plan.memory(team.size, assembled), room_for_each(ranks_on_node)
+        if needed > room:
+            remedy = "fewer grid cells or time.outputs"
+            if not plan.estimator.streams:
+                remedy += ", fewer method.samples, or m3c, which does not hold all its samples at once"
+            raise InputError(
+                f"grid: the job does not fit in memory. It needs {format_bytes(needed)} on each of this node's "
+                f"{ranks_on_node} rank(s), and {format_bytes(room)} is free for each. Use {remedy}"
+            )
+
+
+def check_points(plan: Plan, team: Team) -> list[str]:
+    """Evaluate every value of the case for every sample, and return the model's cautions.
+
+    A value that depends on t is tried at a few times here, and at the others as the run meets them.
+    """
+    model, design = plan.model, plan.estimator.design
+    times = np.linspace(0, model.end, _TIMES_CHECKED).tolist()
+    with team.together():
+        for start in range(team.rank * plan.survey_size, design.size, team.size * plan.survey_size):
+            points = design.take(range(start, min(start + plan.survey_size, design.size)))
+            equation = model.equation(points)
+            for time in times if equation.depends_on_time else times[:1]:
+                face_table(equation, model.grid.w, time)
+            model.initial(points)
+            for time in (0.0, model.end) if plan.observables.depend_on_time else (0.0,):
+                plan.observables.integrands(points, time)
+            team.pulse.beat()
+    return team.on_root(lambda: _cautions(plan))
+
+
+def _cautions(plan: Plan) -> list[str]:
+    design = plan.estimator.design
+    spread_out = range(0, design.size, max(1, design.size // _POINTS_FOR_CAUTIONS))
+    for indices in chunks(spread_out, plan.survey_size):
+        if cautions := plan.model.cautions(design.take(indices)):
+            return cautions
+    return []

@@ -1,0 +1,105 @@
+"""One run, from a validated case to its result. Everything here is collective."""
+
+import logging
+import time
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+
+from ..case.case import Case
+from ..parallel.launcher import is_watched
+from ..parallel.pulse import ignore_progress
+from ..parallel.team import Team
+from ..solver.kernels.jit import is_cached
+from ..solver.linear import ImplicitSystem, SystemFactory
+from ..solver.petsc_session import petsc_is_installed, petsc_is_started, start_linear_solver
+from ..solver.warm_up import compile_kernels
+from ..storage.destination import check_destination
+from ..storage.hdf5 import driver
+from ..storage.result import Result
+from ..storage.writer import write_result
+from .outcome import assemble
+from .plan import Plan
+from .preflight import check_memory, check_points
+from .problem import KineticProblem
+from .progress import ProgressBar, ProgressLog
+
+log = logging.getLogger("kinuq_hpc")
+
+
+def check_case(case: Case, team: Team) -> tuple[Plan, list[str]]:
+    """All that `run_case` checks of the case itself. Returns the plan and the model's cautions."""
+    with team.together():
+        plan = Plan(case)
+    check_memory(plan, team)
+    return plan, _prepare(KineticProblem(plan, ImplicitSystem, team.pulse), team)
+
+
+def run_case(case: Case, team: Team, output: Path | None, force: bool, petsc: str, progress: bool) -> Result:
+    started = time.perf_counter()
+    with team.together():
+        plan = Plan(case)
+    check_memory(plan, team, assembled="_type" in petsc)
+    if output is not None:
+        team.on_root(lambda: check_destination(output, force, plan.file_size))
+
+    with closing(KineticProblem(plan, _start_linear_solver(petsc, team), team.pulse)) as problem:
+        cautions = _prepare(problem, team)
+        if team.is_root:
+            _announce(plan, team, cautions, writes=output is not None)
+        if team.any(not is_cached()):
+            team.on_root(_compile)
+        with _showing_progress(plan, team, progress):
+            estimate = plan.estimator.estimate(problem, team)
+
+    result = assemble(problem, estimate, team, cautions, petsc, time.perf_counter() - started)
+    if team.is_root:
+        for warning in result.warnings[len(cautions) :]:
+            log.warning(warning)
+    if output is not None:
+        write_result(result, output, force, team)
+    return result
+
+
+def _start_linear_solver(options: str, team: Team) -> SystemFactory:
+    comm = team.library_comm(petsc_is_started())
+    with team.together():
+        return start_linear_solver(options, comm)
+
+
+def _prepare(problem: KineticProblem, team: Team) -> list[str]:
+    cautions = check_points(problem.plan, team)
+    problem.plan.estimator.prepare(problem, team)
+    return cautions
+
+
+def _announce(plan: Plan, team: Team, cautions: list[str], writes: bool) -> None:
+    log.info(
+        f"{plan.case.method.name}, {plan.solves:,} solve(s) of {plan.timeline.steps:,} steps on "
+        f"{' x '.join(map(str, plan.case.grid.shape))} cells, {team.size} rank(s)"
+    )
+    if not petsc_is_installed():
+        log.info("PETSc is not installed, so the tridiagonal kernel is called directly")
+    if writes and driver() == "serial":
+        log.info("this h5py is not parallel, so rank 0 writes the result")
+    for caution in cautions:
+        log.warning(caution)
+
+
+def _compile() -> None:
+    log.info("compiling the kernels for this processor; later runs reuse them")
+    compile_kernels()
+
+
+@contextmanager
+def _showing_progress(plan: Plan, team: Team, wanted: bool) -> Iterator[None]:
+    if not (wanted and team.is_root):
+        yield
+        return
+    total = plan.solves * plan.timeline.steps
+    with closing(ProgressBar(total) if is_watched() else ProgressLog(total)) as display:
+        team.pulse.on_progress = display.update
+        try:
+            yield
+        finally:
+            team.pulse.on_progress = ignore_progress

@@ -1,0 +1,16 @@
+"""Laws, designs and estimators: a file for each estimator. Knows nothing of the model that it runs."""
+
+from collections.abc import Callable
+
+from .collocation import Collocation
+from .estimator import Estimator
+from .fm3c import FastMicroMacro
+from .m3c import MicroMacro
+from .monte_carlo import MonteCarlo
+
+ESTIMATORS: dict[str, Callable[..., Estimator]] = {
+    "collocation": Collocation,
+    "mc": MonteCarlo,
+    "m3c": MicroMacro,
+    "fm3c": FastMicroMacro,
+}

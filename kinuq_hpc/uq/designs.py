@@ -1,0 +1,67 @@
+"""Sets of points. Point k depends on k alone, so any rank can make any of them and none holds them all."""
+
+import math
+from collections.abc import Mapping
+from typing import Protocol
+
+import numpy as np
+
+from ..arrays import Floats
+from ..points import Points
+from .laws import Law
+
+
+class Design(Protocol):
+    size: int
+
+    def take(self, indices: range) -> Points: ...
+
+
+class GaussRule:
+    """The tensor product of Gauss rules; the last input varies fastest."""
+
+    def __init__(self, laws: Mapping[str, Law], nodes: int | Mapping[str, int], noun: str = "node") -> None:
+        self._noun = noun
+        self._rules = {
+            name: law.gauss_rule(nodes if isinstance(nodes, int) else nodes[name]) for name, law in laws.items()
+        }
+        self.size = math.prod(len(weights) for _, weights in self._rules.values())
+
+    def take(self, indices: range) -> Points:
+        numbers = np.asarray(indices, dtype=np.int64)
+        values, weights, stride = {}, np.ones(len(indices)), self.size
+        for name, (nodes, node_weights) in self._rules.items():
+            stride //= len(nodes)
+            position = numbers // stride % len(nodes)
+            values[name] = nodes[position]
+            weights *= node_weights[position]
+        return Points(self._noun, numbers, values, weights)
+
+
+class RandomSamples:
+    """Independent samples. Each input has its own stream, keyed by the seed and the input's name.
+
+    Neighbouring seeds thus share nothing, and adding or reordering inputs leaves the others' draws alone.
+    """
+
+    def __init__(self, laws: Mapping[str, Law], count: int, seed: int, noun: str = "sample") -> None:
+        self._noun = noun
+        self._laws = laws
+        self._keys = {name: np.random.SeedSequence(seed, spawn_key=tuple(name.encode())) for name in laws}
+        self.size = count if laws else 1
+
+    def take(self, indices: range) -> Points:
+        values = {name: law.quantile(self._uniform(name, indices)) for name, law in self._laws.items()}
+        return Points(self._noun, np.asarray(indices, dtype=np.int64), values, np.ones(len(indices)))
+
+    def _uniform(self, name: str, indices: range) -> Floats:
+        # Raw bits, because NumPy promises to keep a bit generator's stream but not a Generator's.
+        stream = np.random.PCG64(self._keys[name]).advance(indices.start)
+        if indices.step == 1:
+            bits = stream.random_raw(len(indices))
+        else:
+            bits = np.empty(len(indices), dtype=np.uint64)
+            for position in range(len(indices)):
+                bits[position] = stream.random_raw()
+                stream.advance(indices.step - 1)
+        return np.asarray(((bits >> np.uint64(12)) + 0.5) * 2.0**-52)  # never 0 or 1

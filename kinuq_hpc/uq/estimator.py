@@ -1,0 +1,64 @@
+"""What every estimator provides, and the loop that most of them share."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from typing import ClassVar
+
+from ..arrays import Floats, Ints, chunks
+from ..parallel.team import Team
+from .designs import Design
+from .moments import Moments
+from .problem import Ensemble, Problem
+
+
+@dataclass
+class Estimate:
+    """Statistics indexed [output, quantity], the same on every rank."""
+
+    mean: Floats
+    variance: Floats
+    stderr: Floats | None
+    solves: Ints  # active at each output
+    history: list[tuple[float, int]] | None = None  # (time, solves left), where solves are dropped
+    warnings: list[str] = field(default_factory=list)
+
+
+class Estimator(ABC):
+    """Built from the inputs' laws and the keys of the case's [method] table."""
+
+    design: Design
+    # For the memory estimate: the most arrays [output, quantity] alive at once, and whether
+    # a batch of solves is finished before the next one starts.
+    peak_arrays: ClassVar[int]
+    streams: ClassVar[bool] = True
+    has_stderr: ClassVar[bool] = True
+
+    def prepare(self, problem: Problem, team: Team) -> None:  # noqa: B027
+        """Cheap work before the first solve, which may still refuse the case."""
+
+    @abstractmethod
+    def estimate(self, problem: Problem, team: Team) -> Estimate: ...
+
+    def _start_own_solves(self, problem: Problem, team: Team) -> Iterator[Ensemble]:
+        for indices in chunks(team.share(self.design.size), problem.batch_size):
+            yield problem.start(self.design.take(indices))
+
+    def _stream(self, problem: Problem, team: Team, record: Callable[[int, Ensemble], None]) -> None:
+        """Solve this rank's share a batch at a time, calling `record` at each output."""
+        with team.together():
+            for ensemble in self._start_own_solves(problem, team):
+                record(0, ensemble)
+                for leg in problem.timeline.legs():
+                    ensemble.advance(leg)
+                    if leg.output is not None:
+                        record(leg.output, ensemble)
+
+    def _streamed_moments(self, problem: Problem, team: Team) -> Moments:
+        moments = Moments(len(problem.timeline.outputs), problem.quantities)
+
+        def record(output: int, ensemble: Ensemble) -> None:
+            moments.add(output, ensemble.quantities(output), ensemble.points.weights)
+
+        self._stream(problem, team, record)
+        return moments.combine(team)

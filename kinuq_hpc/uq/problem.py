@@ -1,0 +1,46 @@
+"""All that an estimator sees of the problem that it samples.
+
+A solve yields a vector of *quantities* at each output: the cells of f, then the observables.
+"""
+
+from typing import Protocol
+
+from ..arrays import Floats
+from ..points import Points
+from ..solver.timeline import Leg, Timeline
+
+
+class Ensemble(Protocol):
+    """Solves in progress, one for each of `points`. Arrays are indexed [sample, ...]."""
+
+    points: Points
+
+    def advance(self, leg: Leg) -> None: ...
+
+    def quantities(self, output: int) -> Floats: ...
+
+    def equilibrium(self) -> Floats:
+        """As `Problem.equilibrium`."""
+
+    def perturbation(self) -> Floats:
+        """The cells of g = f - f_inf, now."""
+
+    def keep(self, count: int) -> None:
+        """Give up all but the first `count` solves."""
+
+
+class Problem(Protocol):
+    timeline: Timeline
+    cells: int
+    quantities: int
+    equilibrium_size: int
+    batch_size: int  # points to solve at once
+    survey_size: int  # points to evaluate at once without solving
+
+    def start(self, points: Points) -> Ensemble: ...
+
+    def equilibrium(self, points: Points) -> Floats:
+        """The quantities of f_inf, packed: what does not change with x or time is stored once."""
+
+    def unpack(self, equilibrium: Floats, output: int) -> Floats:
+        """From packed values along the last axis to the quantities at one output."""
