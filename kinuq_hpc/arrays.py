@@ -1,5 +1,6 @@
 """Array types and chunking shared by all layers."""
 
+import math
 from collections.abc import Iterator
 from typing import TypeAlias
 
@@ -14,3 +15,11 @@ def chunks(indices: range, size: int) -> Iterator[range]:
     """Cut `indices` into consecutive ranges of at most `size` members."""
     for start in range(0, len(indices), size):
         yield indices[start : start + size]
+
+
+def aligned_zeros(*shape: int) -> Floats:
+    """Zeros that start on a cache line, so that vector loads do not straddle two."""
+    size = math.prod(shape)
+    buffer = np.zeros(size + 8)
+    start = -buffer.ctypes.data % 64 // 8
+    return buffer[start : start + size].reshape(shape)

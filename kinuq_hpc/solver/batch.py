@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ..arrays import Floats
+from ..arrays import Floats, aligned_zeros
 from ..grid import Grid
-from .chang_cooper import face_table
+from .chang_cooper import face_table, factor_if_possible
 from .equation import Equation
 
 
@@ -20,19 +20,21 @@ class Batch:
         self._faces_time = 0.0
         self._faces = self._packed_faces(0.0)
 
-    def faces(self, time: float) -> Floats:
-        """The face table of `kernels.rates` at this time."""
+    def faces(self, time: float) -> tuple[Floats, bool]:
+        """The face table of `kernels.rates` at this time, and whether it is in factored form."""
         if self._equation.depends_on_time and time != self._faces_time:
             self._faces, self._faces_time = self._packed_faces(time), time
         return self._faces
 
-    def _packed_faces(self, time: float) -> Floats:
+    def _packed_faces(self, time: float) -> tuple[Floats, bool]:
         table = face_table(self._equation, self._grid.w, time)
+        is_factored = factor_if_possible(table, self._grid.w)
         faces, columns = table.shape[:2]
         if table.size == faces * columns:
-            return table.reshape(faces, columns)
-        for_each_lane = np.broadcast_to(table, (faces, columns, self.samples, self._grid.x_cells))
-        return np.array(for_each_lane, order="C").reshape(faces, columns, -1)
+            return table.reshape(faces, columns), is_factored
+        for_each_lane = aligned_zeros(faces, columns, self.samples, self._grid.x_cells)
+        for_each_lane[:] = table
+        return for_each_lane.reshape(faces, columns, -1), is_factored
 
 
 def _folded_kernel(kernel: Floats, samples: int, cells: int) -> Floats:
@@ -43,4 +45,5 @@ def _folded_kernel(kernel: Floats, samples: int, cells: int) -> Floats:
     if 2 * (weights.shape[1] - 1) == cells:
         weights[:, -1] /= 2
     reach = np.flatnonzero(weights.any(axis=0))[-1]
-    return np.array(weights[:, : reach + 1], order="C")
+    padding = 1 if reach > 0 and reach % 2 == 0 else 0  # the convolution takes distances in pairs
+    return np.ascontiguousarray(np.pad(weights[:, : reach + 1], ((0, 0), (0, padding))))

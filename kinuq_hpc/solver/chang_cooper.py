@@ -13,9 +13,19 @@ import scipy.special
 from ..arrays import Floats
 from ..grid import Axis
 from .equation import Equation
-from .kernels.rates import ALIGNMENT, DIFFUSION, DRIFT, INVERSE_DIFFUSION
+from .kernels.rates import (
+    ALIGNMENT,
+    DIFFUSION,
+    DRIFT,
+    EXP_PECLET_AT_REST,
+    INVERSE_DIFFUSION,
+    PECLET_AT_REST,
+    PECLET_PER_VELOCITY,
+)
 
 _GAUSS_NODES, _GAUSS_WEIGHTS = scipy.special.roots_legendre(8)
+# The product of two exponentials of this size is still in range.
+_LARGEST_EXPONENT = 300.0
 
 
 def face_table(equation: Equation, w: Axis, time: float) -> Floats:
@@ -42,3 +52,18 @@ def face_table(equation: Equation, w: Axis, time: float) -> Floats:
         table[:, DIFFUSION] = at_face / dw**2
     table[:, INVERSE_DIFFUSION] = 1 / np.maximum(table[:, DIFFUSION], np.finfo(float).tiny)
     return table
+
+
+def factor_if_possible(table: Floats, w: Axis) -> bool:
+    """Rewrite `table` for lambda = a[face] - b * u, if D does not depend on w and is not tiny."""
+    diffusion, alignment = table[:, DIFFUSION], table[:, ALIGNMENT]
+    if (diffusion != diffusion[0]).any() or (alignment != alignment[0]).any():
+        return False
+    with np.errstate(all="ignore"):
+        at_rest, per_velocity = table[:, DRIFT] / diffusion, alignment / diffusion
+        largest = np.maximum(np.abs(at_rest), per_velocity * max(abs(w.min), abs(w.max))).max()
+    if not largest <= _LARGEST_EXPONENT:
+        return False
+    table[:, PECLET_AT_REST], table[:, PECLET_PER_VELOCITY] = at_rest, per_velocity
+    table[:, EXP_PECLET_AT_REST] = np.exp(at_rest)
+    return True

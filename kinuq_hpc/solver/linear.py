@@ -3,8 +3,7 @@
 from collections.abc import Callable
 from typing import TypeAlias
 
-import numpy as np
-
+from ..arrays import aligned_zeros
 from .kernels.tridiagonal import solve_tridiagonal
 
 
@@ -16,11 +15,11 @@ class ImplicitSystem:
     """
 
     def __init__(self, cells: int, lanes: int) -> None:
-        self.up = np.zeros((cells - 1, lanes))
-        self.down = np.zeros((cells - 1, lanes))
-        self.b = np.zeros((cells, lanes))
-        self.x = np.zeros((cells, lanes))
-        self.scratch = np.zeros((cells + 1, lanes))
+        self.up = aligned_zeros(cells - 1, lanes)
+        self.down = aligned_zeros(cells - 1, lanes)
+        self.b = aligned_zeros(cells, lanes)
+        self.x = aligned_zeros(cells, lanes)
+        self.scratch = aligned_zeros(cells + 1, lanes)
 
     def solve(self) -> None:
         solve_tridiagonal(self.up, self.down, self.b, self.x, self.scratch)

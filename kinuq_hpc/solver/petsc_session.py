@@ -3,8 +3,9 @@
 import importlib.util
 import shlex
 import sys
-from contextlib import closing
 from typing import Any
+
+import numpy as np
 
 from ..errors import InputError
 from .linear import ImplicitSystem, SystemFactory
@@ -44,6 +45,8 @@ def start_linear_solver(options: str, comm: Any) -> SystemFactory:
         from petsc4py import PETSc
     except ImportError as error:
         raise InputError(f"petsc4py is installed but does not load ({error}); run `kinuq doctor`") from None
+    if np.dtype(PETSc.ScalarType) != np.float64:
+        raise InputError(f"this PETSc computes in {np.dtype(PETSc.ScalarType)}; a real, double build is needed")
     from .petsc_system import PetscSystem
 
     database = PETSc.Options()
@@ -54,8 +57,7 @@ def start_linear_solver(options: str, comm: Any) -> SystemFactory:
             database.setValue(word, None if _is_name(following) else following)
             _options_in_force.append(word)
     try:
-        with closing(PetscSystem(cells=3, lanes=2)) as trial:
-            trial.set_up()
+        PetscSystem(cells=3, lanes=2, options_only=True).close()
     except PETSc.Error as error:
         cause = str(error).strip().splitlines()[-1].removeprefix("[0]").strip()
         raise InputError(f"--petsc: PETSc refuses {options!r}: {cause}") from None

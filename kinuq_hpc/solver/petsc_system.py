@@ -1,14 +1,12 @@
 """The implicit velocity step as a PETSc KSP. Import it only after `start_linear_solver`."""
 
-from typing import Any
-
 import numpy as np
 from petsc4py import PETSc
 
 from ..arrays import Floats
 from ..errors import RunError
 from .assembly import SparseSystem
-from .kernels.tridiagonal import solve_tridiagonal
+from .kernels.shell_pc import TridiagonalShell
 from .linear import ImplicitSystem
 
 # A step's residual is its mass error, so PETSc's default of 1e-5 is far too loose.
@@ -16,25 +14,14 @@ _RELATIVE_TOLERANCE = 1e-14
 _ACCEPTED_RESIDUAL = 1e-11
 
 
-class TridiagonalPreconditioner:
-    """PCPYTHON context: the exact inverse, by the batched kernel."""
-
-    def __init__(self, system: ImplicitSystem) -> None:
-        self._up, self._down, self._scratch = system.up, system.down, system.scratch
-        self._shape = system.b.shape
-
-    def apply(self, pc: Any, b: Any, x: Any) -> None:
-        rhs, solution = b.array_r.reshape(self._shape), x.array_w.reshape(self._shape)
-        solve_tridiagonal(self._up, self._down, rhs, solution, self._scratch)
-
-
 class PetscSystem(ImplicitSystem):
-    """By default KSPPREONLY with `TridiagonalPreconditioner`, which needs no matrix entries.
+    """By default KSPPREONLY with `TridiagonalShell`, which needs no matrix entries.
 
     Options that choose another KSP or PC get an assembled AIJ matrix, refilled for each solve.
+    With `options_only` the options are tried, but nothing is compiled and nothing can be solved.
     """
 
-    def __init__(self, cells: int, lanes: int) -> None:
+    def __init__(self, cells: int, lanes: int, *, options_only: bool = False) -> None:
         super().__init__(cells, lanes)
         self._b = PETSc.Vec().createWithArray(self.b, comm=PETSc.COMM_SELF)
         self._x = PETSc.Vec().createWithArray(self.x, comm=PETSc.COMM_SELF)
@@ -42,34 +29,31 @@ class PetscSystem(ImplicitSystem):
         self._matrix = PETSc.Mat()
         self._sparse: SparseSystem | None = None
         try:
-            self._configure(cells, lanes)
+            self._configure(cells * lanes)
+            pc = self._ksp.getPC()
+            if pc.getType() == "shell" and not options_only:
+                self._shell = TridiagonalShell(PETSc.__file__, pc.handle, self.up, self.down, self.scratch)
         except BaseException:
             self.close()
             raise
 
-    def _configure(self, cells: int, lanes: int) -> None:
-        options, pc = PETSc.Options(), self._ksp.getPC()
-        pc_type = options.getString("pc_type", "python")
-        if pc_type == "python":
-            pc.setType("python")
-            pc.setPythonContext(TridiagonalPreconditioner(self))
+    def _configure(self, size: int) -> None:
+        options = PETSc.Options()
+        pc_type = options.getString("pc_type", "shell")
+        self._ksp.getPC().setType("shell")
         # One application of an inexact preconditioner is not a solve.
-        self._ksp.setType("preonly" if pc_type in ("python", "lu") else "gmres")
+        self._ksp.setType("preonly" if pc_type in ("shell", "lu") else "gmres")
         self._ksp.setTolerances(rtol=_RELATIVE_TOLERANCE, atol=0.0)
-        size = (cells * lanes, cells * lanes)
-        if pc_type == "python" and options.getString("ksp_type", "preonly") == "preonly":
+        if pc_type == "shell" and options.getString("ksp_type", "preonly") == "preonly":
             self._matrix.create(comm=PETSc.COMM_SELF)
-            self._matrix.setSizes(size)
+            self._matrix.setSizes((size, size))
             self._matrix.setType("shell")
             self._matrix.setUp()
         else:
             self._sparse = SparseSystem(self)
-            self._matrix.createAIJ(size, csr=self._sparse.csr(), comm=PETSc.COMM_SELF)
+            self._matrix.createAIJ((size, size), csr=self._sparse.csr(), comm=PETSc.COMM_SELF)
         self._ksp.setOperators(self._matrix)
         self._ksp.setFromOptions()
-
-    def set_up(self) -> None:
-        """Have PETSc act on its options now, and not at the first solve."""
         self._ksp.setUp()
 
     def solve(self) -> None:
@@ -100,7 +84,6 @@ class PetscSystem(ImplicitSystem):
         np.maximum(self.x, lower_bound, out=self.x)
 
     def close(self) -> None:
-        # PETSc 3.18 crashes at exit if a Python preconditioner is still alive.
         for handle in (self._ksp, self._matrix, self._b, self._x):
             handle.destroy()
 

@@ -1,10 +1,12 @@
 """Free flight: df/dt + w df/dx = 0."""
 
+import math
+
 import numpy as np
 
-from ..arrays import Floats
+from ..arrays import Floats, aligned_zeros
 from ..grid import Grid
-from .kernels import advection
+from .kernels import advection, weno
 
 TRANSPORTS = {"semi-lagrangian": advection.semi_lagrangian, "weno": advection.runge_kutta}
 
@@ -16,7 +18,7 @@ class Transport:
         self._kernel = TRANSPORTS[scheme]
         self._cells_per_time = grid.w.centres / grid.x.spacing if grid.x else None
         self._mean_f = 1 / grid.volume
-        self._scratch = np.zeros((advection.SCRATCH_ROWS, grid.x_cells + advection.GHOSTS))
+        self._scratch = aligned_zeros(advection.SCRATCH_ROWS, 8 * math.ceil((grid.x_cells + weno.GHOSTS) / 8))
 
     def move(self, f: Floats, duration: float, target: Floats) -> None:
         if self._cells_per_time is None:

@@ -1,8 +1,6 @@
 """Implicit steps of df/dt = d/dw [(drift - u) f + d/dw (D f)], from `system.b` into `system.x`."""
 
-import numpy as np
-
-from ..arrays import Floats
+from ..arrays import Floats, aligned_zeros
 from ..grid import Axis
 from .batch import Batch
 from .kernels import alignment
@@ -19,17 +17,20 @@ class SemiImplicit:
         lanes = system.b.shape[1]
         self._system = system
         self._w = w.centres
-        self._u = np.zeros(lanes)
-        self._scratch = np.zeros(alignment.SCRATCH_ROWS * lanes)
+        self._u = aligned_zeros(lanes)
+        self._factors = aligned_zeros(2, lanes)
+        self._scratch = aligned_zeros(alignment.SCRATCH_ROWS * lanes)
 
     def step(self, batch: Batch, time: float, dt: float) -> None:
         system = self._system
-        set_rates(batch.faces(time), self._mean_velocity(batch, system.b), dt, system.up, system.down)
+        set_rates(*self._flux_of(batch, system.b, time), dt, system.up, system.down)
         system.solve()
 
-    def _mean_velocity(self, batch: Batch, f: Floats) -> Floats:
+    def _flux_of(self, batch: Batch, f: Floats, time: float) -> tuple[Floats, Floats, Floats | None]:
+        """The rate kernels' `faces`, `u` and `factors` for this state."""
         alignment.set_mean_velocity(f, self._w, batch.kernel_weights, self._u, self._scratch)
-        return self._u
+        faces, is_factored = batch.faces(time)
+        return faces, self._u, self._factors if is_factored else None
 
 
 class Patankar2(SemiImplicit):
@@ -40,8 +41,8 @@ class Patankar2(SemiImplicit):
     def step(self, batch: Batch, time: float, dt: float) -> None:
         super().step(batch, time, dt)
         system = self._system
-        u = self._mean_velocity(batch, system.x)
-        blend_rates(batch.faces(time + dt), u, dt, system.b, system.x, system.up, system.down, self._scratch)
+        flux = self._flux_of(batch, system.x, time + dt)
+        blend_rates(*flux, dt, system.up, system.down, system.b, system.x, self._scratch)
         system.solve()
 
 

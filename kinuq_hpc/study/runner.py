@@ -42,13 +42,14 @@ def run_case(case: Case, team: Team, output: Path | None, force: bool, petsc: st
     check_memory(plan, team, assembled="_type" in petsc)
     if output is not None:
         team.on_root(lambda: check_destination(output, force, plan.file_size))
+    systems = _start_linear_solver(petsc, team)
 
-    with closing(KineticProblem(plan, _start_linear_solver(petsc, team), team.pulse)) as problem:
+    with closing(KineticProblem(plan, systems, team.pulse)) as problem:
         cautions = _prepare(problem, team)
         if team.is_root:
             _announce(plan, team, cautions, writes=output is not None)
         if team.any(not is_cached()):
-            team.on_root(_compile)
+            team.on_root(lambda: _compile(systems))
         with _showing_progress(plan, team, progress):
             estimate = plan.estimator.estimate(problem, team)
 
@@ -86,9 +87,9 @@ def _announce(plan: Plan, team: Team, cautions: list[str], writes: bool) -> None
         log.warning(caution)
 
 
-def _compile() -> None:
+def _compile(systems: SystemFactory) -> None:
     log.info("compiling the kernels for this processor; later runs reuse them")
-    compile_kernels()
+    compile_kernels(systems)
 
 
 @contextmanager

@@ -14,6 +14,7 @@ _LN2_LOW = 1.9082149292705877e-10
 _ROUNDER = 1.5 * 2**52 + 1023
 _SMALLEST = 1e-30
 _LARGEST = 700.0
+SERIES_RADIUS = 1 / 16
 
 
 @inlined
@@ -35,3 +36,10 @@ def bernoulli(z: float) -> float:
     even = 1 + r2 * (5 / 44 + r2 * (1 / 792 + r2 * (1 / 665280)))
     odd = r * (1 / 2 + r2 * (1 / 66 + r2 * (1 / 15840)))
     return z * (even - odd) / ((two_to_k - 1) * even + (two_to_k + 1) * odd)
+
+
+@inlined
+def bernoulli_series(z: float) -> float:
+    """z / (e^z - 1) for |z| < SERIES_RADIUS, where the difference would cancel."""
+    z2 = z * z
+    return 1 - z / 2 + z2 * (1 / 12 - z2 * (1 / 720 - z2 * (1 / 30240)))

@@ -31,7 +31,7 @@ def cache_folder() -> Path | None:
     for source in sorted(Path(__file__).parent.glob("*.py")):
         digest.update(source.read_bytes() + repr((str(source), source.stat().st_mtime)).encode())
     processor = llvmlite.binding.get_host_cpu_name(), llvmlite.binding.get_host_cpu_features().flatten()
-    digest.update(repr((sys.version, numba.__version__, processor)).encode())
+    digest.update(repr((sys.prefix, sys.version, numba.__version__, processor)).encode())
     for base in _cache_bases():
         folder = base / "kinuq-hpc" / digest.hexdigest()[:16]
         with suppress(OSError):
@@ -49,15 +49,27 @@ def _cache_bases() -> Iterator[Path]:
         yield Path.home() / ".cache"
 
 
-def kernel(function: Function) -> Function:
-    """Compile `function` at its first call, through the cache."""
+@contextmanager
+def _our_cache() -> Iterator[bool]:
+    """numba reads its cache folder while decorating; other users of numba keep theirs."""
     folder = cache_folder()
-    # numba reads the setting while decorating; other users of numba keep theirs.
     theirs, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
     try:
-        return cast(Function, numba.njit(cache=folder is not None, **_OPTIONS)(function))
+        yield folder is not None
     finally:
         numba.config.CACHE_DIR = theirs
+
+
+def kernel(function: Function) -> Function:
+    """Compile `function` at its first call, through the cache."""
+    with _our_cache() as usable:
+        return cast(Function, numba.njit(cache=usable, **_OPTIONS)(function))
+
+
+def c_callback(function: Callable[..., Any], signature: Any) -> Any:
+    """Compile `function` now, through the cache, for C code to call at its `address`."""
+    with _our_cache() as usable:
+        return numba.cfunc(signature, cache=usable, **_OPTIONS)(function)
 
 
 def inlined(function: Function) -> Function:

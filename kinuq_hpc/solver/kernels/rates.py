@@ -5,15 +5,23 @@
           <-- down[j]                down = dt D / dw^2 Ber(-lambda)
 
 Here lambda = C dw / D, and C = drift - alignment * u is the face's effective drift.
-`faces` is indexed [face, column], or [face, column, lane] when lanes differ.
+
+`faces` is indexed [face, column], or [face, column, lane] when lanes differ. Where D does not
+depend on w, lambda = a[face] - b[lane] and the exponentials leave the inner loop. The caller asks
+for that by passing scratch for b and exp(-b) as `factors[2, lane]`, and otherwise passes None.
+numba settles both choices when it compiles.
 """
 
+import math
+
 from ...arrays import Floats
-from .bernoulli import bernoulli
+from .bernoulli import SERIES_RADIUS, bernoulli, bernoulli_series
 from .jit import inlined, kernel
 
 # Columns of `faces`. The first two are divided by dw, the diffusion by dw^2.
 DRIFT, ALIGNMENT, DIFFUSION, INVERSE_DIFFUSION = range(4)
+# With `factors`, these take the place of the columns that are no longer needed.
+PECLET_AT_REST, EXP_PECLET_AT_REST, PECLET_PER_VELOCITY = DRIFT, ALIGNMENT, INVERSE_DIFFUSION
 
 # Keeps 0 / 0 out of the Patankar weight of an empty cell.
 _EMPTY = 1e-300
@@ -21,45 +29,78 @@ _EMPTY = 1e-300
 
 @inlined
 def _entry(faces: Floats, face: int, column: int, lane: int) -> float:
-    if faces.ndim == 2:  # decided when compiling
+    if faces.ndim == 2:
         return float(faces[face, column])
     return float(faces[face, column, lane])
 
 
 @inlined
-def _face_rates(faces: Floats, face: int, lane: int, u: float) -> tuple[float, float]:
+def _set_factors(faces: Floats, u: Floats, factors: Floats | None) -> tuple[float, float]:
+    """Returns the range of a[face] in which some lane's lambda is small enough to need the series."""
+    low, high = math.inf, -math.inf
+    if factors is not None:
+        for lane in range(u.size):
+            b = _entry(faces, 0, PECLET_PER_VELOCITY, lane) * u[lane]
+            factors[0, lane], factors[1, lane] = b, math.exp(-b)
+            low, high = min(low, b - SERIES_RADIUS), max(high, b + SERIES_RADIUS)
+    return low, high
+
+
+@inlined
+def _face_rates(
+    faces: Floats, u: Floats, factors: Floats | None, may_cancel: bool, dt: float, face: int, lane: int
+) -> tuple[float, float]:
+    if factors is not None:
+        peclet = _entry(faces, face, PECLET_AT_REST, lane) - factors[0, lane]
+        exponential = _entry(faces, face, EXP_PECLET_AT_REST, lane) * factors[1, lane]
+        up = peclet / (exponential - 1)
+        if may_cancel:
+            series = bernoulli_series(peclet)
+            up = series if abs(peclet) < SERIES_RADIUS else up
+        up *= dt * _entry(faces, 0, DIFFUSION, lane)
+        return up, up * exponential
     # Ber(-z) = Ber(z) + z splits the pair into upwinding and a shared remainder that is 0 at D = 0.
-    drift = _entry(faces, face, DRIFT, lane) - _entry(faces, face, ALIGNMENT, lane) * u
+    drift = _entry(faces, face, DRIFT, lane) - _entry(faces, face, ALIGNMENT, lane) * u[lane]
     peclet = abs(drift) * _entry(faces, face, INVERSE_DIFFUSION, lane)
     shared = _entry(faces, face, DIFFUSION, lane) * bernoulli(peclet)
     downwards = max(drift, 0.0)
-    return shared + (downwards - drift), shared + downwards
+    return dt * (shared + (downwards - drift)), dt * (shared + downwards)
 
 
 @kernel
-def set_rates(faces: Floats, u: Floats, dt: float, up: Floats, down: Floats) -> None:
+def set_rates(faces: Floats, u: Floats, factors: Floats | None, dt: float, up: Floats, down: Floats) -> None:
     """The rates of a semi-implicit Euler step."""
+    low, high = _set_factors(faces, u, factors)
     for face in range(up.shape[0]):
+        may_cancel = faces.ndim == 3 or low <= _entry(faces, face, PECLET_AT_REST, 0) <= high
         for lane in range(up.shape[1]):
-            rate_up, rate_down = _face_rates(faces, face, lane, u[lane])
-            up[face, lane] = dt * rate_up
-            down[face, lane] = dt * rate_down
+            up[face, lane], down[face, lane] = _face_rates(faces, u, factors, may_cancel, dt, face, lane)
 
 
 @kernel
 def blend_rates(
-    faces: Floats, u: Floats, dt: float, f: Floats, stage: Floats, up: Floats, down: Floats, weight: Floats
+    faces: Floats,
+    u: Floats,
+    factors: Floats | None,
+    dt: float,
+    up: Floats,
+    down: Floats,
+    f: Floats,
+    stage: Floats,
+    weight: Floats,
 ) -> None:
     """Turn the rates at `f` into MPRK22's: out of cell i, (rate(f) f[i] / stage[i] + rate(stage)) / 2.
 
     `faces` and `u` belong to the stage. `weight` is scratch, one value a lane.
     """
+    low, high = _set_factors(faces, u, factors)
     for lane in range(up.shape[1]):
-        weight[lane] = f[0, lane] / (stage[0, lane] + _EMPTY)
+        weight[lane] = 0.5 * f[0, lane] / (stage[0, lane] + _EMPTY)
     for face in range(up.shape[0]):
+        may_cancel = faces.ndim == 3 or low <= _entry(faces, face, PECLET_AT_REST, 0) <= high
         for lane in range(up.shape[1]):
-            rate_up, rate_down = _face_rates(faces, face, lane, u[lane])
-            weight_above = f[face + 1, lane] / (stage[face + 1, lane] + _EMPTY)
-            up[face, lane] = 0.5 * (up[face, lane] * weight[lane] + dt * rate_up)
-            down[face, lane] = 0.5 * (down[face, lane] * weight_above + dt * rate_down)
+            stage_up, stage_down = _face_rates(faces, u, factors, may_cancel, 0.5 * dt, face, lane)
+            weight_above = 0.5 * f[face + 1, lane] / (stage[face + 1, lane] + _EMPTY)
+            up[face, lane] = up[face, lane] * weight[lane] + stage_up
+            down[face, lane] = down[face, lane] * weight_above + stage_down
             weight[lane] = weight_above

@@ -1,7 +1,7 @@
 """The batched tridiagonal solve of an implicit velocity step."""
 
 from ...arrays import Floats
-from .jit import kernel
+from .jit import inlined, kernel
 
 
 @kernel
@@ -31,7 +31,24 @@ def solve_tridiagonal(up: Floats, down: Floats, b: Floats, x: Floats, scratch: F
             excess[lane] = 1.0 + returned * kept
     for lane in range(lanes):
         x[faces, lane] = (b[faces, lane] + inflow[lane]) / excess[lane]
-    for j in range(faces - 1, -1, -1):
-        row, above, returns = x[j], x[j + 1], ratio[j]
+    _substitute_back(ratio, x)
+
+
+@inlined
+def _substitute_back(ratio: Floats, x: Floats) -> None:
+    """x[j] += ratio[j] x[j+1] from the top down; four rows a pass, which saves three loads in four."""
+    j, lanes = ratio.shape
+    while j >= 4:
+        j -= 4
+        x0, x1, x2, x3, above, returns = x[j], x[j + 1], x[j + 2], x[j + 3], x[j + 4], ratio[j:]
         for lane in range(lanes):
-            row[lane] += returns[lane] * above[lane]
+            new3 = x3[lane] + returns[3, lane] * above[lane]
+            new2 = x2[lane] + returns[2, lane] * new3
+            new1 = x1[lane] + returns[1, lane] * new2
+            new0 = x0[lane] + returns[0, lane] * new1
+            x0[lane], x1[lane], x2[lane], x3[lane] = new0, new1, new2, new3
+    while j > 0:
+        j -= 1
+        row, above, returns = x[j], x[j + 1], ratio[j:]
+        for lane in range(lanes):
+            row[lane] += returns[0, lane] * above[lane]
