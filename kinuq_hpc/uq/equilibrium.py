@@ -54,16 +54,21 @@ def by_quadrature(problem: Problem, team: Team, laws: Mapping[str, Law]) -> Equi
 
 
 def _refinements(inputs: int) -> list[int]:
-    """At least two node counts for each input, roughly doubling."""
+    """At least two node counts for each input, roughly doubling.
+
+    Coarse rules can both miss a feature, and two even ones agree on a jump near the centre.
+    So the first is already fine, and odd and even counts alternate.
+    """
     finest = min(_MOST_NODES_FOR_ONE_INPUT, int(MOST_NODES ** (1 / max(inputs, 1)) + 1e-9))
     if finest < _FEWEST_NODES_FOR_ONE_INPUT:
         raise InputError(
             f"method.equilibrium_samples: with {inputs} random inputs the equilibrium is out of reach of "
             "quadrature; set this key, to a hundred times `samples` or more"
         )
-    counts = [finest, max(2, finest // 2)]
-    while counts[-1] >= 8:
-        counts.append(counts[-1] // 2)
+    counts = [finest]
+    while len(counts) < 2 or counts[-1] > (100 if inputs == 1 else 30):
+        half = counts[-1] // 2
+        counts.append(half + (half % 2 == counts[-1] % 2))
     return counts[::-1]
 
 

@@ -1,0 +1,68 @@
+"""Benchmarks that start whole processes, as a user does. Each yields its lines of the report."""
+
+import os
+import subprocess
+import sys
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from statistics import median
+from typing import NamedTuple
+
+TINY = ("grid.x.cells=16", "grid.w.cells=16", "time.end=1", "method.samples=4")
+REPEATS = 3
+
+
+class Cost(NamedTuple):
+    seconds: float
+    megabytes: float
+
+
+class Jobs:
+    def __init__(self, launcher: list[str], folder: Path) -> None:
+        self._launcher = launcher
+        self._folder = folder
+        self._run(*TINY)  # fills the kernel cache
+
+    def _run(self, *settings: str, ranks: int = 0, **variables: str) -> Cost:
+        """Run `swarming`, without a launcher unless `ranks` is given."""
+        command = [*self._launcher, "-n", str(ranks)] if ranks else []
+        command += [sys.executable, "-m", "kinuq_hpc", "run", "swarming", "--force"]
+        command += [f"--set={setting}" for setting in settings]
+        log = self._folder / "log"
+        start = time.perf_counter()
+        with log.open("w") as stream:
+            job = subprocess.Popen(command, cwd=self._folder, env=os.environ | variables, stdout=stream, stderr=stream)
+            _, job.returncode, usage = os.wait4(job.pid, 0)
+        if job.returncode:
+            raise SystemExit(log.read_text())
+        return Cost(time.perf_counter() - start, usage.ru_maxrss * 1024 / 1e6)
+
+    def step(self) -> Iterator[str]:
+        # In a process of its own: one that has started MPI cannot call a launcher.
+        yield subprocess.check_output([sys.executable, "-m", f"{__package__}.step"], text=True).strip()
+
+    def ranks(self) -> Iterator[str]:
+        pairs = [(self._run(ranks=1).seconds, self._run(ranks=2).seconds) for _ in range(REPEATS)]
+        one, two = map(median, zip(*pairs, strict=True))
+        yield f"{one / two:.2f} times faster on two ranks (target 1.8): the whole job, {two:.1f} s against {one:.1f} s"
+
+    def fm3c(self) -> Iterator[str]:
+        fast, plain = (self._run(f"method.name={name}", ranks=2).seconds for name in ("fm3c", "m3c"))
+        yield f"{plain / fast:.1f} times faster than m3c on two ranks: {fast:.1f} s against {plain:.1f} s"
+
+    def start(self) -> Iterator[str]:
+        alone, on_two = (median(self._run(*TINY, ranks=ranks).seconds for _ in range(REPEATS)) for ranks in (0, 2))
+        cold = self._run(*TINY, NUMBA_CACHE_DIR=str(self._folder / "cold")).seconds
+        yield f"{alone:.2f} s for a tiny case (target 2 s), {on_two:.2f} s on two ranks, {cold:.1f} s with a cold cache"
+
+    def memory(self) -> Iterator[str]:
+        for name, key, count in (("collocation", "nodes", 25), ("mc", "samples", 500), ("m3c", "samples", 500)):
+            few, many = (
+                self._run("time.end=0.5", f"method.name={name}", f"method.{key}={solves}").megabytes
+                for solves in (count, 10 * count)
+            )
+            yield (
+                f"{many / few - 1:+.1%} for {name} with ten times {count} {key} (target under 10%): "
+                f"a peak of {many:.0f} MB against {few:.0f} MB"
+            )

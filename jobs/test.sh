@@ -1,0 +1,20 @@
+#!/usr/bin/env bash
+# Sets up if needed, then runs the serial tests, and the MPI tests on 2 and on 3 ranks.
+# They fail without PETSc and parallel HDF5, so use the --system or --source route.
+set -euo pipefail
+source "$(dirname "${BASH_SOURCE[0]}")/lib/common.sh"
+
+"$ROOT/jobs/setup.sh" --dev
+choose_launcher
+cd "$ROOT"
+export OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
+
+"$VENV/bin/python" -m pytest -q --ignore tests/mpi
+
+# Only a timer thread can end a rank that waits inside MPI. The first rank speaks for all;
+# any rank that fails says so on standard error and aborts (tests/conftest.py).
+mpi_pytest=("$VENV/bin/python" -m pytest -q --with-mpi --timeout-method=thread -p no:cacheprovider tests/mpi)
+for ranks in 2 3; do
+    say "MPI tests on $ranks ranks"
+    "${LAUNCHER[@]}" -n 1 "${mpi_pytest[@]}" : -n $((ranks - 1)) bash -c 'exec "$@" >/dev/null' - "${mpi_pytest[@]}"
+done

@@ -1,0 +1,89 @@
+"""Small cases, and real processes to run them in."""
+
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+
+import kinuq_hpc
+from kinuq_hpc.case.overrides import with_overrides
+
+ROOT = Path(__file__).parent.parent
+KINUQ = [sys.executable, "-m", "kinuq_hpc"]
+
+SMALL = {
+    "model": {
+        "name": "swarming",
+        "alpha": 0,
+        "diffusion": "0.3 + 0.1*theta",
+        "kernel": "exp(-r**2/2)",
+        "initial": "(1.5 + cos(pi*x/2)) * (exp(-2*(w-1)**2) + exp(-2*(w+1)**2))",
+    },
+    "random": {"theta": {"distribution": "uniform", "low": -1, "high": 1}},
+    "grid": {"x": {"min": 0, "max": 4, "cells": 12}, "w": {"min": -3, "max": 3, "cells": 18}},
+    "time": {"end": 1, "outputs": [0.5]},
+    "method": {"name": "collocation", "nodes": 3},
+}
+HOMOGENEOUS = {"grid": {"w": {"min": -4, "max": 4, "cells": 48}}, "model.initial": "exp(-2*(w-0.5)**2)"}
+LOPSIDED = {"model.alpha": "1 + 0.2*theta", "model.initial": "(1.5 + cos(pi*x/2)) * exp(-2*(w-0.5)**2)"}
+
+
+def small(*changes):
+    """The small case after each mapping of dotted keys in turn."""
+    case = SMALL
+    for change in changes:
+        case = with_overrides(case, change)
+    return case
+
+
+def solve(*changes, **options):
+    return kinuq_hpc.run(small(*changes), **options)
+
+
+def method(name, **keys):
+    return {"method": {"name": name, **keys}}
+
+
+def fitted_order(sizes, errors):
+    return -np.polyfit(np.log(sizes), np.log(errors), 1)[0]
+
+
+def assert_same_statistics(one, other, tolerance=1e-12):
+    for name in ("mean", "variance", "stderr"):
+        pairs = [(one, other), *zip(one.observables.values(), other.observables.values(), strict=True)]
+        for first, second in pairs:
+            if getattr(first, name) is None:
+                assert getattr(second, name) is None
+            else:
+                np.testing.assert_allclose(getattr(first, name), getattr(second, name), rtol=0, atol=tolerance)
+    np.testing.assert_array_equal(one.samples, other.samples)
+
+
+def launcher(ranks):
+    return [shutil.which("mpiexec"), "--oversubscribe", "-n", str(ranks)]
+
+
+def environment(**variables):
+    """Always passed on explicitly: starting MPI here sets variables, unseen by os.environ, that break mpiexec."""
+    as_root = {"OMPI_ALLOW_RUN_AS_ROOT": "1", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1"} if os.geteuid() == 0 else {}
+    return {**os.environ, **as_root, **variables}
+
+
+def execute(command, ranks=None, cwd=None, **variables):
+    command = [*(launcher(ranks) if ranks else []), *map(str, command)]
+    return subprocess.run(
+        command,
+        cwd=cwd,
+        env=environment(**variables),
+        stdin=subprocess.DEVNULL,
+        capture_output=True,
+        text=True,
+        timeout=90,
+    )
+
+
+def kinuq(*arguments, **options):
+    return execute([*KINUQ, *arguments], **options)
