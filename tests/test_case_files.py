@@ -10,8 +10,8 @@ from kinuq_hpc.case.case import Case
 from kinuq_hpc.case.overrides import parse_assignments, with_overrides
 from kinuq_hpc.case.text import bundled_cases, read_tables
 from kinuq_hpc.models import MODELS
+from kinuq_hpc.solver.splitting import STEPPERS
 from kinuq_hpc.solver.transport import TRANSPORTS
-from kinuq_hpc.solver.velocity import STEPPERS
 from kinuq_hpc.uq import ESTIMATORS
 from kinuq_hpc.uq.laws import LAWS
 

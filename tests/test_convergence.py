@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.integrate import quad
 
-from kinuq_hpc.solver.velocity import STEPPERS
+from kinuq_hpc.solver.splitting import STEPPERS
 
 from .exact import Bump, kinetic_solution
 from .reference import PlainSolver
@@ -50,7 +50,7 @@ def test_each_stepper_has_its_declared_order(stepper, diffusion):
 
     counts = (100, 200, 400)
     errors = [np.abs(final(steps) - final(2 * steps)).sum() for steps in counts]
-    assert fitted_order(counts, errors) == pytest.approx(STEPPERS[stepper].order, abs=0.1)
+    assert fitted_order(counts, errors) == pytest.approx(STEPPERS[stepper], abs=0.1)
 
 
 def test_a_diffusion_that_changes_in_time_gives_the_exact_temperature():

@@ -1,6 +1,7 @@
 import tracemalloc
 from decimal import Decimal, localcontext
 
+import numba
 import numpy as np
 import pytest
 from mpi4py import MPI
@@ -15,6 +16,8 @@ from kinuq_hpc.solver.petsc_session import start_linear_solver
 from kinuq_hpc.solver.splitting import Solver
 from kinuq_hpc.solver.timeline import Leg
 
+compiled_set_rates = numba.njit(error_model="numpy")(set_rates)
+
 
 def exact_bernoulli(z):
     with localcontext(prec=60):
@@ -22,21 +25,21 @@ def exact_bernoulli(z):
 
 
 def test_bernoulli_is_accurate_everywhere():
-    rng = np.random.default_rng(0)
+    rng, compiled = np.random.default_rng(0), numba.njit(fastmath={"contract"})(bernoulli)
     for z in [0.0, 700.0, *10.0 ** rng.uniform(-20, 2.8, 2000), *rng.uniform(0, 3, 2000)]:
-        assert bernoulli(z) == pytest.approx(exact_bernoulli(z), rel=1e-15, abs=0)
-    assert bernoulli(np.inf) < 1e-300
+        assert compiled(z) == pytest.approx(exact_bernoulli(z), rel=1e-15, abs=0)
+    assert compiled(np.inf) < 1e-300
 
 
 @pytest.mark.parametrize("diffusion", [1e6, 3.0, 0.2, 0.004, 1e-3])
 def test_rates_are_bernoulli_weights_in_both_forms(diffusion):
     grid = Grid(w=Axis(-2, 2, 16), x=Axis(0, 1, 50))
     equation = Equation(lambda w, t: w, lambda w, t: np.full((1, 1, 1), diffusion), np.ones((1, 1)))
-    faces, is_factored = Batch(grid, equation, np.ones((16, 1, 50))).faces(0.0)
-    assert is_factored == (diffusion > 1e-3)
+    batch = Batch(grid, equation, np.ones((16, 1, 50)))
+    assert batch.is_factored == (diffusion > 1e-3)
     u = np.append(np.random.default_rng(0).uniform(-0.2, 0.2, 47), [0.0, 1e-12, 0.25])
     up, down = np.zeros((2, 15, 50))
-    set_rates(faces, u, np.zeros((2, 50)) if is_factored else None, 1.0, up, down)
+    compiled_set_rates(batch.faces(0.0)[:, :, 0], u, np.zeros((2, 50)) if batch.is_factored else None, 1.0, up, down)
     peclet = (np.linspace(-1.75, 1.75, 15)[:, None] - u) * 0.25 / diffusion
     for rate, sign in ((up, 1), (down, -1)):
         expected = np.vectorize(exact_bernoulli)(sign * peclet) * diffusion / 0.25**2

@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 from kinuq_hpc.grid import Axis, Grid
-from kinuq_hpc.solver.transport import TRANSPORTS, Transport
+from kinuq_hpc.solver.kernels.advection import fly
+from kinuq_hpc.solver.transport import TRANSPORTS, plan_flight
 
 from .support import fitted_order
 
@@ -10,9 +11,9 @@ pytestmark = pytest.mark.parametrize("scheme", TRANSPORTS)
 
 
 def move(scheme, grid, f, duration, steps=1):
-    transport, f = Transport(grid, scheme), f.copy()
+    flight, f = plan_flight(grid, scheme), f.copy()
     for _ in range(steps):
-        transport.move(f.copy(), duration / steps, f)
+        fly(f.copy(), flight, duration / steps, f)
     return f
 
 

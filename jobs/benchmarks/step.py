@@ -1,7 +1,6 @@
 """One default step of `swarming`, as a run takes it, beside the same scheme in NumPy and LAPACK."""
 
 import time
-from collections.abc import Callable
 from contextlib import closing
 from statistics import median
 
@@ -16,36 +15,27 @@ from kinuq_hpc.study.problem import KineticProblem
 from kinuq_hpc.study.reading import read_case
 from tests.reference import PlainSolver
 
-STEPS, ROUNDS = 180, 15  # to t = 6, where the flow is at its roughest
-
-
-def seconds(work: Callable[[], object]) -> float:
-    start = time.perf_counter()
-    work()
-    return time.perf_counter() - start
+STEPS, ROUNDS = 180, 31  # to t = 6, where the flow is at its roughest
 
 
 def main() -> None:
     with join_team() as team:
         plan = Plan(read_case("swarming", {"method": {"nodes": 1}}, team))
         grid, dt, point = plan.case.grid, plan.timeline.longest_step, plan.estimator.design.take(range(1))
-        assert grid.x
-        plain = PlainSolver(grid.x.centres, grid.w.centres, 0.0, 0.2, lambda r: np.exp(-(r**2) / 2))
+        plain = PlainSolver(grid.axes["x"].centres, grid.w.centres, 0.0, 0.2, lambda r: np.exp(-(r**2) / 2))
         problem = KineticProblem(plan, start_linear_solver("", MPI.COMM_SELF), team.pulse)
+        rounds = []
         with closing(problem), team.together():
-            initial = problem.start(point).quantities(0)[0, : grid.cells].reshape(grid.shape)
-
-            def ours() -> np.ndarray:
+            # In turns, so that a busy moment on the machine slows both. The median ignores the warm-up.
+            for _ in range(ROUNDS):
                 ensemble = problem.start(point)
+                initial = ensemble.quantities(0)[0, : grid.cells].reshape(grid.shape)
+                start = time.perf_counter()
                 ensemble.advance(Leg(0.0, dt, range(STEPS), output=1))
-                return ensemble.quantities(1)[0, : grid.cells]
-
-            def theirs() -> np.ndarray:
-                return plain.advance(initial, dt, STEPS).ravel()
-
-            difference = np.abs(ours() - theirs()).max()
-            # In turns, so that a busy moment on the machine slows both.
-            rounds = [(seconds(ours), seconds(theirs)) for _ in range(ROUNDS)]
+                middle = time.perf_counter()
+                expected = plain.advance(initial, dt, STEPS)
+                rounds.append((middle - start, time.perf_counter() - middle))
+            difference = np.abs(ensemble.quantities(1)[0, : grid.cells] - expected.ravel()).max()
     fast, slow = (median(times) * 1e9 / (STEPS * grid.cells) for times in zip(*rounds, strict=True))
     path = "through PETSc" if petsc_is_installed() else "WITHOUT PETSc"
     print(

@@ -17,6 +17,8 @@ choose_launcher() {
     LAUNCHER=(mpiexec)
     if [[ $(mpiexec --version 2>&1) =~ Open\ MPI|OpenRTE ]]; then
         LAUNCHER+=(--oversubscribe)
+        # On one machine there is no fabric to look for, and looking takes a fifth of a second.
+        export OMPI_MCA_pml=${OMPI_MCA_pml:-ob1}
         if [[ $EUID -eq 0 ]]; then
             export OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1
         fi

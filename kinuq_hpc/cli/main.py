@@ -1,6 +1,7 @@
 """Arguments, messages and exit statuses."""
 
 import argparse
+import gc
 import importlib
 import logging
 import os
@@ -20,6 +21,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     # The ranks already fill the cores.
     for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
+    # Importing numba makes many long-lived objects; sweeping them again and again slows the start.
+    gc.set_threshold(100_000)
     _log_to_stderr()
     try:
         options = _parser().parse_args(_attach_petsc_value(sys.argv[1:] if arguments is None else arguments))
@@ -36,6 +39,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except BrokenPipeError:  # the reader, such as `head`, has seen enough
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return DONE
+    finally:
+        gc.freeze()  # nor need they be swept at exit
 
 
 def _fail(message: object, status: int) -> int:

@@ -36,7 +36,7 @@ class Pulse:
         self._next_look = 0.0
 
     def beat(self, done: int = 0, dropped: int = 0) -> None:
-        """Count this rank's work, and raise PeerFailed if another rank has failed. Cheap enough for every step."""
+        """Count this rank's work, and raise PeerFailed if another rank has failed."""
         self._done += done
         self._dropped += dropped
         now = time.monotonic()

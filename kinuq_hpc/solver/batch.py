@@ -12,29 +12,29 @@ class Batch:
     """The state f[w, sample, x] with its coefficients. All history is in `f`."""
 
     def __init__(self, grid: Grid, equation: Equation, f: Floats) -> None:
-        self.f = np.array(f, dtype=float, order="C")
-        self.samples = self.f.shape[1]
+        self.f = aligned_zeros(*f.shape)
+        self.f[:] = f
+        self.samples = f.shape[1]
         self.kernel_weights = _folded_kernel(equation.kernel, self.samples, grid.x_cells)
+        self.depends_on_time = equation.depends_on_time
         self._grid = grid
         self._equation = equation
-        self._faces_time = 0.0
-        self._faces = self._packed_faces(0.0)
+        table = face_table(equation, grid.w, 0.0)
+        # Factoring pays only if the table is used more than once.
+        self.is_factored = not self.depends_on_time and factor_if_possible(table, grid.w)
+        self._faces, self._faces_time = self._by_lane(table), 0.0
 
-    def faces(self, time: float) -> tuple[Floats, bool]:
-        """The face table of `kernels.rates` at this time, and whether it is in factored form."""
-        if self._equation.depends_on_time and time != self._faces_time:
-            self._faces, self._faces_time = self._packed_faces(time), time
+    def faces(self, time: float) -> Floats:
+        """The table [face, column, lane] at this time, with a single lane if all are alike."""
+        if self.depends_on_time and time != self._faces_time:
+            self._faces, self._faces_time = self._by_lane(face_table(self._equation, self._grid.w, time)), time
         return self._faces
 
-    def _packed_faces(self, time: float) -> tuple[Floats, bool]:
-        table = face_table(self._equation, self._grid.w, time)
-        is_factored = factor_if_possible(table, self._grid.w)
-        faces, columns = table.shape[:2]
-        if table.size == faces * columns:
-            return table.reshape(faces, columns), is_factored
-        for_each_lane = aligned_zeros(faces, columns, self.samples, self._grid.x_cells)
-        for_each_lane[:] = table
-        return for_each_lane.reshape(faces, columns, -1), is_factored
+    def _by_lane(self, table: Floats) -> Floats:
+        lanes = (1, 1) if table.shape[2:] == (1, 1) else (self.samples, self._grid.x_cells)
+        faces = aligned_zeros(*table.shape[:2], *lanes)
+        faces[:] = table
+        return faces.reshape(*table.shape[:2], -1)
 
 
 def _folded_kernel(kernel: Floats, samples: int, cells: int) -> Floats:

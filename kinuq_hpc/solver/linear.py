@@ -14,6 +14,8 @@ class ImplicitSystem:
     This class calls the kernel directly; it is what runs where PETSc is not installed.
     """
 
+    solves_in_c = False
+
     def __init__(self, cells: int, lanes: int) -> None:
         self.up = aligned_zeros(cells - 1, lanes)
         self.down = aligned_zeros(cells - 1, lanes)
@@ -23,6 +25,14 @@ class ImplicitSystem:
 
     def solve(self) -> None:
         solve_tridiagonal(self.up, self.down, self.b, self.x, self.scratch)
+
+    def call(self) -> tuple[Callable[[int, int, int], int], tuple[int, int, int]]:
+        """`solve` for the time loop: a function shaped like KSPSolve, and its arguments."""
+        return self._solve_with_status, (0, 0, 0)
+
+    def _solve_with_status(self, *handles: int) -> int:
+        self.solve()
+        return 0
 
     def close(self) -> None:
         """Release what Python's garbage collector must not be left to release."""

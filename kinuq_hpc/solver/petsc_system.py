@@ -1,5 +1,7 @@
 """The implicit velocity step as a PETSc KSP. Import it only after `start_linear_solver`."""
 
+from collections.abc import Callable
+
 import numpy as np
 from petsc4py import PETSc
 
@@ -49,6 +51,7 @@ class PetscSystem(ImplicitSystem):
             self._matrix.setSizes((size, size))
             self._matrix.setType("shell")
             self._matrix.setUp()
+            self.solves_in_c = True
         else:
             self._sparse = SparseSystem(self)
             self._matrix.createAIJ((size, size), csr=self._sparse.csr(), comm=PETSc.COMM_SELF)
@@ -56,13 +59,14 @@ class PetscSystem(ImplicitSystem):
         self._ksp.setFromOptions()
         self._ksp.setUp()
 
-    def solve(self) -> None:
-        if self._sparse is None:
-            self._ksp.solve(self._b, self._x)
-        else:
-            self._solve_assembled(self._sparse)
+    def call(self) -> tuple[Callable[[int, int, int], int], tuple[int, int, int]]:
+        if self.solves_in_c:
+            return self._shell.ksp_solve, (self._ksp.handle, self._b.handle, self._x.handle)
+        return super().call()
 
-    def _solve_assembled(self, sparse: SparseSystem) -> None:
+    def solve(self) -> None:
+        sparse = self._sparse
+        assert sparse is not None, "without a matrix the time loop calls KSPSolve itself"
         self._matrix.setValuesCSR(*sparse.csr())
         self._matrix.assemble()
         with self._b:  # tells PETSc that b changed, or it would reuse the norm that it cached

@@ -1,6 +1,6 @@
 """Fills the kernel cache, so that ranks which start later only read it."""
 
-from itertools import product
+from contextlib import closing
 
 import numpy as np
 
@@ -11,19 +11,13 @@ from .kernels.jit import sole_compiler
 from .linear import ImplicitSystem, SystemFactory
 from .splitting import Solver
 from .timeline import Leg
-from .transport import TRANSPORTS
 
 
 def compile_kernels(systems: SystemFactory) -> None:
-    """Take a tiny step through every kernel, with each form that the face table can have."""
-    with sole_compiler():
-        for transport, samples, diffusion in product(TRANSPORTS, (1, 2), (0.0, 1.0)):
-            _step(transport, samples, diffusion)
-        systems(2, 1).close()
-
-
-def _step(transport: str, samples: int, diffusion: float) -> None:
+    """One tiny step reaches them all, since the time loop holds every scheme."""
     grid = Grid(w=Axis(-1.0, 1.0, 4), x=Axis(0.0, 1.0, 4))
-    equation = Equation(lambda w, t: w, lambda w, t: np.full((1, samples, 1), diffusion), kernel=np.ones((1, 1)))
-    solver = Solver(grid, samples, "patankar2", transport, ImplicitSystem)
-    solver.advance(Batch(grid, equation, np.ones((4, samples, 4))), Leg(0.0, 0.1, range(1), output=1))
+    equation = Equation(lambda w, t: w, lambda w, t: np.ones((1, 1, 1)), kernel=np.ones((1, 1)))
+    with sole_compiler():
+        for factory in (ImplicitSystem, systems):
+            with closing(Solver(grid, 1, "patankar2", "semi-lagrangian", factory)) as solver:
+                solver.advance(Batch(grid, equation, np.ones((4, 1, 4))), Leg(0.0, 0.1, range(1), output=1))

@@ -88,7 +88,7 @@ class KineticEnsemble:
     def advance(self, leg: Leg) -> None:
         samples, pulse = len(self.points), self._problem.pulse
         with _naming(self.points):
-            self._problem.solver(samples).advance(self._batch, leg, lambda: pulse.beat(samples))
+            self._problem.solver(samples).advance(self._batch, leg, lambda steps: pulse.beat(samples * steps))
         self._steps_left -= len(leg.steps)
         if not np.isfinite(self._batch.f.max()):  # a NaN anywhere is the maximum
             _require_finite(self._batch.f.swapaxes(0, 1), self.points, f"by t = {leg.end:.6g}, f")

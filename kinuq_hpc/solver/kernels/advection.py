@@ -1,25 +1,31 @@
-"""Two schemes for df/dt + w df/dx = 0, both built on `weno.advect`.
-
-They take f[w, sample, x] and each w's signed speed in cells per unit time. `scale` is a typical
-size of f, which WENO's epsilon follows. `scratch` is at least [SCRATCH_ROWS, cells + weno.GHOSTS].
-"""
+"""Two schemes for df/dt + w df/dx = 0, both built on `weno.advect`."""
 
 import math
+from typing import NamedTuple
 
 from ...arrays import Floats
 from . import weno
-from .jit import inlined, kernel
+from .jit import inlined, kernel, pasted
 from .weno import advect, units
 
 SCRATCH_ROWS = weno.SCRATCH_ROWS + 2
 # Below 1, so that the limiter leaves smooth data alone.
 RUNGE_KUTTA_COURANT = 0.6
+AT_REST, SEMI_LAGRANGIAN, RUNGE_KUTTA = range(3)
 
 
-@kernel
-def semi_lagrangian(f: Floats, speeds: Floats, dt: float, scale: float, target: Floats, scratch: Floats) -> None:
+class Flight(NamedTuple):
+    scheme: int
+    speeds: Floats  # for each w, in cells per unit time
+    scale: float  # a typical size of f, which WENO's epsilon follows
+    scratch: Floats  # at least [SCRATCH_ROWS, cells + weno.GHOSTS]
+
+
+@pasted
+def _semi_lagrangian(f: Floats, flight: Flight, dt: float, target: Floats) -> None:
     """One stage for any shift. The reconstruction is symmetric, so leftward needs no case of its own."""
-    unit, epsilon = units(scale)
+    speeds, scratch = flight.speeds, flight.scratch
+    unit, epsilon = units(flight.scale)
     for j in range(f.shape[0]):
         shift = speeds[j] * dt
         whole = math.floor(shift)
@@ -40,10 +46,11 @@ def _copy_facing(source: Floats, speed: float, target: Floats) -> None:
             target[i] = source[i]
 
 
-@kernel
-def runge_kutta(f: Floats, speeds: Floats, dt: float, scale: float, target: Floats, scratch: Floats) -> None:
+@pasted
+def _runge_kutta(f: Floats, flight: Flight, dt: float, target: Floats) -> None:
     """Face values and SSP-RK3, in as many substeps as each speed needs."""
-    unit, epsilon = units(scale)
+    speeds, scratch = flight.speeds, flight.scratch
+    unit, epsilon = units(flight.scale)
     cells = f.shape[2]
     start, stage = scratch[-2, :cells], scratch[-1, :cells]
     for j in range(f.shape[0]):
@@ -59,3 +66,14 @@ def runge_kutta(f: Floats, speeds: Floats, dt: float, scale: float, target: Floa
                     for i in range(cells):
                         stage[i] = start[i] + share * (stage[i] - start[i])
             _copy_facing(stage, speeds[j], target[j, sample])
+
+
+@kernel
+def fly(f: Floats, flight: Flight, dt: float, target: Floats) -> None:
+    """Move f[w, sample, x] for a time dt, into `target`."""
+    if flight.scheme == SEMI_LAGRANGIAN:
+        _semi_lagrangian(f, flight, dt, target)
+    elif flight.scheme == RUNGE_KUTTA:
+        _runge_kutta(f, flight, dt, target)
+    else:
+        _copy_facing(f.reshape(f.size), 0.0, target.reshape(f.size))

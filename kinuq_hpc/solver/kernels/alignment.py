@@ -1,26 +1,39 @@
 """The velocity that agents align with: u = K * (integral of w f) / K * (integral of f)."""
 
+from typing import NamedTuple
+
 from ...arrays import Floats
-from .jit import inlined, kernel
+from .jit import inlined, pasted
 from .periodic import copy_periodic
 
 SCRATCH_ROWS = 4
 
 
+class Alignment(NamedTuple):
+    w: Floats
+    weights: Floats  # [sample, distance in cells]: one for local alignment, or else an even number
+    u: Floats  # [lane]
+    scratch: Floats  # SCRATCH_ROWS values a lane
+
+
 @inlined
-def _convolve(values: Floats, weights: Floats, padded: Floats) -> None:
-    """In place, values[i] = sum over k of weights[k] (values[i-k] + values[i+k]), periodically.
+def _convolve(by_lane: Floats, weights: Floats, padded: Floats) -> None:
+    """In place for each sample, values[i] = sum over k of weights[k] (values[i-k] + values[i+k]), periodically.
 
     A direct sum, two distances a pass: an FFT's round-off would swamp nearly empty regions.
     """
-    cells, reach = values.size, weights.size - 1
-    copy_periodic(values, -reach, 1.0, padded[: cells + 2 * reach])
-    for i in range(cells):
-        values[i] = 0.0
-    for k in range(0, reach, 2):
-        near, far, left, right = weights[k], weights[k + 1], padded[reach - k - 1 :], padded[reach + k :]
+    samples, reach = weights.shape[0], weights.shape[1] - 1
+    cells = by_lane.size // samples
+    for sample in range(samples):
+        values = by_lane[sample * cells : (sample + 1) * cells]
+        copy_periodic(values, -reach, 1.0, padded[: cells + 2 * reach])
         for i in range(cells):
-            values[i] += near * (left[i + 1] + right[i]) + far * (left[i] + right[i + 1])
+            values[i] = 0.0
+        for k in range(0, reach, 2):
+            near, far = weights[sample, k], weights[sample, k + 1]
+            left, right = padded[reach - k - 1 :], padded[reach + k :]
+            for i in range(cells):
+                values[i] += near * (left[i + 1] + right[i]) + far * (left[i] + right[i + 1])
 
 
 @inlined
@@ -43,21 +56,19 @@ def _set_moments(f: Floats, w: Floats, density: Floats, momentum: Floats) -> Non
             momentum[lane] += speed * row[lane]
 
 
-@kernel
-def set_mean_velocity(f: Floats, w: Floats, weights: Floats, u: Floats, scratch: Floats) -> None:
-    """Fill u[lane] from f[w, lane] and the kernel's weights[sample, distance in cells].
+@pasted
+def set_mean_velocity(f: Floats, alignment: Alignment, same_density: bool) -> None:
+    """Fill `alignment.u` from f[w, lane]. Where nobody is in sight it is 0.
 
-    A single weight means local alignment; otherwise their number is even. Where nobody is in
-    sight u is 0. `scratch` has SCRATCH_ROWS values a lane.
+    A velocity step moves nobody in x, so its second stage says `same_density` and saves a convolution.
     """
-    lanes, samples = u.size, weights.shape[0]
-    density, padded = scratch[:lanes], scratch[lanes:]
-    _set_moments(f, w, density, u)
+    u, weights, scratch = alignment.u, alignment.weights, alignment.scratch
+    lanes = u.size
+    density, unused, padded = scratch[:lanes], scratch[lanes : 2 * lanes], scratch[lanes:]
+    _set_moments(f, alignment.w, unused if same_density else density, u)
     if weights.shape[1] > 1:
-        cells = lanes // samples
-        for sample in range(samples):
-            start = sample * cells
-            _convolve(density[start : start + cells], weights[sample], padded)
-            _convolve(u[start : start + cells], weights[sample], padded)
+        if not same_density:
+            _convolve(density, weights, padded)
+        _convolve(u, weights, padded)
     for lane in range(lanes):
         u[lane] = 0.0 if density[lane] == 0.0 else u[lane] / density[lane]

@@ -13,6 +13,7 @@ from typing import Any, TypeVar, cast
 
 import llvmlite.binding
 import numba
+from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -74,7 +75,12 @@ def c_callback(function: Callable[..., Any], signature: Any) -> Any:
 
 def inlined(function: Function) -> Function:
     """A piece of a kernel, pasted into its caller so that the caller's loop vectorises."""
-    return cast(Function, numba.njit(forceinline=True, **_OPTIONS)(function))
+    return cast(Function, register_jitable(forceinline=True, **_OPTIONS)(function))
+
+
+def pasted(function: Function) -> Function:
+    """Like `inlined`, but never compiled on its own. That saves time for a large piece with one caller."""
+    return cast(Function, numba.njit(inline="always", **_OPTIONS)(function))
 
 
 def is_cached() -> bool:

@@ -16,7 +16,7 @@ import math
 
 from ...arrays import Floats
 from .bernoulli import SERIES_RADIUS, bernoulli, bernoulli_series
-from .jit import inlined, kernel
+from .jit import inlined
 
 # Columns of `faces`. The first two are divided by dw, the diffusion by dw^2.
 DRIFT, ALIGNMENT, DIFFUSION, INVERSE_DIFFUSION = range(4)
@@ -67,7 +67,7 @@ def _face_rates(
     return dt * (shared + (downwards - drift)), dt * (shared + downwards)
 
 
-@kernel
+@inlined
 def set_rates(faces: Floats, u: Floats, factors: Floats | None, dt: float, up: Floats, down: Floats) -> None:
     """The rates of a semi-implicit Euler step."""
     low, high = _set_factors(faces, u, factors)
@@ -77,7 +77,7 @@ def set_rates(faces: Floats, u: Floats, factors: Floats | None, dt: float, up: F
             up[face, lane], down[face, lane] = _face_rates(faces, u, factors, may_cancel, dt, face, lane)
 
 
-@kernel
+@inlined
 def blend_rates(
     faces: Floats,
     u: Floats,

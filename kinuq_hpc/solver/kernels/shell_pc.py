@@ -68,6 +68,7 @@ def _link(petsc_module: str) -> tuple[ctypes.CDLL, Any]:
     library = ctypes.CDLL(petsc_module)  # a look-up also searches the libraries that it links
     for symbol in _ACCESSORS:
         llvmlite.binding.add_symbol(symbol, ctypes.cast(library[symbol], ctypes.c_void_p).value)
+    library.KSPSolve.argtypes, library.KSPSolve.restype = [ctypes.c_ssize_t] * 3, ctypes.c_int
     return library, c_callback(_apply, types.intc(types.voidptr, types.voidptr, types.voidptr))
 
 
@@ -82,3 +83,4 @@ class TridiagonalShell:
         library.PCShellSetContext(handle, ctypes.c_void_p(self._context.ctypes.data))
         library.PCShellSetApply(handle, ctypes.c_void_p(apply.address))
         library.PCShellSetName(handle, b"batched tridiagonal")
+        self.ksp_solve = library.KSPSolve

@@ -1,7 +1,7 @@
 """The batched tridiagonal solve of an implicit velocity step."""
 
 from ...arrays import Floats
-from .jit import inlined, kernel
+from .jit import kernel, pasted
 
 
 @kernel
@@ -34,21 +34,18 @@ def solve_tridiagonal(up: Floats, down: Floats, b: Floats, x: Floats, scratch: F
     _substitute_back(ratio, x)
 
 
-@inlined
+@pasted
 def _substitute_back(ratio: Floats, x: Floats) -> None:
-    """x[j] += ratio[j] x[j+1] from the top down; four rows a pass, which saves three loads in four."""
-    j, lanes = ratio.shape
-    while j >= 4:
-        j -= 4
-        x0, x1, x2, x3, above, returns = x[j], x[j + 1], x[j + 2], x[j + 3], x[j + 4], ratio[j:]
+    """x[j] += ratio[j] x[j+1] from the top down, two rows a pass."""
+    faces, lanes = ratio.shape
+    for done in range(2, faces + 1, 2):
+        # The max changes nothing, but without it LLVM tests the rows of all passes at once
+        # for overlap, finds some, and falls back on scalar code.
+        j = max(faces - done, 0)
+        lower, upper, above, to_lower, to_upper = x[j], x[j + 1], x[j + 2], ratio[j], ratio[j + 1]
         for lane in range(lanes):
-            new3 = x3[lane] + returns[3, lane] * above[lane]
-            new2 = x2[lane] + returns[2, lane] * new3
-            new1 = x1[lane] + returns[1, lane] * new2
-            new0 = x0[lane] + returns[0, lane] * new1
-            x0[lane], x1[lane], x2[lane], x3[lane] = new0, new1, new2, new3
-    while j > 0:
-        j -= 1
-        row, above, returns = x[j], x[j + 1], ratio[j:]
+            solved = upper[lane] + to_upper[lane] * above[lane]
+            lower[lane], upper[lane] = lower[lane] + to_lower[lane] * solved, solved
+    if faces % 2:
         for lane in range(lanes):
-            row[lane] += returns[0, lane] * above[lane]
+            x[0, lane] += ratio[0, lane] * x[1, lane]
