@@ -95,6 +95,14 @@ def test_a_limit_on_the_process_counts_as_memory(case_file):
     assert "does not fit in memory" in messages(done)[0]
 
 
+def test_a_limit_on_file_size_is_found_before_the_run(case_file):
+    large = ["--set", "grid.x.cells=2000", "--set", "grid.w.cells=2000", *ENDLESS, "--set", "time.step=1"]
+    done = execute(["bash", "-c", 'ulimit -f 100000; exec "$@"', "-", *KINUQ, "run", case_file, *large])
+    assert done.returncode == 2
+    assert "cannot be written: File too large" in messages(done)[0]
+    assert list(case_file.parent.iterdir()) == [case_file]
+
+
 def test_ranks_share_a_cold_cache_and_one_compiles(case_file, tmp_path):
     done = kinuq("run", case_file, ranks=2, NUMBA_CACHE_DIR=str(tmp_path / "cache"), NUMBA_DEBUG_CACHE="1")
     saved = [line for line in done.stdout.splitlines() if "data saved" in line]

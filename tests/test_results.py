@@ -1,3 +1,4 @@
+import shutil
 import sys
 import tomllib
 
@@ -74,6 +75,22 @@ def test_a_file_that_appears_during_the_run_is_kept_and_so_is_the_result(path):
     assert path.read_text() == "somebody else's"
     (partial,) = path.parent.glob("*.partial")
     assert kinuq_hpc.load(partial).t[-1] == 1
+
+
+def test_a_result_whose_folder_is_gone_is_saved_elsewhere(tmp_path, monkeypatch):
+    folder = tmp_path / "purged"
+    folder.mkdir()
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
+
+    def purge(w):
+        shutil.rmtree(folder, ignore_errors=True)
+        return np.exp(-(w**2))
+
+    with pytest.raises(RunError, match=r"cannot be written.*The result is") as caught:
+        solve({"model.initial": purge}, output=folder / "out.h5")
+    (rescued,) = tmp_path.iterdir()
+    assert str(rescued) in str(caught.value)
+    assert kinuq_hpc.load(rescued).t[-1] == 1
 
 
 def test_loading_does_not_start_mpi():

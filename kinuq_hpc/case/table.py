@@ -21,7 +21,8 @@ def suggest(word: str, choices: Collection[str]) -> str:
 
 def as_number(value: object, key: str) -> float:
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
-        raise InputError(f"{key}: expected a number, found {reprlib.repr(value)}")
+        hint = "; write a plain number, without quotes" if isinstance(value, str) else ""
+        raise InputError(f"{key}: expected a number, found {reprlib.repr(value)}{hint}")
     try:
         number = float(value)
     except OverflowError:

@@ -1,5 +1,6 @@
 """Getting a file to its name without ever replacing one by accident or exposing half of one."""
 
+import errno
 import os
 import secrets
 import shutil
@@ -22,16 +23,30 @@ def check_destination(path: Path, force: bool, size: int) -> None:
             raise InputError(f"output: {path} is a folder or a device, not a file")
         if path.exists() and not force:
             raise InputError(f"output: {path} exists; choose another name, or replace it with --force")
+    except OSError as error:
+        raise InputError(f"output: {path} cannot be written: {error.strerror}") from None
+    if obstacle := obstacle_to_writing(path, size):
+        raise InputError(f"output: {path} cannot be written: {obstacle}")
+
+
+def obstacle_to_writing(path: Path, size: int) -> str | None:
+    """Found by taking the space for a moment, since nothing else reveals a quota."""
+    try:
         trial = partial_name(path)
         if not trial.parent.is_dir():
-            raise InputError(f"output: {path} cannot be written: the folder {trial.parent} does not exist")
-        trial.touch(exist_ok=False)
-        trial.unlink()
+            return f"the folder {trial.parent} does not exist"
         free = shutil.disk_usage(trial.parent).free
-    except (OSError, ValueError) as error:
-        raise InputError(f"output: {path} cannot be written: {getattr(error, 'strerror', error)}") from None
-    if free < size:
-        raise InputError(f"output: {path} needs {format_bytes(size)}, and its disk has {format_bytes(free)} free")
+        if free < size:
+            return f"it needs {format_bytes(size)}, and its disk has {format_bytes(free)} free"
+        with trial.open("xb") as file:
+            trial.unlink()
+            if hasattr(os, "posix_fallocate"):
+                os.posix_fallocate(file.fileno(), 0, size)
+    except ValueError as error:
+        return str(error)
+    except OSError as error:
+        return None if error.errno == errno.EOPNOTSUPP else error.strerror
+    return None
 
 
 def publish(partial: Path, path: Path, force: bool) -> None:

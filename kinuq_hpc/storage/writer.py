@@ -1,5 +1,7 @@
 """Writes a result: all ranks together through MPI-IO, or rank 0 alone where h5py is serial."""
 
+import platform
+import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -8,18 +10,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..arrays import chunks
+from ..errors import RunError
 from ..parallel.team import Team
-from .destination import partial_name, publish
+from .destination import obstacle_to_writing, partial_name, publish
 from .hdf5 import driver, h5py
 from .result import Result
 
 # Far below the 2 GB that one MPI-IO call can carry.
 _VALUES_IN_A_WRITE = 2**22
+_HEADER_BYTES = 2**11  # for each dataset, generously
 
 
 def write_result(result: Result, path: Path, force: bool, team: Team) -> None:
     """Collective. `path` appears only once the file is whole."""
-    partial = team.on_root(lambda: partial_name(path))
+    partial = team.on_root(lambda: _choose_partial(result, path))
     try:
         if driver() == "mpio":
             with h5py.File(partial, "w", driver="mpio", comm=team.comm, locking=False) as file:
@@ -32,24 +36,39 @@ def write_result(result: Result, path: Path, force: bool, team: Team) -> None:
     team.on_root(lambda: publish(partial, path, force))
 
 
+def _choose_partial(result: Result, path: Path) -> Path:
+    """Parallel HDF5 does not survive a full disk, so look again: it may have filled during the run."""
+    size = len(result.case) + sum(values.nbytes + _HEADER_BYTES for _, values, _ in _datasets(result))
+    obstacle = obstacle_to_writing(path, size)
+    if obstacle is None:
+        return partial_name(path)
+    refuge = partial_name(Path(tempfile.gettempdir()) / path.name).with_suffix(".h5")
+    if obstacle_to_writing(refuge, size):
+        raise RunError(f"output: {path} cannot be written: {obstacle}")
+    _write_alone(refuge, result)
+    raise RunError(f"output: {path} cannot be written: {obstacle}. The result is {refuge} on {platform.node()}")
+
+
 def _write_alone(path: Path, result: Result) -> None:
     # Nobody else knows this name, and some cluster file systems cannot lock.
     with h5py.File(path, "w", locking=False) as file:
         _fill(file, result, rank=0, ranks=1)
 
 
-def _datasets(result: Result) -> Iterator[tuple[str, NDArray[Any] | None, tuple[str, ...]]]:
+def _datasets(result: Result) -> Iterator[tuple[str, NDArray[Any], tuple[str, ...]]]:
     """Each dataset's path, values and axes. An axis is a dataset without axes, and precedes its users."""
     field_axes = ("t", "w") if result.x is None else ("t", "x", "w")
     for name in field_axes:
         yield name, getattr(result, name), ()
     for name in ("mean", "variance", "stderr"):
-        yield name, getattr(result, name), field_axes
+        if getattr(result, name) is not None:
+            yield name, getattr(result, name), field_axes
     for name in ("samples", "mass_error", "f_min"):
         yield name, getattr(result, name), ("t",)
     for name, observable in result.observables.items():
         for statistic, values in vars(observable).items():
-            yield f"observables/{name}/{statistic}", values, ("t",)
+            if values is not None:
+                yield f"observables/{name}/{statistic}", values, ("t",)
     if result.sample_history:
         yield "sample_history/time", result.sample_history.time, ()
         yield "sample_history/count", result.sample_history.count, ("sample_history/time",)
@@ -59,8 +78,6 @@ def _fill(file: Any, result: Result, rank: int, ranks: int) -> None:
     file.attrs.update(result.attrs, case=result.case, warnings="\n".join(result.warnings))
     file.create_group("observables", track_order=True)
     for path, values, axes in _datasets(result):
-        if values is None:
-            continue
         dataset = file.create_dataset(path, values.shape, values.dtype)
         if not axes:
             dataset.make_scale(path.rpartition("/")[2])
