@@ -74,12 +74,12 @@ def c_callback(function: Callable[..., Any], signature: Any) -> Any:
 
 
 def inlined(function: Function) -> Function:
-    """A piece of a kernel, pasted into its caller so that the caller's loop vectorises."""
+    """A piece of a kernel that LLVM merges into its caller, so that the caller's loop vectorises."""
     return cast(Function, register_jitable(forceinline=True, **_OPTIONS)(function))
 
 
 def pasted(function: Function) -> Function:
-    """Like `inlined`, but never compiled on its own. That saves time for a large piece with one caller."""
+    """Like `inlined`, but numba does the merging. A large piece then compiles sooner, as it is not built twice."""
     return cast(Function, numba.njit(inline="always", **_OPTIONS)(function))
 
 

@@ -49,14 +49,13 @@ def _pointer(typing_context: Any, address: Any) -> Any:
 
 
 def _apply(pc: Any, b: Any, x: Any) -> int:
-    context = carray(_context_of(pc), 5, np.intp)
-    cells, lanes = context[0], context[1]
+    cells, lanes, up, down, scratch = carray(_context_of(pc), 5, np.intp)
     solve_tridiagonal(
-        carray(_pointer(context[2]), (cells - 1, lanes), np.float64),
-        carray(_pointer(context[3]), (cells - 1, lanes), np.float64),
+        carray(_pointer(up), (cells - 1, lanes), np.float64),
+        carray(_pointer(down), (cells - 1, lanes), np.float64),
         carray(_open_to_read(b), (cells, lanes), np.float64),
         carray(_open_to_write(x), (cells, lanes), np.float64),
-        carray(_pointer(context[4]), (cells + 1, lanes), np.float64),
+        carray(_pointer(scratch), (cells + 1, lanes), np.float64),
     )
     _end_reading(b)
     _end_writing(x)

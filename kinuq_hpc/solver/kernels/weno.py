@@ -18,7 +18,9 @@ from .periodic import copy_periodic
 
 SCRATCH_ROWS = 6
 _PADDED, _BEND, _ROUGH_BEND, _NUMERATOR, _DENOMINATOR, _FLOW = range(SCRATCH_ROWS)
-GHOSTS = 6
+# Doubles in a vector register. Extra values and offsets come in whole vectors, to keep the loops aligned.
+_VECTOR = 4
+GHOSTS = _VECTOR + 2  # padded[i + 2] is cell i
 EPSILON = 1e-6
 
 
@@ -36,7 +38,7 @@ def units(scale: float) -> tuple[float, float]:
 def _set_bends(cells: int, epsilon: float, scratch: Floats) -> None:
     """Half the second difference, and its part in the roughness. Each serves three stencils."""
     padded, bend, rough_bend = scratch[_PADDED], scratch[_BEND], scratch[_ROUGH_BEND]
-    for i in range(cells + 4):
+    for i in range(cells + _VECTOR):
         half = 0.5 * (padded[i] + padded[i + 2]) - padded[i + 1]
         bend[i] = half
         rough_bend[i] = 13 / 3 * half * half + epsilon
@@ -78,8 +80,8 @@ def _set_outflows(cells: int, width: float, courant: float, scratch: Floats) -> 
     for i in range(cells):
         cell = padded[i + 2]
         central = cell + per_left * (cell - padded[i + 1]) + per_bend * bend[i + 1]
-        flow[i + 4] = min(max(courant * (central + numerator[i] / denominator[i]), 0.0), cell)
-    flow[3] = flow[cells + 3]
+        flow[_VECTOR + i] = min(max(courant * (central + numerator[i] / denominator[i]), 0.0), cell)
+    flow[_VECTOR - 1] = flow[_VECTOR - 1 + cells]  # the last cell feeds the first
 
 
 @inlined
@@ -96,4 +98,4 @@ def advect(
     _set_corrections(cells, width, scratch)
     _set_outflows(cells, width, courant, scratch)
     for i in range(cells):
-        target[i] = unit * ((padded[i + 2] - flow[i + 4]) + flow[i + 3])
+        target[i] = unit * ((padded[i + 2] - flow[_VECTOR + i]) + flow[_VECTOR - 1 + i])
