@@ -4,6 +4,7 @@ import csv
 import json
 import os
 import pty
+import re
 import subprocess
 import sys
 import tomllib
@@ -103,9 +104,12 @@ def test_a_limit_on_file_size_is_found_before_the_run(case_file):
     assert list(case_file.parent.iterdir()) == [case_file]
 
 
-def test_ranks_share_a_cold_cache_and_one_compiles(case_file, tmp_path):
-    done = kinuq("run", case_file, ranks=2, NUMBA_CACHE_DIR=str(tmp_path / "cache"), NUMBA_DEBUG_CACHE="1")
-    saved = [line for line in done.stdout.splitlines() if "data saved" in line]
+@pytest.mark.parametrize("first_cold_rank", [0, 1], ids=["shared", "on-another-node"])
+def test_a_cold_cache_has_one_writer_and_then_serves_any_options(case_file, tmp_path, first_cold_rank):
+    choose_cache = f'((OMPI_COMM_WORLD_RANK < {first_cold_rank})) || export NUMBA_CACHE_DIR=$PWD/cache; exec "$@"'
+    command = ["bash", "-c", choose_cache, "-", *KINUQ, "run", case_file, "--petsc=-pc_type lu"]
+    done = execute(command, ranks=first_cold_rank + 2, NUMBA_DEBUG_CACHE="1")
+    saved = re.findall(r"data saved to '(.*?)'", done.stdout)
     assert done.stderr.count("compiling") == 1
     assert len(saved) == len(set(saved)) > 0
     again = kinuq("run", case_file, "--force", NUMBA_CACHE_DIR=str(tmp_path / "cache"), NUMBA_DEBUG_CACHE="1")

@@ -65,6 +65,7 @@ def event_count(report, event):
 
 @pytest.mark.parametrize(("options", "factorisations"), [("-log_view", 0), ("-pc_type lu -log_view", 20)])
 def test_log_view_shows_that_petsc_does_every_solve(case_file, options, factorisations):
+    solve()  # filling a cold cache would add solves of its own
     done = kinuq("run", case_file, "--set", "time.step=0.1", "--petsc", options, ranks=2, cwd=case_file.parent)
     assert done.returncode == 0, done.stderr
     assert done.stdout.count("PETSc Performance Summary") == 1

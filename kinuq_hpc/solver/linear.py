@@ -1,7 +1,7 @@
 """The linear system of an implicit velocity step."""
 
 from collections.abc import Callable
-from typing import TypeAlias
+from typing import Self, TypeAlias
 
 from ..arrays import aligned_zeros
 from .kernels.tridiagonal import solve_tridiagonal
@@ -23,6 +23,16 @@ class ImplicitSystem:
         self.x = aligned_zeros(cells, lanes)
         self.scratch = aligned_zeros(cells + 1, lanes)
 
+    @classmethod
+    def ignoring_options(cls, cells: int, lanes: int) -> Self:
+        """The system that a run without solver options gets."""
+        return cls(cells, lanes)
+
+    @classmethod
+    def is_assembled(cls) -> bool:
+        """Whether the solver options in force need a matrix."""
+        return False
+
     def solve(self) -> None:
         solve_tridiagonal(self.up, self.down, self.b, self.x, self.scratch)
 
@@ -38,4 +48,4 @@ class ImplicitSystem:
         """Release what Python's garbage collector must not be left to release."""
 
 
-SystemFactory: TypeAlias = Callable[[int, int], ImplicitSystem]
+SystemFactory: TypeAlias = type[ImplicitSystem]

@@ -1,6 +1,7 @@
 """The implicit velocity step as a PETSc KSP. Import it only after `start_linear_solver`."""
 
 from collections.abc import Callable
+from typing import Self
 
 import numpy as np
 from petsc4py import PETSc
@@ -20,10 +21,11 @@ class PetscSystem(ImplicitSystem):
     """By default KSPPREONLY with `TridiagonalShell`, which needs no matrix entries.
 
     Options that choose another KSP or PC get an assembled AIJ matrix, refilled for each solve.
-    With `options_only` the options are tried, but nothing is compiled and nothing can be solved.
+    Only options that start with `prefix` count. With `options_only` they are tried, but nothing is
+    compiled and nothing can be solved.
     """
 
-    def __init__(self, cells: int, lanes: int, *, options_only: bool = False) -> None:
+    def __init__(self, cells: int, lanes: int, *, prefix: str | None = None, options_only: bool = False) -> None:
         super().__init__(cells, lanes)
         self._b = PETSc.Vec().createWithArray(self.b, comm=PETSc.COMM_SELF)
         self._x = PETSc.Vec().createWithArray(self.x, comm=PETSc.COMM_SELF)
@@ -31,7 +33,7 @@ class PetscSystem(ImplicitSystem):
         self._matrix = PETSc.Mat()
         self._sparse: SparseSystem | None = None
         try:
-            self._configure(cells * lanes)
+            self._configure(cells * lanes, prefix)
             pc = self._ksp.getPC()
             if pc.getType() == "shell" and not options_only:
                 self._shell = TridiagonalShell(PETSc.__file__, pc.handle, self.up, self.down, self.scratch)
@@ -39,22 +41,31 @@ class PetscSystem(ImplicitSystem):
             self.close()
             raise
 
-    def _configure(self, size: int) -> None:
-        options = PETSc.Options()
-        pc_type = options.getString("pc_type", "shell")
+    @classmethod
+    def ignoring_options(cls, cells: int, lanes: int) -> Self:
+        return cls(cells, lanes, prefix="kinuq_default_")
+
+    @classmethod
+    def is_assembled(cls, prefix: str | None = None) -> bool:
+        options = PETSc.Options(prefix)
+        return (options.getString("ksp_type", "preonly"), options.getString("pc_type", "shell")) != ("preonly", "shell")
+
+    def _configure(self, size: int, prefix: str | None) -> None:
+        pc_type = PETSc.Options(prefix).getString("pc_type", "shell")
+        self._ksp.setOptionsPrefix(prefix)
         self._ksp.getPC().setType("shell")
         # One application of an inexact preconditioner is not a solve.
         self._ksp.setType("preonly" if pc_type in ("shell", "lu") else "gmres")
         self._ksp.setTolerances(rtol=_RELATIVE_TOLERANCE, atol=0.0)
-        if pc_type == "shell" and options.getString("ksp_type", "preonly") == "preonly":
+        if self.is_assembled(prefix):
+            self._sparse = SparseSystem(self)
+            self._matrix.createAIJ((size, size), csr=self._sparse.csr(), comm=PETSc.COMM_SELF)
+        else:
             self._matrix.create(comm=PETSc.COMM_SELF)
             self._matrix.setSizes((size, size))
             self._matrix.setType("shell")
             self._matrix.setUp()
             self.solves_in_c = True
-        else:
-            self._sparse = SparseSystem(self)
-            self._matrix.createAIJ((size, size), csr=self._sparse.csr(), comm=PETSc.COMM_SELF)
         self._ksp.setOperators(self._matrix)
         self._ksp.setFromOptions()
         self._ksp.setUp()

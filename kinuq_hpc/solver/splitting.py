@@ -11,7 +11,7 @@ from .batch import Batch
 from .kernels import alignment
 from .kernels.advection import fly
 from .kernels.march import Workspace, march
-from .linear import SystemFactory
+from .linear import ImplicitSystem
 from .timeline import Leg
 from .transport import plan_flight
 
@@ -28,7 +28,9 @@ class Solver:
     Between outputs a batch's f lags half a transport step behind (see `kernels.march`).
     """
 
-    def __init__(self, grid: Grid, samples: int, stepper: str, transport: str, systems: SystemFactory) -> None:
+    def __init__(
+        self, grid: Grid, samples: int, stepper: str, transport: str, systems: Callable[[int, int], ImplicitSystem]
+    ) -> None:
         lanes = samples * grid.x_cells
         self._system = system = systems(grid.w.cells, lanes)
         self._stages = STEPPERS[stepper]

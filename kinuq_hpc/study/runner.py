@@ -39,17 +39,16 @@ def run_case(case: Case, team: Team, output: Path | None, force: bool, petsc: st
     started = time.perf_counter()
     with team.together():
         plan = Plan(case)
-    check_memory(plan, team, assembled="_type" in petsc)
+    systems = _start_linear_solver(petsc, team)
+    check_memory(plan, team, systems.is_assembled())
     if output is not None:
         team.on_root(lambda: check_destination(output, force, plan.file_size))
-    systems = _start_linear_solver(petsc, team)
 
     with closing(KineticProblem(plan, systems, team.pulse)) as problem:
         cautions = _prepare(problem, team)
         if team.is_root:
             _announce(plan, team, cautions, writes=output is not None)
-        if team.any(not is_cached()):
-            team.on_root(lambda: _compile(systems))
+        _compile_once(systems, team)
         with _showing_progress(plan, team, progress):
             estimate = plan.estimator.estimate(problem, team)
 
@@ -87,9 +86,16 @@ def _announce(plan: Plan, team: Team, cautions: list[str], writes: bool) -> None
         log.warning(caution)
 
 
-def _compile(systems: SystemFactory) -> None:
-    log.info("compiling the kernels for this processor; later runs reuse them")
-    compile_kernels(systems)
+def _compile_once(systems: SystemFactory, team: Team) -> None:
+    """Rank 0 goes first, which needs no lock. Then ranks with another processor or cache folder take turns."""
+    if not team.any(not is_cached()):
+        return
+    if team.is_root:
+        log.info("compiling the kernels for this processor; later runs reuse them")
+    team.on_root(lambda: compile_kernels(systems))
+    with team.together():
+        if not is_cached():
+            compile_kernels(systems)
 
 
 @contextmanager
