@@ -16,5 +16,6 @@ export OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
 mpi_pytest=("$VENV/bin/python" -m pytest -q --with-mpi --timeout-method=thread -p no:cacheprovider tests/mpi)
 for ranks in 2 3; do
     say "MPI tests on $ranks ranks"
-    "${LAUNCHER[@]}" -n 1 "${mpi_pytest[@]}" : -n $((ranks - 1)) bash -c 'exec "$@" >/dev/null' - "${mpi_pytest[@]}"
+    "${LAUNCHER[@]}" -n 1 "${mpi_pytest[@]}" : -n $((ranks - 1)) bash -c 'exec "$@" >/dev/null' - "${mpi_pytest[@]}" |
+        tr -d '\0' # Open MPI's version ends in a NUL, which makes grep take a log for binary
 done
