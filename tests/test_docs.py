@@ -1,0 +1,50 @@
+"""The manual's examples run, and its case reference names everything in the schema."""
+
+import re
+import tomllib
+
+import pytest
+
+from kinuq_hpc.case import schema
+from kinuq_hpc.case.case import Case
+from kinuq_hpc.case.syntax import FUNCTIONS
+
+from .support import ROOT
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def examples(language):
+    pattern = rf"^```{language}\n(.*?)^```"
+    return [
+        pytest.param(text, id=page.name)
+        for page in PAGES
+        for text in re.findall(pattern, page.read_text(), re.M | re.S)
+    ]
+
+
+@pytest.mark.parametrize("text", examples("python"))
+def test_a_python_example_runs(text, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    exec(text, {})
+    assert re.search(r"\d", capsys.readouterr().out)
+
+
+@pytest.mark.parametrize("text", examples("toml"))
+def test_a_case_example_is_valid(text):
+    assert Case.from_tables(tomllib.loads(text)).inputs
+
+
+def test_the_case_reference_names_every_key_value_and_function():
+    names = set(FUNCTIONS)
+    for table in (schema.MODELS, schema.LAWS, schema.METHODS, schema.SCHEME):
+        names.update(table, *table.values())
+    code = " ".join(re.findall(r"`([^`\n]+)`", (ROOT / "docs/case-file.md").read_text()))
+    assert names - set(re.findall(r"[\w-]+", code)) == set()
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for path, anchor in re.findall(r"\]\(([\w/.-]*)#?([\w-]*)\)", page.read_text()):
+        headings = re.findall(r"^#+ (.*)", (page.parent / path if path else page).read_text(), re.M)
+        assert anchor in ["", *(heading.lower().replace(" ", "-") for heading in headings)]
