@@ -9,6 +9,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
+from ..errors import InputError
 from ..parallel import launcher
 from ..version import __version__
 from .summary import aligned
@@ -29,8 +30,9 @@ def execute(options: Namespace) -> int:
     findings = {subject: _examine(examination) for subject, examination in examinations.items()}
     for subject, finding in findings.items():
         rows.append((subject, finding.found))
-        if finding.advice:
-            rows.append(("", f"{'PROBLEM' if finding.is_fault else 'note'}: {finding.advice}"))
+        advice = "", f"{'PROBLEM' if finding.is_fault else 'note'}: {finding.advice}"
+        if finding.advice and advice not in rows:  # a broken MPI fails several examinations
+            rows.append(advice)
     if launcher.is_first_process():
         print(aligned(rows, indent=""), flush=True)
     return int(any(finding.is_fault for finding in findings.values()))
@@ -40,6 +42,8 @@ def _examine(examination: Callable[[], Finding]) -> Finding:
     # Each examination does its own imports, since a broken one is what we are looking for.
     try:
         return examination()
+    except InputError as error:
+        return Finding("does not load", str(error), is_fault=True)
     except Exception as error:
         return Finding(
             f"does not load: {error}",

@@ -3,6 +3,7 @@
 import os
 import sys
 from contextlib import suppress
+from importlib import metadata
 from pathlib import Path
 
 import psutil
@@ -20,6 +21,16 @@ def _first_set(variables: tuple[str, ...]) -> tuple[str, int] | None:
 def is_first_process() -> bool:
     found = _first_set(_RANK_VARIABLES)
     return found is None or found[1] == 0
+
+
+def clash_with_wheel() -> str | None:
+    """Why MPI must not even be started: it would abort the process with a message of its own."""
+    if "OMPI_COMM_WORLD_SIZE" not in os.environ or not any(metadata.distributions(name="mpich")):
+        return None
+    return (
+        "this environment has MPICH from a wheel, which cannot start under Open MPI's launcher. "
+        f"Use {Path(sys.executable).with_name('mpiexec')}, or `pip uninstall mpich`"
+    )
 
 
 def mismatch(world_size: int) -> str | None:

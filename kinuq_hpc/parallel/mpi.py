@@ -1,6 +1,10 @@
 """Starts MPI when imported."""
 
 from ..errors import InputError
+from .launcher import clash_with_wheel
+
+if _clash := clash_with_wheel():
+    raise InputError(_clash)
 
 try:
     import mpi4py

@@ -44,7 +44,10 @@ def start_linear_solver(options: str, comm: Any) -> SystemFactory:
         petsc4py.init(["kinuq", "-no_signal_handler", *words], comm=comm)
         from petsc4py import PETSc
     except ImportError as error:
-        raise InputError(f"petsc4py is installed but does not load ({error}); run `kinuq doctor`") from None
+        raise InputError(
+            f"petsc4py is installed but does not load ({error}). "
+            "Load the modules that were loaded at set-up, or delete the environment and run jobs/setup.sh"
+        ) from None
     if np.dtype(PETSc.ScalarType) != np.float64:
         raise InputError(f"this PETSc computes in {np.dtype(PETSc.ScalarType)}; a real, double build is needed")
     from .petsc_system import PetscSystem
