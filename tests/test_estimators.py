@@ -148,6 +148,47 @@ def test_a_jump_in_the_equilibrium_shows_in_stderr():
     assert any("quadrature" in warning for warning in result.warnings)
 
 
+def inputs(count, law):
+    return {"random": {f"a{k}": law for k in range(count)}, "model.initial": "exp(-w**2)", "time": {"end": 20}}
+
+
+@pytest.mark.parametrize(
+    ("count", "diffusion", "exact"),
+    [
+        (1, "0.2 + 0.2*(abs(a0 - 0.035) < 0.01)", 0.202),
+        (5, "0.2 + 0.2*(a0 > 0.94)", 0.206),
+        (7, "0.2 + 2*max(0, a3 - 0.87)", 0.20845),
+        (7, "0.3 + 0.1*a1 + 0.01*(a6 > 0.87)", 0.30065),
+        (8, "0.2 + 0.2*(a2 > 0.8)*(a7 > 0.8)", 0.202),
+    ],
+)
+def test_a_feature_that_the_gauss_rules_miss_shows_in_stderr(count, diffusion, exact):
+    uniform = inputs(count, {"distribution": "uniform", "low": -1, "high": 1})
+    result = solve(HOMOGENEOUS, uniform, {"model.diffusion": diffusion}, method("m3c", samples=2))
+    temperature = result.observables["w_variance"]
+    assert temperature.stderr[-1] == pytest.approx(abs(temperature.mean[-1] - exact), rel=0.3)
+    assert any("quadrature" in warning for warning in result.warnings)
+
+
+def test_an_observable_that_the_gauss_rules_miss_is_reported():
+    uniform = inputs(7, {"distribution": "uniform", "low": -1, "high": 1})
+    case = {"model.diffusion": 0.2, "observables.rare": "a0 > 0.9"}
+    result = solve(HOMOGENEOUS, uniform, case, method("m3c", samples=2))
+    assert result.observables["rare"].stderr[-1] == pytest.approx(0.05, rel=0.05)
+    assert any("quadrature" in warning for warning in result.warnings)
+
+
+@pytest.mark.parametrize("count", [1, 2, 3])
+@pytest.mark.parametrize("law", [{"low": -1, "high": 1}, {"mean": 0, "std": 1}], ids=["uniform", "normal"])
+def test_a_smooth_equilibrium_raises_no_false_alarm(count, law):
+    smooth = inputs(count, {"distribution": "uniform" if "low" in law else "normal", **law})
+    for slopes in np.random.default_rng(count).uniform(-0.1, 0.1, (3, count)):
+        diffusion = f"0.2*exp({' + '.join(f'{slope}*a{k}' for k, slope in enumerate(slopes))})"
+        result = solve(HOMOGENEOUS, smooth, {"model.diffusion": diffusion}, method("m3c", samples=2))
+        assert result.stderr[-1].max() < 1e-9
+        assert not any("quadrature" in warning for warning in result.warnings)
+
+
 def test_the_far_tail_of_a_normal_input_does_not_stop_m3c():
     normal = {"random.theta": {"distribution": "normal", "mean": 0, "std": 0.6}, "time": {"end": 15}}
     result = solve(HOMOGENEOUS, normal, {"model.initial": "exp(-w**2)"}, method("m3c", samples=6))

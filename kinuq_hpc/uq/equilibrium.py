@@ -9,7 +9,7 @@ from ..arrays import Floats, chunks
 from ..errors import InputError
 from ..parallel.team import Team
 from ..points import InadmissiblePointsError, Points
-from .designs import Design, GaussRule
+from .designs import Design, GaussRule, ShiftedLattice
 from .laws import Law
 from .moments import Moments
 from .problem import Problem
@@ -20,6 +20,8 @@ _FEWEST_NODES_FOR_ONE_INPUT = 3
 _CONVERGED = 1e-13
 # A normal input reaches, far out, values where any model fails, such as a negative diffusion.
 _NEGLIGIBLE_PROBABILITY = 1e-3
+# Student's t with this many shifts exceeds this many standard errors about once in 40,000 times.
+_SHIFTS, _SIGNIFICANT = 16, 6.0
 
 
 @dataclass(frozen=True)
@@ -50,7 +52,20 @@ def by_quadrature(problem: Problem, team: Team, laws: Mapping[str, Law]) -> Equi
             if error.max() <= _CONVERGED * np.abs(mean).max():
                 break
         previous = mean
+    if laws:
+        error = np.maximum(error, _disagreement_with_lattice(problem, team, laws, mean))
     return Equilibrium(mean, moments.variance()[0], error, np.inf, warnings)
+
+
+def _disagreement_with_lattice(problem: Problem, team: Team, laws: Mapping[str, Law], mean: Floats) -> Floats:
+    """How far `mean` is from an unbiased estimate, where that is more than chance, and otherwise 0.
+
+    Two Gauss rules agree perfectly if a feature lies between or beyond the nodes of both.
+    """
+    lattices = (ShiftedLattice(laws, shift, "equilibrium point") for shift in range(_SHIFTS))
+    means = np.array([_moments_where_admissible(problem, team, lattice)[0].mean[0] for lattice in lattices])
+    distance, stderr = np.abs(means.mean(axis=0) - mean), means.std(axis=0, ddof=1) / np.sqrt(_SHIFTS)
+    return np.where(distance > _SIGNIFICANT * stderr, distance, 0.0)
 
 
 def _refinements(inputs: int) -> list[int]:
@@ -74,6 +89,17 @@ def _refinements(inputs: int) -> list[int]:
 
 def _integrate(problem: Problem, team: Team, design: Design) -> tuple[Moments, list[str]]:
     """Moments over the design's admissible points, with a warning if others had to be left out."""
+    moments, probability, complaint = _moments_where_admissible(problem, team, design)
+    if probability > _NEGLIGIBLE_PROBABILITY:
+        how_often = f"; such inputs have a probability of about {probability:.1g}" if probability < 1 else ""
+        raise InputError(f"{complaint}{how_often}")
+    if probability < _CONVERGED:
+        return moments, []
+    return moments, [f"{complaint}. The equilibrium leaves out such inputs, of probability {probability:.1g}."]
+
+
+def _moments_where_admissible(problem: Problem, team: Team, design: Design) -> tuple[Moments, float, str | None]:
+    """Also returns the probability of the points that the model rejects, and its complaint about one."""
     moments = Moments(1, problem.equilibrium_size)
     lost, complaint = np.zeros(1), None
     with team.together():
@@ -84,13 +110,7 @@ def _integrate(problem: Problem, team: Team, design: Design) -> tuple[Moments, l
             complaint = complaint or first_complaint
             team.pulse.beat()
     moments.combine(team)
-    probability = team.sum(lost)[0] / (lost[0] + moments.weight[0])
-    complaint = team.first(complaint)
-    if probability > _NEGLIGIBLE_PROBABILITY:
-        raise InputError(f"{complaint}; such inputs have a probability of about {probability:.1g}")
-    if probability < _CONVERGED:
-        return moments, []
-    return moments, [f"{complaint}. The equilibrium leaves out such inputs, of probability {probability:.1g}."]
+    return moments, team.sum(lost)[0] / (lost[0] + moments.weight[0]), team.first(complaint)
 
 
 def _add_admissible(problem: Problem, points: Points, moments: Moments) -> tuple[float, str | None]:

@@ -77,7 +77,7 @@ class ControlledTally:
             sampling = g.squares[output] / freedom * (1 / solves - 1 / exact.samples)
             sampling += np.maximum(variance[output], 0) / exact.samples
             stderr[output] = np.hypot(np.sqrt(sampling), unpack(exact.quadrature_error, output))
-        warnings += self._warn_if_negative(mean, variance) + self._warn_if_quadrature_dominates(mean, stderr)
+        warnings += self._warn_if_quadrature_dominates(mean, stderr) + self._warn_if_negative(mean, variance)
         return Estimate(mean, variance, stderr, g.weight.astype(np.int64), warnings=warnings)
 
     def _warn_if_no_gain(self) -> list[str]:
@@ -104,12 +104,14 @@ class ControlledTally:
         return [f"sampling error takes {' and '.join(dips)}. Every sample is non-negative; nothing was clipped."]
 
     def _warn_if_quadrature_dominates(self, mean: Floats, stderr: Floats) -> list[str]:
-        cells = self._problem.cells
-        error = self._problem.unpack(self._exact.quadrature_error, len(mean) - 1)[:cells].sum()
-        size = np.abs(mean[-1, :cells]).sum()
-        if error <= max(0.7 * stderr[-1, :cells].sum(), 1e-6 * size):
+        """Judges f as a whole, and each observable."""
+        parts = [0, *range(self._problem.cells, self._problem.quantities)]
+        at_end = self._problem.unpack(self._exact.quadrature_error, len(mean) - 1), np.abs(mean[-1]), stderr[-1]
+        error, size, total_error = (np.add.reduceat(values, parts) for values in at_end)
+        negligible = 1e-6 * size + 1e3 * ROUND_OFF  # an observable may be zero but for round-off
+        if (error <= np.maximum(0.7 * total_error, negligible)).all():
             return []
         return [
-            f"the equilibrium's quadrature may be off by {error / size:.1g} of the mean, which is most of stderr: "
-            "f_inf is not smooth in the inputs, or they are many. Try method.equilibrium_samples."
+            "the equilibrium's quadrature is inexact: it causes most of stderr, and the variance may be far off. "
+            "f_inf or an observable is not smooth in the inputs, or they are many. Set method.equilibrium_samples."
         ]
