@@ -16,7 +16,7 @@ def run(
     output: str | os.PathLike[str] | None = None,
     overrides: Mapping[str, Any] | None = None,
     force: bool = False,
-    petsc: str = "",
+    petsc: str | None = None,
     progress: bool = False,
 ) -> Result:
     """Solve a case on all ranks of `comm` (by default the world), and return the result on each.
@@ -42,12 +42,26 @@ def run(
     from .study.runner import run_case
 
     with join_team(comm) as team:
-        valid_case = read_case(case, overrides or {}, team)
         with team.together():
-            destination = None if output is None else Path(output)
-            if destination and not isinstance(case, Mapping) and _is_same_file(case, destination):
-                raise InputError(f"output: {output} is the case file itself")
-        return run_case(valid_case, team, destination, force, petsc, progress)
+            _require("case", case, str | os.PathLike | Mapping, "a path, a name or a dictionary")
+            _require("output", output, str | os.PathLike | None, "a path")
+            _require("overrides", overrides, Mapping | None, 'a dictionary such as {"time.end": 6}')
+            _require("petsc", petsc, str | None, 'one text such as "-pc_type lu"')
+            destination = None if output is None else _destination(output, case)
+        return run_case(read_case(case, overrides or {}, team), team, destination, force, petsc or "", progress)
+
+
+def _require(name: str, value: object, kinds: Any, expected: str) -> None:
+    if not isinstance(value, kinds):
+        raise InputError(f"{name}: expected {expected}, found {type(value).__name__}")
+
+
+def _destination(output: str | os.PathLike[str], case: str | os.PathLike[str] | Mapping[str, Any]) -> Path:
+    if os.fspath(output).endswith("/"):  # Path would drop the slash
+        raise InputError(f"output: {output} names a folder; add the file's name")
+    if not isinstance(case, Mapping) and _is_same_file(case, Path(output)):
+        raise InputError(f"output: {output} is the case file itself")
+    return Path(output)
 
 
 def _is_same_file(first: str | os.PathLike[str], second: Path) -> bool:

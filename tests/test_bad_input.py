@@ -38,6 +38,8 @@ HUGE_GRID = {"grid.x.cells": 9000, "grid.w.cells": 9000}
         ({"observables": {"a/b": "w"}}, "observables.a/b: a name takes"),
         ({"observables": {"=1+1": "w"}}, "a name takes"),
         ({"observables.mass": "w"}, "observables.mass: .*always computed"),
+        ({"observables.x": "x"}, "observables.x: .*name of an axis"),
+        ({"observables.q": "1/(t - 0.5)", **method("m3c", samples=2)}, r"observables.q: is not finite .* t = 0.5$"),
         ({"observables.entropy": "log(w)"}, "observables.entropy: is not finite.* at w = -2.8"),
         ({"model.diffusion": "0.1 + theta"}, r"model.diffusion: is negative.* node 0 \(theta = -0.77"),
         ({"model.diffusion": "0.999 - theta", **method("mc", samples=10**5)}, "model.diffusion: is negative.* sample"),
@@ -92,11 +94,20 @@ def test_no_value_under_any_key_gives_a_traceback(key):
 
 
 @pytest.mark.parametrize(
+    ("name", "value"), [("case", 7), ("comm", "world"), ("output", 7), ("overrides", ["a=1"]), ("petsc", ["-log_view"])]
+)
+def test_an_argument_of_the_wrong_type_is_named(name, value):
+    with pytest.raises(InputError, match=f"^{name}: expected"):
+        kinuq_hpc.run(**{"case": SMALL, name: value})
+
+
+@pytest.mark.parametrize(
     ("name", "force", "cause"),
     [
         ("small.toml", True, "the case file itself"),
         ("taken.h5", False, "exists.*--force"),
         (".", True, "a folder or a device"),
+        ("absent/", False, "names a folder"),
         ("absent/out.h5", False, "does not exist"),
         ("taken.h5/out.h5", False, "cannot be written"),
         ("long" * 100, False, "cannot be written"),
@@ -108,7 +119,7 @@ def test_a_bad_output_is_refused_first(case_file, name, force, cause):
     (folder / "taken.h5").write_text("the old result")
     before = {path: path.read_bytes() for path in folder.iterdir()}
     with pytest.raises(InputError, match=f"^output: .*{cause}"):
-        kinuq_hpc.run(case_file, output=folder / name, force=force, overrides={"time.end": 1e7})
+        kinuq_hpc.run(case_file, output=f"{folder}/{name}", force=force, overrides={"time.end": 1e7})
     assert {path: path.read_bytes() for path in folder.iterdir()} == before
 
 

@@ -14,7 +14,7 @@ import pytest
 
 from kinuq_hpc import load
 from kinuq_hpc.cli.main import main
-from kinuq_hpc.study.progress import ProgressLog
+from kinuq_hpc.study.progress import ProgressLog, SlowStartNote
 
 from .support import KINUQ, assert_same_statistics, environment, execute, kinuq, launcher, method, solve
 
@@ -144,6 +144,16 @@ def test_a_log_gets_few_lines_however_long_the_run(monkeypatch, capsys):
     lines = capsys.readouterr().err.splitlines()
     assert lines[0] == "kinuq: 0% after 10.0 s, 2 h 46 min left"
     assert len(lines) < 15
+
+
+def test_a_slow_start_is_noted_once(monkeypatch, caplog):
+    now = 0
+    monkeypatch.setattr("kinuq_hpc.study.progress.time.monotonic", lambda: now)
+    caplog.set_level("INFO", "kinuq_hpc")
+    note = SlowStartNote()
+    for now in range(100):
+        note.update(done=0, dropped=0)
+        assert len(caplog.records) == (now > 5)
 
 
 def test_a_bundled_case_prints_ready_to_check(tmp_path):

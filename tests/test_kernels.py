@@ -88,7 +88,7 @@ def test_the_time_loop_allocates_no_array(transport, diffusion):
     grid = Grid(w=Axis(-2, 2, 1000), x=Axis(0, 100, 1000))
     equation = Equation(lambda w, t: w, lambda w, t: np.full((1, 1, 1), diffusion), np.ones((1, 9)))
     batch, leg = Batch(grid, equation, np.ones((1000, 1, 1000))), Leg(0.0, 0.01, range(3), output=1)
-    solver = Solver(grid, 1, "patankar2", transport, start_linear_solver("", MPI.COMM_SELF))
+    solver = Solver(grid, 1, "patankar2", transport, start_linear_solver([], MPI.COMM_SELF))
     solver.advance(batch, leg)
     tracemalloc.start()  # sees NumPy's and numba's arrays
     solver.advance(batch, leg)

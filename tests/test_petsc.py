@@ -17,6 +17,7 @@ EMPTY_REGIONS = {"model.initial": "(x < 1) * (abs(w - 1) < 0.5)", "model.kernel"
         "-ksp_type gmres -pc_type ilu",
         "-ksp_type gmres",
         "-ksp_type richardson",
+        "-ksp_monitor_true_residual :/dev/null",
         "-pc_type jacobi",
         "-ksp_type bcgs -pc_type sor",
     ],
@@ -51,11 +52,42 @@ def test_a_loose_tolerance_is_obeyed_and_its_cost_reported():
 
 
 @pytest.mark.parametrize(
-    ("options", "cause"), [("-pc_type nonsense", "nonsense"), ("pc_type lu", "dash"), ("-pc_type 'lu", "quotation")]
+    ("options", "cause"),
+    [
+        ("-pc_type nonsense", "nonsense"),
+        ("pc_type lu", "dash"),
+        ("-pc_type 'lu", "quotation"),
+        ("-options_file absent", "not a file"),
+        ("-log_view :absent/log.txt", "cannot be written"),
+        ("-log_view log.txt", "takes a colon"),
+    ],
 )
 def test_bad_options_are_bad_input(options, cause):
     with pytest.raises(InputError, match=f"--petsc.*{cause}"):
         solve(petsc=options)
+
+
+def test_an_options_file_counts_for_one_run(tmp_path):
+    (tmp_path / "options").write_text("# too few iterations\n-pc_type none\n-ksp_max_it 2\n")
+    with pytest.raises(RunError, match="gmres with none"):
+        solve(petsc=f"-options_file {tmp_path}/options")
+    assert solve().mass_error.max() < 1e-14
+
+
+@pytest.mark.parametrize(
+    ("options", "inherited"),
+    [
+        ("-log_view :absent/log.txt", ""),
+        ("-options_file small.toml", ""),
+        ("", "-log_view :absent/log.txt"),
+        ("", "-options_file absent"),  # PETSc itself finds this one, on one rank
+    ],
+)
+def test_a_file_that_petsc_cannot_use_leaves_no_rank_waiting(case_file, options, inherited):
+    done = kinuq("run", case_file, f"--petsc={options}", ranks=2, cwd=case_file.parent, PETSC_OPTIONS=inherited)
+    assert done.returncode == 2
+    assert done.stderr.count("kinuq: error") == 1
+    assert list(case_file.parent.iterdir()) == [case_file]
 
 
 def event_count(report, event):

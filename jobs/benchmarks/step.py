@@ -23,7 +23,7 @@ def main() -> None:
         plan = Plan(read_case("swarming", {"method": {"nodes": 1}}, team))
         grid, dt, point = plan.case.grid, plan.timeline.longest_step, plan.estimator.design.take(range(1))
         plain = PlainSolver(grid.axes["x"].centres, grid.w.centres, 0.0, 0.2, lambda r: np.exp(-(r**2) / 2))
-        problem = KineticProblem(plan, start_linear_solver("", MPI.COMM_SELF), team.pulse)
+        problem = KineticProblem(plan, start_linear_solver([], MPI.COMM_SELF), team.pulse)
         rounds = []
         with closing(problem), team.together():
             # In turns, so that a busy moment on the machine slows both. The median ignores the warm-up.

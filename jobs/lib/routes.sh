@@ -28,7 +28,7 @@ apt_install() {
 
 prepare_system() {
     is_debian || die "the default route needs Debian or Ubuntu. On this system choose one of:
-  jobs/setup.sh --source   with an MPI and a parallel HDF5 loaded (mpicc and h5pcc on PATH); about 10 minutes
+  jobs/setup.sh --source   with an MPI and a parallel HDF5 loaded (mpicc and h5pcc on PATH); 10 to 20 minutes
   jobs/setup.sh --wheels   needs only Python; no PETSc, and rank 0 writes the results"
     apt_install openmpi-bin python3-mpi4py python3-petsc4py python3-h5py-mpi python3-venv
     PYTHON=/usr/bin/python3

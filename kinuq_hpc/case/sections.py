@@ -111,6 +111,8 @@ def read_observables(table: Table, grid: Grid, inputs: Collection[str]) -> dict[
     for name in table.names():
         if name in schema.BUILT_IN_OBSERVABLES:
             raise table.error(name, "this observable is always computed; choose another name")
+        if name in schema.OBSERVABLE_VARIABLES:  # xarray could not open the result
+            raise table.error(name, f"this is the name of an axis; choose another, such as mean_{name}")
         # The name becomes an HDF5 group and a CSV header, where it must not pass for a path or a formula.
         if not re.fullmatch(r"\w[\w -]{0,99}", name):
             raise table.error(name, "a name takes up to 100 letters, digits, _, and inner spaces or dashes")

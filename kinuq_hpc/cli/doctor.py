@@ -84,7 +84,7 @@ def _petsc() -> Finding:
 
     if not petsc_is_installed():
         return Finding("not installed", f"runs work, but not --petsc; for that use {_FULL_ROUTES}")
-    start_linear_solver("", MPI.COMM_SELF)
+    start_linear_solver([], MPI.COMM_SELF)
     return Finding(petsc_version())
 
 

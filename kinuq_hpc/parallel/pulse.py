@@ -1,7 +1,8 @@
 """News that travels between ranks while they work, without any of them waiting for it."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -28,12 +29,21 @@ class Pulse:
     """
 
     def __init__(self, comm: Any) -> None:
-        self.on_progress: Callable[[int, int], None] = ignore_progress
+        self._on_progress: Callable[[int, int], None] = ignore_progress
         self._comm = comm
         self._request: Any = None
         self._done = self._dropped = 0
         self._sent, self._totals = np.zeros(4), np.zeros(4)
         self._next_look = 0.0
+
+    @contextmanager
+    def reported_to(self, listener: Callable[[int, int], None]) -> Iterator[None]:
+        """Tell `listener` the work done and dropped on all ranks, whenever there is news."""
+        self._on_progress = listener
+        try:
+            yield
+        finally:
+            self._on_progress = ignore_progress
 
     def beat(self, done: int = 0, dropped: int = 0) -> None:
         """Count this rank's work, and raise PeerFailed if another rank has failed."""
@@ -67,4 +77,4 @@ class Pulse:
 
     def _receive(self) -> None:
         self._request = None
-        self.on_progress(int(self._totals[_DONE]), int(self._totals[_DROPPED]))
+        self._on_progress(int(self._totals[_DONE]), int(self._totals[_DROPPED]))

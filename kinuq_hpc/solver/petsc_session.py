@@ -1,14 +1,16 @@
 """Starting PETSc and handing it the user's options."""
 
 import importlib.util
-import shlex
 import sys
+import time
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from ..errors import InputError
 from .linear import ImplicitSystem, SystemFactory
+from .petsc_options import Option
 
 # PETSc's options are global and some are read only at exit, so a run's stay until the next run.
 _options_in_force: list[str] = []
@@ -27,12 +29,12 @@ def petsc_version() -> str:
     return ".".join(map(str, sys.modules["petsc4py.PETSc"].Sys.getVersion()))
 
 
-def start_linear_solver(options: str, comm: Any) -> SystemFactory:
+def start_linear_solver(options: Sequence[Option], comm: Any) -> SystemFactory:
     """PETSc's systems if it is installed, otherwise the built-in ones.
 
     Collective over `comm`, which PETSc uses only for reports such as -log_view.
     """
-    words = split_options(options)
+    words = [word for option in options for word in option if word is not None]
     if not petsc_is_installed():
         if words:
             raise InputError("--petsc: petsc4py is not installed, so nothing would read these options")
@@ -48,35 +50,25 @@ def start_linear_solver(options: str, comm: Any) -> SystemFactory:
             f"petsc4py is installed but does not load ({error}). "
             "Load the modules that were loaded at set-up, or delete the environment and run jobs/setup.sh"
         ) from None
+    except RuntimeError as error:
+        message = f"--petsc: PETSc cannot start with these options, PETSC_OPTIONS and its own files ({error})"
+        if comm.size > 1:  # the others may be waiting inside PETSc, where nothing else reaches them
+            time.sleep(2 if comm.rank else 0)  # if the first rank has failed too, it speaks for all
+            print(f"kinuq: error: {message}", file=sys.stderr, flush=True)
+            comm.Abort(2)
+        raise InputError(message) from None
     if np.dtype(PETSc.ScalarType) != np.float64:
         raise InputError(f"this PETSc computes in {np.dtype(PETSc.ScalarType)}; a real, double build is needed")
-    from .petsc_system import PetscSystem
+    from .petsc_system import PetscSystem, cause_of
 
     database = PETSc.Options()
     while _options_in_force:
         database.delValue(_options_in_force.pop())
-    for word, following in zip(words, [*words[1:], "-end"], strict=False):
-        if _is_name(word):
-            database.setValue(word, None if _is_name(following) else following)
-            _options_in_force.append(word)
+    for name, value in options:
+        database.setValue(name, value)
+        _options_in_force.append(name)
     try:
         PetscSystem(cells=3, lanes=2, options_only=True).close()
     except PETSc.Error as error:
-        cause = str(error).strip().splitlines()[-1].removeprefix("[0]").strip()
-        raise InputError(f"--petsc: PETSc refuses {options!r}: {cause}") from None
+        raise InputError(f"--petsc: PETSc refuses {' '.join(words)!r}: {cause_of(error)}") from None
     return PetscSystem
-
-
-def split_options(options: str) -> list[str]:
-    try:
-        words = shlex.split(options)
-    except ValueError as error:
-        raise InputError(f"--petsc: {error}") from None
-    for before, word in zip(["", *words], words, strict=False):
-        if not _is_name(word) and not _is_name(before):
-            raise InputError(f"--petsc: {word!r} follows no option; options start with a dash: -pc_type lu")
-    return words
-
-
-def _is_name(word: str) -> bool:
-    return word.startswith("-") and word[1:2].isalpha()

@@ -1,5 +1,6 @@
 """The implicit velocity step as a PETSc KSP. Import it only after `start_linear_solver`."""
 
+import re
 from collections.abc import Callable
 from typing import Self
 
@@ -20,7 +21,7 @@ _ACCEPTED_RESIDUAL = 1e-11
 class PetscSystem(ImplicitSystem):
     """By default KSPPREONLY with `TridiagonalShell`, which needs no matrix entries.
 
-    Options that choose another KSP or PC get an assembled AIJ matrix, refilled for each solve.
+    Options for the KSP, its PC or its matrix get an assembled AIJ matrix, refilled for each solve.
     Only options that start with `prefix` count. With `options_only` they are tried, but nothing is
     compiled and nothing can be solved.
     """
@@ -47,8 +48,9 @@ class PetscSystem(ImplicitSystem):
 
     @classmethod
     def is_assembled(cls, prefix: str | None = None) -> bool:
-        options = PETSc.Options(prefix)
-        return (options.getString("ksp_type", "preonly"), options.getString("pc_type", "shell")) != ("preonly", "shell")
+        # Even a monitor may apply the matrix. -ksp_view is there to show the solver, so it must not change it.
+        names = PETSc.Options(prefix).getAll().keys() - {"ksp_view"}
+        return any(name.startswith(("ksp_", "pc_", "mat_")) for name in names)
 
     def _configure(self, size: int, prefix: str | None) -> None:
         pc_type = PETSc.Options(prefix).getString("pc_type", "shell")
@@ -85,7 +87,7 @@ class PetscSystem(ImplicitSystem):
         try:
             self._ksp.solve(self._b, self._x)
         except PETSc.Error as error:
-            raise RunError(f"PETSc failed: {str(error).strip().splitlines()[-1]}") from None
+            raise RunError(f"PETSc failed: {cause_of(error)}") from None
         # PETSc's verdict is not enough: KSPPREONLY reports success whatever its preconditioner does.
         reason, residual = self._ksp.getConvergedReason(), sparse.relative_residual()
         if reason < 0 or not residual <= max(_ACCEPTED_RESIDUAL, 100 * self._ksp.getTolerances()[0]):
@@ -101,6 +103,12 @@ class PetscSystem(ImplicitSystem):
     def close(self) -> None:
         for handle in (self._ksp, self._matrix, self._b, self._x):
             handle.destroy()
+
+
+def cause_of(error: Exception) -> str:
+    """A PETSc error's words, without its call stack."""
+    lines = [re.sub(r"^\[\d+\]", "", line) for line in str(error).splitlines() if "() at " not in line]
+    return " ".join(" ".join(lines[1:] or lines).split())
 
 
 def _reason_name(reason: int) -> str:

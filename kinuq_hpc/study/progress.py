@@ -1,9 +1,25 @@
 """How far a run has come: a bar on a terminal, a few lines in a log."""
 
+import logging
+import math
 import sys
 import time
 
 from ..units import format_duration
+
+
+class SlowStartNote:
+    """One line if the work before the first solve takes long, so that the job does not look hung."""
+
+    _WAIT = 5.0
+
+    def __init__(self) -> None:
+        self._due = time.monotonic() + self._WAIT
+
+    def update(self, done: int, dropped: int) -> None:
+        if time.monotonic() > self._due:
+            self._due = math.inf
+            logging.getLogger("kinuq_hpc").info("still checking the samples, or integrating their equilibrium")
 
 
 class ProgressBar:

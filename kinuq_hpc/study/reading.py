@@ -11,14 +11,11 @@ from ..errors import InputError
 from ..parallel.team import Team
 
 
-def read_case(source: object, overrides: Mapping[str, Any], team: Team) -> Case:
+def read_case(source: str | os.PathLike[str] | Mapping[str, Any], overrides: Mapping[str, Any], team: Team) -> Case:
     """Collective. Only rank 0 reads a file, so the others need not see it."""
-    tables = team.on_root(lambda: read_tables(source) if isinstance(source, str | os.PathLike) else None)
+    tables = team.on_root(lambda: {} if isinstance(source, Mapping) else read_tables(source))
     with team.together():
-        chosen = source if isinstance(source, Mapping) else tables
-        if chosen is None:
-            raise InputError(f"case: expected a path, a name or a dictionary, found {type(source).__name__}")
-        case = Case.from_tables(with_overrides(chosen, overrides))
+        case = Case.from_tables(with_overrides(source if isinstance(source, Mapping) else tables, overrides))
         text = case.to_toml(case.time.step or 0.0)
     # Ranks that disagree would make different collective calls, and hang.
     if team.any(text != team.first(text)):

@@ -12,6 +12,7 @@ from ..parallel.pulse import ignore_progress
 from ..parallel.team import Team
 from ..solver.kernels.jit import is_cached
 from ..solver.linear import ImplicitSystem, SystemFactory
+from ..solver.petsc_options import read_options
 from ..solver.petsc_session import petsc_is_installed, petsc_is_started, start_linear_solver
 from ..solver.warm_up import compile_kernels
 from ..storage.destination import check_destination
@@ -22,7 +23,7 @@ from .outcome import assemble
 from .plan import Plan
 from .preflight import check_memory, check_points
 from .problem import KineticProblem
-from .progress import ProgressBar, ProgressLog
+from .progress import ProgressBar, ProgressLog, SlowStartNote
 
 log = logging.getLogger("kinuq_hpc")
 
@@ -61,15 +62,17 @@ def run_case(case: Case, team: Team, output: Path | None, force: bool, petsc: st
     return result
 
 
-def _start_linear_solver(options: str, team: Team) -> SystemFactory:
+def _start_linear_solver(petsc: str, team: Team) -> SystemFactory:
+    options = team.on_root(lambda: read_options(petsc))
     comm = team.library_comm(petsc_is_started())
     with team.together():
         return start_linear_solver(options, comm)
 
 
 def _prepare(problem: KineticProblem, team: Team) -> list[str]:
-    cautions = check_points(problem.plan, team)
-    problem.plan.estimator.prepare(problem, team)
+    with team.pulse.reported_to(SlowStartNote().update if team.is_root else ignore_progress):
+        cautions = check_points(problem.plan, team)
+        problem.plan.estimator.prepare(problem, team)
     return cautions
 
 
@@ -104,9 +107,6 @@ def _showing_progress(plan: Plan, team: Team, wanted: bool) -> Iterator[None]:
         yield
         return
     total = plan.solves * plan.timeline.steps
-    with closing(ProgressBar(total) if is_watched() else ProgressLog(total)) as display:
-        team.pulse.on_progress = display.update
-        try:
-            yield
-        finally:
-            team.pulse.on_progress = ignore_progress
+    display = ProgressBar(total) if is_watched() else ProgressLog(total)
+    with closing(display), team.pulse.reported_to(display.update):
+        yield
