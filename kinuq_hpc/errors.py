@@ -1,5 +1,8 @@
 """The two ways in which a run can fail. Both are raised on every rank of the run."""
 
+# What to do when an installed library does not load.
+MEND_ENVIRONMENT = "load the modules that were loaded at set-up, or delete the environment and run jobs/setup.sh"
+
 
 class InputError(ValueError):
     """Something the user gave is wrong. Nothing was computed and no file was touched."""

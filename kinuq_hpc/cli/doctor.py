@@ -9,7 +9,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
-from ..errors import InputError
+from ..errors import MEND_ENVIRONMENT, InputError
 from ..parallel import launcher
 from ..version import __version__
 from .summary import aligned
@@ -45,11 +45,7 @@ def _examine(examination: Callable[[], Finding]) -> Finding:
     except InputError as error:
         return Finding("does not load", str(error), is_fault=True)
     except Exception as error:
-        return Finding(
-            f"does not load: {error}",
-            "load the modules that were loaded at set-up, or delete the environment and run jobs/setup.sh",
-            is_fault=True,
-        )
+        return Finding(f"does not load: {error}", MEND_ENVIRONMENT, is_fault=True)
 
 
 def _mpi() -> Finding:

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
+from ..errors import MEND_ENVIRONMENT, InputError
 from .linear import ImplicitSystem, SystemFactory
 from .petsc_options import Option
 
@@ -46,10 +46,7 @@ def start_linear_solver(options: Sequence[Option], comm: Any) -> SystemFactory:
         petsc4py.init(["kinuq", "-no_signal_handler", *words], comm=comm)
         from petsc4py import PETSc
     except ImportError as error:
-        raise InputError(
-            f"petsc4py is installed but does not load ({error}). "
-            "Load the modules that were loaded at set-up, or delete the environment and run jobs/setup.sh"
-        ) from None
+        raise InputError(f"petsc4py is installed but does not load ({error}); {MEND_ENVIRONMENT}") from None
     except RuntimeError as error:
         message = f"--petsc: PETSc cannot start with these options, PETSC_OPTIONS and its own files ({error})"
         if comm.size > 1:  # the others may be waiting inside PETSc, where nothing else reaches them

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..arrays import Floats
 from ..points import Points
-from .laws import Law, Uniform
+from .laws import Law
 
 
 class Design(Protocol):
@@ -39,17 +39,16 @@ class GaussRule:
 
 
 class ShiftedLattice:
-    """A Korobov lattice, moved by a random `shift` and folded so that f need not be periodic.
+    """A Korobov lattice, moved by `shift`, a random point of the unit cube, and folded so that f need not be periodic.
 
     The mean over its points is unbiased, and each input alone is evenly covered.
     """
 
     _MULTIPLIER = 76
 
-    def __init__(self, laws: Mapping[str, Law], shift: int, noun: str) -> None:
-        self._noun = noun
+    def __init__(self, laws: Mapping[str, Law], shift: Points) -> None:
         self._laws = laws
-        self._shift = RandomSamples(dict.fromkeys(laws, Uniform(0, 1)), shift + 1, seed=0).take(range(shift, shift + 1))
+        self._shift = shift
         self.size = {1: 127, 2: 251}.get(len(laws), 1021)  # primes
 
     def take(self, indices: range) -> Points:
@@ -57,7 +56,7 @@ class ShiftedLattice:
         for power, (name, law) in enumerate(self._laws.items()):
             position = numbers * pow(self._MULTIPLIER, power, self.size) / self.size + self._shift.values[name]
             values[name] = law.quantile(np.abs(2 * (position % 1) - 1))
-        return Points(self._noun, numbers, values, np.ones(len(indices)))
+        return Points("lattice point", numbers, values, np.ones(len(indices)))
 
 
 class RandomSamples:

@@ -9,8 +9,8 @@ from ..arrays import Floats, chunks
 from ..errors import InputError
 from ..parallel.team import Team
 from ..points import InadmissiblePointsError, Points
-from .designs import Design, GaussRule, ShiftedLattice
-from .laws import Law
+from .designs import Design, GaussRule, RandomSamples, ShiftedLattice
+from .laws import Law, Uniform
 from .moments import Moments
 from .problem import Problem
 
@@ -62,7 +62,8 @@ def _disagreement_with_lattice(problem: Problem, team: Team, laws: Mapping[str, 
 
     Two Gauss rules agree perfectly if a feature lies between or beyond the nodes of both.
     """
-    lattices = (ShiftedLattice(laws, shift, "equilibrium point") for shift in range(_SHIFTS))
+    shifts = RandomSamples(dict.fromkeys(laws, Uniform(0, 1)), _SHIFTS, seed=0).take(range(_SHIFTS))
+    lattices = (ShiftedLattice(laws, shifts[k : k + 1]) for k in range(_SHIFTS))
     means = np.array([_moments_where_admissible(problem, team, lattice)[0].mean[0] for lattice in lattices])
     distance, stderr = np.abs(means.mean(axis=0) - mean), means.std(axis=0, ddof=1) / np.sqrt(_SHIFTS)
     return np.where(distance > _SIGNIFICANT * stderr, distance, 0.0)
