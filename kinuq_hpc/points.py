@@ -3,10 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
-import numpy as np
-from numpy.typing import NDArray
-
-from .arrays import Floats, Ints
+from .arrays import Flags, Floats, Ints
 from .errors import InputError
 
 
@@ -22,7 +19,7 @@ class Points:
     def __len__(self) -> int:
         return len(self.indices)
 
-    def __getitem__(self, selection: slice | NDArray[np.bool_]) -> "Points":
+    def __getitem__(self, selection: slice | Flags) -> "Points":
         values = {name: column[selection] for name, column in self.values.items()}
         return replace(self, indices=self.indices[selection], values=values, weights=self.weights[selection])
 
@@ -40,6 +37,6 @@ class Points:
 class InadmissiblePointsError(InputError):
     """The model makes no sense at the points marked in `rejected`, which may be one mark for all."""
 
-    def __init__(self, message: str, rejected: NDArray[np.bool_]) -> None:
+    def __init__(self, message: str, rejected: Flags) -> None:
         super().__init__(message)
         self.rejected = rejected

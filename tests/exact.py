@@ -1,8 +1,9 @@
-"""The exact solution for alpha = 0 and a constant kernel, where a Gaussian bump stays Gaussian."""
+"""Exact solutions. With alpha = 0 and a constant kernel a Gaussian bump stays Gaussian; the rest are steady states."""
 
 from typing import NamedTuple
 
 import numpy as np
+from scipy import stats
 
 
 class Bump(NamedTuple):
@@ -32,3 +33,28 @@ def kinetic_solution(bumps, diffusion, t, x, w, period):
             form = (var_w * dx**2 - 2 * covariance * dx * dw + var_x * dw**2) / determinant
             f = f + bump.mass * np.exp(-form / 2) / (2 * np.pi * np.sqrt(determinant))
     return f
+
+
+def maxwellian(w, mean, temperature):
+    return np.exp(-((w - mean) ** 2) / (2 * temperature))
+
+
+def opinion_steady_state(w, mean, interaction, sigma2):
+    power = interaction * mean / (2 * sigma2)
+    return (
+        ((1 + w) / (1 - w)) ** power / (1 - w**2) ** 2 * np.exp(-interaction * (1 - mean * w) / (sigma2 * (1 - w**2)))
+    )
+
+
+def wealth_steady_state(w, mean, sigma2):
+    mu = 1 + 2 / sigma2
+    return stats.invgamma.pdf(w, mu, scale=(mu - 1) * mean)
+
+
+def statistics(profile, w):
+    """The mean and variance over theta, uniform on [-1, 1], of profile(theta) scaled to unit mass on the grid."""
+    nodes, weights = np.polynomial.legendre.leggauss(60)
+    f = np.array([profile(theta) for theta in nodes])
+    f /= f.sum(axis=1, keepdims=True) * (w[1] - w[0])
+    mean = np.average(f, axis=0, weights=weights)
+    return mean, np.average((f - mean) ** 2, axis=0, weights=weights)

@@ -10,9 +10,12 @@ import numpy as np
 
 import kinuq_hpc
 from kinuq_hpc.case.overrides import with_overrides
+from kinuq_hpc.case.text import read_tables
 
 ROOT = Path(__file__).parent.parent
 KINUQ = [sys.executable, "-m", "kinuq_hpc"]
+
+BUNDLED = ["linear", "opinion", "wealth", "bounded-confidence", "granular", "swarming", "flocking"]
 
 SMALL = {
     "model": {
@@ -41,6 +44,25 @@ def small(*changes):
 
 def solve(*changes, **options):
     return kinuq_hpc.run(small(*changes), **options)
+
+
+def bundled(name, *changes, **options):
+    """A bundled case's result, after each mapping of dotted keys in turn."""
+    case = read_tables(name)
+    for change in changes:
+        case = with_overrides(case, change)
+    return kinuq_hpc.run(case, **options)
+
+
+def custom(*changes, w=(-3, 3, 24), x=None, end=1, **model):
+    """A custom equation with these keys of [model], on a grid of (min, max, cells)."""
+    grid = {name: dict(zip(("min", "max", "cells"), axis, strict=True)) for name, axis in (("w", w), ("x", x)) if axis}
+    model = {"name": "custom", "initial": "exp(-2*(w - 0.4)**2) + exp(-4*(w + 0.6)**2)/2", **model}
+    return solve({"model": model, "grid": grid, "time": {"end": end}}, *changes)
+
+
+def scheme(**keys):
+    return {"scheme": keys}
 
 
 def method(name, **keys):

@@ -9,6 +9,10 @@ from kinuq_hpc import InputError, RunError
 from .support import SMALL, method, small, solve
 
 MANY_INPUTS = {f"random.a{k}": {"distribution": "uniform", "low": 0, "high": 1} for k in range(30)}
+UNIT = {"grid": {"w": {"min": -1, "max": 1, "cells": 20}}}
+OPINION = UNIT | {"model": {"name": "opinion", "sigma2": 0.2, "initial": 1}}
+CUSTOM = {"model": {"name": "custom", "diffusion": 1, "initial": 1}}
+EXACT = {"scheme.quadrature": "exact"}
 HUGE_GRID = {"grid.x.cells": 9000, "grid.w.cells": 9000}
 
 
@@ -53,6 +57,31 @@ HUGE_GRID = {"grid.x.cells": 9000, "grid.w.cells": 9000}
         ({"model.initial": lambda w: np.ones(5)}, "model.initial: the callable raised ValueError"),
         ({"model.initial": lambda w: 1j * w}, "model.initial: the callable raised TypeError"),
         ({"model.diffusion": lambda theta: max(0.1, theta)}, "model.diffusion: the callable must work on NumPy arrays"),
+        (OPINION | {"grid.w.max": 1.5}, r"grid.w.max: opinions lie in \[-1, 1\].*max = 1, or the custom model"),
+        (OPINION | {"grid.w.min": -2}, "grid.w.min: opinions lie in.*min = -1"),
+        (OPINION | {"model.name": "wealth"}, "grid.w.min: wealth is not negative.*min = 0"),
+        (OPINION | {"model.sigma2": "theta"}, "model.sigma2: is negative.* node 0"),
+        (OPINION | {"model.sigma2": "w"}, "model.sigma2: unknown name 'w'"),
+        (OPINION | {"model.interaction": "theta"}, "model.interaction: is negative.* node 0"),
+        (OPINION | {"model.interaction": "w*ws"}, "model.interaction: is negative.* at w = -0.95, ws = "),
+        (OPINION | {"model.interaction": "abs(w - wstar) < 1"}, "model.interaction: unknown name 'wstar'.*ws"),
+        (OPINION | {"model.interaction": "1 + x"}, "model.interaction: unknown name 'x'"),
+        (OPINION | {"model.kernel": 1}, "model.kernel: unknown key for opinion"),
+        (OPINION | {"random.ws": SMALL["random"]["theta"]}, "random.ws: .*already has a meaning"),
+        (OPINION | EXACT | {"model.interaction": "abs(w - ws) < 0.5"}, "scheme.quadrature: .*closed form.*gauss"),
+        (CUSTOM | EXACT, "scheme.quadrature: .*closed form.*gauss"),
+        (EXACT | {"model.diffusion": "1 + w**2"}, "scheme.quadrature: .*closed form.*gauss"),
+        ({"model": {"name": "linear", "temperature": -1, "initial": 1}}, "model.temperature: is negative"),
+        ({"model": {"name": "custom", "drift": "w", "initial": 1}}, "model.diffusion: this key is required"),
+        (CUSTOM | {"model.kernel": 1}, "model.kernel: it has nothing to weigh"),
+        (CUSTOM | {"model.drift": "w - ws"}, "model.drift: unknown name 'ws'"),
+        (CUSTOM | {"model.potential": "w**2"}, "model.potential: unknown name 'w'.*z"),
+        (CUSTOM | {"model.potential": "log(abs(z))"}, "model.potential: is not finite.* at z = 0"),
+        (CUSTOM | {"model.interaction": "xs", "model.kernel": "local"}, "model.kernel: .*nothing to act on"),
+        (CUSTOM | {"model.interaction": "ws", "grid.w.cells": 10**5}, "model.interaction: .*the limit is 1e.08"),
+        (CUSTOM | {"model.interaction": "xs*ws", "grid.x.cells": 10**3}, "model.interaction: .*limit.*model.kernel"),
+        ({"scheme.stepper": "ssprk2", "time.step": 0.5}, "time.step: 0.5 is above the bound of 0.0.*patankar2"),
+        ({"scheme.stepper": "euler", "model.diffusion": 1e12}, "time.step: .*more than.*bound for euler"),
         (method("mc", samples=1), "method.samples: must be from 2"),
         (method("mc", samples=10**12), "method.samples: must be from 2 to 100,000,000"),
         (method("mc", samples=5, seed=-1), "method.seed"),

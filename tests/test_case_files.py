@@ -10,8 +10,10 @@ from kinuq_hpc.case.case import Case
 from kinuq_hpc.case.overrides import parse_assignments, with_overrides
 from kinuq_hpc.case.text import bundled_cases, read_tables
 from kinuq_hpc.models import MODELS
-from kinuq_hpc.solver.splitting import STEPPERS
+from kinuq_hpc.solver.quadrature import RULES
+from kinuq_hpc.solver.steppers import STEPPERS
 from kinuq_hpc.solver.transport import TRANSPORTS
+from kinuq_hpc.solver.workspaces import FLUXES
 from kinuq_hpc.uq import ESTIMATORS
 from kinuq_hpc.uq.laws import LAWS
 
@@ -107,5 +109,8 @@ def test_every_name_in_the_schema_is_implemented():
     assert list(schema.MODELS) == list(MODELS)
     assert list(schema.METHODS) == list(ESTIMATORS)
     assert list(schema.LAWS) == list(LAWS)
+    assert list(schema.MODELS) == list(schema.MODEL_DEFAULTS)
+    assert list(schema.SCHEME["flux"]) == list(FLUXES)
+    assert list(schema.SCHEME["quadrature"]) == list(RULES)
     assert list(schema.SCHEME["stepper"]) == list(STEPPERS)
     assert list(schema.SCHEME["transport"]) == list(TRANSPORTS)

@@ -16,7 +16,7 @@ from kinuq_hpc import load
 from kinuq_hpc.cli.main import main
 from kinuq_hpc.study.progress import ProgressLog, SlowStartNote
 
-from .support import KINUQ, assert_same_statistics, environment, execute, kinuq, launcher, method, solve
+from .support import BUNDLED, KINUQ, assert_same_statistics, environment, execute, kinuq, launcher, method, solve
 
 ENDLESS = ["--set", "time.end=1e7"]
 
@@ -157,7 +157,7 @@ def test_a_slow_start_is_noted_once(monkeypatch, caplog):
 
 
 def test_a_bundled_case_prints_ready_to_check(tmp_path):
-    assert [line.split()[0] for line in kinuq("cases").stdout.splitlines()] == ["flocking", "swarming"]
+    assert [line.split()[0] for line in kinuq("cases").stdout.splitlines()] == sorted(BUNDLED)
     (tmp_path / "mine.toml").write_text(kinuq("cases", "swarming").stdout)
     report = dict(line.split()[:2] for line in kinuq("check", "mine.toml", ranks=2).stdout.splitlines())
     assert (report["solves"], report["steps"]) == ("50", "7500")

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.integrate import quad
 
-from kinuq_hpc.solver.splitting import STEPPERS
+from kinuq_hpc.solver.steppers import STEPPERS
 
 from .exact import Bump, kinetic_solution
 from .reference import PlainSolver
@@ -40,17 +40,35 @@ def test_mean_and_variance_converge_to_the_exact_kinetic_solution(transport):
         assert errors[-1] < 5e-3
 
 
+SWARM = {"name": "swarming", "alpha": 0.2, "diffusion": 0.3}
+PAIRS = {"name": "custom", "interaction": "(1 + t) * exp(-(w - ws)**2)", "potential": "t*cos(z)", "diffusion": 0.3}
+
+
 @pytest.mark.parametrize("stepper", STEPPERS)
-@pytest.mark.parametrize("diffusion", ["0.3", "0.3 + 0.2*sin(3*t)"])
-def test_each_stepper_has_its_declared_order(stepper, diffusion):
+@pytest.mark.parametrize(
+    ("model", "flux"),
+    [
+        (SWARM, "chang-cooper"),
+        (SWARM | {"diffusion": "0.3 + 0.2*sin(3*t)"}, "chang-cooper"),
+        ({"name": "linear", "mean": 0, "temperature": 0.3}, "chang-cooper"),
+        ({"name": "linear", "mean": 0, "temperature": 0.7}, "central"),
+        (SWARM | {"alpha": 0, "diffusion": 1}, "entropic"),
+        (PAIRS, "chang-cooper"),
+    ],
+)
+def test_each_stepper_has_its_declared_order(stepper, model, flux):
     def final(steps):
-        time = {"end": 1, "step": 1 / steps}
-        changes = {"model.diffusion": diffusion, "model.alpha": 0.2, "time": time, "scheme.stepper": stepper}
-        return solve(HOMOGENEOUS, DETERMINISTIC, changes).mean[-1]
+        changes = {
+            "time": {"end": 1, "step": 1 / steps},
+            "scheme": {"stepper": stepper, "flux": flux},
+            "grid.w.cells": 24,
+        }
+        return solve(DETERMINISTIC, {"model": model}, HOMOGENEOUS, changes).mean[-1]
 
     counts = (100, 200, 400)
-    errors = [np.abs(final(steps) - final(2 * steps)).sum() for steps in counts]
-    assert fitted_order(counts, errors) == pytest.approx(STEPPERS[stepper], abs=0.1)
+    finals = [final(steps) for steps in (*counts, 800)]
+    errors = np.abs(np.diff(finals, axis=0)).sum(axis=1)
+    assert fitted_order(counts, errors) == pytest.approx(STEPPERS[stepper].order, abs=0.1)
 
 
 def test_a_diffusion_that_changes_in_time_gives_the_exact_temperature():
@@ -77,7 +95,7 @@ def test_coefficients_that_depend_on_x_reach_the_right_cells():
         np.testing.assert_allclose(result.mean[-1, cell] * 1e9, alone.mean[-1, 0], atol=1e-9)
 
 
-@pytest.mark.parametrize("stepper", STEPPERS)
+@pytest.mark.parametrize("stepper", ["patankar2", "semi-implicit"])
 @pytest.mark.parametrize(
     ("alpha", "diffusion", "kernel", "cells", "step"),
     [

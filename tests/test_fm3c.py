@@ -35,7 +35,7 @@ def test_dropped_samples_cost_nothing(monkeypatch):
     work, advance = [], Solver.advance
 
     def counting(solver, batch, leg, after_steps):
-        work.append((leg.end, batch.samples))
+        work.append((leg.end, batch.equation.samples))
         advance(solver, batch, leg, after_steps)
 
     monkeypatch.setattr(Solver, "advance", counting)

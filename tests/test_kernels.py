@@ -1,4 +1,6 @@
 import tracemalloc
+from contextlib import closing
+from dataclasses import replace
 from decimal import Decimal, localcontext
 
 import numba
@@ -6,17 +8,26 @@ import numpy as np
 import pytest
 from mpi4py import MPI
 
+from kinuq_hpc.case.case import Case
 from kinuq_hpc.grid import Axis, Grid
+from kinuq_hpc.scheme import Scheme
 from kinuq_hpc.solver.batch import Batch
-from kinuq_hpc.solver.equation import Equation
+from kinuq_hpc.solver.equation import Alignment, Equation
 from kinuq_hpc.solver.kernels.bernoulli import bernoulli
-from kinuq_hpc.solver.kernels.rates import set_rates
+from kinuq_hpc.solver.kernels.chang_cooper import set_rates
+from kinuq_hpc.solver.kernels.native import call
 from kinuq_hpc.solver.linear import ImplicitSystem
 from kinuq_hpc.solver.petsc_session import start_linear_solver
 from kinuq_hpc.solver.splitting import Solver
+from kinuq_hpc.solver.steppers import STEPPERS
 from kinuq_hpc.solver.timeline import Leg
+from kinuq_hpc.solver.workspaces import FLUXES
+from kinuq_hpc.study.plan import Plan
+
+from .support import method, scheme, small
 
 compiled_set_rates = numba.njit(error_model="numpy")(set_rates)
+compiled_call = numba.njit(lambda function: call(function))
 
 
 def exact_bernoulli(z):
@@ -34,29 +45,36 @@ def test_bernoulli_is_accurate_everywhere():
 @pytest.mark.parametrize("diffusion", [1e6, 3.0, 0.2, 0.004, 1e-3])
 def test_rates_are_bernoulli_weights_in_both_forms(diffusion):
     grid = Grid(w=Axis(-2, 2, 16), x=Axis(0, 1, 50))
-    equation = Equation(lambda w, t: w, lambda w, t: np.full((1, 1, 1), diffusion), np.ones((1, 1)))
-    batch = Batch(grid, equation, np.ones((16, 1, 50)))
-    assert batch.is_factored == (diffusion > 1e-3)
+    ones = np.ones((1, 1, 1))
+    equation = Equation(1, lambda w, t: w, lambda w, t: diffusion * ones, Alignment(lambda w, t: ones, ones[0]))
+    batch = Batch(grid, Scheme("chang-cooper", "gauss", "patankar2", "weno"), equation, np.ones((16, 1, 50)))
+    faces, is_factored, *_ = batch.coefficients(0.0)
+    assert is_factored == (diffusion > 1e-3)
     u = np.append(np.random.default_rng(0).uniform(-0.2, 0.2, 47), [0.0, 1e-12, 0.25])
     up, down = np.zeros((2, 15, 50))
-    compiled_set_rates(batch.faces(0.0)[:, :, 0], u, np.zeros((2, 50)) if batch.is_factored else None, 1.0, up, down)
+    compiled_set_rates(faces[:, :, 0], u, np.zeros((2, 50)) if is_factored else None, 1.0, up, down)
     peclet = (np.linspace(-1.75, 1.75, 15)[:, None] - u) * 0.25 / diffusion
     for rate, sign in ((up, 1), (down, -1)):
         expected = np.vectorize(exact_bernoulli)(sign * peclet) * diffusion / 0.25**2
         np.testing.assert_allclose(rate, expected, rtol=2e-15 * (4 + 0.5 / diffusion))  # lambda's own round-off
 
 
-def random_system(rng, cells, lanes, size):
-    system = ImplicitSystem(cells, lanes)
+def random_system(rng, cells, lanes, size, is_constant=False):
+    system = ImplicitSystem(*np.zeros((2, cells, lanes)), is_constant=is_constant)
     system.up[:], system.down[:] = size * rng.random((2, cells - 1, lanes))
     system.b[:] = rng.random((cells, lanes))
     return system
 
 
+def solved(system):
+    assert compiled_call(system.call()) == 0
+    return system.x
+
+
 @pytest.mark.parametrize("cells", [2, 3, 4, 5, 6, 9, 40])
 def test_the_tridiagonal_solve_agrees_with_a_dense_one(cells):
     system = random_system(np.random.default_rng(cells), cells, 7, size=10)
-    system.solve()
+    solved(system)
     for lane in range(7):
         flows = np.diag(system.up[:, lane], -1) + np.diag(system.down[:, lane], 1)
         matrix = np.diag(1 + flows.sum(axis=0)) - flows
@@ -66,33 +84,80 @@ def test_the_tridiagonal_solve_agrees_with_a_dense_one(cells):
 @pytest.mark.parametrize("size", [6e7, 1e16, 1e100])
 def test_a_stiff_solve_keeps_mass_and_sign(size):
     system = random_system(np.random.default_rng(0), 100, 9, size)
-    system.solve()
+    solved(system)
     assert system.x.min() >= 0
     np.testing.assert_allclose(system.x.sum(axis=0), system.b.sum(axis=0), rtol=1e-14)
 
 
-def test_a_solver_remembers_nothing_of_earlier_batches():
-    grid, rng = Grid(w=Axis(-2, 2, 11), x=Axis(0, 1, 9)), np.random.default_rng(0)
-    equation = Equation(lambda w, t: w**3, lambda w, t: np.full((1, 1, 1), 0.3), np.ones((1, 5)))
-    f = rng.random((11, 2, 9))
-    used, fresh = (Solver(grid, 2, "patankar2", "semi-lagrangian", ImplicitSystem) for _ in range(2))
-    broken, first, second = (Batch(grid, equation, values) for values in (f * np.nan, f, f))
-    for solver, batch in ((used, broken), (used, first), (fresh, second)):
-        solver.advance(batch, Leg(0.0, 0.1, range(3), output=1))
+@pytest.mark.parametrize("cells", [2, 3, 4, 9, 40])
+def test_a_factored_system_solves_as_a_fresh_one(cells):
+    fresh, factored = (random_system(np.random.default_rng(0), cells, 7, 10, flag) for flag in (False, True))
+    factored.factor()
+    for _ in range(2):
+        fresh.b[:] = factored.b[:] = fresh.b[::-1].copy()
+        np.testing.assert_allclose(solved(factored), solved(fresh), rtol=1e-15)
+
+
+MODELS = {
+    "aligning": {"name": "swarming", "alpha": 0.1, "diffusion": "1 + 0.1*theta", "kernel": "exp(-r)"},
+    "constant": {"name": "linear"},
+    "shared matrix": {"name": "custom", "potential": "(2 + theta)*cos(z)", "kernel": "exp(-r)", "diffusion": 1},
+    "own matrices": {"name": "custom", "interaction": "exp(theta*w*ws/9)", "diffusion": "1 + t"},
+}
+
+
+def batches(model, changes):
+    """The case, and a function from indices of samples to their batch."""
+    initial = {"model.initial": "(2 + sin(x)) * exp(-(w - theta/2)**2 / 4)"}
+    plan = Plan(Case.from_tables(small({"model": MODELS[model]}, initial, method("mc", samples=9), changes)))
+
+    def batch(indices):
+        points = plan.estimator.design.take(indices)
+        return Batch(plan.case.grid, plan.case.scheme, plan.model.equation(points), plan.model.initial(points))
+
+    return plan.case, batch
+
+
+@pytest.mark.parametrize("model", MODELS)
+@pytest.mark.parametrize("stepper", STEPPERS)
+@pytest.mark.parametrize("flux", FLUXES)
+def test_a_reused_solver_gives_what_a_fresh_one_gives(model, stepper, flux):
+    case, batch = batches(model, scheme(flux=flux, stepper=stepper))
+    systems = start_linear_solver([], MPI.COMM_SELF)
+    broken, other, first, second = batch(range(2)), batch(range(2, 4)), batch(range(4, 6)), batch(range(4, 6))
+    broken.f[:] = np.nan
+    used, fresh = (Solver(case.grid, case.scheme, one.equation, systems) for one in (broken, second))
+    start, finish = Leg(0.0, 0.002, range(2), output=None), Leg(0.0, 0.002, range(2, 5), output=1)
+    with closing(used), closing(fresh):
+        for one, leg in ((broken, start), (first, start), (other, replace(start, step=0.003))):
+            used.advance(one, leg)
+        used.advance(first, finish)
+        for leg in (start, finish):
+            fresh.advance(second, leg)
+    assert np.isfinite(first.f).all()
     np.testing.assert_array_equal(first.f, second.f)
 
 
-@pytest.mark.parametrize("transport", ["semi-lagrangian", "weno"])
-@pytest.mark.parametrize("diffusion", [0.0, 0.3])
-def test_the_time_loop_allocates_no_array(transport, diffusion):
-    grid = Grid(w=Axis(-2, 2, 1000), x=Axis(0, 100, 1000))
-    equation = Equation(lambda w, t: w, lambda w, t: np.full((1, 1, 1), diffusion), np.ones((1, 9)))
-    batch, leg = Batch(grid, equation, np.ones((1000, 1, 1000))), Leg(0.0, 0.01, range(3), output=1)
-    solver = Solver(grid, 1, "patankar2", transport, start_linear_solver([], MPI.COMM_SELF))
-    solver.advance(batch, leg)
-    tracemalloc.start()  # sees NumPy's and numba's arrays
-    solver.advance(batch, leg)
-    _, peak = tracemalloc.get_traced_memory()
-    tracemalloc.stop()
-    solver.close()
+@pytest.mark.parametrize(
+    ("model", "changes"),
+    [
+        ("aligning", {"scheme.transport": "weno"}),
+        ("aligning", {"model.diffusion": 0}),
+        ("aligning", {"scheme.flux": "entropic"}),
+        ("constant", {}),
+        ("shared matrix", {}),
+        ("shared matrix", {"scheme.stepper": "ssprk3"}),
+    ],
+)
+def test_the_time_loop_allocates_no_array(model, changes):
+    case, batch = batches(
+        model, {"grid.x.cells": 1000, "grid.w.cells": 1000, "model.initial": "2 + sin(x*w + theta)", **changes}
+    )
+    one, leg = batch(range(1)), Leg(0.0, 1e-6, range(3), output=1)
+    with closing(Solver(case.grid, case.scheme, one.equation, start_linear_solver([], MPI.COMM_SELF))) as solver:
+        solver.advance(one, leg)
+        tracemalloc.start()  # sees NumPy's and numba's arrays
+        solver.advance(one, leg)
+        _, peak = tracemalloc.get_traced_memory()
+        tracemalloc.stop()
     assert peak < 4000  # half a row of f

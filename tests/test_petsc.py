@@ -8,6 +8,7 @@ from kinuq_hpc import InputError, RunError, load
 from .support import LOPSIDED, assert_same_statistics, execute, kinuq, solve
 
 EMPTY_REGIONS = {"model.initial": "(x < 1) * (abs(w - 1) < 0.5)", "model.kernel": "local"}
+LINEAR = {"model.name": "linear", "model.temperature": "0.3 + 0.1*theta"}
 
 
 @pytest.mark.parametrize(
@@ -22,7 +23,7 @@ EMPTY_REGIONS = {"model.initial": "(x < 1) * (abs(w - 1) < 0.5)", "model.kernel"
         "-ksp_type bcgs -pc_type sor",
     ],
 )
-@pytest.mark.parametrize("case", [LOPSIDED, EMPTY_REGIONS])
+@pytest.mark.parametrize("case", [LOPSIDED, EMPTY_REGIONS, LINEAR, {"scheme.flux": "entropic"}])
 def test_other_solvers_agree_with_the_default(options, case):
     result = solve(case, petsc=options)
     assert result.attrs["linear_solver"] == "petsc"
@@ -103,6 +104,21 @@ def test_log_view_shows_that_petsc_does_every_solve(case_file, options, factoris
     assert done.stdout.count("PETSc Performance Summary") == 1
     assert event_count(done.stdout, "KSPSolve") == 20
     assert factorisations <= event_count(done.stdout, "MatLUFactorNum") <= 1.1 * factorisations
+
+
+def test_petsc_factors_a_constant_matrix_once(case_file):
+    settings = "--set=model.name=linear", "--set=scheme.stepper=semi-implicit", "--set=time.step=0.1"
+    done = kinuq("run", case_file, *settings, "--petsc=-pc_type lu -log_view", cwd=case_file.parent)
+    assert done.returncode == 0, done.stderr
+    assert event_count(done.stdout, "KSPSolve") >= 10
+    assert event_count(done.stdout, "MatLUFactorNum") <= 3  # to try the options, to set up, and for the rates
+
+
+def test_an_assembled_solve_leaves_a_central_flux_its_negative_values():
+    steep = {"scheme.flux": "central", "model.diffusion": 0.05}
+    result = solve(steep, petsc="-pc_type lu")
+    assert result.f_min.min() < -1e-4
+    assert_same_statistics(result, solve(steep))
 
 
 def test_without_petsc_the_same_kernel_gives_the_same_result(case_file):

@@ -8,7 +8,7 @@ import kinuq_hpc
 from kinuq_hpc.case.case import Case
 from kinuq_hpc.study.plan import Plan
 
-from .support import HOMOGENEOUS, method, small, solve
+from .support import HOMOGENEOUS, custom, method, scheme, small, solve
 
 ROUGH_DATA = [
     "(abs(x - 2) < 0.7) * (abs(w - 1) < 0.6)",
@@ -42,6 +42,43 @@ def test_every_sample_keeps_its_mass_and_sign(seed):
     assert np.isfinite(result.variance).all()
 
 
+def power_of_ten(rng, least, most):
+    return float(10 ** rng.uniform(least, most))
+
+
+@pytest.mark.parametrize("seed", range(150))
+def test_any_equation_keeps_its_mass_and_sign(seed):
+    """Drifts over 16 orders of magnitude, lambda from 1e-16 to 1e4 or infinite, steps up to 1e12 cell crossings."""
+    rng = np.random.default_rng(seed)
+    cells, speed = int(rng.integers(2, 40)), power_of_ten(rng, -8, 8)
+    dw = 6 / cells
+    size = speed * dw / 10 ** np.linspace(-16, 4, 150)[seed] if seed % 7 else 0
+    terms = {
+        "drift": rng.choice(["w", "-w", "sin(9*w + theta)", "sign(w)", "exp(3*w)", "1 + theta"]),
+        "interaction": rng.choice(["1", "theta", "w**2", "abs(w - ws) < 1 + theta/2", "w > ws", "-exp(-ws**2)"]),
+        "potential": rng.choice(["abs(z)", "z**4 - z**2", "theta * cos(5*z)", "z**3"]),
+    }
+    model = {key: f"{speed} * ({text})" for key, text in terms.items() if rng.random() < 0.5}
+    shape = rng.choice(["1", "1 + theta/2", "w > 0", "w**2", "(9 - w**2)**2", "exp(5*w)"])
+    initial = rng.choice(
+        ["w > 3 - 6.001/CELLS", "(floor(5*w) % 2) + (w < 0)*1e-200", "exp(-200*(w - theta)**2) + 1e-300"]
+    )
+    step = dw / speed * power_of_ten(rng, -3, 12)
+    result = custom(
+        method("mc", samples=3, seed=seed),
+        {"time": {"end": 20 * step, "step": step, "every": 4 * step}},
+        scheme(flux="entropic", stepper="semi-implicit") if seed % 10 == 3 else {},
+        scheme(flux="entropic") if seed % 10 == 6 else {},
+        w=(-3, 3, cells),
+        diffusion=f"{size} * ({shape})",
+        initial=initial.replace("CELLS", str(cells)),
+        **model,
+    )
+    assert result.mass_error.max() < 1e-12
+    assert result.f_min.min() >= 0
+    assert np.isfinite(result.variance).all()
+
+
 def test_the_recorded_checks_are_those_of_the_field():
     result = solve({"random": {}, "model.diffusion": 0.3})
     np.testing.assert_array_equal(result.f_min, result.mean.min(axis=(1, 2)))
@@ -60,6 +97,14 @@ def equilibrium_speed(diffusion, side=1):
 @pytest.mark.parametrize("side", [1, -1])
 def test_the_flock_has_the_known_speed_on_the_side_of_its_momentum(diffusion, speed, side):
     assert equilibrium_speed(diffusion, side) == pytest.approx(side * speed, abs=1e-6)
+
+
+@pytest.mark.parametrize(("diffusion", "speed"), [(0.1, 0.941091), (0.4, 0.447106), (0.5, 0)])
+@pytest.mark.parametrize("keys", [{}, {"quadrature": "exact"}, {"flux": "entropic"}])
+def test_a_homogeneous_run_ends_at_the_known_speed(diffusion, speed, keys):
+    flock = {"random": {}, "model.alpha": 1, "model.diffusion": diffusion, "grid.w.cells": 100, "time": {"end": 400}}
+    result = solve(HOMOGENEOUS, flock, scheme(**keys))
+    assert result.observables["w_mean"].mean[-1] == pytest.approx(speed, abs=1e-6)
 
 
 def test_flocking_ends_at_the_known_threshold():

@@ -15,7 +15,7 @@ def processor() -> str:
 
 
 def main() -> None:
-    benchmarks = {name: getattr(Jobs, name) for name in ("step", "ranks", "fm3c", "start", "memory")}
+    benchmarks = {name: getattr(Jobs, name) for name in ("step", "linear", "terms", "ranks", "fm3c", "start", "memory")}
     parser = argparse.ArgumentParser(prog="jobs/benchmark.sh")
     parser.add_argument("--launcher", required=True, help=argparse.SUPPRESS)
     parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(benchmarks))

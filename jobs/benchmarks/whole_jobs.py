@@ -38,9 +38,19 @@ class Jobs:
             raise SystemExit(log.read_text())
         return Cost(time.perf_counter() - start, usage.ru_maxrss * 1024 / 1e6)
 
+    @staticmethod
+    def _module(name: str) -> Iterator[str]:
+        """In a process of its own: one that has started MPI cannot call a launcher."""
+        yield from subprocess.check_output([sys.executable, "-m", f"{__package__}.{name}"], text=True).splitlines()
+
     def step(self) -> Iterator[str]:
-        # In a process of its own: one that has started MPI cannot call a launcher.
-        yield subprocess.check_output([sys.executable, "-m", f"{__package__}.step"], text=True).strip()
+        return self._module("step")
+
+    def linear(self) -> Iterator[str]:
+        return self._module("linear")
+
+    def terms(self) -> Iterator[str]:
+        return self._module("terms")
 
     def ranks(self) -> Iterator[str]:
         pairs = [(self._run(ranks=1).seconds, self._run(ranks=2).seconds) for _ in range(REPEATS)]

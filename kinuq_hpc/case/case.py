@@ -7,6 +7,7 @@ from typing import Any
 import tomli_w
 
 from ..grid import Grid
+from ..scheme import Scheme
 from . import schema, sections
 from .expression import Expression
 from .table import Table
@@ -19,7 +20,7 @@ class Case:
     grid: Grid
     time: sections.TimeSpec
     method: sections.MethodSpec
-    scheme: sections.SchemeSpec
+    scheme: Scheme
     observables: dict[str, Expression]
 
     @classmethod
@@ -41,16 +42,12 @@ class Case:
 
     def to_toml(self, step: float) -> str:
         """The case with every default written out, `step` being the one in use."""
-        values = self.model.values
-        model = {
-            key: values[key].source if key in values else schema.LOCAL_KERNEL for key in schema.MODELS[self.model.name]
-        }
         grid = {name: asdict(axis) for name, axis in self.grid.axes.items()}
         if "x" in grid:
             grid["x"]["boundary"] = schema.BOUNDARIES[0]
         outputs = {"every": self.time.every} if self.time.every else {"outputs": self.time.outputs[1:-1]}
         tables = {
-            "model": {"name": self.model.name, **model},
+            "model": {"name": self.model.name, **self.model.sources},
             "random": {name: {"distribution": law.distribution, **law.parameters} for name, law in self.inputs.items()},
             "grid": grid,
             "time": {"end": self.time.outputs[-1], **outputs, "step": step},

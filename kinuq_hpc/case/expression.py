@@ -1,15 +1,16 @@
 """A value of a case: a number, an expression or a Python callable."""
 
 import inspect
+import math
 from collections.abc import Callable, Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from ..arrays import Floats
 from ..errors import InputError
-from .syntax import Evaluate, compile_text
+from .syntax import Evaluate, compile_factors, compile_text
 from .table import as_number, suggest
 
 _CALLABLE = "<Python callable"
@@ -56,6 +57,23 @@ class Expression:
             return function(**{name: np.copy(values[name])[()] for name in used})
 
         return cls(key, source, frozenset(used), evaluate)
+
+    def split(self, names: Collection[str]) -> tuple["Expression", "Expression"]:
+        """Two factors of it: the largest that is seen not to depend on `names`, and the rest."""
+        factors = [(self.evaluate, self.variables)]
+        if isinstance(self.source, str) and not self.source.startswith(_CALLABLE):
+            factors = list(compile_factors(self.source, self.key, self.variables))
+
+        def product(depends: bool) -> "Expression":
+            chosen = [(evaluate, used) for evaluate, used in factors if used.isdisjoint(names) != depends]
+            return replace(
+                self,
+                source=_CALLABLE,
+                variables=frozenset().union(*(used for _, used in chosen)),
+                evaluate=lambda values: math.prod(evaluate(values) for evaluate, _ in chosen),
+            )
+
+        return product(depends=False), product(depends=True)
 
     def __call__(self, values: Mapping[str, Any]) -> Floats:
         """Evaluate with broadcasting. Infinities and NaNs are left for the caller to judge."""

@@ -7,6 +7,9 @@ from typing import Any
 from ..errors import InputError
 from . import schema
 
+# The keys whose value says which other keys their table has.
+_KINDS: dict[str, Mapping[str, Iterable[str]]] = {"model.name": schema.MODELS, "method.name": schema.METHODS}
+
 
 def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
     """KEY=VALUE texts as a mapping. A value that is not TOML is text, so expressions need no quotes."""
@@ -49,7 +52,7 @@ def _open(root: dict[str, Any], key: str) -> tuple[dict[str, Any], str]:
 
 
 def _remove_outdated(table: dict[str, Any], key: str, name: str, value: object) -> None:
-    kinds = schema.METHODS if key == "method.name" else schema.LAWS if name == "distribution" else {}
+    kinds = _KINDS.get(key, schema.LAWS if name == "distribution" else {})
     if isinstance(value, str) and value in kinds:
         for foreign in {other for keys in kinds.values() for other in keys} - set(kinds[value]):
             table.pop(foreign, None)

@@ -1,17 +1,38 @@
 """Every name that a case may use, with its limits. In a tuple of choices the default comes first."""
 
 # For each model, its keys and the variables that each may use beside the random inputs.
-MODELS = {
+_PAIR = ("x", "xs", "r", "w", "ws", "t")
+MODELS: dict[str, dict[str, tuple[str, ...]]] = {
+    "linear": {"mean": ("x", "t"), "temperature": ("x", "t"), "initial": ("x", "w")},
+    "opinion": {"interaction": _PAIR, "sigma2": ("x", "t"), "initial": ("x", "w")},
+    "wealth": {"interaction": _PAIR, "sigma2": ("x", "t"), "initial": ("x", "w")},
     "swarming": {
         "alpha": ("x", "w", "t"),
         "diffusion": ("x", "w", "t"),
         "kernel": ("r",),
         "initial": ("x", "w"),
     },
+    "custom": {
+        "diffusion": ("x", "w", "t"),
+        "drift": ("x", "w", "t"),
+        "interaction": _PAIR,
+        "potential": ("x", "z", "t"),
+        "kernel": ("r",),
+        "initial": ("x", "w"),
+    },
 }
-SPACE_VARIABLES = ("x", "r")
+# The keys that may be left out, each with the value that it then has, if any.
+MODEL_DEFAULTS: dict[str, dict[str, float | None]] = {
+    "linear": {"mean": None, "temperature": None},
+    "opinion": {"interaction": 1},
+    "wealth": {"interaction": 1},
+    "swarming": {},
+    "custom": {"drift": None, "interaction": None, "potential": None, "kernel": 1},
+}
+SPACE_VARIABLES = ("x", "xs", "r")
 OBSERVABLE_VARIABLES = ("x", "w", "t")
 RESERVED_NAMES = ("x", "w", "t", "r", "pi")
+PAIR_NAMES = ("ws", "xs", "z")
 LOCAL_KERNEL = "local"
 BUILT_IN_OBSERVABLES = ("mass", "w_mean", "w_variance")
 
@@ -28,14 +49,15 @@ DEFAULT_SEED = 0
 DEFAULT_MIN_SAMPLES = 8
 
 SCHEME = {
-    "flux": ("chang-cooper",),
-    "quadrature": ("gauss",),
-    "stepper": ("patankar2", "semi-implicit"),
+    "flux": ("chang-cooper", "entropic", "central"),
+    "quadrature": ("gauss", "midpoint", "newton-cotes-4", "newton-cotes-6", "exact"),
+    "stepper": ("patankar2", "semi-implicit", "euler", "ssprk2", "ssprk3"),
     "transport": ("semi-lagrangian", "weno"),
 }
 BOUNDARIES = ("periodic",)
 
 MOST_CELLS = 10**8  # of one sample; PETSc counts matrix entries in 32 bits
+MOST_MATRIX_ENTRIES = 10**8  # of one sample's interaction
 MOST_NODES = 256  # for one input
 MOST_SOLVES = 10**8
 MOST_OUTPUTS = 10**5

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..grid import Axis, Grid
+from ..scheme import Scheme
 from . import schema
 from .expression import Expression
 from .table import Table, as_number
@@ -18,7 +19,8 @@ from .table import Table, as_number
 @dataclass(frozen=True)
 class ModelSpec:
     name: str
-    values: dict[str, Expression]  # no "kernel" when alignment is local
+    values: dict[str, Expression]  # no "kernel" when it is local
+    sources: dict[str, float | str]  # as a result's case states them
 
 
 @dataclass(frozen=True)
@@ -38,14 +40,6 @@ class TimeSpec:
 class MethodSpec:
     name: str
     options: dict[str, Any]  # the estimator's keyword arguments
-
-
-@dataclass(frozen=True)
-class SchemeSpec:
-    flux: str
-    quadrature: str
-    stepper: str
-    transport: str
 
 
 def read_grid(table: Table) -> Grid:
@@ -94,16 +88,33 @@ def _variables(wanted: Iterable[str], grid: Grid, inputs: Collection[str]) -> li
 
 def read_model(table: Table, grid: Grid, inputs: Collection[str]) -> ModelSpec:
     name = table.kind("name", schema.MODELS)
-    values = {}
+    defaults: dict[str, float | str | None] = dict(schema.MODEL_DEFAULTS[name])
+    if grid.x is None:  # every agent sees every other, so a kernel is optional and has no effect
+        defaults.setdefault("kernel", schema.LOCAL_KERNEL)
+    if name == "custom" and not ("interaction" in table or "potential" in table):
+        if "kernel" in table:
+            raise table.error("kernel", "it has nothing to weigh; add `interaction` or `potential`, or remove it")
+        defaults["kernel"] = None
+    model = ModelSpec(name, {}, {})
     for key, variables in schema.MODELS[name].items():
-        if key == "kernel":
-            # Without x every agent sees every other, so a kernel is optional and has no effect.
-            kernel = table.value(key, None if grid.x else schema.LOCAL_KERNEL)
-            if not (isinstance(kernel, str) and kernel == schema.LOCAL_KERNEL):
-                values[key] = Expression.parse(kernel, table.key(key), [*variables, *inputs])
-        else:
-            values[key] = Expression.parse(table.value(key), table.key(key), _variables(variables, grid, inputs))
-    return ModelSpec(name, values)
+        if key not in table and defaults.get(key, "required") is None:
+            continue
+        value = table.value(key, defaults.get(key))
+        if key == "kernel" and isinstance(value, str) and value == schema.LOCAL_KERNEL:
+            model.sources[key] = value
+            continue
+        allowed = [*variables, *inputs] if key == "kernel" else _variables(variables, grid, inputs)
+        model.values[key] = expression = Expression.parse(value, table.key(key), allowed)
+        model.sources[key] = expression.source
+    _refuse_ambiguous_inputs(model, inputs)
+    return model
+
+
+def _refuse_ambiguous_inputs(model: ModelSpec, inputs: Collection[str]) -> None:
+    """Only the terms for pairs know ws, xs and z. Without them, these are free to name inputs."""
+    if model.values.keys() & {"interaction", "potential"}:
+        for name in filter(schema.PAIR_NAMES.__contains__, inputs):
+            raise InputError(f"random.{name}: {name!r} already has a meaning in this model; choose another name")
 
 
 def read_observables(table: Table, grid: Grid, inputs: Collection[str]) -> dict[str, Expression]:
@@ -183,6 +194,6 @@ def _read_nodes(table: Table, inputs: Collection[str]) -> int | dict[str, int]:
     return nodes
 
 
-def read_scheme(table: Table) -> SchemeSpec:
+def read_scheme(table: Table) -> Scheme:
     table.allow_only(schema.SCHEME)
-    return SchemeSpec(**{key: table.choice(key, choices, choices[0]) for key, choices in schema.SCHEME.items()})
+    return Scheme(**{key: table.choice(key, choices, choices[0]) for key, choices in schema.SCHEME.items()})

@@ -5,8 +5,8 @@ import keyword
 import re
 import unicodedata
 import warnings
-from collections.abc import Callable, Collection, Mapping
-from functools import reduce
+from collections.abc import Callable, Collection, Iterator, Mapping
+from functools import partial, reduce
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -68,6 +68,23 @@ def compile_text(text: str, key: str, variables: Collection[str]) -> tuple[Evalu
     """The function that `text` describes, and those of `variables` that it reads."""
     compiler = _Compiler(key, variables)
     return compiler.compile(compiler.parse(text), depth=0), frozenset(compiler.used)
+
+
+def compile_factors(text: str, key: str, variables: Collection[str]) -> Iterator[tuple[Evaluate, frozenset[str]]]:
+    """Likewise for each of the factors whose product is `text`. A divisor comes as its reciprocal."""
+    nodes = [(_Compiler(key, variables).parse(text), False)]
+    while nodes:
+        node, divides = nodes.pop()
+        if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Mult | ast.Div):
+            nodes += [(node.right, divides != isinstance(node.op, ast.Div)), (node.left, divides)]
+        else:
+            compiler = _Compiler(key, variables)
+            factor = compiler.compile(node, depth=0)
+            yield partial(_reciprocal, factor) if divides else factor, frozenset(compiler.used)
+
+
+def _reciprocal(evaluate: Evaluate, values: Mapping[str, Any]) -> Any:
+    return np.divide(1.0, evaluate(values))
 
 
 def _identifier(name: str) -> str:

@@ -1,6 +1,16 @@
 """The equations: a file for each model. Knows nothing of MPI or of how points are chosen."""
 
 from .base import Model
+from .custom import Custom
+from .linear import Linear
+from .opinion import Opinion
 from .swarming import Swarming
+from .wealth import Wealth
 
-MODELS: dict[str, type[Model]] = {"swarming": Swarming}
+MODELS: dict[str, type[Model]] = {
+    "linear": Linear,
+    "opinion": Opinion,
+    "wealth": Wealth,
+    "swarming": Swarming,
+    "custom": Custom,
+}

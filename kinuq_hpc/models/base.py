@@ -1,28 +1,47 @@
 """What every model provides."""
 
 from abc import ABC, abstractmethod
+from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 
-from ..arrays import Floats
+from ..arrays import Flags, Floats
 from ..case.expression import Expression
 from ..grid import Grid
 from ..points import Points
-from ..solver.equation import Equation
-from .fields import evaluate, reject
+from ..scheme import Scheme
+from ..solver.equation import Coefficient, Equation
+from ..solver.pace import relaxation_rate
+from ..solver.settling import settle
+from ..solver.steady import SteadyStates
+from ..solver.tables import tabulate
+from .diagnostics import Diagnostic, FreeEnergy, RelativeEntropy
+from .fields import coefficient, evaluate, reject
+
+# The times at which a value that depends on t is looked at before the run.
+_TIMES_SURVEYED = 9
 
 
 class Model(ABC):
-    """An equation with uncertain `values`, to be followed on `grid` until time `end`."""
+    """An equation with uncertain `values`, to be followed on `grid` until time `end`.
 
-    def __init__(self, values: dict[str, Expression], grid: Grid, end: float) -> None:
+    What must not differ between ranks, seeds or methods is decided at the one `typical` point.
+    """
+
+    diagnostics: ClassVar[tuple[type[Diagnostic], ...]] = (RelativeEntropy, FreeEnergy)
+    # What the grid must not cut off, as the power of w that f is weighted with.
+    stakes: ClassVar[dict[str, int]] = {"mass": 0}
+
+    def __init__(self, values: dict[str, Expression], grid: Grid, scheme: Scheme, end: float, typical: Points) -> None:
         self.values = values
         self.grid = grid
+        self.scheme = scheme
         self.end = end
+        self.typical = typical
 
-    def uses(self, variable: str) -> bool:
-        """Whether a coefficient of the equation depends on this variable."""
-        return any(variable in value.variables for key, value in self.values.items() if key != "initial")
+    @abstractmethod
+    def equation(self, points: Points) -> Equation: ...
 
     def initial(self, points: Points) -> Floats:
         """f at t = 0 with unit mass, to broadcast against [w, sample, x]."""
@@ -34,17 +53,62 @@ class Model(ABC):
         f = f / peak[:, None]  # first, so that the integral neither overflows nor underflows
         return np.asarray(f / self.grid.integrate(f)[:, None])
 
-    @abstractmethod
-    def equation(self, points: Points) -> Equation: ...
-
-    @abstractmethod
     def equilibrium(self, points: Points) -> Floats:
         """The state f[w, sample, 1] that each sample is expected to approach."""
+        equation, cells = self.equation(points), self.grid.w.cells
+        states = self._steady_states(equation)
+        shares = np.broadcast_to(self._steady_shares(points, equation, states), (cells, len(points)))
+        return shares[:, :, None] * (cells / self.grid.volume)
 
-    @abstractmethod
-    def relaxation_rate(self, points: Points) -> float:
-        """How fast velocities change, which sets the default step."""
+    @cached_property
+    def relaxation_rate(self) -> float:
+        """How fast f changes in w, which sets the default step."""
+        equation, (mean, variance) = self.equation(self.typical), self._initial_moments(self.typical)
+        bump = mean.item(), variance.item() ** 0.5
+        with np.errstate(all="ignore"):
+            rates = [relaxation_rate(equation, self.grid, time, *bump) for time in self.surveyed_times]
+        return float(f"{np.nan_to_num(np.max([*rates, 1 / self.end]), nan=np.inf, posinf=1e300):.2g}")
+
+    @property
+    def truncated_ends(self) -> tuple[bool, bool]:
+        """Whether the equation's own range of w goes on below the grid, and above it."""
+        return True, True
 
     def cautions(self, points: Points) -> list[str]:
         """What the user should know before trusting a result for these points."""
         return []
+
+    def uses(self, variable: str) -> bool:
+        """Whether a coefficient of the equation depends on this variable."""
+        return any(variable in value.variables for key, value in self.values.items() if key != "initial")
+
+    @property
+    def surveyed_times(self) -> list[float]:
+        return np.linspace(0, self.end, _TIMES_SURVEYED).tolist() if self.uses("t") else [0.0]
+
+    def _local_equation(self, points: Points, drift: Coefficient, diffusion: Coefficient) -> Equation:
+        return Equation(len(points), drift, diffusion, depends_on_x=self.uses("x"), depends_on_time=self.uses("t"))
+
+    def _coefficient(self, key: str, points: Points, *, non_negative: bool = False) -> Coefficient:
+        return coefficient(self.values[key], points, self.grid, non_negative=non_negative)
+
+    def _initial_moments(self, points: Points) -> tuple[Floats, Floats]:
+        """The mean and the variance of w, as [1, sample, 1]."""
+        f, w = self.initial(points), self.grid.coordinates["w"]
+        mean = self.grid.integrate(w * f)[None, :, None]
+        return mean, self.grid.integrate((w - mean) ** 2 * f)[None, :, None]
+
+    def _steady_states(self, equation: Equation) -> SteadyStates:
+        return SteadyStates(tabulate(equation, self.grid, self.scheme, self.end), self.grid, self.scheme)
+
+    def _steady_shares(self, points: Points, equation: Equation, states: SteadyStates) -> Floats:
+        """The equilibrium's share of the mass in each cell, [w, sample]."""
+        if not (equation.alignment or equation.interaction):
+            return states.profile(states.local_drift)
+        initial = np.broadcast_to(self.initial(points).mean(axis=2), (self.grid.w.cells, len(points)))
+        with np.errstate(all="ignore"):  # the caller looks for what is not finite
+            return settle(states, initial / initial.sum(axis=0), self.relaxation_rate, self._mean_is_free(points))
+
+    def _mean_is_free(self, points: Points) -> Flags:
+        """For each sample, whether nothing pulls the mean of w back, so that every mean has a steady state."""
+        return np.zeros(1, dtype=bool)

@@ -3,38 +3,67 @@
 from collections.abc import Mapping
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ..arrays import Floats
+from ..arrays import Flags, Floats, Ints
 from ..case.expression import Expression
+from ..grid import Grid
 from ..points import InadmissiblePointsError, Points
+from ..solver.equation import Coefficient
 
 Coordinates = Mapping[str, Floats | float]
 
 
 def evaluate(expression: Expression, points: Points, coordinates: Coordinates, *, non_negative: bool = False) -> Floats:
-    """Finite values indexed [w, sample, x]. Axes that the expression does not use have length 1."""
+    """Finite values with the coordinates' axes, of which the second is for samples. Unused axes have length 1."""
     try:
         values = _call(expression, points, coordinates)
     except Exception as error:  # only a user's callable can raise
         raise _blame(expression, points, coordinates, error) from error
-    bad = ~np.isfinite(values)
-    if non_negative:
-        bad |= values < 0
-    if bad.any():
+    is_good = np.isfinite(values) & (values >= 0) if non_negative else np.isfinite(values)
+    if not is_good.all():
+        bad = ~is_good
         first = np.unravel_index(np.argmax(bad), bad.shape)
         cause = "is negative" if values[first] < 0 and non_negative else "is not finite"
         place = ", ".join(
             f"{name} = {np.broadcast_to(coordinates[name], values.shape)[first]:.6g}"
-            for name in sorted(expression.variables & set(coordinates))
+            for name in sorted(expression.variables & coordinates.keys() - points.values.keys())
         )
         cause = f"{cause} ({values[first]:.6g}){place and ' at ' + place}"
-        raise reject(expression, points, bad.any(axis=(0, 2)), cause, int(first[1]))
+        raise reject(expression, points, bad.any(axis=(0, *range(2, bad.ndim))), cause, int(first[1]))
     return values
 
 
+def coefficient(expression: Expression, points: Points, grid: Grid, *, non_negative: bool = False) -> Coefficient:
+    on_grid = grid.coordinates
+    return lambda w, time: evaluate(expression, points, {**on_grid, "w": w, "t": time}, non_negative=non_negative)
+
+
+def kernel_by_distance(kernel: Expression | None, points: Points, grid: Grid) -> Floats:
+    """K[sample, distance in cells]. Without x, or without a kernel, agents see their own cell alone."""
+    if kernel is None or grid.x is None:
+        return np.ones((1, 1))
+    distances = np.arange(grid.x.cells // 2 + 1) * grid.x.length / grid.x.cells
+    values = evaluate(kernel, points, {"r": distances[None, None, :]}, non_negative=True)[0]
+    return np.broadcast_to(values, (len(values), len(distances)))
+
+
+def pair_coordinates(grid: Grid, w: Floats, ws: Floats, time: float) -> Coordinates:
+    """On the axes [w, sample, x, ws, xs]."""
+    coordinates: dict[str, Floats | float] = {"w": w, "ws": ws, "z": w - ws, "t": time}
+    if grid.x:
+        x, xs = grid.x.centres.reshape(1, 1, -1, 1, 1), grid.x.centres.reshape(1, 1, 1, 1, -1)
+        coordinates |= {"x": x, "xs": xs, "r": cells_apart(grid)[None, None, :, None] * grid.x.length / grid.x.cells}
+    return coordinates
+
+
+def cells_apart(grid: Grid) -> Ints:
+    """[x, xs]: the shorter way round."""
+    apart = np.abs(np.subtract.outer(np.arange(grid.x_cells), np.arange(grid.x_cells)))
+    return np.asarray(np.minimum(apart, grid.x_cells - apart))
+
+
 def reject(
-    expression: Expression, points: Points, rejected: NDArray[np.bool_], cause: str, example: int | None = None
+    expression: Expression, points: Points, rejected: Flags, cause: str, example: int | None = None
 ) -> InadmissiblePointsError:
     """The error for a value that is wrong at the `rejected` points, naming one of them if it matters which."""
     if expression.variables & set(points.values):
@@ -43,8 +72,9 @@ def reject(
 
 
 def _call(expression: Expression, points: Points, coordinates: Coordinates) -> Floats:
-    variables = {**coordinates, **{name: column[None, :, None] for name, column in points.values.items()}}
-    shape = np.broadcast_shapes((1, 1, 1), *(np.shape(variables[name]) for name in expression.variables))
+    unit = (1,) * max(map(np.ndim, coordinates.values()))
+    variables = {**coordinates, **{name: column.reshape(1, -1, *unit[2:]) for name, column in points.values.items()}}
+    shape = np.broadcast_shapes(unit, *(np.shape(variables[name]) for name in expression.variables))
     values = expression(variables)
     return values if values.shape == shape else np.broadcast_to(values, shape)
 

@@ -4,46 +4,54 @@ import numpy as np
 
 from ..arrays import Floats, aligned_zeros
 from ..grid import Grid
-from .chang_cooper import face_table, factor_if_possible
+from ..scheme import Scheme
 from .equation import Equation
+from .faces import factored
+from .kernels.coefficients import Coefficients
+from .steppers import is_fused
+from .tables import Tables, folded_kernel, tabulate
 
 
 class Batch:
-    """The state f[w, sample, x] with its coefficients. All history is in `f`."""
+    """The state f[w, sample, x] with its coefficients. All history is in `f`.
 
-    def __init__(self, grid: Grid, equation: Equation, f: Floats) -> None:
+    `tables` are those of t = 0, if the caller has them.
+    """
+
+    def __init__(self, grid: Grid, scheme: Scheme, equation: Equation, f: Floats, tables: Tables | None = None) -> None:
         self.f = aligned_zeros(*f.shape)
         self.f[:] = f
-        self.samples = f.shape[1]
-        self.kernel_weights = _folded_kernel(equation.kernel, self.samples, grid.x_cells)
-        self.depends_on_time = equation.depends_on_time
-        self._grid = grid
-        self._equation = equation
-        table = face_table(equation, grid.w, 0.0)
-        # Factoring pays only if the table is used more than once.
-        self.is_factored = not self.depends_on_time and factor_if_possible(table, grid.w)
-        self._faces, self._faces_time = self._by_lane(table), 0.0
+        self.equation = equation
+        self._grid, self._scheme = grid, scheme
+        tables = tables or tabulate(equation, grid, scheme, 0.0)
+        self._coefficients, self._time = self._by_lane(tables), 0.0
 
-    def faces(self, time: float) -> Floats:
-        """The table [face, column, lane] at this time, with a single lane if all are alike."""
-        if self.depends_on_time and time != self._faces_time:
-            self._faces, self._faces_time = self._by_lane(face_table(self._equation, self._grid.w, time)), time
-        return self._faces
+        local = np.ones((1, 1))
+        kernel = equation.alignment.kernel if equation.alignment else local
+        # u is a ratio, so its kernel's scale is free; fixing it rules out overflow.
+        kernels = kernel / kernel.max(axis=1, keepdims=True), tables.coupling.kernel if tables.coupling else local
+        self.alignment_weights, self.interaction_weights = (
+            folded_kernel(kernel, equation.samples, grid.x_cells) for kernel in kernels
+        )
 
-    def _by_lane(self, table: Floats) -> Floats:
-        lanes = (1, 1) if table.shape[2:] == (1, 1) else (self.samples, self._grid.x_cells)
-        faces = aligned_zeros(*table.shape[:2], *lanes)
-        faces[:] = table
-        return faces.reshape(*table.shape[:2], -1)
+    def coefficients(self, time: float) -> Coefficients:
+        if self.equation.depends_on_time and time != self._time:
+            tables = tabulate(self.equation, self._grid, self._scheme, time)
+            self._coefficients, self._time = self._by_lane(tables), time
+        return self._coefficients
 
-
-def _folded_kernel(kernel: Floats, samples: int, cells: int) -> Floats:
-    """Weights for the sum of the two cells at each distance; where they are one cell, half each."""
-    # u is a ratio, so the kernel's scale is free; fixing it rules out overflow.
-    weights = np.array(np.broadcast_to(kernel / kernel.max(axis=1, keepdims=True), (samples, kernel.shape[1])))
-    weights[:, 0] /= 2
-    if 2 * (weights.shape[1] - 1) == cells:
-        weights[:, -1] /= 2
-    reach = np.flatnonzero(weights.any(axis=0))[-1]
-    padding = 1 if reach > 0 and reach % 2 == 0 else 0  # the convolution takes distances in pairs
-    return np.ascontiguousarray(np.pad(weights[:, : reach + 1], ((0, 0), (0, padding))))
+    def _by_lane(self, tables: Tables) -> Coefficients:
+        table, lanes, factored_table = tables.faces, self.f.shape[1:], None
+        is_alike = False
+        if is_fused(self.equation, self._scheme):
+            is_alike = table.shape[2:] == (1, 1)
+            if not self.equation.depends_on_time:  # factoring pays only if the table is used more than once
+                factored_table = factored(table, self._grid.w)
+        faces = aligned_zeros(*table.shape[:2], *((1, 1) if is_alike else lanes))
+        faces[:] = table if factored_table is None else factored_table
+        strength, matrices = np.zeros(lanes), np.zeros((0, 0, 0))
+        if coupling := tables.coupling:
+            strength[:] = coupling.strength
+            *_, rows, partners, span = coupling.matrix.shape
+            matrices = coupling.matrix.reshape(-1, span * rows, partners * span)
+        return Coefficients(faces.reshape(*table.shape[:2], -1), factored_table is not None, strength.ravel(), matrices)

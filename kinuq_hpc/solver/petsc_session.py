@@ -65,7 +65,7 @@ def start_linear_solver(options: Sequence[Option], comm: Any) -> SystemFactory:
         database.setValue(name, value)
         _options_in_force.append(name)
     try:
-        PetscSystem(cells=3, lanes=2, options_only=True).close()
+        PetscSystem(np.zeros((3, 2)), np.zeros((3, 2)), options_only=True).close()
     except PETSc.Error as error:
         raise InputError(f"--petsc: PETSc refuses {' '.join(words)!r}: {cause_of(error)}") from None
     return PetscSystem

@@ -1,8 +1,7 @@
 """The implicit velocity step as a PETSc KSP. Import it only after `start_linear_solver`."""
 
 import re
-from collections.abc import Callable
-from typing import Self
+from functools import partial
 
 import numpy as np
 from petsc4py import PETSc
@@ -10,7 +9,8 @@ from petsc4py import PETSc
 from ..arrays import Floats
 from ..errors import RunError
 from .assembly import SparseSystem
-from .kernels.shell_pc import TridiagonalShell
+from .kernels.native import Call
+from .kernels.shell_pc import ksp_solve_address, make_tridiagonal
 from .linear import ImplicitSystem
 
 # A step's residual is its mass error, so PETSc's default of 1e-5 is far too loose.
@@ -19,37 +19,38 @@ _ACCEPTED_RESIDUAL = 1e-11
 
 
 class PetscSystem(ImplicitSystem):
-    """By default KSPPREONLY with `TridiagonalShell`, which needs no matrix entries.
+    """By default KSPPREONLY with our own shell as its PC, which needs no matrix entries.
 
-    Options for the KSP, its PC or its matrix get an assembled AIJ matrix, refilled for each solve.
-    Only options that start with `prefix` count. With `options_only` they are tried, but nothing is
-    compiled and nothing can be solved.
+    Options for the KSP, its PC or its matrix get an assembled AIJ matrix, refilled whenever the rates change.
+    With `options_only` they are tried, but nothing is compiled and nothing can be solved.
     """
 
-    def __init__(self, cells: int, lanes: int, *, prefix: str | None = None, options_only: bool = False) -> None:
-        super().__init__(cells, lanes)
+    _prefix: str | None = None
+
+    def __init__(self, b: Floats, x: Floats, *, is_constant: bool = False, options_only: bool = False) -> None:
+        super().__init__(b, x, is_constant=is_constant)
         self._b = PETSc.Vec().createWithArray(self.b, comm=PETSc.COMM_SELF)
         self._x = PETSc.Vec().createWithArray(self.x, comm=PETSc.COMM_SELF)
         self._ksp = PETSc.KSP().create(comm=PETSc.COMM_SELF)
         self._matrix = PETSc.Mat()
         self._sparse: SparseSystem | None = None
         try:
-            self._configure(cells * lanes, prefix)
+            self._configure(b.size, self._prefix)
             pc = self._ksp.getPC()
             if pc.getType() == "shell" and not options_only:
-                self._shell = TridiagonalShell(PETSc.__file__, pc.handle, self.up, self.down, self.scratch)
+                make_tridiagonal(PETSc.__file__, pc.handle, self._context)
         except BaseException:
             self.close()
             raise
 
     @classmethod
-    def ignoring_options(cls, cells: int, lanes: int) -> Self:
-        return cls(cells, lanes, prefix="kinuq_default_")
+    def ignoring_options(cls) -> type[ImplicitSystem]:
+        return _DefaultPetscSystem
 
     @classmethod
-    def is_assembled(cls, prefix: str | None = None) -> bool:
+    def is_assembled(cls) -> bool:
         # Even a monitor may apply the matrix. -ksp_view is there to show the solver, so it must not change it.
-        names = PETSc.Options(prefix).getAll().keys() - {"ksp_view"}
+        names = PETSc.Options(cls._prefix).getAll().keys() - {"ksp_view"}
         return any(name.startswith(("ksp_", "pc_", "mat_")) for name in names)
 
     def _configure(self, size: int, prefix: str | None) -> None:
@@ -59,7 +60,7 @@ class PetscSystem(ImplicitSystem):
         # One application of an inexact preconditioner is not a solve.
         self._ksp.setType("preonly" if pc_type in ("shell", "lu") else "gmres")
         self._ksp.setTolerances(rtol=_RELATIVE_TOLERANCE, atol=0.0)
-        if self.is_assembled(prefix):
+        if self.is_assembled():
             self._sparse = SparseSystem(self)
             self._matrix.createAIJ((size, size), csr=self._sparse.csr(), comm=PETSc.COMM_SELF)
         else:
@@ -67,21 +68,27 @@ class PetscSystem(ImplicitSystem):
             self._matrix.setSizes((size, size))
             self._matrix.setType("shell")
             self._matrix.setUp()
-            self.solves_in_c = True
         self._ksp.setOperators(self._matrix)
         self._ksp.setFromOptions()
         self._ksp.setUp()
 
-    def call(self) -> tuple[Callable[[int, int, int], int], tuple[int, int, int]]:
-        if self.solves_in_c:
-            return self._shell.ksp_solve, (self._ksp.handle, self._b.handle, self._x.handle)
-        return super().call()
+    def factor(self) -> None:
+        super().factor()
+        if self._sparse:
+            self._refill(self._sparse)
 
-    def solve(self) -> None:
-        sparse = self._sparse
-        assert sparse is not None, "without a matrix the time loop calls KSPSolve itself"
+    def call(self) -> Call:
+        if self._sparse:
+            return partial(self._solve_assembled, self._sparse)
+        return ksp_solve_address(PETSc.__file__), self._ksp.handle, self._b.handle, self._x.handle
+
+    def _refill(self, sparse: SparseSystem) -> None:
         self._matrix.setValuesCSR(*sparse.csr())
         self._matrix.assemble()
+
+    def _solve_assembled(self, sparse: SparseSystem) -> int:
+        if not self.is_constant:
+            self._refill(sparse)
         with self._b:  # tells PETSc that b changed, or it would reuse the norm that it cached
             pass
         try:
@@ -96,13 +103,18 @@ class PetscSystem(ImplicitSystem):
                 f"converge: {_reason_name(reason)} after {self._ksp.getIterationNumber()} iterations, "
                 f"relative residual {residual:.1e}"
             )
-        # The exact solution obeys this bound, so enforcing it restores f >= 0 and only removes error.
-        lower_bound: Floats = self.b / sparse.diagonal
-        np.maximum(self.x, lower_bound, out=self.x)
+        if min(self.up.min(), self.down.min(), self.b.min()) >= 0:
+            # Then the exact solution obeys this bound, so enforcing it restores f >= 0 and only removes error.
+            np.maximum(self.x, self.b / sparse.diagonal, out=self.x)
+        return 0
 
     def close(self) -> None:
         for handle in (self._ksp, self._matrix, self._b, self._x):
             handle.destroy()
+
+
+class _DefaultPetscSystem(PetscSystem):
+    _prefix = "kinuq_default_"
 
 
 def cause_of(error: Exception) -> str:

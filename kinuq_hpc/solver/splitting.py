@@ -1,57 +1,57 @@
-"""The solver: owns the working memory, and drives the compiled time loop."""
+"""The solver: drives the compiled time loop over a batch."""
 
+import weakref
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
-from ..arrays import aligned_zeros, chunks
+from ..arrays import chunks
 from ..errors import RunError
 from ..grid import Grid
+from ..scheme import Scheme
 from .batch import Batch
-from .kernels import alignment
+from .equation import Equation
 from .kernels.advection import fly
-from .kernels.march import Workspace, march
-from .linear import ImplicitSystem
+from .kernels.coefficients import Stages
+from .kernels.explicit_step import TURNED_NEGATIVE
+from .kernels.march import march
+from .linear import SystemFactory
+from .steppers import STEPPERS, step_kind
 from .timeline import Leg
 from .transport import plan_flight
-
-# The number of implicit stages, which is also the order.
-STEPPERS = {"patankar2": 2, "semi-implicit": 1}
+from .workspaces import WORKSPACES
 
 # About 20 ms of work, after which Python gets to see signals and the other ranks.
 _CELLS_IN_A_BURST = 3 * 10**6
+# A product with a matrix takes about as long, for this many entries, as the rest of a step does for a cell.
+_ENTRIES_FOR_A_CELL = 30
 
 
 class Solver:
-    """Advances any batch of `samples` problems on one grid, and remembers nothing of it.
+    """Advances any batch with the size and the terms of `equation`. No batch leaves a trace in another.
 
     Between outputs a batch's f lags half a transport step behind (see `kernels.march`).
     """
 
-    def __init__(
-        self, grid: Grid, samples: int, stepper: str, transport: str, systems: Callable[[int, int], ImplicitSystem]
-    ) -> None:
-        lanes = samples * grid.x_cells
-        self._system = system = systems(grid.w.cells, lanes)
-        self._stages = STEPPERS[stepper]
-        self._flight = plan_flight(grid, transport)
-        self._w, self._u = grid.w.centres, aligned_zeros(lanes)
-        self._alignment_scratch = aligned_zeros(alignment.SCRATCH_ROWS * lanes)
-        self._work = Workspace(
-            system.up, system.down, system.b, system.x, aligned_zeros(2, lanes), aligned_zeros(lanes)
-        )
-        self._march = march if system.solves_in_c else march.py_func  # type: ignore[attr-defined]
+    def __init__(self, grid: Grid, scheme: Scheme, equation: Equation, systems: SystemFactory) -> None:
+        self._scheme = scheme
+        self._flight = plan_flight(grid, scheme.transport)
+        self._work = WORKSPACES[step_kind(equation, scheme)](grid, scheme, equation, systems)
+        self._march = march.py_func if callable(self._work.solves[0]) else march  # type: ignore[attr-defined]
+        entries = np.prod(equation.interaction.layout.shape(grid, 1)[3:]) if equation.interaction else 0
+        work = equation.samples * grid.cells * (1 + int(entries) // _ENTRIES_FOR_A_CELL)
+        self._burst = 1 if equation.depends_on_time else max(1, _CELLS_IN_A_BURST // work)
+        self._prepared_for: tuple[weakref.ref[Batch], float] | None = None
 
     def advance(self, batch: Batch, leg: Leg, after_steps: Callable[[int], None] = lambda steps: None) -> None:
-        neighbours = alignment.Alignment(self._w, batch.kernel_weights, self._u, self._alignment_scratch)
-        problem = batch.is_factored, self._flight, neighbours, self._work
-        f, dt = batch.f, leg.step
-        for steps in chunks(leg.steps, 1 if batch.depends_on_time else max(1, _CELLS_IN_A_BURST // f.size)):
-            faces = batch.faces(leg.origin + steps.start * dt), batch.faces(leg.origin + steps.stop * dt)
-            status = self._march(f, steps.start, steps.stop, dt, self._stages, faces, *problem, *self._system.call())
+        f, dt, step = batch.f, leg.step, self._velocity_step(batch, leg.step)
+        for steps in chunks(leg.steps, self._burst):
+            stages = self._stages(batch, leg.origin + steps.start * dt, leg.origin + steps.stop * dt)
+            status = self._march(f, steps.start, steps.stop, dt, self._flight, step, stages, self._work.solves)
             if status:
-                raise RunError(f"PETSc's KSPSolve failed with error code {status}")
-            f = self._system.x.reshape(f.shape)
+                raise RunError(self._cause(status, leg.origin + steps.stop * dt))
+            f = self._work.x.reshape(f.shape)
             after_steps(len(steps))
         if leg.output is None:
             np.copyto(batch.f, f)
@@ -59,4 +59,25 @@ class Solver:
             fly(f, self._flight, dt / 2, batch.f)
 
     def close(self) -> None:
-        self._system.close()
+        self._work.close()
+
+    def _velocity_step(self, batch: Batch, dt: float) -> Any:
+        """Constant rates and their factors are kept for as long as the batch and the step stay."""
+        if self._prepared_for != (weakref.ref(batch), dt):
+            self._step, self._prepared_for = self._work.prepare(batch, dt), (weakref.ref(batch), dt)
+        return self._step
+
+    def _stages(self, batch: Batch, start: float, end: float) -> Stages:
+        first = batch.coefficients(start)
+        middle = batch.coefficients((start + end) / 2) if STEPPERS[self._scheme.stepper].order > 2 else first
+        return first, batch.coefficients(end), middle
+
+    def _cause(self, status: int, time: float) -> str:
+        if status != TURNED_NEGATIVE:
+            return f"PETSc's KSPSolve failed with error code {status}"
+        if self._scheme.flux == "entropic":
+            cause = "an explicit entropic flux needs cells narrow enough that |B| dw is about D or less"
+            remedy = "more grid.w.cells, or scheme.flux = chang-cooper"
+        else:
+            cause, remedy = "a coefficient outgrew the bound on the step", "a shorter time.step"
+        return f"f turned negative by t = {time:.6g}: {cause}. Use scheme.stepper = patankar2, {remedy}"

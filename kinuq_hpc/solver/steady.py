@@ -1,45 +1,76 @@
 """The scheme's own steady states: uniform in x, with no flux through any face."""
 
 import numpy as np
+import scipy.special
 
 from ..arrays import Floats
-from ..grid import Axis
-from .chang_cooper import face_table
-from .equation import Equation
-from .kernels.rates import ALIGNMENT, DIFFUSION, DRIFT
+from ..grid import Grid
+from ..scheme import Scheme
+from .kernels.coefficients import ALIGNMENT, DIFFUSION, DRIFT
+from .tables import Coupling, Tables, folded_kernel
 
-# exp(-1000) is 0 in double precision, and the cap keeps D = 0 finite.
-_LARGEST_PECLET = 1000.0
+# Keeps D = 0 finite.
+_LARGEST_PECLET = 1e12
 _NEWTON_STEPS = 80
 
 
 class SteadyStates:
-    """For each sample, the family of profiles with f[j+1] / f[j] = exp(-lambda[j](u)).
+    """For each sample, the family of profiles with f[j+1] / f[j] = exp(-lambda[j]).
 
+    A profile is the share of the mass in each cell, [w, sample]; a drift is C / dw, [face, sample].
     Coefficients that vary in x are averaged, which gives a nearby state rather than a steady one.
     """
 
-    def __init__(self, equation: Equation, w: Axis, time: float) -> None:
-        table = face_table(equation, w, time).mean(axis=3)
-        self._w = w
-        self._centres = w.centres[:, None]
-        self._drift, self._alignment = table[:, DRIFT], table[:, ALIGNMENT]
-        self._diffusion = np.maximum(table[:, DIFFUSION], 1e-100)
+    def __init__(self, tables: Tables, grid: Grid, scheme: Scheme) -> None:
+        table = tables.faces.mean(axis=3)
+        self.w = grid.w
+        self.centres = grid.w.centres[:, None]
+        self.local_drift, self._alignment = table[:, DRIFT], table[:, ALIGNMENT]
+        self.diffusion = np.maximum(table[:, DIFFUSION], 1e-100)
+        self._is_central = scheme.is_central
+        self._coupling = _without_x(tables.coupling, grid) if tables.coupling else None
 
-    def profile(self, u: Floats) -> Floats:
-        """The share of the mass in each cell, [w, sample], when agents align with u[sample]."""
-        peclet = (self._drift - self._alignment * u) / self._diffusion
-        logarithm = -_running_sum(np.clip(peclet, -_LARGEST_PECLET, _LARGEST_PECLET))
-        shares = np.exp(logarithm - logarithm.max(axis=0))
-        return np.asarray(shares / shares.sum(axis=0))
+    def mean(self, shares: Floats) -> Floats:
+        return np.asarray((self.centres * shares).sum(axis=0))
+
+    def drift(self, shares: Floats) -> Floats:
+        """The drift among agents who are distributed so."""
+        drift = self.local_drift - self._alignment * self.mean(shares)
+        if self._coupling is None:
+            return np.asarray(drift)
+        matrix, strength = self._coupling
+        pull = matrix[0] @ shares if len(matrix) == 1 else (matrix @ shares.T[:, :, None])[:, :, 0].T
+        return np.asarray(drift + strength * pull)
+
+    def rates(self, drift: Floats) -> tuple[Floats, Floats]:
+        """Chang-Cooper's, up and down through each face, for a unit of time."""
+        shared = self.diffusion / scipy.special.exprel(np.abs(drift) / self.diffusion)
+        return shared + np.maximum(-drift, 0), shared + np.maximum(drift, 0)
+
+    def log_profile(self, drift: Floats) -> Floats:
+        peclet = np.clip(drift / self.diffusion, -_LARGEST_PECLET, _LARGEST_PECLET)
+        if self._is_central:  # past |lambda| = 2 its steady state alternates in sign; we end it there
+            peclet = 2 * np.arctanh(np.clip(peclet / 2, -1 + 1e-16, 1 - 1e-16))
+        # Summed outwards from the peak, lest a tail's huge lambdas leave their round-off in the bulk.
+        is_above_peak = np.arange(len(peclet))[:, None] >= _running_sum(peclet).argmin(axis=0)
+        above, below = _running_sum(peclet * is_above_peak), _running_sum((peclet * ~is_above_peak)[::-1])[::-1]
+        logarithm = below - above
+        return np.asarray(logarithm - np.log(np.exp(logarithm).sum(axis=0)))
+
+    def profile(self, drift: Floats) -> Floats:
+        return np.exp(self.log_profile(drift))
+
+    def aligned_profile(self, u: Floats) -> Floats:
+        """The profile of agents that align with u[sample], and do not interact otherwise."""
+        return self.profile(self.local_drift - self._alignment * u)
 
     def response(self, u: Floats) -> tuple[Floats, Floats]:
-        """The profile's mean velocity, and its derivative in u. Above 1, a disturbance of u grows."""
-        shares = self.profile(u)
-        mean = (self._centres * shares).sum(axis=0)
-        score = _running_sum(self._alignment / self._diffusion)
+        """That profile's mean velocity, and its derivative in u. Above 1, a disturbance of u grows."""
+        shares = self.aligned_profile(u)
+        mean = self.mean(shares)
+        score = _running_sum(self._alignment / self.diffusion)
         score = score - (score * shares).sum(axis=0)
-        return mean, ((self._centres - mean) * score * shares).sum(axis=0)
+        return mean, ((self.centres - mean) * score * shares).sum(axis=0)
 
     def self_consistent_velocity(self, direction: Floats) -> Floats:
         """The u that equals its profile's mean velocity and lies farthest in `direction` (1, -1, or 0).
@@ -47,17 +78,28 @@ class SteadyStates:
         From the edge of the grid Newton's method approaches that root from outside, and so cannot
         fall to another branch. Direction 0 stays at u = 0.
         """
-        u = np.where(direction > 0, self._w.max, np.where(direction < 0, self._w.min, 0.0))
+        u = np.where(direction > 0, self.w.max, np.where(direction < 0, self.w.min, 0.0))
         searching = direction != 0
         for _ in range(_NEWTON_STEPS):
             if not searching.any():
                 break
             mean, slope = self.response(u)
             stepped = u + (mean - u) / np.where(slope < 1, 1 - slope, 1.0)
-            stepped = np.where(searching, np.clip(stepped, self._w.min, self._w.max), u)
-            searching = searching & (np.abs(mean - u) > 1e-14 * self._w.length)
+            stepped = np.where(searching, np.clip(stepped, self.w.min, self.w.max), u)
+            searching = searching & (np.abs(mean - u) > 1e-14 * self.w.length)
             u = stepped
         return u
+
+
+def _without_x(coupling: Coupling, grid: Grid) -> tuple[Floats, Floats]:
+    """matrix[sample, face, w] and strength[sample], for the shares of a state that is uniform in x."""
+    matrix = coupling.matrix
+    matrix = matrix[:, 0, :, :, 0] if matrix.shape[1] == 1 else matrix.sum(axis=4).mean(axis=1)
+    if matrix.shape[2] < grid.w.cells:
+        between = np.linspace(0, 1, grid.w.cells)
+        matrix = matrix @ np.stack([1 - between, between])
+    cells_in_sight = 2 * folded_kernel(coupling.kernel, len(coupling.kernel), grid.x_cells).sum(axis=1)
+    return matrix, coupling.strength.mean(axis=1) * cells_in_sight * (grid.w.cells / grid.volume)
 
 
 def _running_sum(on_faces: Floats) -> Floats:

@@ -39,11 +39,12 @@ class Timeline:
     def steps(self) -> int:
         return sum(self._steps_between(start, end) for start, end in pairwise(self.outputs))
 
-    def legs(self) -> Iterator[Leg]:
+    def legs(self, *, whole: bool = False) -> Iterator[Leg]:
+        """If `whole`, each runs from one output to the next."""
         for output, (start, end) in enumerate(pairwise(self.outputs), start=1):
             count = self._steps_between(start, end)
             step = (end - start) / count
-            steps_per_leg = max(1.0, self.leg_duration / step)
+            steps_per_leg = count if whole else max(1.0, self.leg_duration / step)
             first, legs = 0, 0
             while first < count:
                 legs += 1
@@ -57,7 +58,7 @@ class Timeline:
 
 
 def default_step(grid: Grid, relaxation_rate: float) -> float:
-    """A step whose error shrinks with the grid's. Stability sets no limit.
+    """A step whose error shrinks with the grid's. Stability sets no limit for an implicit step.
 
     The fastest agents cross one cell in x. A velocity a quarter of the grid's width from its
     goal relaxes by one cell in w.

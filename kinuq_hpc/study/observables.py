@@ -1,34 +1,61 @@
-"""Integrals of f, for each sample."""
+"""The numbers that sum up f, for each sample: its moments, the model's diagnostics, and the user's integrals."""
+
+from collections.abc import Callable
 
 import numpy as np
 
 from ..arrays import Floats
 from ..case.expression import Expression
 from ..case.schema import BUILT_IN_OBSERVABLES
-from ..grid import Grid
+from ..models.base import Model
 from ..models.fields import Coordinates, evaluate
 from ..points import Points
+from ..solver.equation import Equation
+from ..solver.faces import face_table
+
+# From f[w, sample, x] and its time to values[sample, observable].
+Meter = Callable[[Floats, float], Floats]
 
 
 class Observables:
-    def __init__(self, expressions: dict[str, Expression], grid: Grid) -> None:
-        self.names = [*BUILT_IN_OBSERVABLES, *expressions]
+    def __init__(self, expressions: dict[str, Expression], model: Model) -> None:
+        self._expressions, self._model, self._grid = expressions, model, model.grid
+        equation = model.equation(model.typical)
+        typical = equation, face_table(equation, model.grid, model.scheme, 0.0), model.grid, model.scheme
+        self._diagnostics = [kind for kind in model.diagnostics if kind.is_defined(*typical)]
+        # A user's observable takes the place of a diagnostic of the same name.
+        diagnosed = [name for kind in self._diagnostics for name in kind.names if name not in expressions]
+        self.names = [*BUILT_IN_OBSERVABLES, *diagnosed, *expressions]
         self.depend_on_time = any("t" in expression.variables for expression in expressions.values())
-        self._expressions = list(expressions.values())
-        self._grid = grid
 
-    def integrands(self, points: Points, time: float) -> list[Floats]:
+    def integrands(self, points: Points, time: float) -> dict[str, Floats]:
         """The user's expressions on the grid."""
         coordinates: Coordinates = {**self._grid.coordinates, "t": time}
-        return [evaluate(expression, points, coordinates) for expression in self._expressions]
+        return {name: evaluate(expression, points, coordinates) for name, expression in self._expressions.items()}
 
-    def measure(self, f: Floats, points: Points, time: float) -> Floats:
-        """values[sample, observable] from f[w, sample, x]."""
+    def meter(self, points: Points, tabulated: tuple[Equation, Floats] | None = None) -> Meter:
+        """`tabulated` is the points' equation and its face table at t = 0, if the caller has them."""
+        grid, scheme = self._grid, self._model.scheme
+        if self._diagnostics and not tabulated:
+            equation = self._model.equation(points)
+            tabulated = equation, face_table(equation, grid, scheme, 0.0)
+        with np.errstate(all="ignore"):  # the caller looks for what is not finite
+            diagnostics = [kind(*tabulated, grid, scheme) for kind in self._diagnostics] if tabulated else []
+
+        def measure(f: Floats, time: float) -> Floats:
+            with np.errstate(all="ignore"):
+                values = dict(zip(BUILT_IN_OBSERVABLES, self._moments(f), strict=True))
+                for diagnostic in diagnostics:
+                    values.update(zip(diagnostic.names, diagnostic.measure(f), strict=True))
+                for name, integrand in self.integrands(points, time).items():
+                    values[name] = grid.integrate(integrand * f)
+            return np.stack([values[name] for name in self.names], axis=1)
+
+        return measure
+
+    def _moments(self, f: Floats) -> tuple[Floats, Floats, Floats]:
         integrate, w = self._grid.integrate, self._grid.coordinates["w"]
         marginal = f.mean(axis=2, keepdims=True)
         mass = integrate(marginal)
-        w_mean = integrate(w * marginal) / mass
-        w_variance = integrate((w - w_mean[:, None]) ** 2 * marginal) / mass
-        with np.errstate(over="ignore", invalid="ignore"):  # the caller looks for what is not finite
-            users = [integrate(integrand * f) for integrand in self.integrands(points, time)]
-        return np.stack([mass, w_mean, w_variance, *users], axis=1)
+        mean = integrate(w * marginal) / mass
+        return mass, mean, integrate((w - mean[:, None]) ** 2 * marginal) / mass

@@ -17,6 +17,7 @@ from ..version import __version__
 from .problem import KineticProblem
 
 _WORRYING_MASS_ERROR = 1e-9
+_WORRYING_DIP = 1e-10  # as a share of the peak of f
 
 
 def assemble(
@@ -25,7 +26,12 @@ def assemble(
     """Collective. Every rank gets an equal result, which parallel HDF5 requires."""
     plan, grid, cells = problem.plan, problem.plan.case.grid, problem.cells
     mass_error, f_min = team.max(problem.mass_error), -team.max(-problem.f_min)
-    warnings = cautions + estimate.warnings
+    warnings = cautions + estimate.warnings + problem.truncation.warnings(team)
+    if f_min.min() < -_WORRYING_DIP * estimate.mean[:, :cells].max():
+        warnings.append(
+            f"central differences take a solve's f down to {f_min.min():.1e}. They keep its sign only where "
+            "|B| dw <= 2 D: use more grid.w.cells, or scheme.flux = chang-cooper."
+        )
     if mass_error.max() > _WORRYING_MASS_ERROR:
         warnings.append(f"a solve's mass is off by {mass_error.max():.1e}; is PETSc's tolerance loose?")
     warnings, attrs = team.on_root(lambda: (warnings, _attributes(team, petsc, seconds)))

@@ -1,11 +1,14 @@
 """What a case amounts to, worked out before anything large is allocated."""
 
 import math
+from dataclasses import replace
+from decimal import ROUND_FLOOR, Context
 
 from ..case import schema
 from ..case.case import Case
 from ..errors import InputError
 from ..models import MODELS
+from ..solver.steppers import step_kind
 from ..solver.timeline import Timeline, default_step
 from ..uq import ESTIMATORS
 from ..uq.designs import GaussRule
@@ -15,9 +18,13 @@ from .observables import Observables
 # A batch of this many cells stays in a core's second-level cache through a whole step.
 _CELLS_IN_A_BATCH = 12_000
 _CELLS_IN_A_SURVEY = 2**17
-# Arrays the size of a batch: the solver's five and the temporaries of set-up and statistics;
-# a face table that differs between lanes; PETSc's matrix, factors and Krylov vectors.
-_WORKING_ARRAYS, _FACE_ARRAYS, _ASSEMBLED_ARRAYS = 18, 4, 70
+# Where each sample has an interaction matrix of its own, these stay in the third-level cache.
+_ENTRIES_IN_A_BATCH = 2**19
+# Arrays the size of a batch: the solver's own and the temporaries of set-up and statistics; a face table
+# that differs between lanes; the diagnostics; PETSc's matrices, factors and Krylov vectors.
+_WORKING_ARRAYS, _FACE_ARRAYS, _DIAGNOSTIC_ARRAYS, _ASSEMBLED_ARRAYS = 26, 4, 5, 140
+# Beside the solves' own interaction matrices: the shared one, or those of a step's other times and of the equilibrium.
+_WORKING_MATRICES = 4
 _FILE_OVERHEAD = 2**15
 # Python, NumPy, numba while it compiles, MPI and PETSc.
 LIBRARY_BYTES = 300 * 10**6
@@ -27,26 +34,54 @@ class Plan:
     def __init__(self, case: Case) -> None:
         self.case = case
         laws = {name: LAWS[law.distribution](**law.parameters) for name, law in case.inputs.items()}
-        self.model = MODELS[case.model.name](case.model.values, case.grid, case.time.outputs[-1])
+        typical = GaussRule(laws, 1, "the inputs' means, node").take(range(1))
+        self.model = MODELS[case.model.name](case.model.values, case.grid, case.scheme, case.time.outputs[-1], typical)
+        equation = self.model.equation(typical)
+        if case.scheme.quadrature == "exact" and not equation.primitive:
+            raise InputError(
+                f"scheme.quadrature: exact weights need the steady state in closed form, and this {case.model.name} "
+                "equation has none. Use gauss, which is as accurate for smooth coefficients"
+            )
+        self.step_kind = step_kind(equation, case.scheme)
         self.estimator = ESTIMATORS[case.method.name](laws, **case.method.options)
-        self.observables = Observables(case.observables, case.grid)
+        self.observables = Observables(case.observables, self.model)
         self.solves = self.estimator.design.size
         self.quantities = case.grid.cells + len(self.observables.names)
-        self.batch_size = max(1, _CELLS_IN_A_BATCH // case.grid.cells)
-        self.survey_size = max(1, _CELLS_IN_A_SURVEY // case.grid.cells)
 
-        # At the inputs' means, so that every rank, seed and method solves the same discrete problem.
-        rate = self.model.relaxation_rate(GaussRule(laws, 1, "the inputs' means, node").take(range(1)))
+        layout = equation.interaction.layout if equation.interaction else None
+        self.matrix_entries = math.prod(layout.shape(case.grid, 1)) if layout else 0
+        self._own_entries = self.matrix_entries if layout and (layout.by_sample or layout.by_time) else 0
+        self.batch_size = self._samples_in(_CELLS_IN_A_BATCH, _ENTRIES_IN_A_BATCH)
+        self.survey_size = self._samples_in(_CELLS_IN_A_SURVEY, _ENTRIES_IN_A_BATCH)
+
+        rate = self.model.relaxation_rate
         step = case.time.step or default_step(case.grid, rate)
         self._check_step(step)
         self.timeline = Timeline(case.time.outputs, step, leg_duration=0.5 / rate)
 
-    def _check_step(self, step: float) -> None:
+    def bound_step(self, bound: float) -> None:
+        """Keep an explicit stepper within the `bound` that holds for all solves."""
+        given, stepper = self.case.time.step, self.case.scheme.stepper
+        # Three digits are the same on any number of ranks, and can be typed back in.
+        stated = float(Context(prec=3, rounding=ROUND_FLOOR).create_decimal(f"{bound:.12g}"))
+        if given and given > bound * (1 + 1e-12):
+            raise InputError(
+                f"time.step: {given:g} is above the bound of {stated:g}, dw^2 / (2 (U dw + D)), under which {stepper} "
+                "keeps f non-negative. Leave the step out, or use scheme.stepper = patankar2, which has no bound"
+            )
+        if not given and stated < self.timeline.longest_step:
+            self._check_step(stated, f"; that is the bound for {stepper}, so use scheme.stepper = patankar2")
+            self.timeline = replace(self.timeline, longest_step=stated)
+
+    def _samples_in(self, cells: int, entries: int) -> int:
+        return max(1, min(cells // self.case.grid.cells, entries // max(1, self._own_entries)))
+
+    def _check_step(self, step: float, advice: str = "") -> None:
         grid, end = self.case.grid, self.case.time.outputs[-1]
         if end > schema.MOST_STEPS * step:
             raise InputError(
                 f"time.step: {'a' if self.case.time.step else 'the default'} step of {step:.3g} takes more than "
-                f"{schema.MOST_STEPS:,} steps to reach time.end = {end:g}"
+                f"{schema.MOST_STEPS:,} steps to reach time.end = {end:g}{advice}"
             )
         if grid.x:
             cells = min(step, end) * max(abs(grid.w.min), abs(grid.w.max)) / grid.x.spacing
@@ -61,9 +96,11 @@ class Plan:
         cells = self.case.grid.cells
         share = math.ceil(self.solves / ranks)
         batch = min(share, self.batch_size)
-        state = 1 + _FACE_ARRAYS * (batch > 1 or self.model.uses("x"))
-        solves = (batch if self.estimator.streams else share) * state * cells
+        has_faces = batch > 1 or self.model.uses("x") or self.step_kind != "fused"
+        state = (1 + _FACE_ARRAYS * has_faces) * cells + _DIAGNOSTIC_ARRAYS * self.case.grid.w.cells
+        solves = (batch if self.estimator.streams else share) * (state + self._own_entries)
         working = (_WORKING_ARRAYS + _ASSEMBLED_ARRAYS * assembled) * max(batch * cells, _CELLS_IN_A_SURVEY)
+        working += max(self.matrix_entries, _WORKING_MATRICES * self.survey_size * self._own_entries)
         statistics = self.estimator.peak_arrays * len(self.timeline.outputs) * self.quantities
         return 8 * (solves + working + statistics)
 

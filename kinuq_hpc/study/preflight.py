@@ -6,11 +6,12 @@ from ..arrays import chunks
 from ..errors import InputError
 from ..parallel.memory import room_for_each
 from ..parallel.team import Team
-from ..solver.chang_cooper import face_table
+from ..solver.stability import explicit_bound
+from ..solver.steppers import STEPPERS
+from ..solver.tables import tabulate
 from ..units import format_bytes
 from .plan import Plan
 
-_TIMES_CHECKED = 9
 _POINTS_FOR_CAUTIONS = 16
 
 
@@ -29,22 +30,27 @@ def check_memory(plan: Plan, team: Team, assembled: bool = False) -> None:
 
 
 def check_points(plan: Plan, team: Team) -> list[str]:
-    """Evaluate every value of the case for every sample, and return the model's cautions.
+    """Evaluate every value of the case for every sample, settle an explicit step, and return the model's cautions.
 
     A value that depends on t is tried at a few times here, and at the others as the run meets them.
     """
     model, design = plan.model, plan.estimator.design
-    times = np.linspace(0, model.end, _TIMES_CHECKED).tolist()
+    is_explicit, bound = STEPPERS[model.scheme.stepper].is_explicit, np.inf
     with team.together():
         for start in range(team.rank * plan.survey_size, design.size, team.size * plan.survey_size):
             points = design.take(range(start, min(start + plan.survey_size, design.size)))
             equation = model.equation(points)
-            for time in times if equation.depends_on_time else times[:1]:
-                face_table(equation, model.grid.w, time)
+            for time in model.surveyed_times:
+                tables = tabulate(equation, model.grid, model.scheme, time)
+                bound = min(bound, explicit_bound(tables, model.grid)) if is_explicit else bound
             model.initial(points)
             for time in (0.0, model.end) if plan.observables.depend_on_time else (0.0,):
                 plan.observables.integrands(points, time)
             team.pulse.beat()
+    if is_explicit:
+        bound = -team.max(np.array([-bound])).item()
+        with team.together():
+            plan.bound_step(bound)
     return team.on_root(lambda: _cautions(plan))
 
 

@@ -10,22 +10,24 @@ from ..errors import InputError, RunError
 from ..parallel.pulse import Pulse
 from ..points import Points
 from ..solver.batch import Batch
+from ..solver.equation import Equation
 from ..solver.linear import SystemFactory
 from ..solver.splitting import Solver
-from ..solver.timeline import Leg
+from ..solver.tables import tabulate
+from ..solver.timeline import Leg, Timeline
 from .plan import Plan
+from .truncation import Truncation
 
 # Squares of larger values overflow in the variance.
 _LARGEST_QUANTITY = 1e140
 
 
 class KineticProblem:
-    """Also keeps, for each output, the worst mass error and the least f among this rank's solves."""
+    """Also keeps, for each output, the worst mass error, the least f and the cut-off tails of this rank's solves."""
 
     def __init__(self, plan: Plan, systems: SystemFactory, pulse: Pulse) -> None:
         self.plan = plan
         self.pulse = pulse
-        self.timeline = plan.timeline
         self.cells = plan.case.grid.cells
         self.quantities = plan.quantities
         self.batch_size, self.survey_size = plan.batch_size, plan.survey_size
@@ -34,8 +36,13 @@ class KineticProblem:
         self.equilibrium_size = plan.case.grid.w.cells + len(self._equilibrium_times) * len(plan.observables.names)
         self.mass_error = np.zeros(len(outputs))
         self.f_min = np.full(len(outputs), np.inf)
+        self.truncation = Truncation(plan.model, outputs)
         self._systems = systems
         self._solvers: dict[int, Solver] = {}
+
+    @property
+    def timeline(self) -> Timeline:
+        return self.plan.timeline
 
     def start(self, points: Points) -> "KineticEnsemble":
         self.pulse.beat()
@@ -43,8 +50,8 @@ class KineticProblem:
             return KineticEnsemble(self, points)
 
     def equilibrium(self, points: Points) -> Floats:
-        f = self.plan.model.equilibrium(points)
-        measured = [self.plan.observables.measure(f, points, time) for time in self._equilibrium_times]
+        f, measure = self.plan.model.equilibrium(points), self.plan.observables.meter(points)
+        measured = [measure(f, time) for time in self._equilibrium_times]
         packed: Floats = np.concatenate([f[:, :, 0].T, *measured], axis=1)
         _require_finite(packed, points, "the equilibrium or one of its observables")
         return packed
@@ -55,15 +62,13 @@ class KineticProblem:
         cells = np.tile(equilibrium[..., : grid.w.cells], grid.x_cells)
         return np.concatenate([cells, equilibrium[..., first : first + count]], axis=-1)
 
-    def solver(self, samples: int) -> Solver:
+    def solver(self, equation: Equation) -> Solver:
         """Only a rank's last batch is short, so two solvers serve all."""
+        samples = equation.samples
         if samples not in self._solvers:
             for unused in self._solvers.keys() - {self.batch_size}:
                 self._solvers.pop(unused).close()
-            case = self.plan.case
-            self._solvers[samples] = Solver(
-                case.grid, samples, case.scheme.stepper, case.scheme.transport, self._systems
-            )
+            self._solvers[samples] = Solver(self.plan.case.grid, self.plan.case.scheme, equation, self._systems)
         return self._solvers[samples]
 
     def close(self) -> None:
@@ -80,15 +85,20 @@ class KineticEnsemble:
         self._hold(points, np.broadcast_to(initial, (grid.w.cells, len(points), grid.x_cells)))
 
     def _hold(self, points: Points, f: Floats) -> None:
-        model = self._problem.plan.model
+        plan = self._problem.plan
+        equation, grid, scheme = plan.model.equation(points), plan.case.grid, plan.case.scheme
+        tables = tabulate(equation, grid, scheme, 0.0)
         self.points = points
-        self._batch = Batch(model.grid, model.equation(points), f)
+        self._batch = Batch(grid, scheme, equation, f, tables)
+        self._measure = plan.observables.meter(points, (equation, tables.faces))
         self._equilibrium: Floats | None = None
 
     def advance(self, leg: Leg) -> None:
         samples, pulse = len(self.points), self._problem.pulse
         with _naming(self.points):
-            self._problem.solver(samples).advance(self._batch, leg, lambda steps: pulse.beat(samples * steps))
+            self._problem.solver(self._batch.equation).advance(
+                self._batch, leg, lambda steps: pulse.beat(samples * steps)
+            )
         self._steps_left -= len(leg.steps)
         if not np.isfinite(self._batch.f.max()):  # a NaN anywhere is the maximum
             _require_finite(self._batch.f.swapaxes(0, 1), self.points, f"by t = {leg.end:.6g}, f")
@@ -97,10 +107,11 @@ class KineticEnsemble:
         problem, f = self._problem, self._batch.f
         time = problem.timeline.outputs[output]
         with _naming(self.points):
-            observables = problem.plan.observables.measure(f, self.points, time)
+            observables = self._measure(f, time)
         _require_finite(observables, self.points, f"at t = {time:.6g}, an observable")
         problem.mass_error[output] = max(problem.mass_error[output], np.abs(observables[:, 0] - 1).max())
         problem.f_min[output] = min(problem.f_min[output], f.min())
+        problem.truncation.record(output, f, self.points.weights)
         return np.concatenate([_by_sample(f), observables], axis=1)
 
     def equilibrium(self) -> Floats:

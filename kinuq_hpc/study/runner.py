@@ -3,8 +3,10 @@
 import logging
 import time
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import AbstractContextManager, closing, contextmanager, nullcontext
 from pathlib import Path
+
+from threadpoolctl import threadpool_limits
 
 from ..case.case import Case
 from ..parallel.launcher import is_watched
@@ -45,11 +47,11 @@ def run_case(case: Case, team: Team, output: Path | None, force: bool, petsc: st
     if output is not None:
         team.on_root(lambda: check_destination(output, force, plan.file_size))
 
-    with closing(KineticProblem(plan, systems, team.pulse)) as problem:
+    with closing(KineticProblem(plan, systems, team.pulse)) as problem, _one_blas_thread(plan):
         cautions = _prepare(problem, team)
         if team.is_root:
             _announce(plan, team, cautions, writes=output is not None)
-        _compile_once(systems, team)
+        _compile_once(plan.step_kind, systems, team)
         with _showing_progress(plan, team, progress):
             estimate = plan.estimator.estimate(problem, team)
 
@@ -76,6 +78,11 @@ def _prepare(problem: KineticProblem, team: Team) -> list[str]:
     return cautions
 
 
+def _one_blas_thread(plan: Plan) -> AbstractContextManager[object]:
+    """Each core has a rank, so more threads would only fight. Only interactions use BLAS."""
+    return threadpool_limits(1, "blas") if plan.matrix_entries else nullcontext()
+
+
 def _announce(plan: Plan, team: Team, cautions: list[str], writes: bool) -> None:
     log.info(
         f"{plan.case.method.name}, {plan.solves:,} solve(s) of {plan.timeline.steps:,} steps on "
@@ -89,16 +96,16 @@ def _announce(plan: Plan, team: Team, cautions: list[str], writes: bool) -> None
         log.warning(caution)
 
 
-def _compile_once(systems: SystemFactory, team: Team) -> None:
+def _compile_once(kind: str, systems: SystemFactory, team: Team) -> None:
     """Rank 0 goes first, which needs no lock. Then ranks with another processor or cache folder take turns."""
-    if not team.any(not is_cached()):
+    if not team.any(not is_cached(kind)):
         return
     if team.is_root:
         log.info("compiling the kernels for this processor; later runs reuse them")
-    team.on_root(lambda: compile_kernels(systems))
+    team.on_root(lambda: compile_kernels(kind, systems))
     with team.together():
-        if not is_cached():
-            compile_kernels(systems)
+        if not is_cached(kind):
+            compile_kernels(kind, systems)
 
 
 @contextmanager

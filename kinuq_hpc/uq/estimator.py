@@ -49,7 +49,7 @@ class Estimator(ABC):
         with team.together():
             for ensemble in self._start_own_solves(problem, team):
                 record(0, ensemble)
-                for leg in problem.timeline.legs():
+                for leg in problem.timeline.legs(whole=True):
                     ensemble.advance(leg)
                     if leg.output is not None:
                         record(leg.output, ensemble)

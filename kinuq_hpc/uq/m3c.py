@@ -101,7 +101,7 @@ class ControlledTally:
         ]
         if not dips:
             return []
-        return [f"sampling error takes {' and '.join(dips)}. Every sample is non-negative; nothing was clipped."]
+        return [f"sampling error takes {' and '.join(dips)}. Nothing was clipped."]
 
     def _warn_if_quadrature_dominates(self, mean: Floats, stderr: Floats) -> list[str]:
         """Judges f as a whole, and each observable."""

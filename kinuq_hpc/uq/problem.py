@@ -30,12 +30,14 @@ class Ensemble(Protocol):
 
 
 class Problem(Protocol):
-    timeline: Timeline
     cells: int
     quantities: int
     equilibrium_size: int
     batch_size: int  # points to solve at once
     survey_size: int  # points to evaluate at once without solving
+
+    @property
+    def timeline(self) -> Timeline: ...
 
     def start(self, points: Points) -> Ensemble: ...
 

@@ -7,7 +7,7 @@ from mpi4py import MPI
 
 import kinuq_hpc
 
-from ..support import HOMOGENEOUS, LOPSIDED, assert_same_statistics, method, solve
+from ..support import HOMOGENEOUS, LOPSIDED, assert_same_statistics, bundled, method, solve
 
 pytestmark = pytest.mark.mpi
 
@@ -47,6 +47,34 @@ def test_all_ranks_give_what_one_gives(world, shared_folder, problem, keys):
     assert_same_statistics(kinuq_hpc.load(shared_folder / "out.h5"), together, tolerance=0)
     np.testing.assert_allclose(together.f_min, alone.f_min, rtol=1e-10)
     assert together.mass_error.max() < 1e-12
+
+
+@pytest.mark.parametrize(
+    ("name", "changes"),
+    [
+        ("linear", {"scheme.quadrature": "exact"}),
+        ("opinion", {"scheme.stepper": "ssprk3", "model.sigma2": "0.2 + 0.1*theta"}),  # the bound is over all ranks
+        ("opinion", {"model.interaction": "exp(-(2 + theta)*(w - ws)**2)", "scheme.flux": "central"}),
+        ("wealth", {"model.sigma2": "1 + theta/2", "scheme.flux": "entropic"}),  # warns of the cut-off tail
+        (
+            "granular",
+            {"random": {"shaking": {"distribution": "uniform", "low": 0.2, "high": 0.4}}, "model.potential": "abs(z)"},
+        ),
+    ],
+)
+@pytest.mark.parametrize(
+    "keys",
+    [method("collocation", nodes=4), method("mc", samples=7), method("m3c", samples=7), method("fm3c", samples=25)],
+    ids=lambda keys: keys["method"]["name"],
+)
+def test_every_model_and_scheme_gives_on_all_ranks_what_one_gives(world, name, changes, keys):
+    case = name, changes, keys, {"grid.w.cells": 24, "time.end": 5}
+    together, alone = bundled(*case), bundled(*case, comm=MPI.COMM_SELF)
+    for result in (together, alone):  # with f = 0 in the tails it is too large for an absolute tolerance
+        result.observables.pop("entropy_dissipation", None)
+    assert_same_statistics(together, alone)
+    assert together.case == alone.case
+    assert len(together.warnings) == len(alone.warnings)
 
 
 def test_fm3c_drops_the_same_samples_until_ranks_fall_idle(world):

@@ -17,7 +17,7 @@ class Alignment(NamedTuple):
 
 
 @inlined
-def _convolve(by_lane: Floats, weights: Floats, padded: Floats) -> None:
+def convolve(by_lane: Floats, weights: Floats, padded: Floats) -> None:
     """In place for each sample, values[i] = sum over k of weights[k] (values[i-k] + values[i+k]), periodically.
 
     A direct sum, two distances a pass: an FFT's round-off would swamp nearly empty regions.
@@ -68,7 +68,7 @@ def set_mean_velocity(f: Floats, alignment: Alignment, same_density: bool) -> No
     _set_moments(f, alignment.w, unused if same_density else density, u)
     if weights.shape[1] > 1:
         if not same_density:
-            _convolve(density, weights, padded)
-        _convolve(u, weights, padded)
+            convolve(density, weights, padded)
+        convolve(u, weights, padded)
     for lane in range(lanes):
         u[lane] = 0.0 if density[lane] == 0.0 else u[lane] / density[lane]

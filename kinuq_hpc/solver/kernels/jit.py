@@ -7,13 +7,16 @@ import sys
 import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from functools import cache
+from functools import cache, singledispatch
 from pathlib import Path
-from typing import Any, TypeVar, cast
+from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 import llvmlite.binding
 import numba
-from numba.extending import register_jitable
+from numba.extending import overload, register_jitable
+
+if TYPE_CHECKING:
+    from functools import _SingleDispatchCallable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -83,14 +86,21 @@ def pasted(function: Function) -> Function:
     return cast(Function, numba.njit(inline="always", **_OPTIONS)(function))
 
 
-def is_cached() -> bool:
-    """Whether `sole_compiler` has finished its work."""
+def by_record(function: Callable[..., int]) -> "_SingleDispatchCallable[int]":
+    """`functools.singledispatch` for kernels, on the class of a named tuple. The choice is made when they compile."""
+    generic = singledispatch(function)
+    overload(generic, jit_options=_OPTIONS, strict=False)(lambda record, *rest: generic.dispatch(record.instance_class))
+    return generic
+
+
+def is_cached(work: str) -> bool:
+    """Whether `sole_compiler` has finished the work of this name."""
     folder = cache_folder()
-    return folder is not None and (folder / "ready").exists()
+    return folder is not None and (folder / f"{work}.ready").exists()
 
 
 @contextmanager
-def sole_compiler() -> Iterator[None]:
+def sole_compiler(work: str) -> Iterator[None]:
     """Keep other jobs out of the cache, which is not safe for two writers, while compiling."""
     folder = cache_folder()
     if folder is None:
@@ -100,4 +110,4 @@ def sole_compiler() -> Iterator[None]:
         with suppress(OSError):  # some cluster file systems cannot lock
             fcntl.flock(lock, fcntl.LOCK_EX)
         yield
-        (folder / "ready").touch()
+        (folder / f"{work}.ready").touch()

@@ -9,15 +9,14 @@ from functools import cache
 from typing import Any
 
 import llvmlite.binding
-import numpy as np
 from llvmlite import ir
-from numba import carray, types
+from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from ...arrays import Floats
+from ...arrays import Ints
 from .jit import c_callback
-from .tridiagonal import solve_tridiagonal
+from .system import SOLVE_SIGNATURE, solve_described
 
 _ACCESSORS = (
     "PCShellGetContext",
@@ -43,43 +42,33 @@ def _accessor(symbol: str) -> Any:
 _context_of, _open_to_read, _end_reading, _open_to_write, _end_writing = map(_accessor, _ACCESSORS)
 
 
-@intrinsic  # type: ignore[untyped-decorator]
-def _pointer(typing_context: Any, address: Any) -> Any:
-    return types.voidptr(types.intp), lambda _, builder, __, values: builder.inttoptr(values[0], cgutils.voidptr_t)
-
-
 def _apply(pc: Any, b: Any, x: Any) -> int:
-    cells, lanes, up, down, scratch = carray(_context_of(pc), 5, np.intp)
-    solve_tridiagonal(
-        carray(_pointer(up), (cells - 1, lanes), np.float64),
-        carray(_pointer(down), (cells - 1, lanes), np.float64),
-        carray(_open_to_read(b), (cells, lanes), np.float64),
-        carray(_open_to_write(x), (cells, lanes), np.float64),
-        carray(_pointer(scratch), (cells + 1, lanes), np.float64),
-    )
+    solve_described(_context_of(pc), _open_to_read(b), _open_to_write(x))
     _end_reading(b)
     _end_writing(x)
     return 0
+
+
+def _address(library: ctypes.CDLL, symbol: str) -> int:
+    return ctypes.cast(library[symbol], ctypes.c_void_p).value or 0
 
 
 @cache
 def _link(petsc_module: str) -> tuple[ctypes.CDLL, Any]:
     library = ctypes.CDLL(petsc_module)  # a look-up also searches the libraries that it links
     for symbol in _ACCESSORS:
-        llvmlite.binding.add_symbol(symbol, ctypes.cast(library[symbol], ctypes.c_void_p).value)
-    library.KSPSolve.argtypes, library.KSPSolve.restype = [ctypes.c_ssize_t] * 3, ctypes.c_int
-    return library, c_callback(_apply, types.intc(types.voidptr, types.voidptr, types.voidptr))
+        llvmlite.binding.add_symbol(symbol, _address(library, symbol))
+    return library, c_callback(_apply, SOLVE_SIGNATURE)
 
 
-class TridiagonalShell:
-    """Makes the shell `pc` apply the inverse for these rates. It must outlive the use of `pc`."""
+def make_tridiagonal(petsc_module: str, pc: int, context: Ints) -> None:
+    """Have the shell `pc` apply the inverse of the system that `context`, which must outlive it, describes."""
+    library, apply = _link(petsc_module)
+    handle = ctypes.c_void_p(pc)
+    library.PCShellSetContext(handle, ctypes.c_void_p(context.ctypes.data))
+    library.PCShellSetApply(handle, ctypes.c_void_p(apply.address))
+    library.PCShellSetName(handle, b"batched tridiagonal")
 
-    def __init__(self, petsc_module: str, pc: int, up: Floats, down: Floats, scratch: Floats) -> None:
-        library, apply = _link(petsc_module)
-        faces, lanes = up.shape
-        self._context = np.array([faces + 1, lanes, *(array.ctypes.data for array in (up, down, scratch))], np.intp)
-        handle = ctypes.c_void_p(pc)
-        library.PCShellSetContext(handle, ctypes.c_void_p(self._context.ctypes.data))
-        library.PCShellSetApply(handle, ctypes.c_void_p(apply.address))
-        library.PCShellSetName(handle, b"batched tridiagonal")
-        self.ksp_solve = library.KSPSolve
+
+def ksp_solve_address(petsc_module: str) -> int:
+    return _address(_link(petsc_module)[0], "KSPSolve")

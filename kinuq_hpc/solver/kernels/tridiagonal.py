@@ -1,7 +1,7 @@
 """The batched tridiagonal solve of an implicit velocity step."""
 
 from ...arrays import Floats
-from .jit import kernel, pasted
+from .jit import inlined, kernel
 
 
 @kernel
@@ -34,7 +34,38 @@ def solve_tridiagonal(up: Floats, down: Floats, b: Floats, x: Floats, scratch: F
     _substitute_back(ratio, x)
 
 
-@pasted
+@kernel
+def factor_tridiagonal(up: Floats, down: Floats, factors: Floats) -> None:
+    """The part of that elimination which b does not enter: the ratios, then the inverse pivots, in `factors`."""
+    faces, lanes = up.shape
+    ratio, inverse_pivot, excess = factors[:faces], factors[faces:], factors[2 * faces]
+    excess[:] = 1.0
+    for j in range(faces):
+        for lane in range(lanes):
+            inverse_pivot[j, lane] = 1.0 / (excess[lane] + up[j, lane])
+            ratio[j, lane] = down[j, lane] * inverse_pivot[j, lane]
+            excess[lane] = 1.0 + ratio[j, lane] * excess[lane]
+    for lane in range(lanes):
+        inverse_pivot[faces, lane] = 1.0 / excess[lane]
+
+
+@kernel
+def solve_factored(up: Floats, b: Floats, x: Floats, factors: Floats) -> None:
+    """The rest of it, which needs no division. `factors` has twice the rows of `b`; the last is scratch."""
+    faces, lanes = up.shape
+    inverse_pivot, inflow = factors[faces:], factors[2 * faces + 1]
+    inflow[:] = 0.0
+    for j in range(faces):
+        for lane in range(lanes):
+            eliminated = (b[j, lane] + inflow[lane]) * inverse_pivot[j, lane]
+            x[j, lane] = eliminated
+            inflow[lane] = up[j, lane] * eliminated
+    for lane in range(lanes):
+        x[faces, lane] = (b[faces, lane] + inflow[lane]) * inverse_pivot[faces, lane]
+    _substitute_back(factors[:faces], x)
+
+
+@inlined
 def _substitute_back(ratio: Floats, x: Floats) -> None:
     """x[j] += ratio[j] x[j+1] from the top down, two rows a pass."""
     faces, lanes = ratio.shape

@@ -16,15 +16,22 @@ import math
 
 from ...arrays import Floats
 from .bernoulli import SERIES_RADIUS, bernoulli, bernoulli_series
+from .coefficients import ALIGNMENT, DIFFUSION, DRIFT, INVERSE_DIFFUSION
 from .jit import inlined
 
-# Columns of `faces`. The first two are divided by dw, the diffusion by dw^2.
-DRIFT, ALIGNMENT, DIFFUSION, INVERSE_DIFFUSION = range(4)
 # With `factors`, these take the place of the columns that are no longer needed.
 PECLET_AT_REST, EXP_PECLET_AT_REST, PECLET_PER_VELOCITY = DRIFT, ALIGNMENT, INVERSE_DIFFUSION
 
-# Keeps 0 / 0 out of the Patankar weight of an empty cell.
-_EMPTY = 1e-300
+# Added to f wherever an empty cell would give 0 / 0.
+EMPTY = 1e-300
+
+
+@inlined
+def rates_per_time(drift: float, diffusion: float, inverse_diffusion: float) -> tuple[float, float]:
+    """Ber(-z) = Ber(z) + z splits the pair into upwinding and a shared remainder that is 0 at D = 0."""
+    shared = diffusion * bernoulli(abs(drift) * inverse_diffusion)
+    downwards = max(drift, 0.0)
+    return shared + (downwards - drift), shared + downwards
 
 
 @inlined
@@ -59,12 +66,9 @@ def _face_rates(
             up = series if abs(peclet) < SERIES_RADIUS else up
         up *= dt * _entry(faces, 0, DIFFUSION, lane)
         return up, up * exponential
-    # Ber(-z) = Ber(z) + z splits the pair into upwinding and a shared remainder that is 0 at D = 0.
     drift = _entry(faces, face, DRIFT, lane) - _entry(faces, face, ALIGNMENT, lane) * u[lane]
-    peclet = abs(drift) * _entry(faces, face, INVERSE_DIFFUSION, lane)
-    shared = _entry(faces, face, DIFFUSION, lane) * bernoulli(peclet)
-    downwards = max(drift, 0.0)
-    return dt * (shared + (downwards - drift)), dt * (shared + downwards)
+    up, down = rates_per_time(drift, _entry(faces, face, DIFFUSION, lane), _entry(faces, face, INVERSE_DIFFUSION, lane))
+    return dt * up, dt * down
 
 
 @inlined
@@ -95,12 +99,12 @@ def blend_rates(
     """
     low, high = _set_factors(faces, u, factors)
     for lane in range(up.shape[1]):
-        weight[lane] = 0.5 * f[0, lane] / (stage[0, lane] + _EMPTY)
+        weight[lane] = 0.5 * f[0, lane] / (stage[0, lane] + EMPTY)
     for face in range(up.shape[0]):
         may_cancel = faces.ndim == 3 or low <= _entry(faces, face, PECLET_AT_REST, 0) <= high
         for lane in range(up.shape[1]):
             stage_up, stage_down = _face_rates(faces, u, factors, may_cancel, 0.5 * dt, face, lane)
-            weight_above = 0.5 * f[face + 1, lane] / (stage[face + 1, lane] + _EMPTY)
+            weight_above = 0.5 * f[face + 1, lane] / (stage[face + 1, lane] + EMPTY)
             up[face, lane] = up[face, lane] * weight[lane] + stage_up
             down[face, lane] = down[face, lane] * weight_above + stage_down
             weight[lane] = weight_above

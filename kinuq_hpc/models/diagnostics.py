@@ -1,0 +1,123 @@
+"""Observables that are not integrals against f: the quantities that the equation, and the scheme, dissipate."""
+
+from abc import ABC, abstractmethod
+from typing import ClassVar
+
+import numpy as np
+import scipy.special
+
+from ..arrays import Floats
+from ..grid import Grid
+from ..scheme import Scheme
+from ..solver.equation import Equation
+from ..solver.kernels.chang_cooper import EMPTY
+from ..solver.kernels.coefficients import ALIGNMENT, DIFFUSION, DRIFT
+from ..solver.quadrature import GAUSS
+from ..solver.steady import SteadyStates
+from ..solver.tables import Tables
+
+
+class Diagnostic(ABC):
+    """For one batch, whose equation at t = 0 has the table `faces`."""
+
+    names: ClassVar[tuple[str, ...]]
+
+    def __init__(self, equation: Equation, faces: Floats, grid: Grid, scheme: Scheme) -> None:
+        self._grid = grid
+
+    @classmethod
+    def is_defined(cls, equation: Equation, faces: Floats, grid: Grid, scheme: Scheme) -> bool:
+        return True
+
+    @abstractmethod
+    def measure(self, f: Floats) -> list[Floats]:
+        """For each name, values[sample] from f[w, sample, x]."""
+
+
+class RelativeEntropy(Diagnostic):
+    """H = integral of f log(f / f_inf), and I = -dH/dt: over the faces, the flux times the step in log(f / f_inf)."""
+
+    names = ("relative_entropy", "entropy_dissipation")
+
+    def __init__(self, equation: Equation, faces: Floats, grid: Grid, scheme: Scheme) -> None:
+        super().__init__(equation, faces, grid, scheme)
+        states = SteadyStates(Tables(faces, None), grid, scheme)
+        self._log_f_inf = states.log_profile(states.local_drift)[:, :, None] + np.log(grid.w.cells / grid.volume)
+        self._diffusion, self._is_entropic = faces[:, DIFFUSION].copy(), scheme.flux == "entropic"
+        self._up, self._down = (rate[:, :, None] for rate in states.rates(states.local_drift))
+
+    @classmethod
+    def is_defined(cls, equation: Equation, faces: Floats, grid: Grid, scheme: Scheme) -> bool:
+        has_one_positive_steady_state = equation.is_constant and faces.shape[3] == 1 and faces[:, DIFFUSION].min() > 0
+        return bool(has_one_positive_steady_state) and not scheme.is_central
+
+    def measure(self, f: Floats) -> list[Floats]:
+        log_f = np.log(f + EMPTY)
+        log_ratio = log_f - self._log_f_inf
+        step = np.diff(log_ratio, axis=0)
+        if self._is_entropic:
+            logarithmic_mean = np.maximum(f[:-1], f[1:]) * scipy.special.exprel(-np.abs(np.diff(log_f, axis=0)))
+            flux = self._diffusion * step * logarithmic_mean
+        else:
+            flux = self._down * f[1:] - self._up * f[:-1]
+        faces_per_cell = 1 - 1 / self._grid.w.cells
+        return [self._grid.integrate(f * log_ratio), self._grid.integrate(np.abs(flux * step)) * faces_per_cell]
+
+
+class FreeEnergy(Diagnostic):
+    """E = integral of (V + (U * f) / 2 + D log f) f, for B = V' + U' * f and a constant D.
+
+    V is 0 at w = 0, or at the nearer end of the grid. Alignment is the potential U = strength z^2 / 2.
+    """
+
+    names = ("free_energy",)
+
+    def __init__(self, equation: Equation, faces: Floats, grid: Grid, scheme: Scheme) -> None:
+        super().__init__(equation, faces, grid, scheme)
+        w, dw = grid.w.centres, grid.w.spacing
+        origin = min(max(0.0, grid.w.min), grid.w.max)
+        nearest = int(np.argmin(np.abs(w - origin)))
+        way = w[nearest] - origin
+        drift = equation.drift((origin + (GAUSS.nodes + 0.5) * way)[:, None, None], 0.0) if way else np.zeros((1, 1, 1))
+        # Between centres V follows the scheme's own rule, which makes E the scheme's own free energy.
+        summed = np.cumsum(np.pad(faces[:, DRIFT], ((1, 0), (0, 0), (0, 0))), axis=0) * dw**2
+        self._confinement = summed - summed[nearest] + way * (GAUSS.weights[:, None, None] * drift).sum(axis=0)
+        self._alignment, self._diffusion = faces[0, ALIGNMENT, :, 0] * dw, faces[0, DIFFUSION, :, 0] * dw**2
+        self._potential = _potential_by_offset(equation, grid)
+
+    @classmethod
+    def is_defined(cls, equation: Equation, faces: Floats, grid: Grid, scheme: Scheme) -> bool:
+        if (
+            grid.x
+            or equation.depends_on_time
+            or scheme.is_central
+            or (equation.interaction and equation.interaction.force)
+        ):
+            return False
+        constant_in_w = [equation.diffusion, *([equation.alignment.strength] if equation.alignment else [])]
+        if any(len(coefficient(grid.coordinates["w"], 0.0)) > 1 for coefficient in constant_in_w):
+            return False
+        potential = _potential_by_offset(equation, grid)
+        return potential is None or np.allclose(potential, potential[:, ::-1], rtol=1e-12, atol=0)
+
+    def measure(self, f: Floats) -> list[Floats]:
+        integrate = self._grid.integrate
+        energy = integrate(self._confinement * f) + self._diffusion * integrate(f * np.log(f + EMPTY))
+        # The drift, and so V, holds the alignment's strength * w.
+        energy -= self._alignment * integrate(self._grid.coordinates["w"] * f) ** 2 / 2
+        if self._potential is not None:
+            shares = f[:, :, 0].T * self._grid.w.spacing
+            by_pair = np.lib.stride_tricks.sliding_window_view(self._potential, len(f), axis=1)
+            energy += (np.einsum("sij,sj->si", by_pair, shares[:, ::-1]) * shares).sum(axis=1) / 2
+        return [energy]
+
+
+def _potential_by_offset(equation: Equation, grid: Grid) -> Floats | None:
+    """U[sample, k] at z = (k + 1 - cells) dw."""
+    interaction = equation.interaction
+    if not (interaction and interaction.potential):
+        return None
+    z = np.arange(1 - grid.w.cells, grid.w.cells) * grid.w.spacing
+    values = interaction.potential(z.reshape(-1, 1, 1, 1, 1), np.zeros((1, 1, 1, 1, 1)), 0.0)[:, :, 0, 0, 0]
+    values = values * interaction.strength(np.zeros((1, 1, 1)), 0.0)[:, :, 0]
+    return np.ascontiguousarray(np.broadcast_to(values, (len(z), values.shape[1])).T)

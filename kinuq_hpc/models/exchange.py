@@ -1,0 +1,72 @@
+"""What opinions and wealth have in common. Agents meet in pairs and move towards each other, with noise:
+
+    df/dt + w df/dx = d/dw [B f + d/dw (sigma2 / 2 * noise(w) f)],
+
+    B = integral of P(w, ws) (w - ws) f(xs, ws) dws dxs.
+
+A symmetric P conserves the mean m. If P is also constant, B = P (w - m) and the steady state is known.
+"""
+
+from abc import abstractmethod
+from dataclasses import replace
+from functools import cached_property
+from typing import ClassVar
+
+import numpy as np
+
+from ..arrays import Floats
+from ..case.expression import Expression
+from ..errors import InputError
+from ..points import Points
+from ..solver.equation import Equation
+from .base import Model
+from .pairs import PairTerms
+
+
+class Exchange(Model):
+    # The range of w, and its name for messages.
+    bounds: ClassVar[tuple[float, float]]
+    range_in_words: ClassVar[str]
+
+    @staticmethod
+    @abstractmethod
+    def noise(w: Floats) -> Floats: ...
+
+    @staticmethod
+    @abstractmethod
+    def primitive(w: Floats, mean: Floats) -> Floats:
+        """An antiderivative of (w - mean) / noise(w)."""
+
+    def equation(self, points: Points) -> Equation:
+        self._check_range()
+        sigma2, (mean, _) = self._coefficient("sigma2", points, non_negative=True), self._initial_moments(points)
+
+        def diffusion(w: Floats, time: float) -> Floats:
+            return sigma2(w, time) / 2 * self.noise(w)
+
+        if self.values["interaction"].variables & self._pairs.variables:
+            self._pairs.require_attraction(points, self.surveyed_times)
+            local = self._local_equation(points, lambda w, time: np.zeros((1, 1, 1)), diffusion)
+            return self._pairs.added_to(local, points, mean, held=self._pairs.conserves_mean(points))
+
+        rate = self._coefficient("interaction", points, non_negative=True)
+        equation = self._local_equation(points, lambda w, time: rate(w, time) * (w - mean), diffusion)
+        return replace(equation, primitive=lambda w, t: 2 * rate(w, t) / sigma2(w, t) * self.primitive(w, mean))
+
+    @property
+    def truncated_ends(self) -> tuple[bool, bool]:
+        return self.grid.w.min > self.bounds[0], self.grid.w.max < self.bounds[1]
+
+    @cached_property
+    def _pairs(self) -> PairTerms:
+        noise = Expression.parse(self.noise, "model.sigma2", ["w"])
+        everyone = Expression.parse(1, "model.kernel", ())
+        return PairTerms(self.grid, self.values["interaction"], None, everyone, noise)
+
+    def _check_range(self) -> None:
+        for key, end, bound in zip(("min", "max"), (self.grid.w.min, self.grid.w.max), self.bounds, strict=True):
+            if not self.bounds[0] <= end <= self.bounds[1]:
+                raise InputError(
+                    f"grid.w.{key}: {self.range_in_words}, but the grid reaches {end:g}. "
+                    f"Use {key} = {bound:g}, or the custom model for another range"
+                )

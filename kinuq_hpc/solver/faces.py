@@ -1,0 +1,95 @@
+"""The local terms of the flux, at each face.
+
+Between two cell centres the flux vanishes exactly when f[j+1] / f[j] = exp(-lambda), with
+
+    lambda = integral from w[j] to w[j+1] of (B + D') / D dw = C dw / D(face).
+
+C is linear in f, so each term of B is integrated beforehand. D' / D has the primitive log D.
+"""
+
+import numpy as np
+
+from ..arrays import Floats, chunks
+from ..grid import Axis, Grid
+from ..scheme import Scheme
+from .equation import Coefficient, Equation
+from .kernels.chang_cooper import EXP_PECLET_AT_REST, PECLET_AT_REST, PECLET_PER_VELOCITY
+from .kernels.coefficients import ALIGNMENT, DIFFUSION, DRIFT, INVERSE_DIFFUSION
+from .quadrature import MIDPOINT, RULES, Rule
+
+# The product of two exponentials of this size is still in range.
+_LARGEST_EXPONENT = 300.0
+# Faces are taken in blocks, whose values at all of a rule's points are about this many.
+VALUES_AT_ONCE = 2**16
+
+
+def rule_of(scheme: Scheme) -> Rule:
+    return MIDPOINT if scheme.is_central else RULES[scheme.quadrature]
+
+
+def sampled(coefficient: Coefficient, w: Floats, time: float) -> Floats:
+    """values[point, face, sample, x] at w[point, face]. Both leading axes have length 1 if w does not matter."""
+    values = coefficient(w.reshape(-1, 1, 1), time)
+    return values.reshape(*(w.shape if len(values) > 1 else (1, 1)), *values.shape[1:])
+
+
+def face_table(equation: Equation, grid: Grid, scheme: Scheme, time: float) -> Floats:
+    """table[face, column, sample, x]; the last two axes have length 1 if nothing varies along them."""
+    lanes = equation.samples * (grid.x_cells if equation.depends_on_x else 1)
+    size = max(1, VALUES_AT_ONCE // (lanes * len(rule_of(scheme).nodes)))
+    centres = grid.w.centres
+    blocks = [
+        _block(equation, centres[faces.start : faces.stop + 1], grid.w.spacing, scheme, time)
+        for faces in chunks(range(grid.w.cells - 1), size)
+    ]
+    return np.concatenate(blocks)
+
+
+def _block(equation: Equation, centres: Floats, dw: float, scheme: Scheme, time: float) -> Floats:
+    rule, faces = rule_of(scheme), (centres[None, :-1] + centres[None, 1:]) / 2
+    points = rule.points(centres, dw)
+    at_face, diffusion = sampled(equation.diffusion, faces, time)[0], sampled(equation.diffusion, points, time)
+    below, above = diffusion[0], diffusion[-1]
+
+    with np.errstate(all="ignore"):
+        shares = at_face / (diffusion[1:-1] if len(diffusion) > 1 else diffusion)
+
+        def mean(coefficient: Coefficient) -> Floats:
+            """Of coefficient * D(face) / D."""
+            values = sampled(coefficient, points[1:-1], time)
+            return np.asarray(np.einsum("n,nfsx,nfsx->fsx", rule.weights, shares, values))
+
+        if scheme.quadrature == "exact" and equation.primitive:
+            drift = at_face * np.diff(equation.primitive(centres[:, None, None], time), axis=0) / dw
+        else:
+            drift = mean(equation.drift)
+        drift = drift + at_face * np.log(above / below) / dw
+        alignment = mean(equation.alignment.strength) if equation.alignment else np.zeros((1, 1, 1))
+
+        # Where D vanishes the integral diverges; the values at the face have the upwind limit.
+        integrable = (at_face > 0) & np.isfinite(drift) & np.isfinite(alignment) & (not scheme.is_central)
+        if not integrable.all():
+            drift = np.where(integrable, drift, sampled(equation.drift, faces, time)[0] + (above - below) / dw)
+            if equation.alignment:
+                alignment = np.where(integrable, alignment, sampled(equation.alignment.strength, faces, time)[0])
+
+        table = np.empty((faces.size, 4, *np.broadcast_shapes(drift.shape, alignment.shape)[1:]))
+        table[:, DRIFT], table[:, ALIGNMENT], table[:, DIFFUSION] = drift / dw, alignment / dw, at_face / dw**2
+        table[:, INVERSE_DIFFUSION] = 1 / np.maximum(at_face / dw**2, np.finfo(float).tiny)
+    return table
+
+
+def factored(table: Floats, w: Axis) -> Floats | None:
+    """`table` rewritten for lambda = a[face] - b * u, if b does not depend on w and D is not tiny."""
+    diffusion, alignment = table[:, DIFFUSION], table[:, ALIGNMENT]
+    if (diffusion != diffusion[0]).any() or (alignment != alignment[0]).any():
+        return None
+    with np.errstate(all="ignore"):
+        at_rest, per_velocity = table[:, DRIFT] / diffusion, alignment / diffusion
+        largest = np.maximum(np.abs(at_rest), np.abs(per_velocity) * max(abs(w.min), abs(w.max))).max()
+    if not largest <= _LARGEST_EXPONENT:
+        return None
+    table = table.copy()
+    table[:, PECLET_AT_REST], table[:, PECLET_PER_VELOCITY] = at_rest, per_velocity
+    table[:, EXP_PECLET_AT_REST] = np.exp(at_rest)
+    return table

@@ -1,0 +1,96 @@
+"""The rates of any flux, for any equation. The flux through face j is down[j] f[j+1] - up[j] f[j].
+
+Central differences are   up, down = dt (D / dw^2 -+ C / (2 dw)),   which is negative where |lambda| > 2.
+
+The entropic flux is D / dw (lambda + s) (f[j+1] - f[j]) / s, with s = log(f[j+1] / f[j]). The paper splits
+it by the weights of the logarithmic mean, and those rates turn negative on coarse grids. The same flux is also
+
+    up = dt D / dw^2 Ber(lambda + s) / Ber(s),      down = dt D / dw^2 Ber(-lambda - s) / Ber(-s).
+
+These are positive, and their ratio is exp(-lambda) whatever s is.
+"""
+
+import math
+from typing import NamedTuple
+
+from ...arrays import Floats
+from .alignment import Alignment, set_mean_velocity
+from .bernoulli import bernoulli
+from .chang_cooper import EMPTY, rates_per_time
+from .coefficients import ALIGNMENT, DIFFUSION, DRIFT, INVERSE_DIFFUSION, Coefficients
+from .interaction import Interaction, set_pull
+from .jit import inlined, kernel
+
+CHANG_COOPER, ENTROPIC, CENTRAL = range(3)
+# The largest |s|. It stands in for the infinite one beside an empty cell, and keeps the rates in range.
+STEEPEST = 100.0
+
+
+class Operator(NamedTuple):
+    """What turns f and the coefficients into rates."""
+
+    flux: int
+    aligns: bool
+    alignment: Alignment
+    interaction: Interaction
+
+
+@inlined
+def _set_drift(operator: Operator, coefficients: Coefficients, f: Floats, drift: Floats, scratch: Floats) -> None:
+    faces, strength, u, w = coefficients.faces, coefficients.strength, operator.alignment.u, operator.alignment.w
+    if operator.aligns:
+        set_mean_velocity(f, operator.alignment, False)
+        for lane in range(u.size):  # a central flux's f has both signs, so its mean can lie anywhere
+            u[lane] = min(max(u[lane], w[0]), w[-1])
+    interacts = coefficients.matrices.size > 0
+    if interacts:
+        set_pull(f, operator.interaction, coefficients.matrices, drift, scratch)
+    for face in range(drift.shape[0]):
+        for lane in range(drift.shape[1]):
+            pull = strength[lane] * drift[face, lane] if interacts else 0.0
+            drift[face, lane] = faces[face, DRIFT, lane] - faces[face, ALIGNMENT, lane] * u[lane] + pull
+
+
+@inlined
+def _chang_cooper(faces: Floats, dt: float, up: Floats, down: Floats) -> None:
+    for face in range(up.shape[0]):
+        for lane in range(up.shape[1]):
+            diffusion, inverse = faces[face, DIFFUSION, lane], faces[face, INVERSE_DIFFUSION, lane]
+            upwards, downwards = rates_per_time(up[face, lane], diffusion, inverse)
+            up[face, lane], down[face, lane] = dt * upwards, dt * downwards
+
+
+@inlined
+def _entropic(faces: Floats, f: Floats, dt: float, up: Floats, down: Floats) -> None:
+    for face in range(up.shape[0]):
+        for lane in range(up.shape[1]):  # apart, since a logarithm does not vectorise
+            down[face, lane] = math.log((f[face + 1, lane] + EMPTY) / (f[face, lane] + EMPTY))
+        for lane in range(up.shape[1]):
+            diffusion, inverse = faces[face, DIFFUSION, lane], faces[face, INVERSE_DIFFUSION, lane]
+            slope = min(max(down[face, lane], -STEEPEST), STEEPEST)
+            upwards, downwards = rates_per_time(up[face, lane] + diffusion * slope, diffusion, inverse)
+            shared = bernoulli(abs(slope))
+            up[face, lane] = dt * upwards / (shared + max(-slope, 0.0))
+            down[face, lane] = dt * downwards / (shared + max(slope, 0.0))
+
+
+@inlined
+def _central(faces: Floats, dt: float, up: Floats, down: Floats) -> None:
+    for face in range(up.shape[0]):
+        for lane in range(up.shape[1]):
+            diffusion, half_drift = faces[face, DIFFUSION, lane], up[face, lane] / 2
+            up[face, lane], down[face, lane] = dt * (diffusion - half_drift), dt * (diffusion + half_drift)
+
+
+@kernel
+def set_flux_rates(
+    operator: Operator, coefficients: Coefficients, f: Floats, dt: float, up: Floats, down: Floats
+) -> None:
+    """The rates at f[w, lane]. On the way, `up` holds C / dw and `down` is scratch."""
+    _set_drift(operator, coefficients, f, up, down)
+    if operator.flux == CHANG_COOPER:
+        _chang_cooper(coefficients.faces, dt, up, down)
+    elif operator.flux == ENTROPIC:
+        _entropic(coefficients.faces, f, dt, up, down)
+    else:
+        _central(coefficients.faces, dt, up, down)

@@ -1,0 +1,37 @@
+"""Addresses as integers. Unlike a pointer or a ctypes function, an integer is quick to pass to a cached kernel."""
+
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, overload
+
+# The address of a C function `int function(void *a, void *b, void *c)`, such as KSPSolve, and its arguments.
+# In code that runs as Python, a Python function instead.
+Call: TypeAlias = tuple[int, int, int, int] | Callable[[], int]
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def pointer(typing_context: Any, address: Any) -> Any:
+    return types.voidptr(types.intp), lambda _, builder, __, values: builder.inttoptr(values[0], cgutils.voidptr_t)
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def _call_address(typing_context: Any, addresses: Any) -> Any:
+    def generate(context, builder, signature, values):  # type: ignore[no-untyped-def]
+        function, *arguments = cgutils.unpack_tuple(builder, values[0])
+        prototype = ir.FunctionType(cgutils.int32_t, [cgutils.voidptr_t] * 3)
+        pointers = [builder.inttoptr(argument, cgutils.voidptr_t) for argument in arguments]
+        return builder.call(builder.inttoptr(function, prototype.as_pointer()), pointers)
+
+    return types.int32(types.UniTuple(types.intp, 4)), generate
+
+
+def call(function: Call) -> int:
+    assert callable(function)
+    return function()
+
+
+overload(call)(lambda function: lambda function: _call_address(function))

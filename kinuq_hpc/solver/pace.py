@@ -1,0 +1,38 @@
+"""How fast an equation changes f, judged from its coefficients alone."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..grid import Grid
+from ..scheme import Scheme
+from .equation import Equation
+from .kernels.coefficients import DIFFUSION, DRIFT
+from .steady import SteadyStates
+from .tables import tabulate
+
+# A fixed count makes the rate, and so the default step's ratio to dw, the same on every finer grid.
+_CELLS = 32
+_AT_THE_FACES = Scheme("central", "midpoint", "", "")
+
+
+def relaxation_rate(equation: Equation, grid: Grid, time: float, mean: float, spread: float) -> float:
+    """For one sample, the fastest of three rates at which a bump at `mean` changes, be it narrow or of this `spread`.
+
+    The drift squeezes it, or carries it over a quarter of the grid; or the diffusion spreads it as far.
+    """
+    grid = replace(grid, w=replace(grid.w, cells=min(grid.w.cells, _CELLS)))
+    tables = tabulate(equation, grid, _AT_THE_FACES, time)
+    states, faces, quarter = SteadyStates(tables, grid, _AT_THE_FACES), tables.faces[:, :, 0], grid.w.cells / 4
+    rates = []
+    for width in (spread, 0.0):
+        shares = np.exp(-(((states.centres - mean) / (width + grid.w.spacing)) ** 2) / 2)
+        shares /= shares.sum()
+        drift = states.drift(shares) - states.local_drift + faces[:, DRIFT]
+        on_faces = (shares[:-1] + shares[1:]) / 2
+        rates += [
+            (np.abs(np.diff(drift, axis=0)) * shares[1:-1]).sum(axis=0),
+            (np.abs(drift) * on_faces).sum(axis=0) / quarter,
+            (faces[:, DIFFUSION] * on_faces).sum(axis=0) / quarter**2,
+        ]
+    return float(np.max(rates))

@@ -1,0 +1,52 @@
+"""An equation on the grid at one time: all of the flux that does not depend on f."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Floats
+from ..grid import Grid
+from ..scheme import Scheme
+from .equation import Equation
+from .faces import face_table, rule_of
+from .matrices import interaction_matrix
+
+
+@dataclass(frozen=True)
+class Coupling:
+    """An interaction on the grid. An axis along which nothing varies has length 1."""
+
+    matrix: Floats  # [sample, x, face, ws, xs]
+    strength: Floats  # [sample, x]; it holds the kernel's scale
+    kernel: Floats  # [sample, distance], at most 1
+
+
+@dataclass(frozen=True)
+class Tables:
+    faces: Floats  # as `face_table` gives it
+    coupling: Coupling | None
+
+
+def tabulate(equation: Equation, grid: Grid, scheme: Scheme, time: float) -> Tables:
+    faces, interaction = face_table(equation, grid, scheme, time), equation.interaction
+    if interaction is None:
+        return Tables(faces, None)
+    matrix = interaction_matrix(interaction, equation.samples, grid, rule_of(scheme), time)
+    strength = interaction.strength(grid.w.centres[:1, None, None], time)[0]
+    peak = interaction.kernel.max(axis=1, keepdims=True)
+    with np.errstate(over="ignore"):
+        strength = strength * peak
+    return Tables(
+        faces, Coupling(matrix, strength, np.where(peak > 0, interaction.kernel, 1) / np.where(peak > 0, peak, 1))
+    )
+
+
+def folded_kernel(kernel: Floats, samples: int, cells: int) -> Floats:
+    """Weights for the sum of the two cells at each distance; where they are one cell, half each."""
+    weights = np.array(np.broadcast_to(kernel, (samples, kernel.shape[1])))
+    weights[:, 0] /= 2
+    if 2 * (weights.shape[1] - 1) == cells:
+        weights[:, -1] /= 2
+    reach = np.flatnonzero(weights.any(axis=0))[-1]
+    padding = 1 if reach > 0 and reach % 2 == 0 else 0  # the convolution takes distances in pairs
+    return np.ascontiguousarray(np.pad(weights[:, : reach + 1], ((0, 0), (0, padding))))
