@@ -63,4 +63,5 @@ class Grid:
 
     def integrate(self, values: Floats) -> Floats:
         """The integral for each sample of values[w, sample, x]. An axis of length 1 is constant."""
-        return np.asarray(self.volume * values.mean(axis=2).mean(axis=0))
+        along_w = values[:, :, 0] if values.shape[2] == 1 else values.mean(axis=2)
+        return np.asarray(self.volume * along_w.mean(axis=0))

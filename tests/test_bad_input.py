@@ -90,6 +90,8 @@ HUGE_GRID = {"grid.x.cells": 9000, "grid.w.cells": 9000}
         (MANY_INPUTS | method("m3c", samples=5), "method.equilibrium_samples: with 31 random inputs"),
         ({"grid.x.cells": 10**6, "grid.w.cells": 10**6}, "grid: .*memory"),
         (HUGE_GRID | {"time.every": 1e-5}, "grid: the job does not fit in memory"),
+        (HUGE_GRID | {"model.name": "linear", "time.every": 1e-5}, "grid: the job does not fit in memory"),
+        (CUSTOM | {"model.interaction": "ws < theta", "grid.w.cells": 5000} | method("fm3c", samples=10**6), "memory"),
         (HUGE_GRID | method("fm3c", samples=10**7), "does not fit in memory.*m3c"),
     ],
 )

@@ -65,8 +65,8 @@ def test_each_stepper_has_its_declared_order(stepper, model, flux):
         }
         return solve(DETERMINISTIC, {"model": model}, HOMOGENEOUS, changes).mean[-1]
 
-    counts = (100, 200, 400)
-    finals = [final(steps) for steps in (*counts, 800)]
+    counts = (150, 300, 600)
+    finals = [final(steps) for steps in (*counts, 1200)]
     errors = np.abs(np.diff(finals, axis=0)).sum(axis=1)
     assert fitted_order(counts, errors) == pytest.approx(STEPPERS[stepper].order, abs=0.1)
 

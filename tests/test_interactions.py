@@ -91,6 +91,14 @@ def test_custom_restates_opinion(interaction):
     np.testing.assert_allclose(restated.mean, bundled(*case).mean, rtol=0, atol=1e-13)
 
 
+def test_without_a_potential_an_input_may_be_called_z():
+    def with_input(name):
+        law = {"random": {name: {"distribution": "uniform", "low": 1, "high": 2}}}
+        return bundled("opinion", law, {"model.interaction": f"exp(-{name}*(w - ws)**2)", "time.end": 1})
+
+    assert_same_statistics(with_input("z"), with_input("theta"), tolerance=0)
+
+
 @pytest.mark.parametrize("x", [None, (0, 4, 6)])
 @pytest.mark.parametrize("diffusion", ["0.3", "0.3 + (1 + theta)*w**2/9"])
 def test_a_potential_is_the_interaction_with_its_slope(x, diffusion):

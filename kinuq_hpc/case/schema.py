@@ -32,7 +32,8 @@ MODEL_DEFAULTS: dict[str, dict[str, float | None]] = {
 SPACE_VARIABLES = ("x", "xs", "r")
 OBSERVABLE_VARIABLES = ("x", "w", "t")
 RESERVED_NAMES = ("x", "w", "t", "r", "pi")
-PAIR_NAMES = ("ws", "xs", "z")
+# Also reserved, in a model that has these keys.
+PAIR_NAMES = {"interaction": ("ws", "xs"), "potential": ("ws", "xs", "z")}
 LOCAL_KERNEL = "local"
 BUILT_IN_OBSERVABLES = ("mass", "w_mean", "w_variance")
 

@@ -111,10 +111,12 @@ def read_model(table: Table, grid: Grid, inputs: Collection[str]) -> ModelSpec:
 
 
 def _refuse_ambiguous_inputs(model: ModelSpec, inputs: Collection[str]) -> None:
-    """Only the terms for pairs know ws, xs and z. Without them, these are free to name inputs."""
-    if model.values.keys() & {"interaction", "potential"}:
-        for name in filter(schema.PAIR_NAMES.__contains__, inputs):
-            raise InputError(f"random.{name}: {name!r} already has a meaning in this model; choose another name")
+    for key, names in schema.PAIR_NAMES.items():
+        for name in names:
+            if key in model.values and name in inputs:
+                raise InputError(
+                    f"random.{name}: {name!r} already has a meaning beside model.{key}; choose another name"
+                )
 
 
 def read_observables(table: Table, grid: Grid, inputs: Collection[str]) -> dict[str, Expression]:

@@ -37,7 +37,7 @@ class Custom(Model):
         interaction, potential, kernel = map(self.values.get, ("interaction", "potential", "kernel"))
         if not (interaction or potential):
             return None
-        return PairTerms(self.grid, interaction, potential, kernel, self.values["diffusion"])
+        return PairTerms(self.grid, interaction, potential, kernel, self.values["diffusion"], self.typical.values)
 
     def _mean_is_free(self, points: Points) -> Flags:
         if self._pairs is None or "drift" in self.values:

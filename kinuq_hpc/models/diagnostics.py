@@ -67,7 +67,7 @@ class RelativeEntropy(Diagnostic):
 class FreeEnergy(Diagnostic):
     """E = integral of (V + (U * f) / 2 + D log f) f, for B = V' + U' * f and a constant D.
 
-    V is 0 at w = 0, or at the nearer end of the grid. Alignment is the potential U = strength z^2 / 2.
+    V is 0 at w = 0, or in the cell nearest to it. Alignment is the potential U = strength z^2 / 2.
     """
 
     names = ("free_energy",)
@@ -75,7 +75,7 @@ class FreeEnergy(Diagnostic):
     def __init__(self, equation: Equation, faces: Floats, grid: Grid, scheme: Scheme) -> None:
         super().__init__(equation, faces, grid, scheme)
         w, dw = grid.w.centres, grid.w.spacing
-        origin = min(max(0.0, grid.w.min), grid.w.max)
+        origin = min(max(0.0, w[0]), w[-1])
         nearest = int(np.argmin(np.abs(w - origin)))
         way = w[nearest] - origin
         drift = equation.drift((origin + (GAUSS.nodes + 0.5) * way)[:, None, None], 0.0) if way else np.zeros((1, 1, 1))

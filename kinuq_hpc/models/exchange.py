@@ -61,7 +61,7 @@ class Exchange(Model):
     def _pairs(self) -> PairTerms:
         noise = Expression.parse(self.noise, "model.sigma2", ["w"])
         everyone = Expression.parse(1, "model.kernel", ())
-        return PairTerms(self.grid, self.values["interaction"], None, everyone, noise)
+        return PairTerms(self.grid, self.values["interaction"], None, everyone, noise, self.typical.values)
 
     def _check_range(self) -> None:
         for key, end, bound in zip(("min", "max"), (self.grid.w.min, self.grid.w.max), self.bounds, strict=True):

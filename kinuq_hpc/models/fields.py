@@ -47,13 +47,25 @@ def kernel_by_distance(kernel: Expression | None, points: Points, grid: Grid) ->
     return np.broadcast_to(values, (len(values), len(distances)))
 
 
-def pair_coordinates(grid: Grid, w: Floats, ws: Floats, time: float) -> Coordinates:
-    """On the axes [w, sample, x, ws, xs]."""
-    coordinates: dict[str, Floats | float] = {"w": w, "ws": ws, "z": w - ws, "t": time}
+def evaluate_pairs(
+    expression: Expression,
+    points: Points,
+    grid: Grid,
+    w: Floats,
+    ws: Floats,
+    time: float,
+    *,
+    non_negative: bool = False,
+) -> Floats:
+    """Values on the axes [w, sample, x, ws, xs], of which `w` and `ws` fill their own."""
+    coordinates: dict[str, Floats | float] = {"w": w, "ws": ws, "t": time}
+    if "z" in expression.variables:
+        coordinates["z"] = w - ws
     if grid.x:
-        x, xs = grid.x.centres.reshape(1, 1, -1, 1, 1), grid.x.centres.reshape(1, 1, 1, 1, -1)
-        coordinates |= {"x": x, "xs": xs, "r": cells_apart(grid)[None, None, :, None] * grid.x.length / grid.x.cells}
-    return coordinates
+        coordinates |= {"x": grid.x.centres.reshape(1, 1, -1, 1, 1), "xs": grid.x.centres.reshape(1, 1, 1, 1, -1)}
+        if "r" in expression.variables:
+            coordinates["r"] = cells_apart(grid)[None, None, :, None] * grid.x.length / grid.x.cells
+    return evaluate(expression, points, coordinates, non_negative=non_negative)
 
 
 def cells_apart(grid: Grid) -> Ints:

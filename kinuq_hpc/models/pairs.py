@@ -12,8 +12,9 @@ The factors of P or U that do not depend on the pair are kept out of the matrix,
 """
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -23,13 +24,13 @@ from ..case.expression import Expression
 from ..errors import InputError
 from ..grid import Grid
 from ..points import Points
-from ..solver.equation import Alignment, Coefficient, Equation, Interaction, Layout, PairFunction
+from ..solver.equation import Alignment, Equation, Interaction, Layout, PairFunction
 from ..solver.faces import VALUES_AT_ONCE
-from .fields import cells_apart, coefficient, evaluate, kernel_by_distance, pair_coordinates
+from .fields import cells_apart, coefficient, evaluate_pairs, kernel_by_distance
 
 _PARTNER = frozenset({"ws", "xs", "r"})
-# Signs and sizes are judged from this many w and ws.
-_GLIMPSE = 25
+# Signs and sizes are judged from this many w and ws, and x and xs.
+_GLIMPSE, _GLIMPSE_X = 25, 7
 
 
 class PairTerms:
@@ -44,6 +45,7 @@ class PairTerms:
         potential: Expression | None,
         kernel: Expression | None,
         diffusion: Expression,
+        inputs: Collection[str],
     ) -> None:
         self._grid, self._interaction, self._potential, self._kernel = grid, interaction, potential, kernel
         self._diffusion_profile = diffusion.split({"w"})[1]
@@ -58,7 +60,7 @@ class PairTerms:
             self._strength, self._force_factor = self._force_factor.split(_PARTNER | {"w"})
         elif potential and not self._force_factor:
             self._strength, self._potential_factor = potential.split({"z"})
-        self._layout = self._plan_matrix()
+        self._layout = self._plan_matrix(inputs)
 
     def added_to(self, local: Equation, points: Points, mean: Floats, held: Flags) -> Equation:
         """The scheme loses a mean that the equation conserves. For the samples that are `held`, B gains a
@@ -73,6 +75,7 @@ class PairTerms:
         def rate(w: Floats, time: float) -> Floats:
             return aligning(w, time) * weight if aligning else np.zeros((1, 1, 1))
 
+        @lru_cache(maxsize=1)
         def kappa(time: float) -> Floats:
             if not held.any():
                 return np.zeros((1, 1, 1))
@@ -108,8 +111,9 @@ class PairTerms:
         assert self._interaction
         centres = self._grid.w.centres
         w = np.linspace(centres[0], centres[-1], min(len(centres), _GLIMPSE))
-        coordinates = pair_coordinates(self._grid, w.reshape(-1, 1, 1, 1, 1), w.reshape(1, 1, 1, -1, 1), time)
-        return evaluate(self._interaction, points, coordinates, non_negative=non_negative)
+        grid = replace(self._grid, x=self._grid.x and replace(self._grid.x, cells=min(self._grid.x.cells, _GLIMPSE_X)))
+        pair = w.reshape(-1, 1, 1, 1, 1), w.reshape(1, 1, 1, -1, 1)
+        return evaluate_pairs(self._interaction, points, grid, *pair, time, non_negative=non_negative)
 
     def _both_ways(self, expression: Expression, points: Points) -> Iterator[tuple[Floats, Floats]]:
         """Its values for all pairs of cells, a block at a time, and those with the two swapped."""
@@ -119,10 +123,10 @@ class PairTerms:
         samples = len(points) if expression.variables & points.values.keys() else 1
         for rows in chunks(range(len(centres)), max(1, VALUES_AT_ONCE // (samples * len(centres)))):
             w, ws = centres[rows].reshape(-1, 1, 1, 1, 1), centres[rows.start :].reshape(1, 1, 1, -1, 1)
-            one, other = (pair_coordinates(self._grid, *pair, 0.0) for pair in ((w, ws), (ws, w)))
-            yield evaluate(expression, points, one), evaluate(expression, points, other)
+            one, other = (evaluate_pairs(expression, points, self._grid, *pair, 0.0) for pair in ((w, ws), (ws, w)))
+            yield one, other
 
-    def _plan_matrix(self) -> Layout | None:
+    def _plan_matrix(self, inputs: Collection[str]) -> Layout | None:
         factors = [factor for factor in (self._force_factor, self._potential_factor) if factor]
         if not factors:
             return None
@@ -133,7 +137,7 @@ class PairTerms:
         if by_xs and self._kernel:
             used |= self._kernel.variables
         layout = Layout(
-            by_sample=bool(used - {"x", "w", "t", "z", *_PARTNER}),
+            by_sample=not used.isdisjoint(inputs),
             by_x="x" in used,
             by_xs=by_xs,
             by_time="t" in used,
@@ -159,15 +163,14 @@ class PairTerms:
         def pair_function(factor: Expression | None, is_force: bool) -> PairFunction | None:
             def values(w: Floats, ws: Floats, time: float) -> Floats:
                 assert factor
-                values = evaluate(factor, points, pair_coordinates(grid, w, ws, time))
+                values = evaluate_pairs(factor, points, grid, w, ws, time)
                 values = values * (w - ws) if is_force else values
                 return values * weights if layout.by_xs else values
 
             return values if factor else None
 
-        strength: Coefficient = coefficient(self._strength, points, grid)
         return Interaction(
-            strength,
+            coefficient(self._strength, points, grid),
             kernel,
             pair_function(self._force_factor, is_force=True),
             pair_function(self._potential_factor, is_force=False),

@@ -52,12 +52,11 @@ def _block(equation: Equation, centres: Floats, dw: float, scheme: Scheme, time:
     below, above = diffusion[0], diffusion[-1]
 
     with np.errstate(all="ignore"):
-        shares = at_face / (diffusion[1:-1] if len(diffusion) > 1 else diffusion)
+        weights = rule.weights[:, None, None, None] * (at_face / (diffusion[1:-1] if len(diffusion) > 1 else diffusion))
 
         def mean(coefficient: Coefficient) -> Floats:
             """Of coefficient * D(face) / D."""
-            values = sampled(coefficient, points[1:-1], time)
-            return np.asarray(np.einsum("n,nfsx,nfsx->fsx", rule.weights, shares, values))
+            return np.asarray(np.einsum("nfsx,nfsx->fsx", weights, sampled(coefficient, points[1:-1], time)))
 
         if scheme.quadrature == "exact" and equation.primitive:
             drift = at_face * np.diff(equation.primitive(centres[:, None, None], time), axis=0) / dw

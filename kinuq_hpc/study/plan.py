@@ -1,4 +1,4 @@
-"""What a case amounts to, worked out before anything large is allocated."""
+"""What a case amounts to, worked out from one typical sample before the others are touched."""
 
 import math
 from dataclasses import replace
@@ -25,9 +25,16 @@ _ENTRIES_IN_A_BATCH = 2**19
 _WORKING_ARRAYS, _FACE_ARRAYS, _DIAGNOSTIC_ARRAYS, _ASSEMBLED_ARRAYS = 26, 4, 5, 140
 # Beside the solves' own interaction matrices: the shared one, or those of a step's other times and of the equilibrium.
 _WORKING_MATRICES = 4
+# The rows of one face, at all of a rule's points, while an expression is evaluated.
+_WORKING_ROWS = 60
 _FILE_OVERHEAD = 2**15
 # Python, NumPy, numba while it compiles, MPI and PETSc.
 LIBRARY_BYTES = 300 * 10**6
+
+
+def least_memory(case: Case) -> int:
+    """The bytes that any plan for this case needs. They suffice to make the plan."""
+    return 8 * case.grid.cells * (_WORKING_ARRAYS + ESTIMATORS[case.method.name].peak_arrays * len(case.time.outputs))
 
 
 class Plan:
@@ -101,6 +108,7 @@ class Plan:
         solves = (batch if self.estimator.streams else share) * (state + self._own_entries)
         working = (_WORKING_ARRAYS + _ASSEMBLED_ARRAYS * assembled) * max(batch * cells, _CELLS_IN_A_SURVEY)
         working += max(self.matrix_entries, _WORKING_MATRICES * self.survey_size * self._own_entries)
+        working += _WORKING_ROWS * self.matrix_entries // (self.case.grid.w.cells - 1)
         statistics = self.estimator.peak_arrays * len(self.timeline.outputs) * self.quantities
         return 8 * (solves + working + statistics)
 

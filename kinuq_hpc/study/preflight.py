@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..arrays import chunks
+from ..case.case import Case
 from ..errors import InputError
 from ..parallel.memory import room_for_each
 from ..parallel.team import Team
@@ -10,18 +11,25 @@ from ..solver.stability import explicit_bound
 from ..solver.steppers import STEPPERS
 from ..solver.tables import tabulate
 from ..units import format_bytes
-from .plan import Plan
+from ..uq import ESTIMATORS
+from .plan import Plan, least_memory
 
 _POINTS_FOR_CAUTIONS = 16
 
 
-def check_memory(plan: Plan, team: Team, assembled: bool = False) -> None:
+def make_plan(case: Case, team: Team) -> Plan:
+    check_memory(least_memory(case), case, team)
+    with team.together():
+        return Plan(case)
+
+
+def check_memory(needed: int, case: Case, team: Team) -> None:
     ranks_on_node = team.ranks_on_node()
     with team.together():
-        needed, room = plan.memory(team.size, assembled), room_for_each(ranks_on_node)
+        room = room_for_each(ranks_on_node)
         if needed > room:
             remedy = "fewer grid cells or time.outputs"
-            if not plan.estimator.streams:
+            if not ESTIMATORS[case.method.name].streams:
                 remedy += ", fewer method.samples, or m3c, which does not hold all its samples at once"
             raise InputError(
                 f"grid: the job does not fit in memory. It needs {format_bytes(needed)} on each of this node's "

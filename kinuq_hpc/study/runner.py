@@ -23,7 +23,7 @@ from ..storage.result import Result
 from ..storage.writer import write_result
 from .outcome import assemble
 from .plan import Plan
-from .preflight import check_memory, check_points
+from .preflight import check_memory, check_points, make_plan
 from .problem import KineticProblem
 from .progress import ProgressBar, ProgressLog, SlowStartNote
 
@@ -32,18 +32,16 @@ log = logging.getLogger("kinuq_hpc")
 
 def check_case(case: Case, team: Team) -> tuple[Plan, list[str]]:
     """All that `run_case` checks of the case itself. Returns the plan and the model's cautions."""
-    with team.together():
-        plan = Plan(case)
-    check_memory(plan, team)
+    plan = make_plan(case, team)
+    check_memory(plan.memory(team.size), case, team)
     return plan, _prepare(KineticProblem(plan, ImplicitSystem, team.pulse), team)
 
 
 def run_case(case: Case, team: Team, output: Path | None, force: bool, petsc: str, progress: bool) -> Result:
     started = time.perf_counter()
-    with team.together():
-        plan = Plan(case)
+    plan = make_plan(case, team)
     systems = _start_linear_solver(petsc, team)
-    check_memory(plan, team, systems.is_assembled())
+    check_memory(plan.memory(team.size, systems.is_assembled()), case, team)
     if output is not None:
         team.on_root(lambda: check_destination(output, force, plan.file_size))
 

@@ -1,14 +1,12 @@
 """Laws, designs and estimators: a file for each estimator. Knows nothing of the model that it runs."""
 
-from collections.abc import Callable
-
 from .collocation import Collocation
 from .estimator import Estimator
 from .fm3c import FastMicroMacro
 from .m3c import MicroMacro
 from .monte_carlo import MonteCarlo
 
-ESTIMATORS: dict[str, Callable[..., Estimator]] = {
+ESTIMATORS: dict[str, type[Estimator]] = {
     "collocation": Collocation,
     "mc": MonteCarlo,
     "m3c": MicroMacro,

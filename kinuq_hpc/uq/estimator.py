@@ -1,13 +1,14 @@
 """What every estimator provides, and the loop that most of them share."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import ClassVar
+from typing import Any, ClassVar
 
 from ..arrays import Floats, Ints, chunks
 from ..parallel.team import Team
 from .designs import Design
+from .laws import Law
 from .moments import Moments
 from .problem import Ensemble, Problem
 
@@ -33,6 +34,9 @@ class Estimator(ABC):
     peak_arrays: ClassVar[int]
     streams: ClassVar[bool] = True
     has_stderr: ClassVar[bool] = True
+
+    @abstractmethod
+    def __init__(self, laws: Mapping[str, Law], *options: Any, **keys: Any) -> None: ...
 
     def prepare(self, problem: Problem, team: Team) -> None:  # noqa: B027
         """Cheap work before the first solve, which may still refuse the case."""
