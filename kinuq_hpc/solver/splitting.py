@@ -2,11 +2,11 @@
 
 import weakref
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
-from ..arrays import chunks
+from ..arrays import Floats, chunks
 from ..errors import RunError
 from ..grid import Grid
 from ..scheme import Scheme
@@ -27,6 +27,9 @@ _CELLS_IN_A_BURST = 3 * 10**6
 # A product with a matrix takes about as long, for this many entries, as the rest of a step does for a cell.
 _ENTRIES_FOR_A_CELL = 30
 
+# Called every few steps, with f, their number and the time.
+Watcher: TypeAlias = Callable[[Floats, int, float], None]
+
 
 class Solver:
     """Advances any batch with the size and the terms of `equation`. No batch leaves a trace in another.
@@ -44,7 +47,7 @@ class Solver:
         self._burst = 1 if equation.depends_on_time else max(1, _CELLS_IN_A_BURST // work)
         self._prepared_for: tuple[weakref.ref[Batch], float] | None = None
 
-    def advance(self, batch: Batch, leg: Leg, after_steps: Callable[[int], None] = lambda steps: None) -> None:
+    def advance(self, batch: Batch, leg: Leg, watch: Watcher = lambda f, steps, time: None) -> None:
         f, dt, step = batch.f, leg.step, self._velocity_step(batch, leg.step)
         for steps in chunks(leg.steps, self._burst):
             stages = self._stages(batch, leg.origin + steps.start * dt, leg.origin + steps.stop * dt)
@@ -52,7 +55,7 @@ class Solver:
             if status:
                 raise RunError(self._cause(status, leg.origin + steps.stop * dt))
             f = self._work.x.reshape(f.shape)
-            after_steps(len(steps))
+            watch(f, len(steps), leg.origin + steps.stop * dt)
         if leg.output is None:
             np.copyto(batch.f, f)
         else:

@@ -94,14 +94,14 @@ class KineticEnsemble:
         self._equilibrium: Floats | None = None
 
     def advance(self, leg: Leg) -> None:
-        samples, pulse = len(self.points), self._problem.pulse
         with _naming(self.points):
-            self._problem.solver(self._batch.equation).advance(
-                self._batch, leg, lambda steps: pulse.beat(samples * steps)
-            )
+            self._problem.solver(self._batch.equation).advance(self._batch, leg, self._watch)
         self._steps_left -= len(leg.steps)
-        if not np.isfinite(self._batch.f.max()):  # a NaN anywhere is the maximum
-            _require_finite(self._batch.f.swapaxes(0, 1), self.points, f"by t = {leg.end:.6g}, f")
+
+    def _watch(self, f: Floats, steps: int, time: float) -> None:
+        if not abs(f.max()) < _LARGEST_QUANTITY:  # a NaN anywhere is the maximum
+            _require_finite(f.swapaxes(0, 1), self.points, f"by t = {time:.6g}, f")
+        self._problem.pulse.beat(len(self.points) * steps)
 
     def quantities(self, output: int) -> Floats:
         problem, f = self._problem, self._batch.f
