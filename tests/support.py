@@ -73,7 +73,7 @@ def fitted_order(sizes, errors):
     return -np.polyfit(np.log(sizes), np.log(errors), 1)[0]
 
 
-def assert_same_statistics(one, other, tolerance=1e-12):
+def assert_same_statistics(one, other, tolerance=1e-12, solves=True):
     for name in ("mean", "variance", "stderr"):
         pairs = [(one, other), *zip(one.observables.values(), other.observables.values(), strict=True)]
         for first, second in pairs:
@@ -81,7 +81,8 @@ def assert_same_statistics(one, other, tolerance=1e-12):
                 assert getattr(second, name) is None
             else:
                 np.testing.assert_allclose(getattr(first, name), getattr(second, name), rtol=0, atol=tolerance)
-    np.testing.assert_array_equal(one.samples, other.samples)
+    if solves:
+        np.testing.assert_array_equal(one.samples, other.samples)
 
 
 def launcher(ranks):

@@ -16,10 +16,11 @@ from kinuq_hpc.solver.equation import Alignment, Equation
 from kinuq_hpc.solver.kernels.bernoulli import bernoulli
 from kinuq_hpc.solver.kernels.chang_cooper import set_rates
 from kinuq_hpc.solver.kernels.native import call
-from kinuq_hpc.solver.linear import ImplicitSystem
+from kinuq_hpc.solver.linear import LinearSolver
 from kinuq_hpc.solver.petsc_session import start_linear_solver
 from kinuq_hpc.solver.splitting import Solver
 from kinuq_hpc.solver.steppers import STEPPERS
+from kinuq_hpc.solver.systems import BlockTridiagonal, Tridiagonal
 from kinuq_hpc.solver.timeline import Leg
 from kinuq_hpc.solver.workspaces import FLUXES
 from kinuq_hpc.study.plan import Plan
@@ -27,7 +28,6 @@ from kinuq_hpc.study.plan import Plan
 from .support import method, scheme, small
 
 compiled_set_rates = numba.njit(error_model="numpy")(set_rates)
-compiled_call = numba.njit(lambda function: call(function))
 
 
 def exact_bernoulli(z):
@@ -59,15 +59,15 @@ def test_rates_are_bernoulli_weights_in_both_forms(diffusion):
         np.testing.assert_allclose(rate, expected, rtol=2e-15 * (4 + 0.5 / diffusion))  # lambda's own round-off
 
 
-def random_system(rng, cells, lanes, size, is_constant=False):
-    system = ImplicitSystem(*np.zeros((2, cells, lanes)), is_constant=is_constant)
+def random_system(rng, cells, lanes, size, is_factored=False):
+    system = Tridiagonal(*np.zeros((2, cells, lanes)), is_factored=is_factored)
     system.up[:], system.down[:] = size * rng.random((2, cells - 1, lanes))
     system.b[:] = rng.random((cells, lanes))
     return system
 
 
 def solved(system):
-    assert compiled_call(system.call()) == 0
+    assert call(LinearSolver(system).call()) == 0
     return system.x
 
 
@@ -96,6 +96,26 @@ def test_a_factored_system_solves_as_a_fresh_one(cells):
     for _ in range(2):
         fresh.b[:] = factored.b[:] = fresh.b[::-1].copy()
         np.testing.assert_allclose(solved(factored), solved(fresh), rtol=1e-15)
+
+
+@pytest.mark.parametrize(
+    ("cells", "modes", "lanes"), [(2, 1, 1), (2, 3, 1), (7, 1, 5), (5, 4, 3), (9, 11, 1), (3, 2, 17)]
+)
+def test_the_block_solve_agrees_with_a_dense_one(cells, modes, lanes):
+    rng, system = np.random.default_rng(cells), BlockTridiagonal(*np.zeros((2, cells, modes, lanes)))
+    system.up[:], system.down[:] = rng.normal(size=(2, *system.up.shape)) + 4 * np.eye(modes)[:, :, None]
+    system.factor()
+    for _ in range(2):
+        system.b[:] = rng.normal(size=system.b.shape)
+        x = solved(system)
+        for lane in range(lanes):
+            matrix = np.eye(cells * modes).reshape(cells, modes, cells, modes)
+            for j, (up, down) in enumerate(zip(system.up[..., lane], system.down[..., lane], strict=True)):
+                for source, target, rate in ((j, j + 1, up.T), (j + 1, j, down.T)):
+                    matrix[source, :, source] += rate
+                    matrix[target, :, source] -= rate
+            expected = np.linalg.solve(matrix.reshape(cells * modes, -1), system.b[..., lane].ravel())
+            np.testing.assert_allclose(x[..., lane].ravel(), expected, rtol=0, atol=1e-11)
 
 
 MODELS = {

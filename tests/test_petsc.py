@@ -121,12 +121,24 @@ def test_an_assembled_solve_leaves_a_central_flux_its_negative_values():
     assert_same_statistics(result, solve(steep))
 
 
-def test_without_petsc_the_same_kernel_gives_the_same_result(case_file):
+@pytest.mark.parametrize(("model", "factorisations"), [("linear", 1), ("swarming", 10)])
+def test_petsc_solves_galerkins_blocks_and_factors_them_only_when_they_change(case_file, model, factorisations):
+    solve({"method.name": "galerkin"})
+    settings = f"--set=model.name={model}", "--set=method.name=galerkin", "--set=time.step=0.1"
+    settings += ("--set=model.mean=theta",) * (model == "linear")
+    for options, expected in (("-log_view", 0), ("-pc_type lu -log_view", 2 + factorisations)):
+        done = kinuq("run", case_file, *settings, "--force", f"--petsc={options}", cwd=case_file.parent)
+        assert event_count(done.stdout, "KSPSolve") == 20
+        assert event_count(done.stdout, "MatLUFactorNum") == expected
+
+
+@pytest.mark.parametrize("name", ["collocation", "galerkin"])
+def test_without_petsc_the_same_kernel_gives_the_same_result(case_file, name):
     hiding = "import sys; sys.modules['petsc4py'] = None; from kinuq_hpc.cli.main import main; sys.exit(main())"
-    command = [sys.executable, "-c", hiding, "run", case_file]
+    command = [sys.executable, "-c", hiding, "run", case_file, f"--set=method.name={name}"]
     done = execute(command, ranks=2, cwd=case_file.parent)
     assert done.stderr.count("PETSc is not installed") == 1
     result = load(case_file.with_suffix(".h5"))
     assert result.attrs["linear_solver"] == "builtin"
-    assert_same_statistics(result, solve(), tolerance=1e-15)
+    assert_same_statistics(result, solve({"method.name": name}), tolerance=1e-15)
     assert execute([*command, "--force", "--petsc=-log_view"], cwd=case_file.parent).returncode == 2

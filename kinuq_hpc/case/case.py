@@ -30,14 +30,16 @@ class Case:
         model = root.table("model")
         grid = sections.read_grid(root.table("grid"))
         inputs = sections.read_inputs(root.table("random", required=False))
+        equation, time = sections.read_model(model, grid, inputs), sections.read_time(root.table("time"))
+        method = sections.read_method(root.table("method", required=False), inputs)
         return cls(
-            model=sections.read_model(model, grid, inputs),
+            model=equation,
             inputs=inputs,
             grid=grid,
-            time=sections.read_time(root.table("time")),
-            method=sections.read_method(root.table("method", required=False), inputs),
+            time=time,
+            method=method,
             scheme=sections.read_scheme(root.table("scheme", required=False)),
-            observables=sections.read_observables(root.table("observables", required=False), grid, inputs),
+            observables=sections.read_observables(root.table("observables", required=False), grid, inputs, method.name),
         )
 
     def to_toml(self, step: float) -> str:

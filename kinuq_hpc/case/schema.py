@@ -44,7 +44,14 @@ METHODS = {
     "mc": ("samples", "seed"),
     "m3c": ("samples", "seed", "equilibrium_samples"),
     "fm3c": ("samples", "seed", "equilibrium_samples", "min_samples"),
+    "galerkin": ("degree", "quadrature_nodes"),
+    "mm-galerkin": ("degree", "quadrature_nodes"),
 }
+GALERKIN_METHODS = ("galerkin", "mm-galerkin")
+GALERKIN_AXES = ("mode", "input")
+DEFAULT_DEGREE = 6
+# With many inputs, fewer quadrature nodes are taken for each, to keep their product near this.
+AFFORDABLE_QUADRATURE_NODES = 20_000
 DEFAULT_NODES = 8
 DEFAULT_SEED = 0
 DEFAULT_MIN_SAMPLES = 8
@@ -60,6 +67,9 @@ BOUNDARIES = ("periodic",)
 MOST_CELLS = 10**8  # of one sample; PETSc counts matrix entries in 32 bits
 MOST_MATRIX_ENTRIES = 10**8  # of one sample's interaction
 MOST_NODES = 256  # for one input
+MOST_DEGREE = 100
+MOST_MODES = 10**4
+MOST_QUADRATURE_NODES = 10**6
 MOST_SOLVES = 10**8
 MOST_OUTPUTS = 10**5
 MOST_STEPS = 10**9

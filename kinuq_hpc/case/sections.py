@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
@@ -119,12 +120,13 @@ def _refuse_ambiguous_inputs(model: ModelSpec, inputs: Collection[str]) -> None:
                 )
 
 
-def read_observables(table: Table, grid: Grid, inputs: Collection[str]) -> dict[str, Expression]:
+def read_observables(table: Table, grid: Grid, inputs: Collection[str], method: str) -> dict[str, Expression]:
     variables = _variables(schema.OBSERVABLE_VARIABLES, grid, inputs)
+    axes = schema.OBSERVABLE_VARIABLES + (schema.GALERKIN_AXES if method in schema.GALERKIN_METHODS else ())
     for name in table.names():
         if name in schema.BUILT_IN_OBSERVABLES:
             raise table.error(name, "this observable is always computed; choose another name")
-        if name in schema.OBSERVABLE_VARIABLES:  # xarray could not open the result
+        if name in axes:  # xarray could not open the result
             raise table.error(name, f"this is the name of an axis; choose another, such as mean_{name}")
         # The name becomes an HDF5 group and a CSV header, where it must not pass for a path or a formula.
         if not re.fullmatch(r"\w[\w -]{0,99}", name):
@@ -167,6 +169,8 @@ def read_method(table: Table, inputs: Collection[str]) -> MethodSpec:
     name = table.kind("name", schema.METHODS, default="collocation")
     if name == "collocation":
         return MethodSpec(name, {"nodes": _read_nodes(table, inputs)})
+    if name in schema.GALERKIN_METHODS:
+        return MethodSpec(name, _read_expansion(table, len(inputs)))
     # A variance takes two samples.
     samples = table.integer("samples", 2, schema.MOST_SOLVES)
     options = {"samples": samples, "seed": table.integer("seed", 0, schema.MOST_SEED, schema.DEFAULT_SEED)}
@@ -194,6 +198,28 @@ def _read_nodes(table: Table, inputs: Collection[str]) -> int | dict[str, int]:
             "use fewer, or a sampling method such as m3c",
         )
     return nodes
+
+
+def _read_expansion(table: Table, inputs: int) -> dict[str, int]:
+    degree = table.integer("degree", 1, schema.MOST_DEGREE, schema.DEFAULT_DEGREE)
+    modes = math.comb(degree + inputs, degree)
+    if modes > schema.MOST_MODES:
+        raise table.error(
+            "degree",
+            f"with {inputs} inputs the basis has {Decimal(modes):.3g} modes, too many for memory: the limit is "
+            f"{schema.MOST_MODES:,}. Use a lower degree, or a sampling method such as m3c",
+        )
+    # Exact for a product of three expansions and a coefficient that is linear in the input.
+    affordable = int(schema.AFFORDABLE_QUADRATURE_NODES ** (1 / max(inputs, 1)))
+    default = max(degree + 1, min(3 * degree // 2 + 2, affordable))
+    nodes = table.integer("quadrature_nodes", degree + 1, schema.MOST_NODES, default)
+    if nodes**inputs > schema.MOST_QUADRATURE_NODES:
+        raise table.error(
+            "quadrature_nodes" if nodes > degree + 1 else "degree",
+            f"projecting on the basis of {modes:,} modes takes {nodes}^{inputs} nodes, and the limit is "
+            f"{schema.MOST_QUADRATURE_NODES:,}. Use a lower value, or a sampling method such as m3c",
+        )
+    return {"degree": degree, "quadrature_nodes": nodes}
 
 
 def read_scheme(table: Table) -> Scheme:

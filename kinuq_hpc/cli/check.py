@@ -5,6 +5,7 @@ from argparse import Namespace
 
 from ..case.overrides import parse_assignments
 from ..parallel.team import join_team
+from ..study.galerkin_plan import GalerkinPlan
 from ..study.plan import LIBRARY_BYTES
 from ..study.reading import read_case
 from ..study.runner import check_case
@@ -23,7 +24,7 @@ def execute(options: Namespace) -> int:
     rows = [
         ("method", plan.case.method.name),
         ("grid", f"{' x '.join(map(str, plan.case.grid.shape))} cells"),
-        ("solves", f"{plan.solves}"),
+        ("modes" if isinstance(plan, GalerkinPlan) else "solves", f"{plan.solves}"),
         ("steps", f"{timeline.steps} each, of at most {timeline.longest_step:.4g}"),
         ("memory", f"{format_bytes(plan.memory(team.size) + LIBRARY_BYTES)} a rank, on {team.size} rank(s)"),
         ("output", f"{format_bytes(plan.file_size)} for {len(timeline.outputs)} times"),

@@ -21,6 +21,8 @@ from .fields import coefficient, evaluate, reject
 
 # The times at which a value that depends on t is looked at before the run.
 _TIMES_SURVEYED = 9
+# The share of the mass by which a steady state may miss its equation, as when the grid cuts off a little of it.
+_STEADY = 1e-3
 
 
 class Model(ABC):
@@ -55,10 +57,13 @@ class Model(ABC):
 
     def equilibrium(self, points: Points) -> Floats:
         """The state f[w, sample, 1] that each sample is expected to approach."""
-        equation, cells = self.equation(points), self.grid.w.cells
-        states = self._steady_states(equation)
-        shares = np.broadcast_to(self._steady_shares(points, equation, states), (cells, len(points)))
-        return shares[:, :, None] * (cells / self.grid.volume)
+        return self._as_density(self._settled(points)[1])
+
+    def checked_equilibrium(self, points: Points) -> tuple[Floats, Flags]:
+        """That state, and for each sample whether it is smooth and really steady rather than a good guess."""
+        states, shares = self._settled(points)
+        residual = np.abs(states.profile(states.drift(shares)) - shares).sum(axis=0)
+        return self._as_density(shares), (residual < _STEADY) & states.is_diffusive
 
     @cached_property
     def relaxation_rate(self) -> float:
@@ -97,6 +102,14 @@ class Model(ABC):
         f, w = self.initial(points), self.grid.coordinates["w"]
         mean = self.grid.integrate(w * f)[None, :, None]
         return mean, self.grid.integrate((w - mean) ** 2 * f)[None, :, None]
+
+    def _settled(self, points: Points) -> tuple[SteadyStates, Floats]:
+        equation = self.equation(points)
+        states = self._steady_states(equation)
+        return states, np.broadcast_to(self._steady_shares(points, equation, states), (self.grid.w.cells, len(points)))
+
+    def _as_density(self, shares: Floats) -> Floats:
+        return shares[:, :, None] * (self.grid.w.cells / self.grid.volume)
 
     def _steady_states(self, equation: Equation) -> SteadyStates:
         return SteadyStates(tabulate(equation, self.grid, self.scheme, self.end), self.grid, self.scheme)

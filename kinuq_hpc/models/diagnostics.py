@@ -10,6 +10,7 @@ from ..arrays import Floats
 from ..grid import Grid
 from ..scheme import Scheme
 from ..solver.equation import Equation
+from ..solver.faces import face_rates
 from ..solver.kernels.chang_cooper import EMPTY
 from ..solver.kernels.coefficients import ALIGNMENT, DIFFUSION, DRIFT
 from ..solver.quadrature import GAUSS
@@ -21,12 +22,13 @@ class Diagnostic(ABC):
     """For one batch, whose equation at t = 0 has the table `faces`."""
 
     names: ClassVar[tuple[str, ...]]
+    takes_logarithm: ClassVar[bool] = True
 
     def __init__(self, equation: Equation, faces: Floats, grid: Grid, scheme: Scheme) -> None:
         self._grid = grid
 
     @classmethod
-    def is_defined(cls, equation: Equation, faces: Floats, grid: Grid, scheme: Scheme) -> bool:
+    def is_defined(cls, equation: Equation, faces: Floats, grid: Grid) -> bool:
         return True
 
     @abstractmethod
@@ -44,12 +46,12 @@ class RelativeEntropy(Diagnostic):
         states = SteadyStates(Tables(faces, None), grid, scheme)
         self._log_f_inf = states.log_profile(states.local_drift)[:, :, None] + np.log(grid.w.cells / grid.volume)
         self._diffusion, self._is_entropic = faces[:, DIFFUSION].copy(), scheme.flux == "entropic"
-        self._up, self._down = (rate[:, :, None] for rate in states.rates(states.local_drift))
+        self._up, self._down = (rate[:, :, None] for rate in face_rates(states.local_drift, states.diffusion))
 
     @classmethod
-    def is_defined(cls, equation: Equation, faces: Floats, grid: Grid, scheme: Scheme) -> bool:
-        has_one_positive_steady_state = equation.is_constant and faces.shape[3] == 1 and faces[:, DIFFUSION].min() > 0
-        return bool(has_one_positive_steady_state) and not scheme.is_central
+    def is_defined(cls, equation: Equation, faces: Floats, grid: Grid) -> bool:
+        """If there is one steady state, and it is positive."""
+        return bool(equation.is_constant and faces.shape[3] == 1 and faces[:, DIFFUSION].min() > 0)
 
     def measure(self, f: Floats) -> list[Floats]:
         log_f = np.log(f + EMPTY)
@@ -86,13 +88,8 @@ class FreeEnergy(Diagnostic):
         self._potential = _potential_by_offset(equation, grid)
 
     @classmethod
-    def is_defined(cls, equation: Equation, faces: Floats, grid: Grid, scheme: Scheme) -> bool:
-        if (
-            grid.x
-            or equation.depends_on_time
-            or scheme.is_central
-            or (equation.interaction and equation.interaction.force)
-        ):
+    def is_defined(cls, equation: Equation, faces: Floats, grid: Grid) -> bool:
+        if grid.x or equation.depends_on_time or (equation.interaction and equation.interaction.force):
             return False
         constant_in_w = [equation.diffusion, *([equation.alignment.strength] if equation.alignment else [])]
         if any(len(coefficient(grid.coordinates["w"], 0.0)) > 1 for coefficient in constant_in_w):

@@ -12,6 +12,7 @@ class Inequality(Diagnostic):
     """The Gini index E|w - ws| / (2 E w), and the share of all wealth that the richest hold."""
 
     names = ("gini", *_TOPS)
+    takes_logarithm = False
 
     def measure(self, f: Floats) -> list[Floats]:
         w, dw = self._grid.w.centres[:, None], self._grid.w.spacing

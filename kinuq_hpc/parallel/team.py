@@ -99,6 +99,21 @@ class Team:
             value = work() if self.is_root else None
         return cast(Value, self.comm.bcast(value))
 
+    def on_first(self, count: int, work: Callable[["Team"], None]) -> None:
+        """Do `work` on the first `count` ranks, as a team of their own, and give every rank its error.
+
+        Unlike the work in `together`, it may communicate. So its ranks must fail as one, or the job is aborted.
+        """
+        comm = self.comm.Split(0 if self.rank < count else MPI.UNDEFINED)
+        try:
+            with self.together():
+                if self.rank < count:
+                    with join_team(comm) as crew:
+                        work(crew)
+        finally:
+            if self.rank < count:
+                comm.Free()
+
 
 @contextmanager
 def join_team(comm: Any = None) -> Iterator[Team]:

@@ -26,12 +26,9 @@ class Batch:
         tables = tables or tabulate(equation, grid, scheme, 0.0)
         self._coefficients, self._time = self._by_lane(tables), 0.0
 
-        local = np.ones((1, 1))
-        kernel = equation.alignment.kernel if equation.alignment else local
-        # u is a ratio, so its kernel's scale is free; fixing it rules out overflow.
-        kernels = kernel / kernel.max(axis=1, keepdims=True), tables.coupling.kernel if tables.coupling else local
         self.alignment_weights, self.interaction_weights = (
-            folded_kernel(kernel, equation.samples, grid.x_cells) for kernel in kernels
+            folded_kernel(term.kernel if term else np.ones((1, 1)), equation.samples, grid.x_cells)
+            for term in (equation.alignment, equation.interaction)
         )
 
     def coefficients(self, time: float) -> Coefficients:

@@ -8,6 +8,7 @@ C is linear in f, so each term of B is integrated beforehand. D' / D has the pri
 """
 
 import numpy as np
+import scipy.special
 
 from ..arrays import Floats, chunks
 from ..grid import Axis, Grid
@@ -76,6 +77,15 @@ def _block(equation: Equation, centres: Floats, dw: float, scheme: Scheme, time:
         table[:, DRIFT], table[:, ALIGNMENT], table[:, DIFFUSION] = drift / dw, alignment / dw, at_face / dw**2
         table[:, INVERSE_DIFFUSION] = 1 / np.maximum(at_face / dw**2, np.finfo(float).tiny)
     return table
+
+
+def face_rates(drift: Floats, diffusion: Floats, is_central: bool = False) -> tuple[Floats, Floats]:
+    """Up and down for a unit of time, from two columns of a table: Chang-Cooper's, or central differences'."""
+    if is_central:
+        return diffusion - drift / 2, diffusion + drift / 2
+    with np.errstate(all="ignore"):
+        shared = np.where(diffusion > 0, diffusion / scipy.special.exprel(np.abs(drift) / diffusion), 0.0)
+    return shared + np.maximum(-drift, 0), shared + np.maximum(drift, 0)
 
 
 def factored(table: Floats, w: Axis) -> Floats | None:

@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from ..errors import MEND_ENVIRONMENT, InputError
-from .linear import ImplicitSystem, SystemFactory
+from .linear import LinearSolver, SolverFactory
 from .petsc_options import Option
+from .systems import Tridiagonal
 
 # PETSc's options are global and some are read only at exit, so a run's stay until the next run.
 _options_in_force: list[str] = []
@@ -29,8 +30,8 @@ def petsc_version() -> str:
     return ".".join(map(str, sys.modules["petsc4py.PETSc"].Sys.getVersion()))
 
 
-def start_linear_solver(options: Sequence[Option], comm: Any) -> SystemFactory:
-    """PETSc's systems if it is installed, otherwise the built-in ones.
+def start_linear_solver(options: Sequence[Option], comm: Any) -> SolverFactory:
+    """PETSc's solvers if it is installed, otherwise the built-in ones.
 
     Collective over `comm`, which PETSc uses only for reports such as -log_view.
     """
@@ -38,7 +39,7 @@ def start_linear_solver(options: Sequence[Option], comm: Any) -> SystemFactory:
     if not petsc_is_installed():
         if words:
             raise InputError("--petsc: petsc4py is not installed, so nothing would read these options")
-        return ImplicitSystem
+        return LinearSolver
     try:
         import petsc4py
 
@@ -56,7 +57,7 @@ def start_linear_solver(options: Sequence[Option], comm: Any) -> SystemFactory:
         raise InputError(message) from None
     if np.dtype(PETSc.ScalarType) != np.float64:
         raise InputError(f"this PETSc computes in {np.dtype(PETSc.ScalarType)}; a real, double build is needed")
-    from .petsc_system import PetscSystem, cause_of
+    from .petsc_solver import PetscSolver, cause_of
 
     database = PETSc.Options()
     while _options_in_force:
@@ -65,7 +66,7 @@ def start_linear_solver(options: Sequence[Option], comm: Any) -> SystemFactory:
         database.setValue(name, value)
         _options_in_force.append(name)
     try:
-        PetscSystem(np.zeros((3, 2)), np.zeros((3, 2)), options_only=True).close()
+        PetscSolver(Tridiagonal(np.zeros((3, 2)), np.zeros((3, 2))), options_only=True).close()
     except PETSc.Error as error:
         raise InputError(f"--petsc: PETSc refuses {' '.join(words)!r}: {cause_of(error)}") from None
-    return PetscSystem
+    return PetscSolver

@@ -10,6 +10,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from ..arrays import Flags, Floats
+from .faces import face_rates
 from .steady import SteadyStates
 
 # In relaxation times. They add up to 120.
@@ -36,7 +37,8 @@ def settle(states: SteadyStates, shares: Floats, rate: float, keeps_mean: Flags)
 
 def _implicit_step(states: SteadyStates, shares: Floats, dt: float) -> Floats:
     """Semi-implicit Chang-Cooper, with the samples end to end in one system. It needs no compiled kernel."""
-    up, down = (np.pad(dt * rate, ((0, 1), (0, 0))).T.ravel() for rate in states.rates(states.drift(shares)))
+    rates = face_rates(states.drift(shares), states.diffusion)
+    up, down = (np.pad(dt * rate, ((0, 1), (0, 0))).T.ravel() for rate in rates)
     solved = lapack.dgtsv(-up[:-1], 1 + up + np.roll(down, 1), -down[:-1], shares.T.ravel())[3]
     solved = np.maximum(solved.reshape(shares.T.shape).T, 0)
     return np.asarray(solved / solved.sum(axis=0))

@@ -16,7 +16,7 @@ from .kernels.advection import fly
 from .kernels.coefficients import Stages
 from .kernels.explicit_step import TURNED_NEGATIVE
 from .kernels.march import march
-from .linear import SystemFactory
+from .linear import SolverFactory
 from .steppers import STEPPERS, step_kind
 from .timeline import Leg
 from .transport import plan_flight
@@ -37,10 +37,10 @@ class Solver:
     Between outputs a batch's f lags half a transport step behind (see `kernels.march`).
     """
 
-    def __init__(self, grid: Grid, scheme: Scheme, equation: Equation, systems: SystemFactory) -> None:
+    def __init__(self, grid: Grid, scheme: Scheme, equation: Equation, solvers: SolverFactory) -> None:
         self._scheme = scheme
         self._flight = plan_flight(grid, scheme.transport)
-        self._work = WORKSPACES[step_kind(equation, scheme)](grid, scheme, equation, systems)
+        self._work = WORKSPACES[step_kind(equation, scheme)](grid, scheme, equation, solvers)
         self._march = march.py_func if callable(self._work.solves[0]) else march  # type: ignore[attr-defined]
         entries = np.prod(equation.interaction.layout.shape(grid, 1)[3:]) if equation.interaction else 0
         work = equation.samples * grid.cells * (1 + int(entries) // _ENTRIES_FOR_A_CELL)

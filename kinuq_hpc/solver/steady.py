@@ -1,7 +1,6 @@
 """The scheme's own steady states: uniform in x, with no flux through any face."""
 
 import numpy as np
-import scipy.special
 
 from ..arrays import Floats
 from ..grid import Grid
@@ -27,6 +26,7 @@ class SteadyStates:
         self.centres = grid.w.centres[:, None]
         self.local_drift, self._alignment = table[:, DRIFT], table[:, ALIGNMENT]
         self.diffusion = np.maximum(table[:, DIFFUSION], 1e-100)
+        self.is_diffusive = (table[:, DIFFUSION] > 0).all(axis=0)
         self._is_central = scheme.is_central
         self._coupling = _without_x(tables.coupling, grid) if tables.coupling else None
 
@@ -41,11 +41,6 @@ class SteadyStates:
         matrix, strength = self._coupling
         pull = matrix[0] @ shares if len(matrix) == 1 else (matrix @ shares.T[:, :, None])[:, :, 0].T
         return np.asarray(drift + strength * pull)
-
-    def rates(self, drift: Floats) -> tuple[Floats, Floats]:
-        """Chang-Cooper's, up and down through each face, for a unit of time."""
-        shared = self.diffusion / scipy.special.exprel(np.abs(drift) / self.diffusion)
-        return shared + np.maximum(-drift, 0), shared + np.maximum(drift, 0)
 
     def log_profile(self, drift: Floats) -> Floats:
         peclet = np.clip(drift / self.diffusion, -_LARGEST_PECLET, _LARGEST_PECLET)

@@ -17,8 +17,8 @@ class Coupling:
     """An interaction on the grid. An axis along which nothing varies has length 1."""
 
     matrix: Floats  # [sample, x, face, ws, xs]
-    strength: Floats  # [sample, x]; it holds the kernel's scale
-    kernel: Floats  # [sample, distance], at most 1
+    strength: Floats  # [sample, x]; it holds the kernel's peak, which `folded_kernel` takes out
+    kernel: Floats  # [sample, distance]
 
 
 @dataclass(frozen=True)
@@ -33,17 +33,19 @@ def tabulate(equation: Equation, grid: Grid, scheme: Scheme, time: float) -> Tab
         return Tables(faces, None)
     matrix = interaction_matrix(interaction, equation.samples, grid, rule_of(scheme), time)
     strength = interaction.strength(grid.w.centres[:1, None, None], time)[0]
-    peak = interaction.kernel.max(axis=1, keepdims=True)
     with np.errstate(over="ignore"):
-        strength = strength * peak
-    return Tables(
-        faces, Coupling(matrix, strength, np.where(peak > 0, interaction.kernel, 1) / np.where(peak > 0, peak, 1))
-    )
+        strength = strength * interaction.kernel.max(axis=1, keepdims=True)
+    return Tables(faces, Coupling(matrix, strength, interaction.kernel))
 
 
 def folded_kernel(kernel: Floats, samples: int, cells: int) -> Floats:
-    """Weights for the sum of the two cells at each distance; where they are one cell, half each."""
-    weights = np.array(np.broadcast_to(kernel, (samples, kernel.shape[1])))
+    """Weights for the sum of the two cells at each distance; where they are one cell, half each.
+
+    The kernel is scaled to a peak of 1, which rules out overflow. One that is all zero becomes 1.
+    """
+    peak = kernel.max(axis=1, keepdims=True)
+    weights = np.ones((samples, kernel.shape[1]))
+    np.divide(kernel, peak, out=weights, where=peak > 0)
     weights[:, 0] /= 2
     if 2 * (weights.shape[1] - 1) == cells:
         weights[:, -1] /= 2

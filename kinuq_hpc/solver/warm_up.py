@@ -9,22 +9,42 @@ from ..scheme import Scheme
 from .batch import Batch
 from .equation import Alignment, Equation
 from .kernels.jit import is_cached, sole_compiler
-from .linear import SystemFactory
+from .kernels.stencils import FLUX_POINTS, convolve_rows, shift_lines
+from .linear import SolverFactory
 from .splitting import Solver
+from .systems import BlockTridiagonal
 from .timeline import Leg
 
+_GRID = Grid(w=Axis(-1.0, 1.0, 4), x=Axis(0.0, 1.0, 4))
 
-def compile_kernels(kind: str, systems: SystemFactory) -> None:
-    """One tiny step reaches all that this kind of velocity step (`step_kind`) can need.
+
+def compile_kernels(kind: str, solvers: SolverFactory) -> None:
+    """Reach all that a `step_kind`, or "galerkin", can need.
 
     The user's options are left out: they could skip a kernel that the next run needs.
     """
-    grid, ones = Grid(w=Axis(-1.0, 1.0, 4), x=Axis(0.0, 1.0, 4)), np.ones((1, 1, 1))
-    scheme = Scheme("chang-cooper", "midpoint", "euler" if kind == "explicit" else "patankar2", "semi-lagrangian")
-    alignment = Alignment(lambda w, t: ones, ones[0]) if kind == "fused" else None
-    equation = Equation(1, lambda w, t: w, lambda w, t: ones, alignment)
     with sole_compiler(kind):
         if is_cached(kind):  # by whoever had the turn before us
             return
-        with closing(Solver(grid, scheme, equation, systems.ignoring_options())) as solver:
-            solver.advance(Batch(grid, scheme, equation, np.ones((4, 1, 4))), Leg(0.0, 0.01, range(1), output=1))
+        if kind == "galerkin":
+            _touch_galerkin_kernels(solvers.ignoring_options())
+        else:
+            _take_a_step(kind, solvers.ignoring_options())
+
+
+def _take_a_step(kind: str, solvers: SolverFactory) -> None:
+    ones = np.ones((1, 1, 1))
+    scheme = Scheme("chang-cooper", "midpoint", "euler" if kind == "explicit" else "patankar2", "semi-lagrangian")
+    alignment = Alignment(lambda w, t: ones, ones[0]) if kind == "fused" else None
+    equation = Equation(1, lambda w, t: w, lambda w, t: ones, alignment)
+    with closing(Solver(_GRID, scheme, equation, solvers)) as solver:
+        solver.advance(Batch(_GRID, scheme, equation, np.ones((4, 1, 4))), Leg(0.0, 0.01, range(1), output=1))
+
+
+def _touch_galerkin_kernels(solvers: SolverFactory) -> None:
+    f = np.zeros((2, 2, 2))
+    with closing(solvers(BlockTridiagonal(f, f.copy()))) as solver:
+        solver.factor()
+        solver.call()
+    shift_lines(f, np.zeros(2, np.int64), np.zeros((2, FLUX_POINTS)), np.zeros(2 + FLUX_POINTS))
+    convolve_rows(f[0], np.ones((1, 2)), np.zeros(6))

@@ -15,8 +15,9 @@ from .kernels.fused_step import FusedStep
 from .kernels.implicit_step import ImplicitStep
 from .kernels.interaction import Interaction
 from .kernels.march import Solves
-from .linear import ImplicitSystem, SystemFactory
+from .linear import LinearSolver, SolverFactory
 from .steppers import STEPPERS
+from .systems import Tridiagonal
 
 FLUXES = {"chang-cooper": fluxes.CHANG_COOPER, "entropic": fluxes.ENTROPIC, "central": fluxes.CENTRAL}
 
@@ -24,7 +25,7 @@ FLUXES = {"chang-cooper": fluxes.CHANG_COOPER, "entropic": fluxes.ENTROPIC, "cen
 class Workspace(ABC):
     """Serves every batch that has the size and the terms of `equation`. A step goes from `b` to `x`."""
 
-    def __init__(self, grid: Grid, scheme: Scheme, equation: Equation, systems: SystemFactory) -> None:
+    def __init__(self, grid: Grid, scheme: Scheme, equation: Equation, solvers: SolverFactory) -> None:
         self._grid, self._flux, self._order = grid, FLUXES[scheme.flux], STEPPERS[scheme.stepper].order
         self._lanes = lanes = equation.samples * grid.x_cells
         self._is_constant = equation.is_constant and self._flux != fluxes.ENTROPIC
@@ -32,21 +33,21 @@ class Workspace(ABC):
         self._w, self._u, self._row = grid.w.centres, aligned_zeros(lanes), aligned_zeros(lanes)
         self._alignment_scratch = aligned_zeros(alignment.SCRATCH_ROWS * lanes)
         self._interaction = self._interaction_scratch(equation)
-        self._systems: list[ImplicitSystem] = []
-        self._allocate(systems)
-        calls = [system.call() for system in self._systems] or [(0, 0, 0, 0)]
+        self._solvers: list[LinearSolver] = []
+        self._allocate(solvers)
+        calls = [solver.call() for solver in self._solvers] or [(0, 0, 0, 0)]
         self.solves: Solves = calls[0], calls[-1]
 
     @abstractmethod
-    def _allocate(self, systems: SystemFactory) -> None: ...
+    def _allocate(self, solvers: SolverFactory) -> None: ...
 
     @abstractmethod
     def prepare(self, batch: Batch, dt: float) -> Any:
         """The record for `march`. It holds until the next call."""
 
     def close(self) -> None:
-        for system in self._systems:
-            system.close()
+        for solver in self._solvers:
+            solver.close()
 
     def _interaction_scratch(self, equation: Equation) -> Interaction:
         samples, x, _, partners, span = (
@@ -69,33 +70,33 @@ class Workspace(ABC):
 
 
 class _Fused(Workspace):
-    def _allocate(self, systems: SystemFactory) -> None:
-        self._systems = [systems(self.b, self.x)]
+    def _allocate(self, solvers: SolverFactory) -> None:
+        self._solvers = [solvers(Tridiagonal(self.b, self.x))]
         self._factors = aligned_zeros(2, self._lanes)
 
     def prepare(self, batch: Batch, dt: float) -> FusedStep:
-        (system,) = self._systems
+        system = self._solvers[0].system
         rates = system.up, system.down
         return FusedStep(self.b, self.x, self._order, *rates, self._alignment(batch), self._factors, self._row)
 
 
 class _Implicit(Workspace):
-    def _allocate(self, systems: SystemFactory) -> None:
-        self._systems = [systems(self.b, self.x, is_constant=self._is_constant)]
+    def _allocate(self, solvers: SolverFactory) -> None:
+        self._solvers = [solvers(Tridiagonal(self.b, self.x, is_factored=self._is_constant))]
         if self._order > 1:
-            self._systems.append(systems(self.b, self.x))
+            self._solvers.append(solvers(Tridiagonal(self.b, self.x)))
 
     def prepare(self, batch: Batch, dt: float) -> ImplicitStep:
-        first, last = self._systems[0], self._systems[-1]
+        first, last = self._solvers[0].system, self._solvers[-1].system
         operator = self._operator(batch, dt, first.up, first.down)
         if self._is_constant:
-            first.factor()
+            self._solvers[0].factor()
         rates = (first.up, last.up), (first.down, last.down)
         return ImplicitStep(self.b, self.x, self._order, self._is_constant, *rates, operator, self._row)
 
 
 class _Explicit(Workspace):
-    def _allocate(self, systems: SystemFactory) -> None:
+    def _allocate(self, solvers: SolverFactory) -> None:
         self._up, self._down = (aligned_zeros(self._grid.w.cells - 1, self._lanes) for _ in range(2))
         self._lowest = aligned_zeros(self._lanes)
 

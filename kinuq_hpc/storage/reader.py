@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
+from ..polynomials import Basis
 from .hdf5 import FORMAT_VERSION, h5py
 from .result import Observable, Result, SampleHistory
 
@@ -61,9 +62,22 @@ def _read(file: Any) -> Result:
             for name, group in file["observables"].items()
         },
         sample_history=SampleHistory(history["time"][()], history["count"][()]) if history else None,
+        coefficients=_optional(file, "coefficients"),
+        basis=_read_basis(file) if "coefficients" in file else None,
         case=attrs.pop("case"),
         warnings=tuple(attrs.pop("warnings").splitlines()),
         attrs=attrs,
+    )
+
+
+def _read_basis(file: Any) -> Basis:
+    if len(file["mode"]) == 1:
+        return Basis((), np.zeros((1, 0), np.int64), np.zeros((0, 0)), np.zeros((0, 0)), np.zeros((0, 2)))
+    degrees, shifts, scales, low, high = (
+        file["basis"][name][()] for name in ("degrees", "shifts", "scales", "low", "high")
+    )
+    return Basis(
+        tuple(name.decode() for name in file["input"][()]), degrees, shifts, scales, np.stack([low, high], axis=1)
     )
 
 

@@ -4,7 +4,7 @@ import platform
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from ..arrays import chunks
 from ..errors import RunError
 from ..parallel.team import Team
+from ..polynomials import Basis
 from .destination import obstacle_to_writing, partial_name, publish
 from .hdf5 import driver, h5py
 from .result import Result
@@ -19,6 +20,8 @@ from .result import Result
 # Far below the 2 GB that one MPI-IO call can carry.
 _VALUES_IN_A_WRITE = 2**22
 _HEADER_BYTES = 2**11  # for each dataset, generously
+# Its path, values and axes.
+Dataset: TypeAlias = tuple[str, NDArray[Any], tuple[str, ...]]
 
 
 def write_result(result: Result, path: Path, force: bool, team: Team) -> None:
@@ -55,8 +58,8 @@ def _write_alone(path: Path, result: Result) -> None:
         _fill(file, result, rank=0, ranks=1)
 
 
-def _datasets(result: Result) -> Iterator[tuple[str, NDArray[Any], tuple[str, ...]]]:
-    """Each dataset's path, values and axes. An axis is a dataset without axes, and precedes its users."""
+def _datasets(result: Result) -> Iterator[Dataset]:
+    """An axis is a dataset without axes, and precedes its users."""
     field_axes = ("t", "w") if result.x is None else ("t", "x", "w")
     for name in field_axes:
         yield name, getattr(result, name), ()
@@ -72,6 +75,23 @@ def _datasets(result: Result) -> Iterator[tuple[str, NDArray[Any], tuple[str, ..
     if result.sample_history:
         yield "sample_history/time", result.sample_history.time, ()
         yield "sample_history/count", result.sample_history.count, ("sample_history/time",)
+    if result.coefficients is not None and result.basis:
+        yield "mode", np.arange(len(result.basis.degrees)), ()
+        yield "coefficients", result.coefficients, ("t", "mode", *field_axes[1:])
+        yield from _basis_datasets(result.basis)
+
+
+def _basis_datasets(basis: Basis) -> Iterator[Dataset]:
+    if not basis.inputs:  # an axis of length 0 would mean an unlimited one to netCDF
+        return
+    # Parallel HDF5 cannot write strings of variable length.
+    yield "input", np.array([name.encode() for name in basis.inputs]), ()
+    yield "basis/k", np.arange(basis.shifts.shape[1]), ()
+    yield "basis/degrees", basis.degrees, ("mode", "input")
+    yield "basis/shifts", basis.shifts, ("input", "basis/k")
+    yield "basis/scales", basis.scales, ("input", "basis/k")
+    yield "basis/low", basis.support[:, 0], ("input",)
+    yield "basis/high", basis.support[:, 1], ("input",)
 
 
 def _fill(file: Any, result: Result, rank: int, ranks: int) -> None:

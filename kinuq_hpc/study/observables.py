@@ -18,11 +18,15 @@ Meter = Callable[[Floats, float], Floats]
 
 
 class Observables:
-    def __init__(self, expressions: dict[str, Expression], model: Model) -> None:
+    def __init__(self, expressions: dict[str, Expression], model: Model, may_be_negative: bool) -> None:
         self._expressions, self._model, self._grid = expressions, model, model.grid
         equation = model.equation(model.typical)
-        typical = equation, face_table(equation, model.grid, model.scheme, 0.0), model.grid, model.scheme
-        self._diagnostics = [kind for kind in model.diagnostics if kind.is_defined(*typical)]
+        typical = equation, face_table(equation, model.grid, model.scheme, 0.0), model.grid
+        self._diagnostics = [
+            kind
+            for kind in model.diagnostics
+            if kind.is_defined(*typical) and not (may_be_negative and kind.takes_logarithm)
+        ]
         # A user's observable takes the place of a diagnostic of the same name.
         diagnosed = [name for kind in self._diagnostics for name in kind.names if name not in expressions]
         self.names = [*BUILT_IN_OBSERVABLES, *diagnosed, *expressions]

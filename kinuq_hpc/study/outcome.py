@@ -16,30 +16,21 @@ from ..uq.estimator import Estimate
 from ..version import __version__
 from .problem import KineticProblem
 
-_WORRYING_MASS_ERROR = 1e-9
-_WORRYING_DIP = 1e-10  # as a share of the peak of f
-
 
 def assemble(
     problem: KineticProblem, estimate: Estimate, team: Team, cautions: list[str], petsc: str, seconds: float
 ) -> Result:
     """Collective. Every rank gets an equal result, which parallel HDF5 requires."""
     plan, grid, cells = problem.plan, problem.plan.case.grid, problem.cells
-    mass_error, f_min = team.max(problem.mass_error), -team.max(-problem.f_min)
-    warnings = cautions + estimate.warnings + problem.truncation.warnings(team)
-    if f_min.min() < -_WORRYING_DIP * estimate.mean[:, :cells].max():
-        warnings.append(
-            f"central differences take a solve's f down to {f_min.min():.1e}. They keep its sign only where "
-            "|B| dw <= 2 D: use more grid.w.cells, or scheme.flux = chang-cooper."
-        )
-    if mass_error.max() > _WORRYING_MASS_ERROR:
-        warnings.append(f"a solve's mass is off by {mass_error.max():.1e}; is PETSc's tolerance loose?")
+    mass_error, f_min, warnings = problem.checks(estimate.mean[:, :cells].max(), team)
+    warnings = cautions + estimate.warnings + warnings
     warnings, attrs = team.on_root(lambda: (warnings, _attributes(team, petsc, seconds)))
 
     def field(values: Floats) -> Floats:
         return values[:, :cells].reshape(-1, *grid.shape)
 
     mean, variance, stderr, history = estimate.mean, estimate.variance, estimate.stderr, estimate.history
+    coefficients, basis = estimate.expansion or (None, None)
     return Result(
         t=np.array(plan.timeline.outputs),
         x=grid.x.centres if grid.x else None,
@@ -55,6 +46,8 @@ def assemble(
             for column, name in enumerate(plan.observables.names, start=cells)
         },
         sample_history=SampleHistory(*map(np.array, zip(*history, strict=True))) if history else None,
+        coefficients=None if coefficients is None else coefficients.reshape(*coefficients.shape[:2], *grid.shape),
+        basis=basis,
         case=plan.case.to_toml(plan.timeline.longest_step),
         warnings=tuple(warnings),
         attrs=attrs,

@@ -8,6 +8,7 @@ from ..case import schema
 from ..case.case import Case
 from ..errors import InputError
 from ..models import MODELS
+from ..scheme import Scheme
 from ..solver.steppers import step_kind
 from ..solver.timeline import Timeline, default_step
 from ..uq import ESTIMATORS
@@ -37,13 +38,24 @@ def least_memory(case: Case) -> int:
     return 8 * case.grid.cells * (_WORKING_ARRAYS + ESTIMATORS[case.method.name].peak_arrays * len(case.time.outputs))
 
 
+def memory_advice(case: Case) -> str:
+    advice = "Use fewer grid cells or time.outputs"
+    if ESTIMATORS[case.method.name].streams:
+        return advice
+    return f"{advice}, fewer method.samples, or m3c, which does not hold all its samples at once"
+
+
 class Plan:
-    def __init__(self, case: Case) -> None:
-        self.case = case
+    may_be_negative = False
+
+    def __init__(self, case: Case, model_scheme: Scheme | None = None) -> None:
+        self.case, self.scheme = case, case.scheme
         laws = {name: LAWS[law.distribution](**law.parameters) for name, law in case.inputs.items()}
         typical = GaussRule(laws, 1, "the inputs' means, node").take(range(1))
-        self.model = MODELS[case.model.name](case.model.values, case.grid, case.scheme, case.time.outputs[-1], typical)
-        equation = self.model.equation(typical)
+        self.model = MODELS[case.model.name](
+            case.model.values, case.grid, model_scheme or case.scheme, case.time.outputs[-1], typical
+        )
+        self.equation = equation = self.model.equation(typical)
         if case.scheme.quadrature == "exact" and not equation.primitive:
             raise InputError(
                 f"scheme.quadrature: exact weights need the steady state in closed form, and this {case.model.name} "
@@ -51,13 +63,14 @@ class Plan:
             )
         self.step_kind = step_kind(equation, case.scheme)
         self.estimator = ESTIMATORS[case.method.name](laws, **case.method.options)
-        self.observables = Observables(case.observables, self.model)
+        self.observables = Observables(case.observables, self.model, self.may_be_negative or case.scheme.is_central)
         self.solves = self.estimator.design.size
         self.quantities = case.grid.cells + len(self.observables.names)
 
         layout = equation.interaction.layout if equation.interaction else None
         self.matrix_entries = math.prod(layout.shape(case.grid, 1)) if layout else 0
-        self._own_entries = self.matrix_entries if layout and (layout.by_sample or layout.by_time) else 0
+        self.own_entries = self.matrix_entries if layout and (layout.by_sample or layout.by_time) else 0
+        self.uses_blas = layout is not None
         self.batch_size = self._samples_in(_CELLS_IN_A_BATCH, _ENTRIES_IN_A_BATCH)
         self.survey_size = self._samples_in(_CELLS_IN_A_SURVEY, _ENTRIES_IN_A_BATCH)
 
@@ -65,6 +78,18 @@ class Plan:
         step = case.time.step or default_step(case.grid, rate)
         self._check_step(step)
         self.timeline = Timeline(case.time.outputs, step, leg_duration=0.5 / rate)
+
+    @property
+    def size(self) -> str:
+        return f"{self.solves:,} solve(s)"
+
+    @property
+    def memory_advice(self) -> str:
+        return memory_advice(self.case)
+
+    def notes(self, ranks: int) -> list[str]:
+        """How the run will differ from what the user may expect."""
+        return []
 
     def bound_step(self, bound: float) -> None:
         """Keep an explicit stepper within the `bound` that holds for all solves."""
@@ -81,7 +106,7 @@ class Plan:
             self.timeline = replace(self.timeline, longest_step=stated)
 
     def _samples_in(self, cells: int, entries: int) -> int:
-        return max(1, min(cells // self.case.grid.cells, entries // max(1, self._own_entries)))
+        return max(1, min(cells // self.case.grid.cells, entries // max(1, self.own_entries)))
 
     def _check_step(self, step: float, advice: str = "") -> None:
         grid, end = self.case.grid, self.case.time.outputs[-1]
@@ -101,13 +126,13 @@ class Plan:
     def memory(self, ranks: int, assembled: bool = False) -> int:
         """An upper estimate of the bytes of arrays on the busiest rank."""
         cells = self.case.grid.cells
-        share = math.ceil(self.solves / ranks)
+        share = math.ceil(self.estimator.design.size / ranks)
         batch = min(share, self.batch_size)
         has_faces = batch > 1 or self.model.uses("x") or self.step_kind != "fused"
         state = (1 + _FACE_ARRAYS * has_faces) * cells + _DIAGNOSTIC_ARRAYS * self.case.grid.w.cells
-        solves = (batch if self.estimator.streams else share) * (state + self._own_entries)
+        solves = (batch if self.estimator.streams else share) * (state + self.own_entries)
         working = (_WORKING_ARRAYS + _ASSEMBLED_ARRAYS * assembled) * max(batch * cells, _CELLS_IN_A_SURVEY)
-        working += max(self.matrix_entries, _WORKING_MATRICES * self.survey_size * self._own_entries)
+        working += max(self.matrix_entries, _WORKING_MATRICES * self.survey_size * self.own_entries)
         working += _WORKING_ROWS * self.matrix_entries // (self.case.grid.w.cells - 1)
         statistics = self.estimator.peak_arrays * len(self.timeline.outputs) * self.quantities
         return 8 * (solves + working + statistics)

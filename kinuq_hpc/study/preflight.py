@@ -4,6 +4,7 @@ import numpy as np
 
 from ..arrays import chunks
 from ..case.case import Case
+from ..case.schema import GALERKIN_METHODS
 from ..errors import InputError
 from ..parallel.memory import room_for_each
 from ..parallel.team import Team
@@ -11,29 +12,30 @@ from ..solver.stability import explicit_bound
 from ..solver.steppers import STEPPERS
 from ..solver.tables import tabulate
 from ..units import format_bytes
-from ..uq import ESTIMATORS
-from .plan import Plan, least_memory
+from .galerkin_plan import GalerkinPlan
+from .plan import Plan, least_memory, memory_advice
 
 _POINTS_FOR_CAUTIONS = 16
 
 
 def make_plan(case: Case, team: Team) -> Plan:
-    check_memory(least_memory(case), case, team)
+    _require_memory(least_memory(case), memory_advice(case), team)
     with team.together():
-        return Plan(case)
+        return GalerkinPlan(case) if case.method.name in GALERKIN_METHODS else Plan(case)
 
 
-def check_memory(needed: int, case: Case, team: Team) -> None:
+def check_memory(plan: Plan, team: Team, assembled: bool = False) -> None:
+    _require_memory(plan.memory(team.size, assembled), plan.memory_advice, team)
+
+
+def _require_memory(needed: int, advice: str, team: Team) -> None:
     ranks_on_node = team.ranks_on_node()
     with team.together():
         room = room_for_each(ranks_on_node)
         if needed > room:
-            remedy = "fewer grid cells or time.outputs"
-            if not ESTIMATORS[case.method.name].streams:
-                remedy += ", fewer method.samples, or m3c, which does not hold all its samples at once"
             raise InputError(
                 f"grid: the job does not fit in memory. It needs {format_bytes(needed)} on each of this node's "
-                f"{ranks_on_node} rank(s), and {format_bytes(room)} is free for each. Use {remedy}"
+                f"{ranks_on_node} rank(s), and {format_bytes(room)} is free for each. {advice}"
             )
 
 
@@ -43,13 +45,13 @@ def check_points(plan: Plan, team: Team) -> list[str]:
     A value that depends on t is tried at a few times here, and at the others as the run meets them.
     """
     model, design = plan.model, plan.estimator.design
-    is_explicit, bound = STEPPERS[model.scheme.stepper].is_explicit, np.inf
+    is_explicit, bound = STEPPERS[plan.scheme.stepper].is_explicit, np.inf
     with team.together():
         for start in range(team.rank * plan.survey_size, design.size, team.size * plan.survey_size):
             points = design.take(range(start, min(start + plan.survey_size, design.size)))
             equation = model.equation(points)
             for time in model.surveyed_times:
-                tables = tabulate(equation, model.grid, model.scheme, time)
+                tables = tabulate(equation, model.grid, plan.scheme, time)
                 bound = min(bound, explicit_bound(tables, model.grid)) if is_explicit else bound
             model.initial(points)
             for time in (0.0, model.end) if plan.observables.depend_on_time else (0.0,):

@@ -8,24 +8,28 @@ import numpy as np
 from ..arrays import Floats
 from ..errors import InputError, RunError
 from ..parallel.pulse import Pulse
+from ..parallel.team import Team
 from ..points import Points
 from ..solver.batch import Batch
 from ..solver.equation import Equation
-from ..solver.linear import SystemFactory
+from ..solver.linear import SolverFactory
 from ..solver.splitting import Solver
 from ..solver.tables import tabulate
 from ..solver.timeline import Leg, Timeline
+from .observables import Meter
 from .plan import Plan
 from .truncation import Truncation
 
 # Squares of larger values overflow in the variance.
-_LARGEST_QUANTITY = 1e140
+LARGEST_QUANTITY = 1e140
+_WORRYING_MASS_ERROR = 1e-9
+_WORRYING_DIP = 1e-10  # as a share of the peak of f
 
 
 class KineticProblem:
     """Also keeps, for each output, the worst mass error, the least f and the cut-off tails of this rank's solves."""
 
-    def __init__(self, plan: Plan, systems: SystemFactory, pulse: Pulse) -> None:
+    def __init__(self, plan: Plan, solvers: SolverFactory, pulse: Pulse) -> None:
         self.plan = plan
         self.pulse = pulse
         self.cells = plan.case.grid.cells
@@ -37,7 +41,7 @@ class KineticProblem:
         self.mass_error = np.zeros(len(outputs))
         self.f_min = np.full(len(outputs), np.inf)
         self.truncation = Truncation(plan.model, outputs)
-        self._systems = systems
+        self.solvers = solvers
         self._solvers: dict[int, Solver] = {}
 
     @property
@@ -62,13 +66,43 @@ class KineticProblem:
         cells = np.tile(equilibrium[..., : grid.w.cells], grid.x_cells)
         return np.concatenate([cells, equilibrium[..., first : first + count]], axis=-1)
 
+    def observe(self, output: int, f: Floats, points: Points, measure: Meter) -> Floats:
+        """The observables of f[w, sample, x], which also enters the records."""
+        time = self.timeline.outputs[output]
+        with _naming(points):
+            observables = measure(f, time)
+        _require_finite(observables, points, f"at t = {time:.6g}, an observable")
+        self._record_mass(output, observables[:, 0])
+        self.f_min[output] = min(self.f_min[output], f.min())
+        self.truncation.record(output, f, points.weights)
+        return observables
+
+    def checks(self, peak: float, team: Team) -> tuple[Floats, Floats, list[str]]:
+        """Collective. The mass errors and least values over all ranks, and the warnings that the records call for."""
+        mass_error, f_min = team.max(self.mass_error), -team.max(-self.f_min)
+        warnings = self.truncation.warnings(team) + self._warn_if_negative(f_min.min(), peak)
+        if mass_error.max() > _WORRYING_MASS_ERROR:
+            warnings.append(f"a solve's mass is off by {mass_error.max():.1e}; is PETSc's tolerance loose?")
+        return mass_error, f_min, warnings
+
+    def _record_mass(self, output: int, masses: Floats) -> None:
+        self.mass_error[output] = max(self.mass_error[output], np.abs(masses - 1).max())
+
+    def _warn_if_negative(self, least: float, peak: float) -> list[str]:
+        if least >= -_WORRYING_DIP * peak:
+            return []
+        return [
+            f"central differences take a solve's f down to {least:.1e}. They keep its sign only where "
+            "|B| dw <= 2 D: use more grid.w.cells, or scheme.flux = chang-cooper."
+        ]
+
     def solver(self, equation: Equation) -> Solver:
         """Only a rank's last batch is short, so two solvers serve all."""
         samples = equation.samples
         if samples not in self._solvers:
             for unused in self._solvers.keys() - {self.batch_size}:
                 self._solvers.pop(unused).close()
-            self._solvers[samples] = Solver(self.plan.case.grid, self.plan.case.scheme, equation, self._systems)
+            self._solvers[samples] = Solver(self.plan.case.grid, self.plan.case.scheme, equation, self.solvers)
         return self._solvers[samples]
 
     def close(self) -> None:
@@ -99,20 +133,13 @@ class KineticEnsemble:
         self._steps_left -= len(leg.steps)
 
     def _watch(self, f: Floats, steps: int, time: float) -> None:
-        if not abs(f.max()) < _LARGEST_QUANTITY:  # a NaN anywhere is the maximum
+        if not abs(f.max()) < LARGEST_QUANTITY:  # a NaN anywhere is the maximum
             _require_finite(f.swapaxes(0, 1), self.points, f"by t = {time:.6g}, f")
         self._problem.pulse.beat(len(self.points) * steps)
 
     def quantities(self, output: int) -> Floats:
-        problem, f = self._problem, self._batch.f
-        time = problem.timeline.outputs[output]
-        with _naming(self.points):
-            observables = self._measure(f, time)
-        _require_finite(observables, self.points, f"at t = {time:.6g}, an observable")
-        problem.mass_error[output] = max(problem.mass_error[output], np.abs(observables[:, 0] - 1).max())
-        problem.f_min[output] = min(problem.f_min[output], f.min())
-        problem.truncation.record(output, f, self.points.weights)
-        return np.concatenate([_by_sample(f), observables], axis=1)
+        f = self._batch.f
+        return np.concatenate([by_sample(f), self._problem.observe(output, f, self.points, self._measure)], axis=1)
 
     def equilibrium(self) -> Floats:
         if self._equilibrium is None:
@@ -122,7 +149,7 @@ class KineticEnsemble:
 
     def perturbation(self) -> Floats:
         f = self._batch.f
-        return _by_sample(f - self.equilibrium().T[: len(f), :, None])
+        return by_sample(f - self.equilibrium().T[: len(f), :, None])
 
     def keep(self, count: int) -> None:
         dropped = len(self.points) - count
@@ -133,13 +160,13 @@ class KineticEnsemble:
             self._hold(self.points[:count], self._batch.f[:, :count])
 
 
-def _by_sample(f: Floats) -> Floats:
+def by_sample(f: Floats) -> Floats:
     """From the solver's [w, sample, x] to [sample, cell], with cells in the result's order."""
     return f.transpose(1, 2, 0).reshape(f.shape[1], -1)
 
 
 def _require_finite(values: Floats, points: Points, subject: str) -> None:
-    broken = ~(np.abs(values) < _LARGEST_QUANTITY).reshape(len(points), -1).all(axis=1)
+    broken = ~(np.abs(values) < LARGEST_QUANTITY).reshape(len(points), -1).all(axis=1)
     if broken.any():
         raise RunError(f"{subject} is NaN or overflows for {points.describe(np.flatnonzero(broken))}")
 

@@ -13,7 +13,7 @@ from ..parallel.launcher import is_watched
 from ..parallel.pulse import ignore_progress
 from ..parallel.team import Team
 from ..solver.kernels.jit import is_cached
-from ..solver.linear import ImplicitSystem, SystemFactory
+from ..solver.linear import LinearSolver, SolverFactory
 from ..solver.petsc_options import read_options
 from ..solver.petsc_session import petsc_is_installed, petsc_is_started, start_linear_solver
 from ..solver.warm_up import compile_kernels
@@ -21,6 +21,8 @@ from ..storage.destination import check_destination
 from ..storage.hdf5 import driver
 from ..storage.result import Result
 from ..storage.writer import write_result
+from .galerkin_plan import GalerkinPlan
+from .galerkin_problem import GalerkinProblem
 from .outcome import assemble
 from .plan import Plan
 from .preflight import check_memory, check_points, make_plan
@@ -33,23 +35,23 @@ log = logging.getLogger("kinuq_hpc")
 def check_case(case: Case, team: Team) -> tuple[Plan, list[str]]:
     """All that `run_case` checks of the case itself. Returns the plan and the model's cautions."""
     plan = make_plan(case, team)
-    check_memory(plan.memory(team.size), case, team)
-    return plan, _prepare(KineticProblem(plan, ImplicitSystem, team.pulse), team)
+    check_memory(plan, team)
+    return plan, _prepare(_problem(plan, LinearSolver, team), team)
 
 
 def run_case(case: Case, team: Team, output: Path | None, force: bool, petsc: str, progress: bool) -> Result:
     started = time.perf_counter()
     plan = make_plan(case, team)
-    systems = _start_linear_solver(petsc, team)
-    check_memory(plan.memory(team.size, systems.is_assembled()), case, team)
+    solvers = _start_linear_solver(petsc, team)
+    check_memory(plan, team, solvers.is_assembled())
     if output is not None:
         team.on_root(lambda: check_destination(output, force, plan.file_size))
 
-    with closing(KineticProblem(plan, systems, team.pulse)) as problem, _one_blas_thread(plan):
+    with closing(_problem(plan, solvers, team)) as problem, _one_blas_thread(plan):
         cautions = _prepare(problem, team)
         if team.is_root:
             _announce(plan, team, cautions, writes=output is not None)
-        _compile_once(plan.step_kind, systems, team)
+        _compile_once(plan.step_kind, solvers, team)
         with _showing_progress(plan, team, progress):
             estimate = plan.estimator.estimate(problem, team)
 
@@ -62,7 +64,11 @@ def run_case(case: Case, team: Team, output: Path | None, force: bool, petsc: st
     return result
 
 
-def _start_linear_solver(petsc: str, team: Team) -> SystemFactory:
+def _problem(plan: Plan, solvers: SolverFactory, team: Team) -> KineticProblem:
+    return (GalerkinProblem if isinstance(plan, GalerkinPlan) else KineticProblem)(plan, solvers, team.pulse)
+
+
+def _start_linear_solver(petsc: str, team: Team) -> SolverFactory:
     options = team.on_root(lambda: read_options(petsc))
     comm = team.library_comm(petsc_is_started())
     with team.together():
@@ -77,15 +83,17 @@ def _prepare(problem: KineticProblem, team: Team) -> list[str]:
 
 
 def _one_blas_thread(plan: Plan) -> AbstractContextManager[object]:
-    """Each core has a rank, so more threads would only fight. Only interactions use BLAS."""
-    return threadpool_limits(1, "blas") if plan.matrix_entries else nullcontext()
+    """Each core has a rank, so more threads would only fight."""
+    return threadpool_limits(1, "blas") if plan.uses_blas else nullcontext()
 
 
 def _announce(plan: Plan, team: Team, cautions: list[str], writes: bool) -> None:
     log.info(
-        f"{plan.case.method.name}, {plan.solves:,} solve(s) of {plan.timeline.steps:,} steps on "
+        f"{plan.case.method.name}, {plan.size} of {plan.timeline.steps:,} steps on "
         f"{' x '.join(map(str, plan.case.grid.shape))} cells, {team.size} rank(s)"
     )
+    for note in plan.notes(team.size):
+        log.info(note)
     if not petsc_is_installed():
         log.info("PETSc is not installed, so the tridiagonal kernel is called directly")
     if writes and driver() == "serial":
@@ -94,16 +102,16 @@ def _announce(plan: Plan, team: Team, cautions: list[str], writes: bool) -> None
         log.warning(caution)
 
 
-def _compile_once(kind: str, systems: SystemFactory, team: Team) -> None:
+def _compile_once(kind: str, solvers: SolverFactory, team: Team) -> None:
     """Rank 0 goes first, which needs no lock. Then ranks with another processor or cache folder take turns."""
     if not team.any(not is_cached(kind)):
         return
     if team.is_root:
         log.info("compiling the kernels for this processor; later runs reuse them")
-    team.on_root(lambda: compile_kernels(kind, systems))
+    team.on_root(lambda: compile_kernels(kind, solvers))
     with team.together():
         if not is_cached(kind):
-            compile_kernels(kind, systems)
+            compile_kernels(kind, solvers)
 
 
 @contextmanager

@@ -3,6 +3,7 @@
 from .collocation import Collocation
 from .estimator import Estimator
 from .fm3c import FastMicroMacro
+from .galerkin import Galerkin, MicroMacroGalerkin
 from .m3c import MicroMacro
 from .monte_carlo import MonteCarlo
 
@@ -11,4 +12,6 @@ ESTIMATORS: dict[str, type[Estimator]] = {
     "mc": MonteCarlo,
     "m3c": MicroMacro,
     "fm3c": FastMicroMacro,
+    "galerkin": Galerkin,
+    "mm-galerkin": MicroMacroGalerkin,
 }

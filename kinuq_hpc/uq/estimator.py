@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 
 from ..arrays import Floats, Ints, chunks
 from ..parallel.team import Team
+from ..polynomials import Basis
 from .designs import Design
 from .laws import Law
 from .moments import Moments
@@ -23,6 +24,7 @@ class Estimate:
     solves: Ints  # active at each output
     history: list[tuple[float, int]] | None = None  # (time, solves left), where solves are dropped
     warnings: list[str] = field(default_factory=list)
+    expansion: tuple[Floats, Basis] | None = None  # coefficients[output, mode, cell]
 
 
 class Estimator(ABC):

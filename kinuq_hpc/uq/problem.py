@@ -3,9 +3,11 @@
 A solve yields a vector of *quantities* at each output: the cells of f, then the observables.
 """
 
+from collections.abc import Callable
 from typing import Protocol
 
 from ..arrays import Floats
+from ..parallel.team import Team
 from ..points import Points
 from ..solver.timeline import Leg, Timeline
 
@@ -46,3 +48,20 @@ class Problem(Protocol):
 
     def unpack(self, equilibrium: Floats, output: int) -> Floats:
         """From packed values along the last axis to the quantities at one output."""
+
+
+class IntrusiveProblem(Problem, Protocol):
+    """Also open to Galerkin's methods. Fields are indexed [sample, cell] or [mode, cell]."""
+
+    def initial(self, points: Points) -> Floats: ...
+
+    def steady_state(self, points: Points) -> Floats:
+        """Unlike `equilibrium`, it must be steady, or the case is refused."""
+
+    def solve_coupled(
+        self, nodes: Points, basis: Floats, initial: Floats, equilibrium: Floats | None, team: Team
+    ) -> Floats:
+        """Collective. The coefficients [output, mode, cell], from the basis[node, mode] at a quadrature's nodes."""
+
+    def observer(self, points: Points) -> Callable[[int, Floats], Floats]:
+        """From an output's number and f at these points to the observables [sample, observable]."""

@@ -77,6 +77,41 @@ def test_every_model_and_scheme_gives_on_all_ranks_what_one_gives(world, name, c
     assert len(together.warnings) == len(alone.warnings)
 
 
+@pytest.mark.parametrize("name", ["galerkin", "mm-galerkin"])
+@pytest.mark.parametrize(
+    "problem",
+    [
+        LOPSIDED,
+        HOMOGENEOUS,  # stays on one rank
+        {"grid.x.cells": 2},  # a third rank has no slab
+        {"grid.x.cells": 13, "grid.w.cells": 19, "time.step": 0.7, "model.kernel": "local"},  # far across the slabs
+        {"scheme.stepper": "ssprk3", "time.end": 2},
+        {"model": {"name": "linear", "mean": 0, "temperature": 0.4, "initial": "(2 + sin(x)*theta) * exp(-w**2)"}},
+        {
+            "model.name": "custom",
+            "model.interaction": "1 / (2 + theta + (w - ws)**2)",
+            "model.drift": "w",
+            "time.end": 2,
+        },
+    ],
+)
+def test_galerkin_on_all_ranks_gives_what_one_gives(world, shared_folder, problem, name):
+    case = INPUTS, problem, method(name, degree=2)
+    together, alone = solve(*case, output=shared_folder / "out.h5"), solve(*case, comm=MPI.COMM_SELF)
+    assert_same_statistics(together, alone)
+    np.testing.assert_allclose(kinuq_hpc.load(shared_folder / "out.h5").coefficients, alone.coefficients, atol=1e-12)
+    np.testing.assert_allclose(together.f_min, alone.f_min, atol=1e-12)
+    assert len(together.warnings) == len(alone.warnings)
+
+
+@pytest.mark.parametrize("interaction", ["cos(x + theta*w)", "exp(-(w - ws*x/4)**2)", "cos(x - xs*theta + ws)"])
+@pytest.mark.parametrize("petsc", [None, "-pc_type lu"])
+def test_galerkin_slabs_take_their_part_of_coefficients_in_x(world, interaction, petsc):
+    model = {"model.name": "custom", "model.interaction": interaction, "model.diffusion": "1 + theta*sin(x + t)/2"}
+    case = model, method("galerkin", degree=2)
+    assert_same_statistics(solve(*case, petsc=petsc), solve(*case, comm=MPI.COMM_SELF))
+
+
 def test_fm3c_drops_the_same_samples_until_ranks_fall_idle(world):
     case = HOMOGENEOUS, {"time": {"end": 6, "every": 0.25}}, method("fm3c", samples=700, min_samples=2)
     together, alone = solve(*case), solve(*case, comm=MPI.COMM_SELF)

@@ -1,5 +1,6 @@
 """Addresses as integers. Unlike a pointer or a ctypes function, an integer is quick to pass to a cached kernel."""
 
+import ctypes
 from collections.abc import Callable
 from typing import Any, TypeAlias
 
@@ -11,11 +12,17 @@ from numba.extending import intrinsic, overload
 # The address of a C function `int function(void *a, void *b, void *c)`, such as KSPSolve, and its arguments.
 # In code that runs as Python, a Python function instead.
 Call: TypeAlias = tuple[int, int, int, int] | Callable[[], int]
+_PROTOTYPE = ctypes.CFUNCTYPE(ctypes.c_int, *[ctypes.c_void_p] * 3)
 
 
 @intrinsic  # type: ignore[untyped-decorator]
 def pointer(typing_context: Any, address: Any) -> Any:
     return types.voidptr(types.intp), lambda _, builder, __, values: builder.inttoptr(values[0], cgutils.voidptr_t)
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def address(typing_context: Any, pointer: Any) -> Any:
+    return types.intp(types.voidptr), lambda _, builder, __, values: builder.ptrtoint(values[0], cgutils.intp_t)
 
 
 @intrinsic  # type: ignore[untyped-decorator]
@@ -30,8 +37,7 @@ def _call_address(typing_context: Any, addresses: Any) -> Any:
 
 
 def call(function: Call) -> int:
-    assert callable(function)
-    return function()
+    return function() if callable(function) else int(_PROTOTYPE(function[0])(*function[1:]))
 
 
 overload(call)(lambda function: lambda function: _call_address(function))

@@ -1,4 +1,4 @@
-"""`solve_tridiagonal` as a PETSc PCSHELL, which PETSc calls without coming back through Python.
+"""A system's own solve as a PETSc PCSHELL, which PETSc calls without coming back through Python.
 
 petsc4py offers only PCPYTHON, whose round trip costs a third as much as the solve itself. So the
 few C functions that a shell needs are taken from the library that petsc4py has loaded.
@@ -9,14 +9,15 @@ from functools import cache
 from typing import Any
 
 import llvmlite.binding
+import numpy as np
 from llvmlite import ir
-from numba import types
+from numba import carray, types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
 from ...arrays import Ints
-from .jit import c_callback
-from .system import SOLVE_SIGNATURE, solve_described
+from .callbacks import address_of
+from .native import address, call
 
 _ACCESSORS = (
     "PCShellGetContext",
@@ -43,10 +44,11 @@ _context_of, _open_to_read, _end_reading, _open_to_write, _end_writing = map(_ac
 
 
 def _apply(pc: Any, b: Any, x: Any) -> int:
-    solve_described(_context_of(pc), _open_to_read(b), _open_to_write(x))
+    solve, context = carray(_context_of(pc), 2, np.int64)
+    status = call((solve, context, address(_open_to_read(b)), address(_open_to_write(x))))
     _end_reading(b)
     _end_writing(x)
-    return 0
+    return status
 
 
 def _address(library: ctypes.CDLL, symbol: str) -> int:
@@ -54,21 +56,21 @@ def _address(library: ctypes.CDLL, symbol: str) -> int:
 
 
 @cache
-def _link(petsc_module: str) -> tuple[ctypes.CDLL, Any]:
+def _link(petsc_module: str) -> ctypes.CDLL:
     library = ctypes.CDLL(petsc_module)  # a look-up also searches the libraries that it links
     for symbol in _ACCESSORS:
         llvmlite.binding.add_symbol(symbol, _address(library, symbol))
-    return library, c_callback(_apply, SOLVE_SIGNATURE)
+    return library
 
 
-def make_tridiagonal(petsc_module: str, pc: int, context: Ints) -> None:
-    """Have the shell `pc` apply the inverse of the system that `context`, which must outlive it, describes."""
-    library, apply = _link(petsc_module)
+def make_shell(petsc_module: str, pc: int, context: Ints) -> None:
+    """Have the shell `pc` call a solve. `context` holds its address and its own context's, and must stay."""
+    library = _link(petsc_module)
     handle = ctypes.c_void_p(pc)
     library.PCShellSetContext(handle, ctypes.c_void_p(context.ctypes.data))
-    library.PCShellSetApply(handle, ctypes.c_void_p(apply.address))
+    library.PCShellSetApply(handle, ctypes.c_void_p(address_of(_apply)))
     library.PCShellSetName(handle, b"batched tridiagonal")
 
 
 def ksp_solve_address(petsc_module: str) -> int:
-    return _address(_link(petsc_module)[0], "KSPSolve")
+    return _address(_link(petsc_module), "KSPSolve")

@@ -6,19 +6,19 @@ from functools import partial
 import numpy as np
 from petsc4py import PETSc
 
-from ..arrays import Floats
 from ..errors import RunError
 from .assembly import SparseSystem
 from .kernels.native import Call
-from .kernels.shell_pc import ksp_solve_address, make_tridiagonal
-from .linear import ImplicitSystem
+from .kernels.shell_pc import ksp_solve_address, make_shell
+from .linear import LinearSolver
+from .systems import System
 
 # A step's residual is its mass error, so PETSc's default of 1e-5 is far too loose.
 _RELATIVE_TOLERANCE = 1e-14
 _ACCEPTED_RESIDUAL = 1e-11
 
 
-class PetscSystem(ImplicitSystem):
+class PetscSolver(LinearSolver):
     """By default KSPPREONLY with our own shell as its PC, which needs no matrix entries.
 
     Options for the KSP, its PC or its matrix get an assembled AIJ matrix, refilled whenever the rates change.
@@ -27,25 +27,26 @@ class PetscSystem(ImplicitSystem):
 
     _prefix: str | None = None
 
-    def __init__(self, b: Floats, x: Floats, *, is_constant: bool = False, options_only: bool = False) -> None:
-        super().__init__(b, x, is_constant=is_constant)
-        self._b = PETSc.Vec().createWithArray(self.b, comm=PETSc.COMM_SELF)
-        self._x = PETSc.Vec().createWithArray(self.x, comm=PETSc.COMM_SELF)
+    def __init__(self, system: System, *, options_only: bool = False) -> None:
+        super().__init__(system)
+        self._b = PETSc.Vec().createWithArray(system.b, comm=PETSc.COMM_SELF)
+        self._x = PETSc.Vec().createWithArray(system.x, comm=PETSc.COMM_SELF)
         self._ksp = PETSc.KSP().create(comm=PETSc.COMM_SELF)
         self._matrix = PETSc.Mat()
         self._sparse: SparseSystem | None = None
         try:
-            self._configure(b.size, self._prefix)
+            self._configure(system.b.size, self._prefix)
             pc = self._ksp.getPC()
             if pc.getType() == "shell" and not options_only:
-                make_tridiagonal(PETSc.__file__, pc.handle, self._context)
+                self._shell_context = np.array([system.solve_address(), system.context.ctypes.data], np.int64)
+                make_shell(PETSc.__file__, pc.handle, self._shell_context)
         except BaseException:
             self.close()
             raise
 
     @classmethod
-    def ignoring_options(cls) -> type[ImplicitSystem]:
-        return _DefaultPetscSystem
+    def ignoring_options(cls) -> type[LinearSolver]:
+        return _DefaultPetscSolver
 
     @classmethod
     def is_assembled(cls) -> bool:
@@ -61,7 +62,7 @@ class PetscSystem(ImplicitSystem):
         self._ksp.setType("preonly" if pc_type in ("shell", "lu") else "gmres")
         self._ksp.setTolerances(rtol=_RELATIVE_TOLERANCE, atol=0.0)
         if self.is_assembled():
-            self._sparse = SparseSystem(self)
+            self._sparse = SparseSystem(self.system)
             self._matrix.createAIJ((size, size), csr=self._sparse.csr(), comm=PETSc.COMM_SELF)
         else:
             self._matrix.create(comm=PETSc.COMM_SELF)
@@ -87,7 +88,7 @@ class PetscSystem(ImplicitSystem):
         self._matrix.assemble()
 
     def _solve_assembled(self, sparse: SparseSystem) -> int:
-        if not self.is_constant:
+        if not self.system.is_factored:
             self._refill(sparse)
         with self._b:  # tells PETSc that b changed, or it would reuse the norm that it cached
             pass
@@ -103,9 +104,7 @@ class PetscSystem(ImplicitSystem):
                 f"converge: {_reason_name(reason)} after {self._ksp.getIterationNumber()} iterations, "
                 f"relative residual {residual:.1e}"
             )
-        if min(self.up.min(), self.down.min(), self.b.min()) >= 0:
-            # Then the exact solution obeys this bound, so enforcing it restores f >= 0 and only removes error.
-            np.maximum(self.x, self.b / sparse.diagonal, out=self.x)
+        sparse.restore_sign()
         return 0
 
     def close(self) -> None:
@@ -113,7 +112,7 @@ class PetscSystem(ImplicitSystem):
             handle.destroy()
 
 
-class _DefaultPetscSystem(PetscSystem):
+class _DefaultPetscSolver(PetscSolver):
     _prefix = "kinuq_default_"
 
 

@@ -1,0 +1,55 @@
+"""One field f[w, mode, x], spread over the ranks in slabs of x, or for transport in slabs of w."""
+
+import math
+
+import numpy as np
+
+from ..arrays import Floats
+from .team import Team
+
+
+class TeamSlabs:
+    """Implements `solver.galerkin.slabs.Slabs`. There must be no more ranks than cells on either axis."""
+
+    def __init__(self, team: Team, w_cells: int, x_cells: int) -> None:
+        self._comm, self._is_alone = team.comm, team.size == 1
+        self._all_w, self._all_x = (_cut(cells, team.size) for cells in (w_cells, x_cells))
+        self.own_w, self.own_x = self._all_w[team.rank], self._all_x[team.rank]
+
+    def gather(self, values: Floats) -> Floats:
+        if self._is_alone:
+            return values
+        shapes = [(*values.shape[:-1], _length(part)) for part in self._all_x]
+        return np.concatenate(self._exchange([values] * len(shapes), shapes), axis=-1)
+
+    def to_lines(self, f: Floats) -> Floats:
+        if self._is_alone:
+            return f
+        shapes = [(_length(self.own_w), f.shape[1], _length(part)) for part in self._all_x]
+        return np.concatenate(self._exchange([f[part] for part in self._all_w], shapes), axis=2)
+
+    def from_lines(self, lines: Floats) -> Floats:
+        if self._is_alone:
+            return lines
+        shapes = [(_length(part), lines.shape[1], _length(self.own_x)) for part in self._all_w]
+        return np.concatenate(self._exchange([lines[:, :, part] for part in self._all_x], shapes))
+
+    def _exchange(
+        self, parcels: list[Floats], shapes: list[tuple[int, ...]] | list[tuple[int, int, int]]
+    ) -> list[Floats]:
+        """Send each rank its parcel, and get from each one of the given shape."""
+        sizes = [math.prod(shape) for shape in shapes]
+        received = np.empty(sum(sizes))
+        sent = np.concatenate([parcel.ravel() for parcel in parcels])
+        self._comm.Alltoallv([sent, [parcel.size for parcel in parcels]], [received, sizes])
+        return [
+            part.reshape(shape) for part, shape in zip(np.split(received, np.cumsum(sizes)[:-1]), shapes, strict=True)
+        ]
+
+
+def _cut(cells: int, ranks: int) -> list[slice]:
+    return [slice(cells * rank // ranks, cells * (rank + 1) // ranks) for rank in range(ranks)]
+
+
+def _length(part: slice) -> int:
+    return int(part.stop - part.start)

@@ -1,0 +1,36 @@
+"""Free flight of the modes: the semi-Lagrangian scheme with WENO's ideal weights and no limiter.
+
+Being linear, it commutes with the projection. The limiter would be wrong, for a mode has both signs.
+"""
+
+from functools import lru_cache
+
+import numpy as np
+
+from ...arrays import Floats, Ints
+from ...grid import Axis
+from ..kernels.stencils import FLUX_POINTS, shift_lines
+from .slabs import Slabs
+
+
+class LinearFlight:
+    def __init__(self, w: Axis, x: Axis, slabs: Slabs) -> None:
+        self._speeds, self._slabs = w.centres[slabs.own_w] / x.spacing, slabs
+        self._padded = np.empty(x.cells + FLUX_POINTS)
+        self._stencils = lru_cache(maxsize=2)(self._stencil)
+
+    def moved(self, f: Floats, dt: float) -> Floats:
+        """Collective. `f` may be overwritten."""
+        lines = self._slabs.to_lines(f)
+        shift_lines(lines, *self._stencils(dt), self._padded)
+        return self._slabs.from_lines(lines)
+
+    def _stencil(self, dt: float) -> tuple[Ints, Floats]:
+        """Lagrange interpolation through six cells, as a difference of outflows so that it keeps mass."""
+        whole, part = np.divmod(self._speeds * dt, 1.0)
+        cells = np.arange(-3, 3)
+        lagrange = [
+            np.prod([(-part - other) / (cell - other) for other in cells if other != cell], axis=0) for cell in cells
+        ]
+        outflow = np.cumsum(np.transpose(lagrange) - (cells == 0), axis=1)[:, :FLUX_POINTS]
+        return whole.astype(np.int64), np.ascontiguousarray(outflow)

@@ -1,0 +1,75 @@
+"""The projected velocity operator. Through face j it sends  down[j] F[j+1] - up[j] F[j],  with matrices for rates."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...arrays import Floats
+from ...grid import Grid
+from ...scheme import Scheme
+from ..equation import Equation
+from ..faces import face_rates
+from ..kernels.coefficients import DIFFUSION, DRIFT
+from ..tables import Tables, tabulate
+from .nonlocal_drift import NonlocalDrift, own
+from .projection import Projection, times
+from .slabs import Slabs
+
+
+class Coefficients(NamedTuple):
+    """All that does not depend on f, at one time. Rates are [face, mode, mode, own x], or have one x for all."""
+
+    up: Floats
+    down: Floats
+    tables: Tables
+
+
+class Operator(NamedTuple):
+    """The rates at one state. `drift` is the projected part of C / dw that depends on it, if any does."""
+
+    up: Floats
+    down: Floats
+    drift: Floats | None
+
+    def flux(self, f: Floats) -> Floats:
+        flux = times(self.down, f[1:]) - times(self.up, f[:-1])
+        return flux if self.drift is None else flux + times(self.drift, f[:-1] + f[1:]) / 2
+
+    def write_rates(self, dt: float, up: Floats, down: Floats) -> None:
+        half = 0.0 if self.drift is None else self.drift * (dt / 2)
+        np.subtract(dt * self.up, half, out=up)
+        np.add(dt * self.down, half, out=down)
+
+
+class ProjectedEquation:
+    """`equation` has a sample for each of the projection's nodes.
+
+    If it `is_decoupled`, all are one linear equation. Each mode is then a lane of its own, with blocks of size 1.
+    """
+
+    def __init__(
+        self, equation: Equation, grid: Grid, scheme: Scheme, projection: Projection, slabs: Slabs, is_decoupled: bool
+    ) -> None:
+        self._equation, self._grid, self._scheme = equation, grid, scheme
+        self._projection, self._slabs, self._is_decoupled = projection, slabs, is_decoupled
+        is_nonlocal = equation.alignment or equation.interaction
+        self._nonlocal = NonlocalDrift(equation, grid, projection, slabs) if is_nonlocal else None
+        self._modes, lanes = projection.basis.shape[1], len(range(grid.x_cells)[slabs.own_x])
+        # That of F as the operator takes it.
+        self.shape = (grid.w.cells, 1, self._modes * lanes) if is_decoupled else (grid.w.cells, self._modes, lanes)
+
+    def coefficients(self, time: float) -> Coefficients:
+        tables = tabulate(self._equation, self._grid, self._scheme, time)
+        faces = own(tables.faces, self._slabs)
+        up, down = map(self._blocks, face_rates(faces[:, DRIFT], faces[:, DIFFUSION], self._scheme.is_central))
+        return Coefficients(up, down, tables)
+
+    def operator(self, coefficients: Coefficients, f: Floats) -> Operator:
+        """Collective."""
+        up, down, tables = coefficients
+        return Operator(up, down, self._projection.blocks(self._nonlocal(f, tables)) if self._nonlocal else None)
+
+    def _blocks(self, rates: Floats) -> Floats:
+        if not self._is_decoupled:
+            return self._projection.blocks(rates)
+        return np.tile(rates[:, None, :1], self._modes if rates.shape[2] > 1 else 1)

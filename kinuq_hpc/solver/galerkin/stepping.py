@@ -1,0 +1,149 @@
+"""The time loop for the coefficients, split as in `kernels.march`.
+
+With R the velocity operator and A its matrix at the old state, the second-order implicit step is the Rosenbrock
+method ROS2. Its order does not need A to be R's whole Jacobian, and one factorisation serves both solves:
+
+    (1 - gamma dt A) k1 = R(F),    (1 - gamma dt A) k2 = R(F + dt k1) - 2 k1,    F += dt (3 k1 + k2) / 2.
+
+The micro-macro form advances G = F - F_inf under R(F_inf + G) - R(F_inf), which is zero at G = 0 to the last bit.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+import numpy as np
+
+from ...arrays import Floats, aligned_zeros
+from ...errors import RunError
+from ...grid import Grid
+from ...scheme import Scheme
+from ..equation import Equation
+from ..kernels.explicit_step import SHARES
+from ..kernels.native import call
+from ..linear import SolverFactory
+from ..steppers import STEPPERS
+from ..systems import BlockTridiagonal
+from ..timeline import Leg
+from .flight import LinearFlight
+from .operator import Operator, ProjectedEquation
+from .projection import Projection
+from .slabs import Slabs
+
+# The smaller of the two values that make ROS2 L-stable; it has by far the smaller error.
+_GAMMA = 1 - math.sqrt(0.5)
+
+
+class GalerkinSolver:
+    """All ranks of `slabs` make the same calls, and exchange values at every stage.
+
+    So a failure on one must not interrupt it: it is kept, and `raise_failure` raises it when all can stop.
+    """
+
+    def __init__(
+        self,
+        equation: Equation,
+        grid: Grid,
+        scheme: Scheme,
+        projection: Projection,
+        slabs: Slabs,
+        solvers: SolverFactory,
+        is_decoupled: bool,
+    ) -> None:
+        self._projected = ProjectedEquation(equation, grid, scheme, projection, slabs, is_decoupled)
+        self._equation, self._slabs, self._stepper = equation, slabs, STEPPERS[scheme.stepper]
+        self._flight = grid.x and LinearFlight(grid.w, grid.x, slabs)
+        self._coefficients, self._time = self._projected.coefficients(0.0), 0.0
+        self._failure: Exception | None = None
+        self._factored_for: float | None = None
+        shape = self._projected.shape
+        system = None if self._stepper.is_explicit else BlockTridiagonal(aligned_zeros(*shape), aligned_zeros(*shape))
+        self._solver = system and solvers(system)
+
+    def start(self, initial: Floats, equilibrium: Floats | None) -> None:
+        """From initial[w, mode, x] and, for the micro-macro form, equilibrium[w, mode, 1]."""
+        initial = initial[:, :, self._slabs.own_x]
+        self._f_inf = np.zeros(initial.shape) + (0.0 if equilibrium is None else equilibrium)
+        self._g = initial - self._f_inf
+        # A linear operator acts on G alone.
+        self._is_about_f_inf = equilibrium is not None and not self._equation.is_constant
+        if self._is_about_f_inf:
+            self._steady_flux = self._projected.operator(self._coefficients, self._f_inf).flux(self._f_inf)
+
+    def advance(self, leg: Leg, after_step: Callable[[Floats, float], None]) -> None:
+        dt = leg.step
+        relax = self._explicit_step if self._stepper.is_explicit else self._implicit_step
+        with np.errstate(all="ignore"):  # the caller looks for what is not finite
+            for step in leg.steps:
+                g = self._moved(dt if step else dt / 2)
+                self._g = relax(g.reshape(self._projected.shape), leg.origin + step * dt, dt).reshape(g.shape)
+                after_step(self._g, leg.origin + (step + 1) * dt)
+            if leg.output is not None:
+                self._g = self._moved(dt / 2)
+
+    def coefficients(self) -> Floats:
+        """F[w, mode, x] at an output."""
+        return self._slabs.gather(self._f_inf + self._g)
+
+    def raise_failure(self) -> None:
+        if self._failure:
+            raise self._failure
+
+    def close(self) -> None:
+        if self._solver:
+            self._solver.close()
+
+    def _moved(self, dt: float) -> Floats:
+        return self._flight.moved(self._g, dt) if self._flight else self._g
+
+    def _rate(self, g: Floats, time: float) -> tuple[Floats, Operator]:
+        """dG/dt, and the operator that gave it."""
+        if self._equation.depends_on_time and time != self._time:
+            with self._keeping_failures():
+                self._coefficients, self._time = self._projected.coefficients(time), time
+        f = self._f_inf + g if self._is_about_f_inf else g
+        operator = self._projected.operator(self._coefficients, f)
+        flux = operator.flux(f) - self._steady_flux if self._is_about_f_inf else operator.flux(f)
+        rate = np.zeros(g.shape)
+        rate[:-1] = flux
+        rate[1:] -= flux
+        return rate, operator
+
+    def _explicit_step(self, g: Floats, time: float, dt: float) -> Floats:
+        stage = g
+        for share, delay in zip(SHARES[self._stepper.order], (0, dt, dt / 2), strict=False):
+            stage = g + share * (stage - g + dt * self._rate(stage, time + delay)[0])
+        return stage
+
+    def _implicit_step(self, g: Floats, time: float, dt: float) -> Floats:
+        rate, operator = self._rate(g, time)
+        self._factor(operator, dt if self._stepper.order == 1 else _GAMMA * dt)
+        first = self._solved(rate)
+        if self._stepper.order == 1:
+            return g + dt * first
+        second = self._solved(self._rate(g + dt * first, time + dt)[0] - 2 * first)
+        return np.asarray(g + (1.5 * dt) * first + (0.5 * dt) * second)
+
+    def _factor(self, operator: Operator, dt: float) -> None:
+        assert self._solver
+        if self._equation.is_constant and dt == self._factored_for:
+            return
+        operator.write_rates(dt, self._solver.system.up, self._solver.system.down)
+        with self._keeping_failures():
+            self._solver.factor()
+        self._factored_for = dt
+
+    def _solved(self, rate: Floats) -> Floats:
+        assert self._solver
+        self._solver.system.b[:] = rate
+        with self._keeping_failures():
+            if status := call(self._solver.call()):
+                raise RunError(f"PETSc's KSPSolve failed with error code {status}")
+        return self._solver.system.x.copy()
+
+    @contextmanager
+    def _keeping_failures(self) -> Iterator[None]:
+        try:
+            yield
+        except Exception as error:
+            self._failure = self._failure or error

@@ -1,0 +1,115 @@
+"""What a case amounts to when its method is a Galerkin one."""
+
+import math
+from dataclasses import replace
+from typing import cast
+
+import numpy as np
+
+from ..arrays import chunks
+from ..case.case import Case
+from ..errors import InputError
+from ..solver.faces import face_table
+from ..solver.steppers import STEPPERS
+from ..uq.galerkin import Galerkin
+from .plan import Plan
+
+# Arrays of blocks, [w, mode, mode, x]: the system's rates and factors; PETSc's matrix, factors and their indices;
+# the operator's rates and drift with their temporaries, which have one x if all are alike.
+_SYSTEM_BLOCKS, _ASSEMBLED_BLOCKS, _OPERATOR_BLOCKS = 4, 30, 6
+# Arrays the size of the coefficients, and of the cells at every node where the terms need them there.
+_STATES, _NODAL_ARRAYS = 16, 12
+
+
+class GalerkinPlan(Plan):
+    may_be_negative = True
+
+    def __init__(self, case: Case) -> None:
+        _refuse_nonlinear_schemes(case)
+        # The model keeps the structure-preserving flux, whose steady state is the exact one.
+        super().__init__(case, model_scheme=replace(case.scheme, flux="chang-cooper"))
+        self.galerkin = cast(Galerkin, self.estimator)
+        if self.galerkin.is_micro_macro:
+            self._require_equilibrium()
+        self.solves = self.galerkin.modes
+        self.is_decoupled = self._is_one_linear_equation()
+        self.scheme = case.scheme if self.is_decoupled else replace(case.scheme, flux="central")
+        self.step_kind = "galerkin"
+        self.uses_blas = True
+
+    def working_ranks(self, ranks: int) -> int:
+        """Each takes a slab of x, and for transport one of w."""
+        return min(ranks, self.case.grid.x_cells, self.case.grid.w.cells)
+
+    @property
+    def size(self) -> str:
+        return f"{self.solves:,} {'decoupled' if self.is_decoupled else 'coupled'} mode(s)"
+
+    def notes(self, ranks: int) -> list[str]:
+        notes = [f"the modes take the {self.scheme.flux} flux"]
+        if (working := self.working_ranks(ranks)) < ranks:
+            cause = "the grid is too small for more" if self.case.grid.x else "the system is homogeneous"
+            notes.append(f"{cause}, so {working} of the {ranks} ranks advance{'s' * (working == 1)} it")
+        return notes
+
+    def memory(self, ranks: int, assembled: bool = False) -> int:
+        grid, modes, nodes, equation = self.case.grid, self.solves, self.galerkin.design.size, self.equation
+        lanes = math.ceil(grid.x_cells / self.working_ranks(ranks))
+        block = grid.w.cells * modes * (1 if self.is_decoupled else modes)
+        system = 0 if STEPPERS[self.scheme.stepper].is_explicit else _SYSTEM_BLOCKS + _ASSEMBLED_BLOCKS * assembled
+        varies_in_x = equation.depends_on_x or equation.interaction or equation.alignment
+        blocks = block * (system * lanes + _OPERATOR_BLOCKS * (lanes if varies_in_x else 1))
+        at_a_node = 3 * modes + self.own_entries + _NODAL_ARRAYS * (grid.cells if varies_in_x else grid.w.cells)
+        coefficients = (_STATES + len(self.timeline.outputs)) * modes * grid.cells
+        return super().memory(ranks) + 8 * (blocks + nodes * at_a_node + coefficients)
+
+    @property
+    def memory_advice(self) -> str:
+        nodes = self.galerkin.design.size
+        return (
+            f"The basis has {self.solves:,} modes, on {nodes:,} quadrature nodes. "
+            "Use a lower method.degree, fewer grid cells, or collocation"
+        )
+
+    @property
+    def file_size(self) -> int:
+        return super().file_size + 8 * self.solves * (
+            len(self.timeline.outputs) * self.case.grid.cells + len(self.case.inputs) + 1
+        )
+
+    def _require_equilibrium(self) -> None:
+        for variable in ("x", "t"):
+            if self.model.uses(variable) or (variable == "x" and self.model.uses("xs")):
+                raise InputError(
+                    f"method.name: mm-galerkin needs a steady state that is uniform in x, "
+                    f"and this equation depends on {variable}. Use galerkin"
+                )
+
+    def _is_one_linear_equation(self) -> bool:
+        """Whether every node has the same coefficients, which are then free of the inputs and of f."""
+        if self.equation.alignment or self.equation.interaction:
+            return False
+        model, design = self.model, self.galerkin.design
+        if any(model.uses(name) for name in self.case.inputs):
+            return False
+        # A model may still take moments from its data. Those that differ only by round-off are the same.
+        for time in model.surveyed_times:
+            typical = face_table(self.equation, model.grid, model.scheme, time)[:, :3]
+            for indices in chunks(range(design.size), self.survey_size):
+                table = face_table(model.equation(design.take(indices)), model.grid, model.scheme, time)[:, :3]
+                if not (np.abs(table - typical) <= 1e-13 * np.abs(typical).max(axis=0)).all():
+                    return False
+                if table.shape[2] == 1 < len(indices):
+                    break
+        return True
+
+
+def _refuse_nonlinear_schemes(case: Case) -> None:
+    for key, value, is_used, default in (
+        ("flux", case.scheme.flux, case.scheme.flux == "entropic", "central"),
+        ("transport", case.scheme.transport, case.grid.x and case.scheme.transport == "weno", "semi-lagrangian"),
+    ):
+        if is_used:
+            raise InputError(
+                f"scheme.{key}: {value} is not linear in f, so it has no Galerkin form. Use {default}, or collocation"
+            )

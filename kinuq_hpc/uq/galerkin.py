@@ -1,0 +1,126 @@
+"""Stochastic Galerkin: f = sum of F[mode] Phi[mode](inputs), and the coupled system for F is what is advanced.
+
+The basis is orthonormal, so the mean is F[0] and the variance is the sum of the other squares. The nodes of
+`design` are never solved for: they serve the expectations in that system, and the observables.
+"""
+
+import math
+from collections.abc import Callable, Iterator, Mapping
+from functools import cached_property
+from typing import ClassVar, cast
+
+import numpy as np
+
+from ..arrays import Floats, chunks
+from ..parallel.team import Team
+from ..points import Points
+from ..polynomials import Basis, total_degrees
+from .designs import GaussRule
+from .estimator import Estimate, Estimator
+from .laws import Law
+from .moments import Moments
+from .problem import IntrusiveProblem, Problem
+
+# Shares of the mass, and of the mean's norm, above which the user is warned.
+_WORRYING_NEGATIVE_MASS, _WORRYING_TAIL = 1e-4, 1e-3
+
+
+class Galerkin(Estimator):
+    peak_arrays = 4
+    has_stderr = False
+    is_micro_macro: ClassVar[bool] = False
+
+    def __init__(self, laws: Mapping[str, Law], degree: int, quadrature_nodes: int) -> None:
+        self._laws, self.degree = laws, degree
+        self.modes = math.comb(degree + len(laws), degree)
+        self.design = GaussRule(laws, quadrature_nodes, "quadrature node")
+
+    @cached_property
+    def basis(self) -> Basis:
+        laws, shape = self._laws.values(), (len(self._laws), 2, self.degree)
+        shifts, scales = np.array([law.recurrence(self.degree) for law in laws]).reshape(shape).swapaxes(0, 1)
+        support = np.array([law.support for law in laws]).reshape(-1, 2)
+        return Basis(tuple(self._laws), total_degrees(len(laws), self.degree), shifts, scales, support)
+
+    def prepare(self, problem: Problem, team: Team) -> None:
+        problem = cast(IntrusiveProblem, problem)
+        self._initial = self._projected(problem.initial, problem, team)
+        self._equilibrium = self._projected(problem.steady_state, problem, team) if self.is_micro_macro else None
+
+    def estimate(self, problem: Problem, team: Team) -> Estimate:
+        problem = cast(IntrusiveProblem, problem)
+        nodes = self.design.take(range(self.design.size))
+        coefficients = problem.solve_coupled(nodes, self._at(nodes), self._initial, self._equilibrium, team)
+        observables, negative_mass = self._observe(coefficients, problem, team)
+        squares = np.einsum("omc,omc->oc", coefficients[:, 1:], coefficients[:, 1:])
+        return Estimate(
+            mean=np.concatenate([coefficients[:, 0], observables.mean], axis=1),
+            variance=np.concatenate([squares, observables.variance()], axis=1),
+            stderr=None,
+            solves=np.full(len(coefficients), self.modes),
+            warnings=self._warn_if_negative(negative_mass, problem) + self._warn_if_unresolved(coefficients, problem),
+            expansion=(coefficients, self.basis),
+        )
+
+    def _at(self, points: Points) -> Floats:
+        return self.basis.at(points.values, len(points))
+
+    def _own_nodes(self, problem: Problem, team: Team) -> Iterator[Points]:
+        for indices in chunks(team.share(self.design.size), problem.survey_size):
+            yield self.design.take(indices)
+            team.pulse.beat()
+
+    def _projected(self, field: Callable[[Points], Floats], problem: Problem, team: Team) -> Floats:
+        """E[field Phi] as [mode, cell]."""
+        coefficients = np.zeros((self.modes, problem.cells))
+        with team.together():
+            for nodes in self._own_nodes(problem, team):
+                coefficients += (self._at(nodes).T * nodes.weights) @ field(nodes)
+        return team.sum(coefficients)
+
+    def _observe(self, coefficients: Floats, problem: IntrusiveProblem, team: Team) -> tuple[Moments, Floats]:
+        """The observables' moments, and at each output the expected mass of f's negative part."""
+        moments, negative_mass = (
+            Moments(len(coefficients), problem.quantities - problem.cells),
+            np.zeros(len(coefficients)),
+        )
+        with team.together():
+            for nodes in self._own_nodes(problem, team):
+                basis, observe = self._at(nodes), problem.observer(nodes)
+                for output, at_output in enumerate(coefficients):
+                    f = basis @ at_output
+                    moments.add(output, observe(output, f), nodes.weights)
+                    negative_mass[output] += nodes.weights @ np.maximum(-f, 0).sum(axis=1) / at_output[0].sum()
+        return moments.combine(team), team.sum(negative_mass)
+
+    def _warn_if_negative(self, negative_mass: Floats, problem: Problem) -> list[str]:
+        worst = int(np.argmax(negative_mass))
+        if negative_mass[worst] <= _WORRYING_NEGATIVE_MASS:
+            return []
+        return [
+            f"Galerkin does not keep f positive: at t = {problem.timeline.outputs[worst]:g} its negative part holds "
+            f"{negative_mass[worst]:.1e} of the mass. Use more cells, a higher method.degree, or collocation."
+        ]
+
+    def _warn_if_unresolved(self, coefficients: Floats, problem: Problem) -> list[str]:
+        if self.modes == 1:
+            return []
+        squares, totals = np.einsum("omc,omc->mo", coefficients, coefficients), self.basis.degrees.sum(axis=1)
+        mean, before, last = (
+            np.sqrt(squares[totals == total].sum(axis=0)) for total in (0, self.degree - 1, self.degree)
+        )
+        # If f is even or odd in the inputs, every other degree vanishes.
+        tail = np.where((last < 1e-8 * before) & (self.degree > 1), before, last) / mean
+        worst = int(np.argmax(tail))
+        if tail[worst] <= _WORRYING_TAIL:
+            return []
+        return [
+            f"the expansion has not converged: at t = {problem.timeline.outputs[worst]:g} its last coefficients are "
+            f"{tail[worst]:.1e} of the mean. Raise method.degree, or sample if f is not smooth in the inputs."
+        ]
+
+
+class MicroMacroGalerkin(Galerkin):
+    """Advances the perturbation from the projected equilibrium, which is then kept exactly."""
+
+    is_micro_macro = True
