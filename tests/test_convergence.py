@@ -1,5 +1,7 @@
 """The solver against exact solutions, and against the plain version of its own scheme."""
 
+import tomllib
+
 import numpy as np
 import pytest
 from scipy.integrate import quad
@@ -8,8 +10,9 @@ from kinuq_hpc.solver.steppers import STEPPERS
 
 from .exact import Bump, kinetic_solution
 from .reference import PlainSolver
-from .support import HOMOGENEOUS, LOPSIDED, fitted_order, solve
+from .support import HOMOGENEOUS, LOPSIDED, custom, fitted_order, scheme, solve
 
+ONE_SOLVE = {"method.nodes": 1}
 DETERMINISTIC = {"random": {}, "model.diffusion": 0.3}
 
 
@@ -114,6 +117,46 @@ def test_kernels_agree_with_plain_numpy_and_lapack(stepper, alpha, diffusion, ke
     function = None if kernel == "local" else lambda r: 1.0 * eval(kernel, {"exp": np.exp, "r": r})
     expected = PlainSolver(result.x, result.w, alpha, diffusion, function).advance(result.mean[0], step, 10, stepper)
     np.testing.assert_allclose(result.mean[-1], expected, rtol=0, atol=1e-13)
+
+
+@pytest.mark.parametrize("quadrature", ["gauss", "midpoint", "newton-cotes-4", "newton-cotes-6"])
+@pytest.mark.parametrize(
+    "diffusion", ["0.1*w**2", "0.1*w**2 + 1e-12", "0.1*w**2 + 1e-6", "0.1*abs(w)", "0.1*sqrt(abs(w))"]
+)
+def test_a_zero_of_the_diffusion_is_no_wall_wherever_it_falls(diffusion, quadrature):
+    model = {"diffusion": diffusion, "initial": "exp(-20*(w + 1)**2)", "end": 3}
+    grids = [(-2, 3, cells) for cells in range(97, 108)] + [(-3, 3, 121), (-2.99, 3.01, 100)]
+    for w in grids:
+        result = custom(ONE_SOLVE, scheme(quadrature=quadrature), w=w, drift="w - 1", **model)
+        assert result.observables["w_mean"].mean[-1] == pytest.approx(1 - 2 * np.exp(-3), abs=0.03), w
+    pairs = custom(ONE_SOLVE, scheme(quadrature=quadrature), w=grids[3], drift=-0.6, potential="z**2/2", **model)
+    assert pairs.observables["w_mean"].mean[-1] == pytest.approx(0.8, abs=0.05)
+
+
+@pytest.mark.parametrize("jump", [2, 10, 1e4])
+def test_across_a_jump_in_the_diffusion_d_f_levels_out(jump):
+    result = custom(ONE_SOLVE, {"time.step": 0.1}, w=(-1, 1, 21), end=100, diffusion=f"where(w > 0.01, {jump}, 1)")
+    assert result.mean[-1, 0] / result.mean[-1, -1] == pytest.approx(jump, rel=1e-10)
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        {
+            "x": (0, 50, 100),
+            "interaction": 50,
+            "kernel": "local",
+            "initial": "exp(-2*(x - 25)**2 - 20*(abs(w) - 2)**2)",
+        },
+        {"drift": "theta*sin(pi*w)", "end": 30},  # nothing moves at the mean of theta
+        {"drift": "sin(2*pi*t)", "end": 40},  # nor at any whole time
+    ],
+)
+def test_the_default_step_sees_what_is_fast(model):
+    model = {"w": (-3, 3, 60), "diffusion": 0.05, **model}
+    default = custom(**model)
+    finer = custom({"time.step": tomllib.loads(default.case)["time"]["step"] / 4}, **model)
+    assert np.abs(default.mean - finer.mean).sum() < 0.03 * finer.mean[-1].sum()
 
 
 def test_outputs_are_hit_exactly_and_only_shorten_steps():

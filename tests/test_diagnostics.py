@@ -156,6 +156,22 @@ def test_only_an_end_that_the_equation_lacks_cuts_f_off():
     assert cut_off(custom(w=(0, 20, 50), drift=1, diffusion=1, initial="exp(-w)"))[2] == ["min"]
 
 
+def test_an_end_is_judged_by_how_d_falls_towards_it():
+    assert cut_off(custom(w=(0, 1, 50), interaction=1, diffusion="0.5*sin(pi*w)")) is None
+    assert cut_off(custom(end=9, drift=-1, diffusion=0))[2] == ["max"]
+
+
+@pytest.mark.parametrize("keys", [ONE_SOLVE, method("fm3c", samples=2)])
+def test_a_tail_is_noticed_between_outputs(keys):
+    swing = {"w": (-3, 3, 100), "drift": "-3*cos(pi*t/4)", "diffusion": 0.01, "initial": "exp(-10*w**2)"}
+    assert cut_off(custom(keys, end=3.2, **swing))[2] == ["max"]
+
+
+def test_an_infinite_entropy_is_warned_of():
+    result = bundled("linear", {"model.temperature": "max(theta + 0.5, 0) / 20"})
+    assert "relative_entropy and entropy_dissipation are infinite" in result.warnings[0]
+
+
 def test_a_tail_is_noticed_even_if_it_has_passed_by_the_end():
     result = solve({"model.initial": "exp(-2*(abs(w) - 2.5)**2)", "time": {"end": 10}})
     assert "at t = 0," in result.warnings[0]

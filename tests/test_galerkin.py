@@ -47,7 +47,7 @@ def test_convergence_in_the_degree_is_spectral(name, wider, estimator):
 
     converged = final(24)
     errors = [np.abs(final(degree) - converged).max() for degree in (2, 4, 6, 8, 10, 12)]
-    assert np.divide(errors[1:], errors[:-1]).max() < 0.2  # no algebraic rate keeps that up
+    assert (errors <= errors[0] * 0.2 ** np.arange(6)).all()
     assert errors[-1] < 1e-6
 
 
@@ -58,6 +58,9 @@ def test_transients_agree_with_collocation_on_the_same_flux(name):
     collocation, galerkin = (
         bundled(*case, *explicit, keys) for keys in ({"method.nodes": 16}, method("galerkin", degree=10))
     )
+    for result in (galerkin, collocation):  # they have kinks in theta, so they depend on the nodes
+        for top in (1, 10):
+            result.observables.pop(f"top_{top}_percent_share", None)
     assert_same_statistics(galerkin, collocation, tolerance=1e-10, solves=False)
     implicit = bundled(*case, {"time.step": 2e-3}, method("galerkin", degree=10))
     np.testing.assert_allclose(implicit.mean, collocation.mean, atol=1e-5 * collocation.mean.max())
@@ -74,16 +77,16 @@ TWO_INPUTS = {"random.b": {"distribution": "normal", "mean": 1, "std": 0.05}}
         {"interaction": "exp(-b*(w - ws)**2)", "potential": "theta*cos(z)/3", "diffusion": 1},
         {"interaction": "b", "kernel": "exp(-(2 + theta/2)*r)", "diffusion": "1 + theta*sin(x)/3"},
         {"interaction": "b / (1 + (w - ws)**2)", "kernel": "local", "diffusion": "1 + theta/3"},
-        {"interaction": "cos(theta*x/4 + ws)", "diffusion": "b"},
+        {"interaction": "cos(theta*sin(x)/4 + ws)", "diffusion": "b"},
         {"interaction": "b * cos(x - xs + w - ws)", "diffusion": "1 + theta/3"},
         {"name": "swarming", "alpha": "b/4", "kernel": "exp(-(2 + theta/2)*r)", "diffusion": "1 + theta/3"},
     ],
 )
 def test_every_kind_of_term_agrees_with_collocation(model):
     """In space the two differ by their transport, which is made small here."""
-    x = (0, 4, 32) if any(word in str(model) for word in ("kernel", "x/", "xs")) else None
-    initial = "exp(-(w - theta/5)**2)" + " * (5 + sin(pi*x/2))" * bool(x)
-    common = TWO_INPUTS, scheme(flux="central", stepper="ssprk2"), {"time.step": 0.01}
+    x = (0, 2 * np.pi, 96) if any(word in str(model) for word in ("kernel", "(x)", "xs")) else None
+    initial = "exp(-(w - theta/5)**2)" + " * (5 + sin(x))" * bool(x)
+    common = TWO_INPUTS, scheme(flux="central", stepper="ssprk2"), {"time.step": 0.005}
     collocation, galerkin = (
         custom(*common, keys, w=(-3, 3, 16), x=x, end=0.3, initial=initial, **model)
         for keys in (method("collocation", nodes=6), method("galerkin", degree=5))

@@ -24,7 +24,7 @@ def as_function(text, *names, **constants):
 
 
 @pytest.mark.parametrize("diffusion", ["0.5", "(1 + theta/2) * (0.4 + w**2/9)", "0.5 + (theta + x)**2 * w**2/50"])
-@pytest.mark.parametrize("kernel", ["1 + theta/2", "exp(-(2 + theta)*r)", "r < 0.3", "local"])
+@pytest.mark.parametrize("kernel", ["1 + theta/2", "exp(-(2 + theta)*r)", "exp(-50*r**2)", "local"])
 @pytest.mark.parametrize(
     "interaction",
     [
@@ -46,9 +46,17 @@ def test_an_interaction_in_space_is_the_double_integral(interaction, kernel, dif
     x, w, dx = result.x, result.w, 4 / 6
 
     def final(theta):
+        weight_at = as_function(kernel, "r", theta=theta)
+        if kernel != "local":  # the weights sum to the kernel's integral
+            scale = (
+                2
+                * quad(weight_at, 0, 2, epsabs=1e-14)[0]
+                / sum(weight_at(cells * dx) * dx for cells in (0, 1, 2, 3, 2, 1))
+            )
+
         def whole_interaction(x, xs, w, ws):
             r = np.minimum(abs(x - xs), 4 - abs(x - xs))
-            weight = (r == 0) / dx if kernel == "local" else as_function(kernel, "r", theta=theta)(r)
+            weight = (r == 0) / dx if kernel == "local" else scale * weight_at(r)
             return weight * as_function(interaction, "x", "xs", "r", "w", "ws", theta=theta)(x, xs, r, w, ws)
 
         drift, noise = (as_function(model[key], "x", "w", theta=theta) for key in ("drift", "diffusion"))
@@ -172,6 +180,36 @@ def test_a_symmetric_interaction_keeps_the_mean_opinion(interaction):
     )
     assert np.abs(mean - mean[0]).max() < 1e-3
     assert mean[-1] == pytest.approx(mean[-2], abs=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("interaction", "width", "step"), [("(w - ws)**2", 50, 0.02), ("w*ws", 30, 0.02), ("w + ws", 100, 2)]
+)
+def test_holding_the_mean_is_stable_however_large_p_is_in_the_tail(interaction, width, step):
+    grid = {"grid.w": {"min": 0, "max": width, "cells": 10 * width}, "time": {"end": 100 * step, "step": step}}
+    result = bundled("wealth", {"model.interaction": interaction, "method.nodes": 1}, grid)
+    assert result.observables["w_mean"].mean[-1] == pytest.approx(2, abs=1e-3)
+
+
+@pytest.mark.parametrize("diffusion", ["0.5*sqrt(1 - w**2)", "0.5*(abs(w) < 1)"])
+def test_an_end_still_pushes_if_d_vanishes_too_abruptly(diffusion):
+    common = {"w": (-1, 1, 50), "end": 5, "interaction": 1, "initial": "exp(-40*(w - 0.5)**2)"}
+    result, walled = (custom(diffusion=diffusion + more, **common) for more in ("", " + 1e-300"))
+    assert_same_statistics(result, walled)
+
+
+@pytest.mark.parametrize("estimator", ["mc", "m3c"])
+def test_an_interaction_may_be_singular_where_agents_agree(estimator):
+    changes = {"model.interaction": "(2 + theta) / sqrt(abs(w - ws))", "grid.w.cells": 30}
+    result = bundled("opinion", LOPSIDED, changes, method(estimator, samples=3))
+    assert result.observables["w_mean"].mean[-1] == pytest.approx(0.25, abs=0.01)
+
+
+@pytest.mark.parametrize("width", [0.1, 0.01, 1e-5])
+def test_a_kernel_narrower_than_a_cell_becomes_the_local_one(width):
+    common = {"x": (0, 10, 10), "interaction": 5, "diffusion": 0.1, "initial": "(2 + sin(x)) * exp(-w**2)"}
+    narrow = custom({"time.step": 0.1}, kernel=f"exp(-(r/{width})**2) / ({width}*sqrt(pi))", **common)
+    assert_same_statistics(narrow, custom({"time.step": 0.1}, kernel="local", **common), tolerance=1e-10)
 
 
 def test_a_mean_that_the_equation_does_not_conserve_is_not_held():

@@ -176,8 +176,10 @@ def test_the_time_loop_allocates_no_array(model, changes):
     one, leg = batch(range(1)), Leg(0.0, 1e-6, range(3), output=1)
     with closing(Solver(case.grid, case.scheme, one.equation, start_linear_solver([], MPI.COMM_SELF))) as solver:
         solver.advance(one, leg)
-        tracemalloc.start()  # sees NumPy's and numba's arrays
-        solver.advance(one, leg)
-        _, peak = tracemalloc.get_traced_memory()
-        tracemalloc.stop()
-    assert peak < 4000  # half a row of f
+        peaks = []
+        for _ in range(3):  # an array would show each time; numba's table of types grows only now and then
+            tracemalloc.start()  # sees NumPy's and numba's arrays
+            solver.advance(one, leg)
+            peaks.append(tracemalloc.get_traced_memory()[1])
+            tracemalloc.stop()
+    assert min(peaks) < 4000  # half a row of f

@@ -15,7 +15,10 @@ def processor() -> str:
 
 
 def main() -> None:
-    benchmarks = {name: getattr(Jobs, name) for name in ("step", "linear", "terms", "ranks", "fm3c", "start", "memory")}
+    benchmarks = {
+        name: getattr(Jobs, name)
+        for name in ("step", "linear", "terms", "ranks", "fm3c", "galerkin", "start", "memory")
+    }
     parser = argparse.ArgumentParser(prog="jobs/benchmark.sh")
     parser.add_argument("--launcher", required=True, help=argparse.SUPPRESS)
     parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(benchmarks))
@@ -27,7 +30,7 @@ def main() -> None:
         jobs = Jobs(options.launcher.split(), Path(folder))
         for name in options.names or benchmarks:
             for line in benchmarks[name](jobs):
-                print(f"{name:7}{line}", flush=True)
+                print(f"{name:9}{line}", flush=True)
 
 
 main()

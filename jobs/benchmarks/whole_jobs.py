@@ -61,6 +61,13 @@ class Jobs:
         fast, plain = (self._run(f"method.name={name}", ranks=2).seconds for name in ("fm3c", "m3c"))
         yield f"{plain / fast:.1f} times faster than m3c on two ranks: {fast:.1f} s against {plain:.1f} s"
 
+    def galerkin(self) -> Iterator[str]:
+        case = "method.name=galerkin", "method.degree=6", "time.end=50"
+        pairs = [(self._run(*case, ranks=1).seconds, self._run(*case, ranks=2).seconds) for _ in range(REPEATS)]
+        one, two = map(median, zip(*pairs, strict=True))
+        yield f"{one / two:.2f} times faster on two ranks (target 1.5): the whole job, {two:.1f} s against {one:.1f} s"
+        yield from self._module("galerkin")
+
     def start(self) -> Iterator[str]:
         alone, on_two = (median(self._run(*TINY, ranks=ranks).seconds for _ in range(REPEATS)) for ranks in (0, 2))
         cold = self._run(*TINY, NUMBA_CACHE_DIR=str(self._folder / "cold")).seconds

@@ -1,7 +1,8 @@
 """What every model provides."""
 
 from abc import ABC, abstractmethod
-from functools import cached_property
+from contextlib import nullcontext, suppress
+from functools import cached_property, lru_cache
 from typing import ClassVar
 
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from ..arrays import Flags, Floats
 from ..case.expression import Expression
 from ..grid import Grid
-from ..points import Points
+from ..points import InadmissiblePointsError, Points
 from ..scheme import Scheme
 from ..solver.equation import Coefficient, Equation
 from ..solver.pace import relaxation_rate
@@ -18,9 +19,11 @@ from ..solver.steady import SteadyStates
 from ..solver.tables import tabulate
 from .diagnostics import Diagnostic, FreeEnergy, RelativeEntropy
 from .fields import coefficient, evaluate, reject
+from .pair_survey import average_among
+from .pairs import with_pull_to_mean
 
-# The times at which a value that depends on t is looked at before the run.
-_TIMES_SURVEYED = 9
+# The shares of the run at which a value that depends on t is looked at beforehand. No period fits them all.
+_TIMES_SURVEYED = np.linspace(0, 1, 9) ** 1.01
 # The share of the mass by which a steady state may miss its equation, as when the grid cuts off a little of it.
 _STEADY = 1e-3
 
@@ -28,19 +31,20 @@ _STEADY = 1e-3
 class Model(ABC):
     """An equation with uncertain `values`, to be followed on `grid` until time `end`.
 
-    What must not differ between ranks, seeds or methods is decided at the one `typical` point.
+    What must not differ between ranks, seeds or methods is decided at the `probes`, or at the first, `typical` one.
     """
 
     diagnostics: ClassVar[tuple[type[Diagnostic], ...]] = (RelativeEntropy, FreeEnergy)
     # What the grid must not cut off, as the power of w that f is weighted with.
     stakes: ClassVar[dict[str, int]] = {"mass": 0}
 
-    def __init__(self, values: dict[str, Expression], grid: Grid, scheme: Scheme, end: float, typical: Points) -> None:
+    def __init__(self, values: dict[str, Expression], grid: Grid, scheme: Scheme, end: float, probes: Points) -> None:
         self.values = values
         self.grid = grid
         self.scheme = scheme
         self.end = end
-        self.typical = typical
+        self.typical, self._probes = probes[:1], probes
+        self.longest_step = 0.0  # until the relaxation rate has set it
 
     @abstractmethod
     def equation(self, points: Points) -> Equation: ...
@@ -68,10 +72,14 @@ class Model(ABC):
     @cached_property
     def relaxation_rate(self) -> float:
         """How fast f changes in w, which sets the default step."""
-        equation, (mean, variance) = self.equation(self.typical), self._initial_moments(self.typical)
-        bump = mean.item(), variance.item() ** 0.5
-        with np.errstate(all="ignore"):
-            rates = [relaxation_rate(equation, self.grid, time, *bump) for time in self.surveyed_times]
+        rates = []
+        for position in range(len(self._probes)):
+            probe = self._probes[position : position + 1]
+            # Whether a point that the run never visits is admissible does not matter.
+            with suppress(InadmissiblePointsError) if position else nullcontext(), np.errstate(all="ignore"):
+                equation, f = self.equation(probe), self.initial(probe)[:, 0]
+                f = np.broadcast_to(f, (self.grid.w.cells, f.shape[1]))
+                rates += [relaxation_rate(equation, self.grid, time, f) for time in self.surveyed_times]
         return float(f"{np.nan_to_num(np.max([*rates, 1 / self.end]), nan=np.inf, posinf=1e300):.2g}")
 
     @property
@@ -89,10 +97,27 @@ class Model(ABC):
 
     @property
     def surveyed_times(self) -> list[float]:
-        return np.linspace(0, self.end, _TIMES_SURVEYED).tolist() if self.uses("t") else [0.0]
+        return (self.end * _TIMES_SURVEYED).tolist() if self.uses("t") else [0.0]
 
     def _local_equation(self, points: Points, drift: Coefficient, diffusion: Coefficient) -> Equation:
         return Equation(len(points), drift, diffusion, depends_on_x=self.uses("x"), depends_on_time=self.uses("t"))
+
+    def _with_mean_held(self, equation: Equation, points: Points, held: Flags) -> Equation:
+        """The scheme would let slip a mean that the interaction conserves. So B gains kappa (u - initial mean).
+
+        That is zero for the exact solution. It pulls u back at P's own rate, or as fast as a lagged term safely can.
+        """
+        if not held.any():
+            return equation
+        mean, typical = self._initial_moments(points)[0], self.initial(self.typical).sum(axis=(1, 2))
+        agents = np.broadcast_to(typical, self.grid.w.cells)
+
+        @lru_cache(maxsize=1)
+        def kappa(time: float) -> Floats:
+            rate = average_among(self.values["interaction"], points, self.grid, agents, time)
+            return np.asarray(held * rate / np.maximum(1, rate * self.longest_step))[None, :, None]
+
+        return with_pull_to_mean(equation, self.grid, lambda w, time: -kappa(time), lambda w, time: mean)
 
     def _coefficient(self, key: str, points: Points, *, non_negative: bool = False) -> Coefficient:
         return coefficient(self.values[key], points, self.grid, non_negative=non_negative)
@@ -120,8 +145,10 @@ class Model(ABC):
             return states.profile(states.local_drift)
         initial = np.broadcast_to(self.initial(points).mean(axis=2), (self.grid.w.cells, len(points)))
         with np.errstate(all="ignore"):  # the caller looks for what is not finite
-            return settle(states, initial / initial.sum(axis=0), self.relaxation_rate, self._mean_is_free(points))
+            return settle(
+                states, initial / initial.sum(axis=0), self.relaxation_rate, self._has_any_mean_steady(points)
+            )
 
-    def _mean_is_free(self, points: Points) -> Flags:
+    def _has_any_mean_steady(self, points: Points) -> Flags:
         """For each sample, whether nothing pulls the mean of w back, so that every mean has a steady state."""
         return np.zeros(1, dtype=bool)

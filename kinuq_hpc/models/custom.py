@@ -13,6 +13,7 @@ from ..arrays import Flags, Floats
 from ..points import Points
 from ..solver.equation import Equation
 from .base import Model
+from .pair_survey import is_attractive, is_symmetric
 from .pairs import PairTerms
 
 
@@ -25,11 +26,11 @@ class Custom(Model):
         local = self._local_equation(points, drift, self._coefficient("diffusion", points, non_negative=True))
         if self._pairs is None:
             return local
-        return self._pairs.added_to(local, points, self._initial_moments(points)[0], self._conserves_mean(points))
+        return self._with_mean_held(self._pairs.added_to(local, points), points, self._is_mean_conserved(points))
 
     @property
     def truncated_ends(self) -> tuple[bool, bool]:
-        below, above = ~self._has_no_noise_at_ends(self.typical)[:, 0]
+        below, above = ~self._is_end_natural(self.typical)[:, 0]
         return bool(below), bool(above)
 
     @cached_property
@@ -39,26 +40,39 @@ class Custom(Model):
             return None
         return PairTerms(self.grid, interaction, potential, kernel, self.values["diffusion"], self.typical.values)
 
-    def _mean_is_free(self, points: Points) -> Flags:
-        if self._pairs is None or "drift" in self.values:
-            return np.zeros(1, dtype=bool)
-        return self._pairs.conserves_mean(points) & ~self._conserves_mean(points)
+    def _has_any_mean_steady(self, points: Points) -> Flags:
+        return self._is_reciprocal(points) & ~self._is_mean_conserved(points)
 
-    def _conserves_mean(self, points: Points) -> Flags:
+    def _is_reciprocal(self, points: Points) -> Flags:
+        """For each sample, whether each of a pair pulls the other equally, and nothing else pulls."""
+        result = np.array(["drift" not in self.values])
+        for key, variables in (("interaction", {"w", "ws"}), ("potential", {"z"})):
+            if key in self.values and result.any():
+                result = result & is_symmetric(self.values[key], points, self.grid, frozenset(variables))
+        return result
+
+    def _is_mean_conserved(self, points: Points) -> Flags:
         """For each sample, whether that is certain. An end of w pushes back, unless nothing drives agents into it."""
-        if self._pairs is None or self.grid.x or self.uses("t") or self.values.keys() & {"drift", "potential"}:
+        if self.grid.x or self.uses("t") or "potential" in self.values:
             return np.zeros(1, dtype=bool)
-        is_clear_of_ends = self._has_no_noise_at_ends(points).all(axis=0)
-        if not is_clear_of_ends.any():
-            return np.zeros(1, dtype=bool)
-        return np.asarray(is_clear_of_ends & self._pairs.conserves_mean(points) & self._pairs.attracts(points, 0.0))
+        result: Flags = self._is_end_natural(points).all(axis=0)
+        if result.any():
+            result = (
+                result & self._is_reciprocal(points) & is_attractive(self.values["interaction"], points, self.grid, 0.0)
+            )
+        return result
 
-    def _has_no_noise_at_ends(self, points: Points) -> Flags:
-        """[end, sample]. The scheme never needs D there, so it need not be defined."""
-        inputs = {name: column[None, :, None] for name, column in points.values.items()}
-        ends = np.array([self.grid.w.min, self.grid.w.max])[:, None, None]
-        try:
-            diffusion = self.values["diffusion"]({**self.grid.coordinates, "w": ends, "t": self.end, **inputs})
-            return np.asarray((np.broadcast_to(diffusion, (2, len(points), self.grid.x_cells)) == 0).all(axis=2))
+    def _is_end_natural(self, points: Points) -> Flags:
+        """[end, sample]: whether D falls to zero there at least linearly, so that D f does too."""
+        w, inputs = self.grid.w, {name: column[None, :, None] for name, column in points.values.items()}
+        inside = np.array([w.min, w.max]) + np.outer([1, 2], [1, -1]) * 1e-6 * w.length
+        try:  # unchecked, since the scheme never needs D there
+            values = self.values["diffusion"](
+                {**self.grid.coordinates, "w": inside.reshape(4, 1, 1), "t": self.end, **inputs}
+            )
+            nearer, farther = np.broadcast_to(values, (4, len(points), self.grid.x_cells)).reshape(
+                2, 2, len(points), -1
+            )
         except Exception:  # only a user's callable can raise
             return np.zeros((2, len(points)), dtype=bool)
+        return np.asarray((nearer < 0.501 * farther).all(axis=2))

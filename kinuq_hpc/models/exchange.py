@@ -20,7 +20,8 @@ from ..errors import InputError
 from ..points import Points
 from ..solver.equation import Equation
 from .base import Model
-from .pairs import PairTerms
+from .pair_survey import is_attractive, is_symmetric
+from .pairs import PARTNER, PairTerms
 
 
 class Exchange(Model):
@@ -44,10 +45,13 @@ class Exchange(Model):
         def diffusion(w: Floats, time: float) -> Floats:
             return sigma2(w, time) / 2 * self.noise(w)
 
-        if self.values["interaction"].variables & self._pairs.variables:
-            self._pairs.require_attraction(points, self.surveyed_times)
-            local = self._local_equation(points, lambda w, time: np.zeros((1, 1, 1)), diffusion)
-            return self._pairs.added_to(local, points, mean, held=self._pairs.conserves_mean(points))
+        interaction = self.values["interaction"]
+        if interaction.variables & {"w", "x", *PARTNER}:
+            pairs = self._pairs  # first, since it refuses a grid that is too large to look at
+            for time in self.surveyed_times:
+                is_attractive(interaction, points, self.grid, time, insist=True)
+            equation = pairs.added_to(self._local_equation(points, lambda w, t: np.zeros((1, 1, 1)), diffusion), points)
+            return self._with_mean_held(equation, points, held=is_symmetric(interaction, points, self.grid))
 
         rate = self._coefficient("interaction", points, non_negative=True)
         equation = self._local_equation(points, lambda w, time: rate(w, time) * (w - mean), diffusion)

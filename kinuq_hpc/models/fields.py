@@ -38,15 +38,6 @@ def coefficient(expression: Expression, points: Points, grid: Grid, *, non_negat
     return lambda w, time: evaluate(expression, points, {**on_grid, "w": w, "t": time}, non_negative=non_negative)
 
 
-def kernel_by_distance(kernel: Expression | None, points: Points, grid: Grid) -> Floats:
-    """K[sample, distance in cells]. Without x, or without a kernel, agents see their own cell alone."""
-    if kernel is None or grid.x is None:
-        return np.ones((1, 1))
-    distances = np.arange(grid.x.cells // 2 + 1) * grid.x.length / grid.x.cells
-    values = evaluate(kernel, points, {"r": distances[None, None, :]}, non_negative=True)[0]
-    return np.broadcast_to(values, (len(values), len(distances)))
-
-
 def evaluate_pairs(
     expression: Expression,
     points: Points,

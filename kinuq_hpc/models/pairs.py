@@ -12,31 +12,40 @@ The factors of P or U that do not depend on the pair are kept out of the matrix,
 """
 
 import math
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection
 from dataclasses import replace
-from functools import lru_cache
 
 import numpy as np
 
-from ..arrays import Flags, Floats, chunks
+from ..arrays import Floats
 from ..case import schema
 from ..case.expression import Expression
 from ..errors import InputError
 from ..grid import Grid
 from ..points import Points
-from ..solver.equation import Alignment, Equation, Interaction, Layout, PairFunction
-from ..solver.faces import VALUES_AT_ONCE
-from .fields import cells_apart, coefficient, evaluate_pairs, kernel_by_distance
+from ..solver.equation import Alignment, Coefficient, Equation, Interaction, Layout, PairFunction
+from .fields import cells_apart, coefficient, evaluate_pairs
+from .kernel import kernel_by_distance, kernel_weights
 
-_PARTNER = frozenset({"ws", "xs", "r"})
-# Signs and sizes are judged from this many w and ws, and x and xs.
-_GLIMPSE, _GLIMPSE_X = 25, 7
+PARTNER = frozenset({"ws", "xs", "r"})
+
+
+def with_pull_to_mean(equation: Equation, grid: Grid, strength: Coefficient, target: Coefficient) -> Equation:
+    """Add  strength (target - u)  to B, where u is the mean of w over all agents."""
+    drift, earlier = equation.drift, equation.alignment
+
+    def total_strength(w: Floats, time: float) -> Floats:
+        return strength(w, time) + (earlier.strength(w, time) if earlier else 0.0)
+
+    return replace(
+        equation,
+        drift=lambda w, time: drift(w, time) + strength(w, time) * target(w, time),
+        alignment=Alignment(total_strength, kernel=np.ones((1, grid.x_cells // 2 + 1))),
+    )
 
 
 class PairTerms:
     """P is `interaction`, U is `potential` and K is `kernel`, or None if agents meet only at the same x."""
-
-    variables = _PARTNER | {"w", "x"}
 
     def __init__(
         self,
@@ -47,101 +56,48 @@ class PairTerms:
         diffusion: Expression,
         inputs: Collection[str],
     ) -> None:
-        self._grid, self._interaction, self._potential, self._kernel = grid, interaction, potential, kernel
+        self._grid, self._kernel = grid, kernel
         self._diffusion_profile = diffusion.split({"w"})[1]
         self._shared_matrices: dict[object, Floats] = {}
         sees_everyone = grid.x is None or (kernel is not None and "r" not in kernel.variables)
-        self._aligning = interaction if interaction and sees_everyone and not interaction.variables & _PARTNER else None
+        only_aligns = interaction and sees_everyone and not interaction.variables & PARTNER
+        self._aligning_rate = interaction if only_aligns else None
+        force = None if only_aligns else interaction
 
-        # Two terms share one matrix, so neither can leave a factor out.
-        self._force_factor, self._potential_factor = None if self._aligning else interaction, potential
+        # If two terms share the matrix, neither can leave a factor out.
         self._strength = Expression.parse(1, "", ())
-        if self._force_factor and not potential:
-            self._strength, self._force_factor = self._force_factor.split(_PARTNER | {"w"})
-        elif potential and not self._force_factor:
-            self._strength, self._potential_factor = potential.split({"z"})
+        if force and not potential:
+            self._strength, force = force.split(PARTNER | {"w"})
+        elif potential and not force:
+            self._strength, potential = potential.split({"z"})
+        self._force, self._potential = force, potential
         self._layout = self._plan_matrix(inputs)
 
-    def added_to(self, local: Equation, points: Points, mean: Floats, held: Flags) -> Equation:
-        """The scheme loses a mean that the equation conserves. For the samples that are `held`, B gains a
-        term kappa (u - mean), which is zero for the exact solution and pulls u back at about P's own rate."""
-        equation = replace(local, interaction=self._matrix_term(points, self._layout) if self._layout else None)
-        if not (self._aligning or held.any()):
-            return equation
-        kernel = np.ones((1, self._grid.x_cells // 2 + 1))
-        aligning = self._aligning and coefficient(self._aligning, points, self._grid)
-        weight = self._kernel_values(points)[None, :, :1] if self._aligning else 0.0
-
-        def rate(w: Floats, time: float) -> Floats:
-            return aligning(w, time) * weight if aligning else np.zeros((1, 1, 1))
-
-        @lru_cache(maxsize=1)
-        def kappa(time: float) -> Floats:
-            if not held.any():
-                return np.zeros((1, 1, 1))
-            return np.asarray(held * self._glimpse(points, time).mean(axis=(0, 2, 3, 4)))[None, :, None]
-
-        def drift(w: Floats, time: float) -> Floats:
-            return local.drift(w, time) + rate(w, time) * w - (kappa(time) * mean if held.any() else 0.0)
-
-        return replace(equation, drift=drift, alignment=Alignment(lambda w, t: rate(w, t) - kappa(t), kernel))
-
-    def conserves_mean(self, points: Points) -> Flags:
-        """For each sample, whether each of a pair pulls the other equally. False if that cannot be told."""
-        result = np.ones(1, dtype=bool)
-        for expression, variables in ((self._interaction, {"w", "ws"}), (self._potential, {"z"})):
-            if expression is None:
-                continue
-            _, pair_factor = expression.split(variables)
-            if expression.variables & {"x", "xs", "r"} or "t" in pair_factor.variables:
-                return np.zeros(1, dtype=bool)
-            for one_way, other_way in self._both_ways(pair_factor, points):
-                result = result & np.isclose(one_way, other_way, rtol=1e-12, atol=0).all(axis=(0, 2, 3, 4))
-        return result
-
-    def attracts(self, points: Points, time: float) -> Flags:
-        return np.asarray((self._glimpse(points, time) >= 0).all(axis=(0, 2, 3, 4)))
-
-    def require_attraction(self, points: Points, times: Iterable[float]) -> None:
-        for time in times:
-            self._glimpse(points, time, non_negative=True)
-
-    def _glimpse(self, points: Points, time: float, *, non_negative: bool = False) -> Floats:
-        """P on a coarse grid."""
-        assert self._interaction
-        centres = self._grid.w.centres
-        w = np.linspace(centres[0], centres[-1], min(len(centres), _GLIMPSE))
-        grid = replace(self._grid, x=self._grid.x and replace(self._grid.x, cells=min(self._grid.x.cells, _GLIMPSE_X)))
-        pair = w.reshape(-1, 1, 1, 1, 1), w.reshape(1, 1, 1, -1, 1)
-        return evaluate_pairs(self._interaction, points, grid, *pair, time, non_negative=non_negative)
-
-    def _both_ways(self, expression: Expression, points: Points) -> Iterator[tuple[Floats, Floats]]:
-        """Its values for all pairs of cells, a block at a time, and those with the two swapped."""
-        centres = self._grid.w.centres
-        if not expression.variables & {"w", "ws", "z"}:
-            return
-        samples = len(points) if expression.variables & points.values.keys() else 1
-        for rows in chunks(range(len(centres)), max(1, VALUES_AT_ONCE // (samples * len(centres)))):
-            w, ws = centres[rows].reshape(-1, 1, 1, 1, 1), centres[rows.start :].reshape(1, 1, 1, -1, 1)
-            one, other = (evaluate_pairs(expression, points, self._grid, *pair, 0.0) for pair in ((w, ws), (ws, w)))
-            yield one, other
+    def added_to(self, equation: Equation, points: Points) -> Equation:
+        if self._layout:
+            equation = replace(equation, interaction=self._matrix_term(points, self._layout))
+        if self._aligning_rate:
+            rate = coefficient(self._aligning_rate, points, self._grid)
+            weight = kernel_by_distance(self._kernel, points, self._grid)[None, :, :1]
+            equation = with_pull_to_mean(equation, self._grid, lambda w, t: weight * rate(w, t), lambda w, t: w)
+        return equation
 
     def _plan_matrix(self, inputs: Collection[str]) -> Layout | None:
-        factors = [factor for factor in (self._force_factor, self._potential_factor) if factor]
+        factors = [factor for factor in (self._force, self._potential) if factor]
         if not factors:
             return None
         used = self._diffusion_profile.variables.union(*(factor.variables for factor in factors))
-        by_xs = bool(self._force_factor and self._force_factor.variables & {"xs", "r"} and self._grid.x)
-        if by_xs and self._kernel is None:
-            raise InputError('model.kernel: "local" leaves an interaction in xs or r nothing to act on; use 1')
-        if by_xs and self._kernel:
+        by_xs = bool(self._grid.x and used & {"xs", "r"})
+        if by_xs:
+            if self._kernel is None:
+                raise InputError('model.kernel: "local" leaves an interaction in xs or r nothing to act on; use 1')
             used |= self._kernel.variables
         layout = Layout(
             by_sample=not used.isdisjoint(inputs),
             by_x="x" in used,
             by_xs=by_xs,
             by_time="t" in used,
-            is_linear_in_ws=not (self._potential_factor or "ws" in used),
+            is_linear_in_ws=not (self._potential or "ws" in used),
         )
         entries = math.prod(layout.shape(self._grid, 1))
         if entries > schema.MOST_MATRIX_ENTRIES:
@@ -153,31 +109,23 @@ class PairTerms:
         return layout
 
     def _matrix_term(self, points: Points, layout: Layout) -> Interaction:
-        grid, kernel = self._grid, self._kernel_values(points)
-        if grid.x and self._kernel:
-            kernel = kernel * grid.x.spacing
-        weights = np.ones(1)
-        if layout.by_xs:
-            weights, kernel = kernel[None, :, cells_apart(grid)[:, None]], np.ones((1, 1))
+        grid, kernel = self._grid, kernel_weights(self._kernel, points, self._grid)
+        in_matrix = kernel[None, :, cells_apart(grid)[:, None]] if layout.by_xs else None
 
-        def pair_function(factor: Expression | None, is_force: bool) -> PairFunction | None:
+        def pair_function(factor: Expression, is_force: bool) -> PairFunction:
             def values(w: Floats, ws: Floats, time: float) -> Floats:
-                assert factor
                 values = evaluate_pairs(factor, points, grid, w, ws, time)
                 values = values * (w - ws) if is_force else values
-                return values * weights if layout.by_xs else values
+                return values if in_matrix is None else values * in_matrix
 
-            return values if factor else None
+            return values
 
         return Interaction(
-            coefficient(self._strength, points, grid),
-            kernel,
-            pair_function(self._force_factor, is_force=True),
-            pair_function(self._potential_factor, is_force=False),
-            coefficient(self._diffusion_profile, points, grid),
-            layout,
-            self._shared_matrices,
+            strength=coefficient(self._strength, points, grid),
+            kernel=np.ones((1, 1)) if layout.by_xs else kernel,
+            force=pair_function(self._force, is_force=True) if self._force else None,
+            potential=pair_function(self._potential, is_force=False) if self._potential else None,
+            diffusion_profile=coefficient(self._diffusion_profile, points, grid),
+            layout=layout,
+            shared_matrices=self._shared_matrices,
         )
-
-    def _kernel_values(self, points: Points) -> Floats:
-        return kernel_by_distance(self._kernel, points, self._grid)

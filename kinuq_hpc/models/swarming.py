@@ -17,7 +17,8 @@ from ..points import Points
 from ..solver.equation import Alignment, Equation
 from ..solver.steady import SteadyStates
 from .base import Model
-from .fields import kernel_by_distance, reject
+from .fields import reject
+from .kernel import kernel_by_distance
 
 
 class Swarming(Model):

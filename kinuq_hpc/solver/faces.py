@@ -10,7 +10,7 @@ C is linear in f, so each term of B is integrated beforehand. D' / D has the pri
 import numpy as np
 import scipy.special
 
-from ..arrays import Floats, chunks
+from ..arrays import Flags, Floats, chunks
 from ..grid import Axis, Grid
 from ..scheme import Scheme
 from .equation import Coefficient, Equation
@@ -22,6 +22,8 @@ from .quadrature import MIDPOINT, RULES, Rule
 _LARGEST_EXPONENT = 300.0
 # Faces are taken in blocks, whose values at all of a rule's points are about this many.
 VALUES_AT_ONCE = 2**16
+# How far D(face) / D may stray from 1, anywhere and on average. D = w^4 is within both in its first cells.
+_WIDEST_SHARE, _WIDEST_MEAN_SHARE = 100.0, 3.0
 
 
 def rule_of(scheme: Scheme) -> Rule:
@@ -46,36 +48,57 @@ def face_table(equation: Equation, grid: Grid, scheme: Scheme, time: float) -> F
     return np.concatenate(blocks)
 
 
+def weights_over_diffusion(rule: Rule, at_face: Floats, at_points: Floats) -> tuple[Floats, Flags]:
+    """The weights[node, face, ...] for the mean of B D(face) / D, and where the rule resolves 1 / D.
+
+    It does not near a zero or a large jump of D. There C would bear no relation to B, and could become
+    a wall, so the weights are those of B's plain mean.
+    """
+    weights = rule.weights[:, None, None, None]
+    with np.errstate(all="ignore"):
+        shares = at_face / at_points
+        inner = shares[1:-1] if len(shares) > 1 else shares
+        is_resolved = _is_within(np.sum(weights * inner, axis=0), _WIDEST_MEAN_SHARE)
+        is_resolved &= _is_within(shares, _WIDEST_SHARE).all(axis=0)
+    return weights * np.where(is_resolved, inner, 1.0), is_resolved
+
+
+def _is_within(ratio: Floats, factor: float) -> Flags:
+    return (1 / factor < ratio) & (ratio < factor)
+
+
 def _block(equation: Equation, centres: Floats, dw: float, scheme: Scheme, time: float) -> Floats:
-    rule, faces = rule_of(scheme), (centres[None, :-1] + centres[None, 1:]) / 2
+    rule = rule_of(scheme)
     points = rule.points(centres, dw)
-    at_face, diffusion = sampled(equation.diffusion, faces, time)[0], sampled(equation.diffusion, points, time)
-    below, above = diffusion[0], diffusion[-1]
+    at_face = sampled(equation.diffusion, (points[:1] + points[-1:]) / 2, time)[0]
+    at_points = sampled(equation.diffusion, points, time)
+    below, above = at_points[0], at_points[-1]
+    weights, is_resolved = weights_over_diffusion(rule, at_face, at_points)
+
+    def mean(coefficient: Coefficient) -> Floats:
+        return np.asarray(np.einsum("nfsx,nfsx->fsx", weights, sampled(coefficient, points[1:-1], time)))
 
     with np.errstate(all="ignore"):
-        weights = rule.weights[:, None, None, None] * (at_face / (diffusion[1:-1] if len(diffusion) > 1 else diffusion))
-
-        def mean(coefficient: Coefficient) -> Floats:
-            """Of coefficient * D(face) / D."""
-            return np.asarray(np.einsum("nfsx,nfsx->fsx", weights, sampled(coefficient, points[1:-1], time)))
-
-        if scheme.quadrature == "exact" and equation.primitive:
+        if scheme.quadrature == "exact" and equation.primitive and not scheme.is_central:
             drift = at_face * np.diff(equation.primitive(centres[:, None, None], time), axis=0) / dw
+            drift = drift if is_resolved.all() else np.where(is_resolved, drift, mean(equation.drift))
         else:
             drift = mean(equation.drift)
-        drift = drift + at_face * np.log(above / below) / dw
         alignment = mean(equation.alignment.strength) if equation.alignment else np.zeros((1, 1, 1))
+        diffusion, rise = at_face, above - below
+        if not scheme.is_central:
+            # Elsewhere the logarithmic mean keeps D' / D exact, and gives the upwind flux if a centre has D = 0.
+            logarithm = np.log(above) - np.log(below)
+            logarithmic_mean = np.where(
+                rise == 0, below, np.maximum(below, above) * scipy.special.exprel(-np.abs(logarithm))
+            )
+            diffusion = np.where(is_resolved, at_face, logarithmic_mean)
+            rise = np.where(is_resolved, at_face * np.log(above / below), rise)
 
-        # Where D vanishes the integral diverges; the values at the face have the upwind limit.
-        integrable = (at_face > 0) & np.isfinite(drift) & np.isfinite(alignment) & (not scheme.is_central)
-        if not integrable.all():
-            drift = np.where(integrable, drift, sampled(equation.drift, faces, time)[0] + (above - below) / dw)
-            if equation.alignment:
-                alignment = np.where(integrable, alignment, sampled(equation.alignment.strength, faces, time)[0])
-
-        table = np.empty((faces.size, 4, *np.broadcast_shapes(drift.shape, alignment.shape)[1:]))
-        table[:, DRIFT], table[:, ALIGNMENT], table[:, DIFFUSION] = drift / dw, alignment / dw, at_face / dw**2
-        table[:, INVERSE_DIFFUSION] = 1 / np.maximum(at_face / dw**2, np.finfo(float).tiny)
+        drift = (drift + rise / dw) / dw
+        table = np.empty((len(centres) - 1, 4, *np.broadcast_shapes(drift.shape, alignment.shape)[1:]))
+        table[:, DRIFT], table[:, ALIGNMENT], table[:, DIFFUSION] = drift, alignment / dw, diffusion / dw**2
+        table[:, INVERSE_DIFFUSION] = 1 / np.maximum(diffusion / dw**2, np.finfo(float).tiny)
     return table
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from ..arrays import Floats, chunks
 from ..grid import Grid
 from .equation import Interaction, PairFunction
-from .faces import VALUES_AT_ONCE, sampled
+from .faces import VALUES_AT_ONCE, sampled, weights_over_diffusion
 from .quadrature import Rule
 
 
@@ -29,11 +29,9 @@ def interaction_matrix(interaction: Interaction, samples: int, grid: Grid, rule:
 
 def _block(interaction: Interaction, centres: Floats, partners: Floats, dw: float, rule: Rule, time: float) -> Floats:
     points = rule.points(centres, dw)
-    at_face = sampled(interaction.diffusion_profile, (points[:1] + points[-1:]) / 2, time)
+    profile = (sampled(interaction.diffusion_profile, w, time) for w in ((points[:1] + points[-1:]) / 2, points))
+    weights, _ = weights_over_diffusion(rule, *profile)
     with np.errstate(all="ignore"):
-        shares = at_face / sampled(interaction.diffusion_profile, points[1:-1], time)
-        integrable = (np.isfinite(shares) & (shares > 0)).all(axis=0)
-        weights = rule.weights[:, None, None, None] * np.where(integrable, shares, 1.0)
 
         def weighted_sum(weights: Floats, function: PairFunction, w: Floats) -> Floats:
             values = function(w.reshape(-1, 1, 1, 1, 1), partners, time)

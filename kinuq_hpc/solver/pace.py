@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..arrays import Floats
 from ..grid import Grid
 from ..scheme import Scheme
 from .equation import Equation
@@ -16,13 +17,18 @@ _CELLS = 32
 _AT_THE_FACES = Scheme("central", "midpoint", "", "")
 
 
-def relaxation_rate(equation: Equation, grid: Grid, time: float, mean: float, spread: float) -> float:
-    """For one sample, the fastest of three rates at which a bump at `mean` changes, be it narrow or of this `spread`.
+def relaxation_rate(equation: Equation, grid: Grid, time: float, f: Floats) -> float:
+    """For one sample f[w, x], the fastest of three rates at which a bump at its mean changes, narrow or as wide.
 
     The drift squeezes it, or carries it over a quarter of the grid; or the diffusion spreads it as far.
     """
+    mean = np.average(grid.w.centres, weights=f.sum(axis=1))
+    spread = np.average((grid.w.centres - mean) ** 2, weights=f.sum(axis=1)) ** 0.5
     grid = replace(grid, w=replace(grid.w, cells=min(grid.w.cells, _CELLS)))
     tables = tabulate(equation, grid, _AT_THE_FACES, time)
+    if coupling := tables.coupling:
+        crowding = _crowding(f.sum(axis=0), coupling.kernel[0])
+        tables = replace(tables, coupling=replace(coupling, strength=coupling.strength * crowding))
     states, faces, quarter = SteadyStates(tables, grid, _AT_THE_FACES), tables.faces[:, :, 0], grid.w.cells / 4
     rates = []
     for width in (spread, 0.0):
@@ -36,3 +42,11 @@ def relaxation_rate(equation: Equation, grid: Grid, time: float, mean: float, sp
             (faces[:, DIFFUSION] * on_faces).sum(axis=0) / quarter**2,
         ]
     return float(np.max(rates))
+
+
+def _crowding(density: Floats, kernel: Floats) -> float:
+    """The most agents that anyone sees, over those seen when they are spread evenly."""
+    cells = np.arange(len(density))
+    weights = np.pad(kernel, (0, len(density)))[np.minimum(cells, len(density) - cells)]
+    seen = np.fft.irfft(np.fft.rfft(density) * np.fft.rfft(weights), len(density))
+    return float(seen.max() / seen.mean()) if weights.any() else 1.0

@@ -5,7 +5,7 @@ import numpy as np
 from ..arrays import Floats
 from ..grid import Grid
 from ..scheme import Scheme
-from .kernels.coefficients import ALIGNMENT, DIFFUSION, DRIFT
+from .kernels.coefficients import ALIGNMENT, DIFFUSION, DRIFT, INVERSE_DIFFUSION
 from .tables import Coupling, Tables, folded_kernel
 
 # Keeps D = 0 finite.
@@ -21,7 +21,7 @@ class SteadyStates:
     """
 
     def __init__(self, tables: Tables, grid: Grid, scheme: Scheme) -> None:
-        table = tables.faces.mean(axis=3)
+        table = tables.faces[:, :INVERSE_DIFFUSION].mean(axis=3)
         self.w = grid.w
         self.centres = grid.w.centres[:, None]
         self.local_drift, self._alignment = table[:, DRIFT], table[:, ALIGNMENT]

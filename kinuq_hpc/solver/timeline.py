@@ -8,6 +8,9 @@ from itertools import pairwise
 
 from ..grid import Grid
 
+# However few the outputs, f is looked at this many times in a run.
+LOOKS = 8
+
 
 @dataclass(frozen=True)
 class Leg:
@@ -39,12 +42,12 @@ class Timeline:
     def steps(self) -> int:
         return sum(self._steps_between(start, end) for start, end in pairwise(self.outputs))
 
-    def legs(self, *, whole: bool = False) -> Iterator[Leg]:
-        """If `whole`, each runs from one output to the next."""
+    def legs(self, duration: float | None = None) -> Iterator[Leg]:
+        """Of about this duration instead, if one is given."""
         for output, (start, end) in enumerate(pairwise(self.outputs), start=1):
             count = self._steps_between(start, end)
             step = (end - start) / count
-            steps_per_leg = count if whole else max(1.0, self.leg_duration / step)
+            steps_per_leg = max(1.0, (duration or self.leg_duration) / step)
             first, legs = 0, 0
             while first < count:
                 legs += 1

@@ -13,7 +13,7 @@ from .equation import Equation
 from .kernels import alignment, explicit_step, fluxes
 from .kernels.fused_step import FusedStep
 from .kernels.implicit_step import ImplicitStep
-from .kernels.interaction import Interaction
+from .kernels.interaction import InteractionData
 from .kernels.march import Solves
 from .linear import LinearSolver, SolverFactory
 from .steppers import STEPPERS
@@ -49,16 +49,16 @@ class Workspace(ABC):
         for solver in self._solvers:
             solver.close()
 
-    def _interaction_scratch(self, equation: Equation) -> Interaction:
+    def _interaction_scratch(self, equation: Equation) -> InteractionData:
         samples, x, _, partners, span = (
             equation.interaction.layout.shape(self._grid, equation.samples) if equation.interaction else (1, 1, 0, 0, 1)
         )
         columns = 1 if x > span else self._lanes // (samples * span)
         seen, gathered = aligned_zeros(partners, self._lanes), aligned_zeros(partners * self._lanes)
-        return Interaction(np.ones((1, 1)), span, columns, seen, gathered, self._alignment_scratch[self._lanes :])
+        return InteractionData(np.ones((1, 1)), span, columns, seen, gathered, self._alignment_scratch[self._lanes :])
 
-    def _alignment(self, batch: Batch) -> alignment.Alignment:
-        return alignment.Alignment(self._w, batch.alignment_weights, self._u, self._alignment_scratch)
+    def _alignment(self, batch: Batch) -> alignment.AlignmentData:
+        return alignment.AlignmentData(self._w, batch.alignment_weights, self._u, self._alignment_scratch)
 
     def _operator(self, batch: Batch, dt: float, up: Floats, down: Floats) -> fluxes.Operator:
         """Also sets the rates, if they will not change."""

@@ -1,5 +1,6 @@
 """A plan's model and the coupled solver, in the form that the Galerkin estimators use (`uq.problem`)."""
 
+import math
 from collections.abc import Callable
 from contextlib import closing
 
@@ -58,7 +59,7 @@ class GalerkinProblem(KineticProblem):
                     None if equilibrium is None else self._by_velocity(equilibrium)[:, :, :1],
                 )
                 watch = _Watch(self, solver, crew, initial.size)
-                for leg in self.timeline.legs(whole=True):
+                for leg in self.timeline.legs(math.inf):
                     solver.advance(leg, watch.after_step)
                     watch.look()
                     at_output = by_sample(solver.coefficients())

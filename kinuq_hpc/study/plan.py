@@ -12,12 +12,14 @@ from ..scheme import Scheme
 from ..solver.steppers import step_kind
 from ..solver.timeline import Timeline, default_step
 from ..uq import ESTIMATORS
-from ..uq.designs import GaussRule
+from ..uq.designs import probes
 from ..uq.laws import LAWS
 from .observables import Observables
 
 # A batch of this many cells stays in a core's second-level cache through a whole step.
 _CELLS_IN_A_BATCH = 12_000
+# Without x a step is so cheap that sharing the set-up among more samples gains more than the cache does.
+_CELLS_IN_A_HOMOGENEOUS_BATCH = 25_600
 _CELLS_IN_A_SURVEY = 2**17
 # Where each sample has an interaction matrix of its own, these stay in the third-level cache.
 _ENTRIES_IN_A_BATCH = 2**19
@@ -51,11 +53,10 @@ class Plan:
     def __init__(self, case: Case, model_scheme: Scheme | None = None) -> None:
         self.case, self.scheme = case, case.scheme
         laws = {name: LAWS[law.distribution](**law.parameters) for name, law in case.inputs.items()}
-        typical = GaussRule(laws, 1, "the inputs' means, node").take(range(1))
         self.model = MODELS[case.model.name](
-            case.model.values, case.grid, model_scheme or case.scheme, case.time.outputs[-1], typical
+            case.model.values, case.grid, model_scheme or case.scheme, case.time.outputs[-1], probes(laws)
         )
-        self.equation = equation = self.model.equation(typical)
+        self.equation = equation = self.model.equation(self.model.typical)
         if case.scheme.quadrature == "exact" and not equation.primitive:
             raise InputError(
                 f"scheme.quadrature: exact weights need the steady state in closed form, and this {case.model.name} "
@@ -71,12 +72,15 @@ class Plan:
         self.matrix_entries = math.prod(layout.shape(case.grid, 1)) if layout else 0
         self.own_entries = self.matrix_entries if layout and (layout.by_sample or layout.by_time) else 0
         self.uses_blas = layout is not None
-        self.batch_size = self._samples_in(_CELLS_IN_A_BATCH, _ENTRIES_IN_A_BATCH)
+        self.batch_size = self._samples_in(
+            _CELLS_IN_A_BATCH if case.grid.x else _CELLS_IN_A_HOMOGENEOUS_BATCH, _ENTRIES_IN_A_BATCH
+        )
         self.survey_size = self._samples_in(_CELLS_IN_A_SURVEY, _ENTRIES_IN_A_BATCH)
 
         rate = self.model.relaxation_rate
         step = case.time.step or default_step(case.grid, rate)
         self._check_step(step)
+        self.model.longest_step = step
         self.timeline = Timeline(case.time.outputs, step, leg_duration=0.5 / rate)
 
     @property

@@ -8,6 +8,7 @@ from ..case.schema import GALERKIN_METHODS
 from ..errors import InputError
 from ..parallel.memory import room_for_each
 from ..parallel.team import Team
+from ..solver.kernels.coefficients import DIFFUSION
 from ..solver.stability import explicit_bound
 from ..solver.steppers import STEPPERS
 from ..solver.tables import tabulate
@@ -46,6 +47,7 @@ def check_points(plan: Plan, team: Team) -> list[str]:
     """
     model, design = plan.model, plan.estimator.design
     is_explicit, bound = STEPPERS[plan.scheme.stepper].is_explicit, np.inf
+    is_diffusive = True
     with team.together():
         for start in range(team.rank * plan.survey_size, design.size, team.size * plan.survey_size):
             points = design.take(range(start, min(start + plan.survey_size, design.size)))
@@ -53,6 +55,7 @@ def check_points(plan: Plan, team: Team) -> list[str]:
             for time in model.surveyed_times:
                 tables = tabulate(equation, model.grid, plan.scheme, time)
                 bound = min(bound, explicit_bound(tables, model.grid)) if is_explicit else bound
+                is_diffusive &= tables.faces[:, DIFFUSION].min() > 0
             model.initial(points)
             for time in (0.0, model.end) if plan.observables.depend_on_time else (0.0,):
                 plan.observables.integrands(points, time)
@@ -61,7 +64,13 @@ def check_points(plan: Plan, team: Team) -> list[str]:
         bound = -team.max(np.array([-bound])).item()
         with team.together():
             plan.bound_step(bound)
-    return team.on_root(lambda: _cautions(plan))
+    cautions = team.on_root(lambda: _cautions(plan))
+    if team.any(not is_diffusive) and "relative_entropy" in plan.observables.names:
+        cautions.append(
+            "D vanishes for some solves, whose relative_entropy and entropy_dissipation are infinite; "
+            "the values given for them mean nothing."
+        )
+    return cautions
 
 
 def _cautions(plan: Plan) -> list[str]:

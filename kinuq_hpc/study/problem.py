@@ -74,7 +74,7 @@ class KineticProblem:
         _require_finite(observables, points, f"at t = {time:.6g}, an observable")
         self._record_mass(output, observables[:, 0])
         self.f_min[output] = min(self.f_min[output], f.min())
-        self.truncation.record(output, f, points.weights)
+        self.truncation.record(time, f, points.weights)
         return observables
 
     def checks(self, peak: float, team: Team) -> tuple[Floats, Floats, list[str]]:
@@ -131,6 +131,8 @@ class KineticEnsemble:
         with _naming(self.points):
             self._problem.solver(self._batch.equation).advance(self._batch, leg, self._watch)
         self._steps_left -= len(leg.steps)
+        if leg.output is None:
+            self._problem.truncation.record(leg.end, self._batch.f, self.points.weights)
 
     def _watch(self, f: Floats, steps: int, time: float) -> None:
         if not abs(f.max()) < LARGEST_QUANTITY:  # a NaN anywhere is the maximum

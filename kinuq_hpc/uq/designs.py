@@ -10,6 +10,8 @@ from ..arrays import Floats
 from ..points import Points
 from .laws import Law
 
+_MOST_INPUTS_PROBED = 8
+
 
 class Design(Protocol):
     size: int
@@ -36,6 +38,16 @@ class GaussRule:
             values[name] = nodes[position]
             weights *= node_weights[position]
         return Points(self._noun, numbers, values, weights)
+
+
+def probes(laws: Mapping[str, Law]) -> Points:
+    """The inputs' means; then one input at a time, of the first few, a standard deviation below and above."""
+    means = GaussRule(laws, 1).take(range(1)).values
+    count = 1 + 2 * min(len(laws), _MOST_INPUTS_PROBED)
+    values = {name: np.repeat(mean, count) for name, mean in means.items()}
+    for name, first in zip(sorted(laws), range(1, count, 2), strict=False):
+        values[name][first : first + 2] = laws[name].gauss_rule(2)[0]
+    return Points("the inputs' means, node", np.arange(count), values, np.ones(count))
 
 
 class ShiftedLattice:

@@ -8,6 +8,7 @@ from typing import Any, ClassVar
 from ..arrays import Floats, Ints, chunks
 from ..parallel.team import Team
 from ..polynomials import Basis
+from ..solver.timeline import LOOKS
 from .designs import Design
 from .laws import Law
 from .moments import Moments
@@ -55,7 +56,7 @@ class Estimator(ABC):
         with team.together():
             for ensemble in self._start_own_solves(problem, team):
                 record(0, ensemble)
-                for leg in problem.timeline.legs(whole=True):
+                for leg in problem.timeline.legs(problem.timeline.outputs[-1] / LOOKS):
                     ensemble.advance(leg)
                     if leg.output is not None:
                         record(leg.output, ensemble)

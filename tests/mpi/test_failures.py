@@ -4,7 +4,7 @@ import pytest
 
 from kinuq_hpc import InputError, RunError
 
-from ..support import method, solve
+from ..support import HOMOGENEOUS, method, solve
 
 pytestmark = pytest.mark.mpi
 
@@ -29,6 +29,23 @@ def test_an_exception_on_one_rank_stops_the_others_at_work(world, shared_folder,
     with pytest.raises(RunError, match=rf"model.diffusion: .*the table is gone.* for \w+ {index} \(theta = "):
         solve(ENDLESS, keys, {"model.diffusion": diffusion}, output=shared_folder / "out.h5")
     assert not list(shared_folder.iterdir())
+
+
+@pytest.mark.parametrize("culprit", [0, -1])
+def test_an_exception_on_one_rank_stops_ranks_that_exchange_slabs(world, culprit):
+    def diffusion(theta, t):
+        if world.rank == culprit % world.size and 0.2 < t < 0.3:
+            raise OSError("the table is gone")
+        return 0.3 + 0.1 * theta
+
+    with pytest.raises(RunError, match="the table is gone"):
+        solve(ENDLESS, method("galerkin", degree=2), {"model.diffusion": diffusion})
+
+
+@pytest.mark.parametrize("grid", [{}, HOMOGENEOUS, {"grid.x.cells": 2}])
+def test_a_failed_galerkin_solve_reaches_the_ranks_that_wait(world, grid):
+    with pytest.raises(RunError, match="did not converge"):
+        solve(ENDLESS, grid, method("galerkin", degree=2), petsc="-pc_type none -ksp_max_it 2")
 
 
 def test_all_ranks_failing_at_once_agree_on_one_message(world):

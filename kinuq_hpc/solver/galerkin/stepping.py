@@ -53,7 +53,8 @@ class GalerkinSolver:
         self._projected = ProjectedEquation(equation, grid, scheme, projection, slabs, is_decoupled)
         self._equation, self._slabs, self._stepper = equation, slabs, STEPPERS[scheme.stepper]
         self._flight = grid.x and LinearFlight(grid.w, grid.x, slabs)
-        self._coefficients, self._time = self._projected.coefficients(0.0), 0.0
+        with np.errstate(all="ignore"):
+            self._coefficients, self._time = self._projected.coefficients(0.0), 0.0
         self._failure: Exception | None = None
         self._factored_for: float | None = None
         shape = self._projected.shape
@@ -68,7 +69,8 @@ class GalerkinSolver:
         # A linear operator acts on G alone.
         self._is_about_f_inf = equilibrium is not None and not self._equation.is_constant
         if self._is_about_f_inf:
-            self._steady_flux = self._projected.operator(self._coefficients, self._f_inf).flux(self._f_inf)
+            with np.errstate(all="ignore"):
+                self._steady_flux = self._projected.operator(self._coefficients, self._f_inf).flux(self._f_inf)
 
     def advance(self, leg: Leg, after_step: Callable[[Floats, float], None]) -> None:
         dt = leg.step

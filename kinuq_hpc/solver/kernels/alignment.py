@@ -9,7 +9,7 @@ from .periodic import copy_periodic
 SCRATCH_ROWS = 4
 
 
-class Alignment(NamedTuple):
+class AlignmentData(NamedTuple):
     w: Floats
     weights: Floats  # [sample, distance in cells]: one for local alignment, or else an even number
     u: Floats  # [lane]
@@ -57,7 +57,7 @@ def _set_moments(f: Floats, w: Floats, density: Floats, momentum: Floats) -> Non
 
 
 @pasted
-def set_mean_velocity(f: Floats, alignment: Alignment, same_density: bool) -> None:
+def set_mean_velocity(f: Floats, alignment: AlignmentData, same_density: bool) -> None:
     """Fill `alignment.u` from f[w, lane]. Where nobody is in sight it is 0.
 
     A velocity step moves nobody in x, so its second stage says `same_density` and saves a convolution.

@@ -14,11 +14,11 @@ import math
 from typing import NamedTuple
 
 from ...arrays import Floats
-from .alignment import Alignment, set_mean_velocity
+from .alignment import AlignmentData, set_mean_velocity
 from .bernoulli import bernoulli
 from .chang_cooper import EMPTY, rates_per_time
 from .coefficients import ALIGNMENT, DIFFUSION, DRIFT, INVERSE_DIFFUSION, Coefficients
-from .interaction import Interaction, set_pull
+from .interaction import InteractionData, set_pull
 from .jit import inlined, kernel
 
 CHANG_COOPER, ENTROPIC, CENTRAL = range(3)
@@ -31,8 +31,8 @@ class Operator(NamedTuple):
 
     flux: int
     aligns: bool
-    alignment: Alignment
-    interaction: Interaction
+    alignment: AlignmentData
+    interaction: InteractionData
 
 
 @inlined

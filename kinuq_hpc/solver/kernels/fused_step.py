@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from ...arrays import Floats
-from .alignment import Alignment, set_mean_velocity
+from .alignment import AlignmentData, set_mean_velocity
 from .chang_cooper import blend_rates, set_rates
 from .coefficients import Coefficients, Stages
 from .jit import kernel, pasted
@@ -17,7 +17,7 @@ class FusedStep(NamedTuple):
     order: int  # 1 is semi-implicit Euler, 2 the modified Patankar scheme MPRK22(1)
     up: Floats
     down: Floats
-    alignment: Alignment
+    alignment: AlignmentData
     factors: Floats  # scratch, [2, lane]
     weight: Floats  # scratch, [lane]
 

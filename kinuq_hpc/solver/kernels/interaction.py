@@ -13,8 +13,8 @@ from .alignment import convolve
 from .jit import inlined
 
 
-class Interaction(NamedTuple):
-    weights: Floats  # the spatial kernel, as in `Alignment`
+class InteractionData(NamedTuple):
+    weights: Floats  # the spatial kernel, as in `AlignmentData`
     span: int  # the cells in x that one product covers: 1, or all
     columns: int  # the products that share a call
     seen: Floats  # scratch, [partner, lane]
@@ -35,7 +35,7 @@ def _lump_at_ends(f: Floats, ends: Floats) -> None:
 
 
 @inlined
-def _partners(f: Floats, interaction: Interaction) -> Floats:
+def _partners(f: Floats, interaction: InteractionData) -> Floats:
     """f as each lane sees it."""
     seen, is_local = interaction.seen, interaction.weights.shape[1] == 1
     if len(seen) < len(f):
@@ -53,7 +53,7 @@ def _partners(f: Floats, interaction: Interaction) -> Floats:
 
 
 @inlined
-def set_pull(f: Floats, interaction: Interaction, matrices: Floats, pull: Floats, scratch: Floats) -> None:
+def set_pull(f: Floats, interaction: InteractionData, matrices: Floats, pull: Floats, scratch: Floats) -> None:
     """Fill pull[face, lane] from f[w, lane]. The matrices repeat if there are too few. `scratch` is like `pull`."""
     seen, span, columns = _partners(f, interaction), interaction.span, interaction.columns
     faces, lanes = pull.shape
