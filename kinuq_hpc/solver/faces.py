@@ -55,9 +55,11 @@ def weights_over_diffusion(rule: Rule, at_face: Floats, at_points: Floats) -> tu
     a wall, so the weights are those of B's plain mean.
     """
     weights = rule.weights[:, None, None, None]
+    if len(at_points) == 1:  # D is constant in w
+        return weights, at_points[0] > 0
     with np.errstate(all="ignore"):
         shares = at_face / at_points
-        inner = shares[1:-1] if len(shares) > 1 else shares
+        inner = shares[1:-1]
         is_resolved = _is_within(np.sum(weights * inner, axis=0), _WIDEST_MEAN_SHARE)
         is_resolved &= _is_within(shares, _WIDEST_SHARE).all(axis=0)
     return weights * np.where(is_resolved, inner, 1.0), is_resolved

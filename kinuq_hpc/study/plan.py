@@ -18,8 +18,6 @@ from .observables import Observables
 
 # A batch of this many cells stays in a core's second-level cache through a whole step.
 _CELLS_IN_A_BATCH = 12_000
-# Without x a step is so cheap that sharing the set-up among more samples gains more than the cache does.
-_CELLS_IN_A_HOMOGENEOUS_BATCH = 25_600
 _CELLS_IN_A_SURVEY = 2**17
 # Where each sample has an interaction matrix of its own, these stay in the third-level cache.
 _ENTRIES_IN_A_BATCH = 2**19
@@ -72,9 +70,7 @@ class Plan:
         self.matrix_entries = math.prod(layout.shape(case.grid, 1)) if layout else 0
         self.own_entries = self.matrix_entries if layout and (layout.by_sample or layout.by_time) else 0
         self.uses_blas = layout is not None
-        self.batch_size = self._samples_in(
-            _CELLS_IN_A_BATCH if case.grid.x else _CELLS_IN_A_HOMOGENEOUS_BATCH, _ENTRIES_IN_A_BATCH
-        )
+        self.batch_size = self._samples_in(_CELLS_IN_A_BATCH, _ENTRIES_IN_A_BATCH)
         self.survey_size = self._samples_in(_CELLS_IN_A_SURVEY, _ENTRIES_IN_A_BATCH)
 
         rate = self.model.relaxation_rate

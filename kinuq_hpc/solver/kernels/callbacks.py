@@ -28,10 +28,10 @@ def tridiagonal(context: Any, b_data: Any, x_data: Any) -> int:
 def block_tridiagonal(context: Any, b_data: Any, x_data: Any) -> int:
     cells, modes, lanes, up_address, factors_address = carray(context, 5, np.int64)
     solve_blocks(
-        carray(pointer(up_address), (cells - 1, modes, modes * lanes), np.float64),
-        carray(b_data, (cells, modes * lanes), np.float64),
-        carray(x_data, (cells, modes * lanes), np.float64),
-        carray(pointer(factors_address), (2 * cells + 1, modes, modes * lanes), np.float64),
+        carray(pointer(up_address), (cells - 1, modes, modes, lanes), np.float64),
+        carray(b_data, (cells, modes, lanes), np.float64),
+        carray(x_data, (cells, modes, lanes), np.float64),
+        carray(pointer(factors_address), (2 * cells + 1, modes, modes, lanes), np.float64),
     )
     return 0
 
