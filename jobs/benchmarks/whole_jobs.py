@@ -62,7 +62,7 @@ class Jobs:
         yield f"{plain / fast:.1f} times faster than m3c on two ranks: {fast:.1f} s against {plain:.1f} s"
 
     def galerkin(self) -> Iterator[str]:
-        case = "method.name=galerkin", "method.degree=6", "time.end=50"
+        case = "method.name=galerkin", "method.degree=6", "time.end=100"
         pairs = [(self._run(*case, ranks=1).seconds, self._run(*case, ranks=2).seconds) for _ in range(REPEATS)]
         one, two = map(median, zip(*pairs, strict=True))
         yield f"{one / two:.2f} times faster on two ranks (target 1.5): the whole job, {two:.1f} s against {one:.1f} s"

@@ -1,11 +1,14 @@
 """One field f[w, mode, x], spread over the ranks in slabs of x, or for transport in slabs of w."""
 
 import math
+from itertools import pairwise
 
 import numpy as np
 
 from ..arrays import Floats
 from .team import Team
+
+_VECTOR = 4
 
 
 class TeamSlabs:
@@ -19,8 +22,11 @@ class TeamSlabs:
     def gather(self, values: Floats) -> Floats:
         if self._is_alone:
             return values
-        shapes = [(*values.shape[:-1], _length(part)) for part in self._all_x]
-        return np.concatenate(self._exchange([values] * len(shapes), shapes), axis=-1)
+        whole = np.empty((self._all_x[-1].stop, *values.shape[-2::-1]))
+        self._comm.Allgatherv(
+            np.ascontiguousarray(values.T), [whole, [_length(part) * whole[0].size for part in self._all_x]]
+        )
+        return np.ascontiguousarray(whole.T)
 
     def to_lines(self, f: Floats) -> Floats:
         if self._is_alone:
@@ -34,9 +40,7 @@ class TeamSlabs:
         shapes = [(_length(part), lines.shape[1], _length(self.own_x)) for part in self._all_w]
         return np.concatenate(self._exchange([lines[:, :, part] for part in self._all_x], shapes))
 
-    def _exchange(
-        self, parcels: list[Floats], shapes: list[tuple[int, ...]] | list[tuple[int, int, int]]
-    ) -> list[Floats]:
+    def _exchange(self, parcels: list[Floats], shapes: list[tuple[int, int, int]]) -> list[Floats]:
         """Send each rank its parcel, and get from each one of the given shape."""
         sizes = [math.prod(shape) for shape in shapes]
         received = np.empty(sum(sizes))
@@ -48,7 +52,10 @@ class TeamSlabs:
 
 
 def _cut(cells: int, ranks: int) -> list[slice]:
-    return [slice(cells * rank // ranks, cells * (rank + 1) // ranks) for rank in range(ranks)]
+    """Wide slabs hold whole vector registers, which saves more than their being uneven costs."""
+    unit = _VECTOR if cells >= 8 * _VECTOR * ranks else 1
+    edges = [cells * rank // ranks // unit * unit for rank in range(ranks)]
+    return [slice(*pair) for pair in pairwise([*edges, cells])]
 
 
 def _length(part: slice) -> int:

@@ -8,6 +8,7 @@ from ..grid import Axis, Grid
 from ..scheme import Scheme
 from .batch import Batch
 from .equation import Alignment, Equation
+from .galerkin.operator import Operator
 from .kernels.jit import is_cached, sole_compiler
 from .kernels.stencils import FLUX_POINTS, convolve_rows, shift_lines
 from .linear import SolverFactory
@@ -47,4 +48,8 @@ def _touch_galerkin_kernels(solvers: SolverFactory) -> None:
         solver.factor()
         solver.call()
     shift_lines(f, np.zeros(2, np.int64), np.zeros((2, FLUX_POINTS)), np.zeros(2 + FLUX_POINTS))
+    blocks = np.zeros((1, 2, 2, 2))
+    operator = Operator(blocks, blocks, blocks)
+    operator.flux(f)
+    operator.write_rates(1.0, blocks.copy(), blocks.copy())
     convolve_rows(f[0], np.ones((1, 2)), np.zeros(6))

@@ -51,7 +51,8 @@ class NonlocalDrift:
 
     def _mean_velocity(self, f: Floats, weights: Floats) -> Floats:
         """Where the expansion is not positive the ratio means nothing, so it is kept on the grid."""
-        density, momentum = self._seen(np.tensordot(self._moments, f, axes=1), weights)[:, :, self._slabs.own_x]
+        moments = (self._moments @ f.reshape(len(f), -1)).reshape(2, *f.shape[1:])
+        density, momentum = self._seen(moments, weights)[:, :, self._slabs.own_x]
         u = np.divide(momentum, density, out=np.zeros_like(density), where=density > 0)
         return np.asarray(np.clip(u, self._w[0], self._w[-1]))
 

@@ -9,11 +9,14 @@ from ...grid import Grid
 from ...scheme import Scheme
 from ..equation import Equation
 from ..faces import face_rates
+from ..kernels.block_flux import set_block_flux, set_block_rates
 from ..kernels.coefficients import DIFFUSION, DRIFT
 from ..tables import Tables, tabulate
 from .nonlocal_drift import NonlocalDrift, own
-from .projection import Projection, times
+from .projection import Projection
 from .slabs import Slabs
+
+_NO_DRIFT = np.zeros((0, 0, 0, 0))
 
 
 class Coefficients(NamedTuple):
@@ -25,20 +28,20 @@ class Coefficients(NamedTuple):
 
 
 class Operator(NamedTuple):
-    """The rates at one state. `drift` is the projected part of C / dw that depends on it, if any does."""
+    """The rates at one state. `drift` is the projected part of C / dw that depends on it, and may be empty."""
 
     up: Floats
     down: Floats
-    drift: Floats | None
+    drift: Floats
 
     def flux(self, f: Floats) -> Floats:
-        flux = times(self.down, f[1:]) - times(self.up, f[:-1])
-        return flux if self.drift is None else flux + times(self.drift, f[:-1] + f[1:]) / 2
+        flux = np.empty((len(f) - 1, *f.shape[1:]))
+        set_block_flux(self.up, self.down, self.drift, f, flux, np.empty(f.shape[1:]))
+        return flux
 
     def write_rates(self, dt: float, up: Floats, down: Floats) -> None:
-        half = 0.0 if self.drift is None else self.drift * (dt / 2)
-        np.subtract(dt * self.up, half, out=up)
-        np.add(dt * self.down, half, out=down)
+        set_block_rates(self.up, self.drift, dt, -0.5, up)
+        set_block_rates(self.down, self.drift, dt, 0.5, down)
 
 
 class ProjectedEquation:
@@ -67,9 +70,9 @@ class ProjectedEquation:
     def operator(self, coefficients: Coefficients, f: Floats) -> Operator:
         """Collective."""
         up, down, tables = coefficients
-        return Operator(up, down, self._projection.blocks(self._nonlocal(f, tables)) if self._nonlocal else None)
+        return Operator(up, down, self._projection.blocks(self._nonlocal(f, tables)) if self._nonlocal else _NO_DRIFT)
 
     def _blocks(self, rates: Floats) -> Floats:
         if not self._is_decoupled:
             return self._projection.blocks(rates)
-        return np.tile(rates[:, None, :1], self._modes if rates.shape[2] > 1 else 1)
+        return np.ascontiguousarray(np.tile(rates[:, None, :1], self._modes if rates.shape[2] > 1 else 1))

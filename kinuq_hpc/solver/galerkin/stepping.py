@@ -65,7 +65,7 @@ class GalerkinSolver:
         """From initial[w, mode, x] and, for the micro-macro form, equilibrium[w, mode, 1]."""
         initial = initial[:, :, self._slabs.own_x]
         self._f_inf = np.zeros(initial.shape) + (0.0 if equilibrium is None else equilibrium)
-        self._g = initial - self._f_inf
+        self._g = np.ascontiguousarray(initial - self._f_inf)
         # A linear operator acts on G alone.
         self._is_about_f_inf = equilibrium is not None and not self._equation.is_constant
         if self._is_about_f_inf:
@@ -106,9 +106,9 @@ class GalerkinSolver:
         f = self._f_inf + g if self._is_about_f_inf else g
         operator = self._projected.operator(self._coefficients, f)
         flux = operator.flux(f) - self._steady_flux if self._is_about_f_inf else operator.flux(f)
-        rate = np.zeros(g.shape)
-        rate[:-1] = flux
-        rate[1:] -= flux
+        rate = np.empty(g.shape)
+        rate[0], rate[-1] = flux[0], -flux[-1]
+        np.subtract(flux[1:], flux[:-1], out=rate[1:-1])
         return rate, operator
 
     def _explicit_step(self, g: Floats, time: float, dt: float) -> Floats:

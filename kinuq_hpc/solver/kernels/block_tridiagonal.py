@@ -22,7 +22,7 @@ def _add_column(target: Floats, column: Floats, factor: Floats) -> None:
 
 
 @kernel
-def _add_product(target: Floats, matrix: Floats, vector: Floats) -> None:
+def add_product(target: Floats, matrix: Floats, vector: Floats) -> None:
     """Three columns a pass, since the loop is bound by its stores."""
     modes, lanes = target.shape
     in_threes = modes - modes % 3 if lanes > 1 else 0
@@ -78,8 +78,8 @@ def factor_blocks(up: Floats, down: Floats, factors: Floats) -> None:
         _set_identity(inverses[j + 1])
         ratios[j] = 0.0
         for column in range(modes):
-            _add_product(ratios[j, column], inverses[j], down[j, column])
-            _add_product(inverses[j + 1, column], excess, ratios[j, column])
+            add_product(ratios[j, column], inverses[j], down[j, column])
+            add_product(inverses[j + 1, column], excess, ratios[j, column])
     _invert(inverses[faces], row)
 
 
@@ -93,7 +93,7 @@ def solve_blocks(up: Floats, b: Floats, x: Floats, factors: Floats) -> None:
             for lane in range(inflow.shape[1]):
                 inflow[mode, lane] = b[j, mode, lane]
         if j > 0:
-            _add_product(inflow, up[j - 1], x[j - 1])
-        _add_product(x[j], inverses[j], inflow)
+            add_product(inflow, up[j - 1], x[j - 1])
+        add_product(x[j], inverses[j], inflow)
     for j in range(faces - 1, -1, -1):
-        _add_product(x[j], ratios[j], x[j + 1])
+        add_product(x[j], ratios[j], x[j + 1])
