@@ -3,7 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from .errors import InputError, RunError
+from .errors import InputError, RunError, Stopped
 from .version import __version__
 
 if TYPE_CHECKING:
@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from .storage.reader import load
     from .storage.result import Result
 
-__all__ = ["InputError", "Result", "RunError", "__version__", "load", "run"]
+__all__ = ["InputError", "Result", "RunError", "Stopped", "__version__", "load", "run"]
 
 # Imported on first use: the command must limit BLAS's threads before NumPy loads.
 _HOMES = {"run": ".api", "load": ".storage.reader", "Result": ".storage.result"}

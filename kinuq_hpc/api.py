@@ -7,6 +7,7 @@ from typing import Any
 
 from .errors import InputError
 from .storage.result import Result
+from .study.options import RunOptions
 
 
 def run(
@@ -18,6 +19,9 @@ def run(
     force: bool = False,
     petsc: str | None = None,
     progress: bool = False,
+    resume: bool = False,
+    checkpoint_every: float | None = None,
+    max_time: float | None = None,
 ) -> Result:
     """Solve a case on all ranks of `comm` (by default the world), and return the result on each.
 
@@ -31,10 +35,14 @@ def run(
         force: Whether `output` may replace a file.
         petsc: Options for PETSc, such as `"-pc_type lu -log_view"`.
         progress: Whether to show progress on standard error.
+        resume: Whether to go on from `output`'s checkpoint, if there is one. A finished `output` is returned as it is.
+        checkpoint_every: Seconds between checkpoints. By default 300, or more if they are slow to write.
+        max_time: Seconds after which to stop with a checkpoint.
 
     Raises:
         InputError: On every rank, before anything is solved or written.
         RunError: On every rank, if the computation fails on any.
+        Stopped: On every rank, after a signal or `max_time` has ended a run that has an `output`.
     """
     # Imported here because they start MPI, which `from kinuq_hpc import *` must not.
     from .parallel.team import join_team
@@ -48,7 +56,8 @@ def run(
             _require("overrides", overrides, Mapping | None, 'a dictionary such as {"time.end": 6}')
             _require("petsc", petsc, str | None, 'one text such as "-pc_type lu"')
             destination = None if output is None else _destination(output, case)
-        return run_case(read_case(case, overrides or {}, team), team, destination, force, petsc or "", progress)
+            options = RunOptions(destination, force, petsc or "", progress, resume, checkpoint_every, max_time)
+        return run_case(read_case(case, overrides or {}, team), team, options)
 
 
 def _require(name: str, value: object, kinds: Any, expected: str) -> None:

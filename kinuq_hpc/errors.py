@@ -1,4 +1,4 @@
-"""The two ways in which a run can fail. Both are raised on every rank of the run."""
+"""The ways in which a run can end without a result. Each is raised on every rank of the run."""
 
 # What to do when an installed library does not load.
 MEND_ENVIRONMENT = "load the modules that were loaded at set-up, or delete the environment and run jobs/setup.sh"
@@ -10,3 +10,7 @@ class InputError(ValueError):
 
 class RunError(RuntimeError):
     """The computation started and could not finish."""
+
+
+class Stopped(Exception):
+    """The run was asked to stop early, and did so without loss. It can be resumed."""

@@ -2,11 +2,16 @@
 
 import os
 import shutil
+import signal
 import subprocess
 import sys
+import time
+from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
 
 import numpy as np
+import psutil
 
 import kinuq_hpc
 from kinuq_hpc.case.overrides import with_overrides
@@ -30,6 +35,14 @@ SMALL = {
     "time": {"end": 1, "outputs": [0.5]},
     "method": {"name": "collocation", "nodes": 3},
 }
+EVERY_METHOD = [
+    {"method": {"name": "collocation", "nodes": 5}},
+    {"method": {"name": "mc", "samples": 7}},
+    {"method": {"name": "m3c", "samples": 7, "equilibrium_samples": 20}},
+    {"method": {"name": "fm3c", "samples": 9, "min_samples": 2}},
+    {"method": {"name": "galerkin", "degree": 2}},
+    {"method": {"name": "mm-galerkin", "degree": 2}},
+]
 HOMOGENEOUS = {"grid": {"w": {"min": -4, "max": 4, "cells": 48}}, "model.initial": "exp(-2*(w-0.5)**2)"}
 LOPSIDED = {"model.alpha": "1 + 0.2*theta", "model.initial": "(1.5 + cos(pi*x/2)) * exp(-2*(w-0.5)**2)"}
 
@@ -106,6 +119,57 @@ def execute(command, ranks=None, cwd=None, **variables):
         text=True,
         timeout=90,
     )
+
+
+@contextmanager
+def started(*arguments, ranks=None, cwd=None, **variables):
+    """The command as a process, with its standard error in a pipe. It and its ranks do not outlive the block."""
+    command = [*(launcher(ranks) if ranks else []), *KINUQ, *map(str, arguments)]
+    streams = {"stdin": subprocess.DEVNULL, "stdout": subprocess.DEVNULL, "stderr": subprocess.PIPE}
+    # A job in the background inherits an ignored Ctrl-C.
+    default_interrupt = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
+    with subprocess.Popen(
+        command, cwd=cwd, env=environment(**variables), text=True, preexec_fn=default_interrupt, **streams
+    ) as process:
+        try:
+            yield process
+        finally:
+            kill(family(process))
+
+
+def family(process):
+    """Its ranks, and then itself."""
+    with suppress(psutil.NoSuchProcess):
+        if process.poll() is None:
+            return [*psutil.Process(process.pid).children(recursive=True), psutil.Process(process.pid)]
+    return []
+
+
+def kill(processes):
+    for process in processes:
+        with suppress(psutil.NoSuchProcess):
+            process.kill()
+    wait_until(lambda: not any(map(_is_alive, processes)))
+
+
+def _is_alive(process):
+    with suppress(psutil.NoSuchProcess):
+        return process.status() != psutil.STATUS_ZOMBIE
+    return False
+
+
+def wait_until(condition, seconds=120, pause=0.02):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline, "the condition never came true"
+        time.sleep(pause)
+
+
+def solve_in_stages(*changes, output):
+    """Stops as early as it can, and resumes, until it is done."""
+    while True:
+        with suppress(kinuq_hpc.Stopped):
+            return solve(*changes, output=output, resume=True, max_time=1e-9)
 
 
 def kinuq(*arguments, **options):

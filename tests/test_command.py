@@ -157,7 +157,7 @@ def test_a_slow_start_is_noted_once(monkeypatch, caplog):
 
 
 def test_a_bundled_case_prints_ready_to_check(tmp_path):
-    assert [line.split()[0] for line in kinuq("cases").stdout.splitlines()] == sorted(BUNDLED)
+    assert [line.split()[0] for line in kinuq("cases").stdout.splitlines()] == [*sorted(BUNDLED), "flocking-transition"]
     (tmp_path / "mine.toml").write_text(kinuq("cases", "swarming").stdout)
     report = dict(line.split()[:2] for line in kinuq("check", "mine.toml", ranks=2).stdout.splitlines())
     assert (report["solves"], report["steps"]) == ("50", "7500")

@@ -15,6 +15,7 @@ MAY_IMPORT = {
     "uq": {"parallel", "solver"},
     "storage": {"parallel", "h5py"},
     "study": {"case", "solver", "parallel", "models", "uq", "storage", "numba"},
+    "cluster": {"case", "parallel", "storage", "study"},
 }
 GUARDED = {*MAY_IMPORT, "cli", "mpi4py", "petsc4py", "h5py", "numba"}
 

@@ -42,7 +42,7 @@ class Case:
             observables=sections.read_observables(root.table("observables", required=False), grid, inputs, method.name),
         )
 
-    def to_toml(self, step: float) -> str:
+    def to_toml(self, step: float | None) -> str:
         """The case with every default written out, `step` being the one in use."""
         grid = {name: asdict(axis) for name, axis in self.grid.axes.items()}
         if "x" in grid:
@@ -52,7 +52,7 @@ class Case:
             "model": {"name": self.model.name, **self.model.sources},
             "random": {name: {"distribution": law.distribution, **law.parameters} for name, law in self.inputs.items()},
             "grid": grid,
-            "time": {"end": self.time.outputs[-1], **outputs, "step": step},
+            "time": {"end": self.time.outputs[-1], **outputs, **({"step": step} if step else {})},
             "method": {"name": self.method.name, **self.method.options},
             "scheme": asdict(self.scheme),
             "observables": {name: expression.source for name, expression in self.observables.items()},

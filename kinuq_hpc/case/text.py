@@ -24,7 +24,15 @@ _MARKS = (
 
 def bundled_cases() -> dict[str, str]:
     """The text of each bundled case, by name."""
-    files = sorted(resources.files(__package__).joinpath("bundled").iterdir(), key=lambda file: file.name)
+    return _bundled("bundled")
+
+
+def bundled_sweeps() -> dict[str, str]:
+    return _bundled("bundled/sweeps")
+
+
+def _bundled(folder: str) -> dict[str, str]:
+    files = sorted(resources.files(__package__).joinpath(folder).iterdir(), key=lambda file: file.name)
     return {
         file.name.removesuffix(".toml"): file.read_text(encoding="utf-8")
         for file in files
@@ -34,6 +42,8 @@ def bundled_cases() -> dict[str, str]:
 
 def bundled_case(name: str, missing: str = "no bundled case has this name") -> str:
     cases = bundled_cases()
+    if name in bundled_sweeps():
+        raise InputError(f"{name}: this is a sweep; use `kinuq sweep run`")
     if name not in cases:
         nearest = difflib.get_close_matches(name, cases, n=1)
         advice = f"did you mean {nearest[0]!r}?" if nearest else f"the bundled cases are {', '.join(cases)}"

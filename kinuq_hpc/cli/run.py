@@ -18,6 +18,9 @@ def execute(options: Namespace) -> int:
         force=options.force,
         petsc=" ".join(options.petsc),
         progress=True,
+        resume=options.resume,
+        checkpoint_every=options.checkpoint_every,
+        max_time=options.max_time,
     )
     if is_first_process():
         print(summarise(result, output))

@@ -1,12 +1,12 @@
 """kinuq show"""
 
-import csv
 import json
 import sys
 import tomllib
 from argparse import Namespace
 from typing import Any
 
+from ..spreadsheet import write_csv
 from ..storage.reader import load
 from ..storage.result import Result
 from .summary import summarise
@@ -47,9 +47,5 @@ def _as_json(result: Result) -> dict[str, Any]:
 def _write_csv(result: Result) -> None:
     columns = {"t": result.t.tolist(), "samples": result.samples.tolist()}
     for name, statistics in _statistics(result).items():
-        # Our own names start with a letter or digit; an edited file's must not become a formula either.
-        label = name if name[0].isalnum() or name[0] == "_" else f"'{name}"
-        columns |= {f"{label}_{statistic}": values for statistic, values in statistics.items()}
-    writer = csv.writer(sys.stdout, lineterminator="\n")
-    writer.writerow(columns)
-    writer.writerows(zip(*columns.values(), strict=True))
+        columns |= {f"{name}_{statistic}": values for statistic, values in statistics.items()}
+    write_csv(sys.stdout, [columns, *zip(*columns.values(), strict=True)])

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from .mpi import MPI
+from .traffic import Traffic
 
-_FINISHED, _FAILED, _DONE, _DROPPED = range(4)
+_FINISHED, _FAILED, _DONE, _DROPPED, _PAUSE = range(5)
 _SECONDS_BETWEEN_LOOKS = 0.05
 
 
@@ -21,19 +22,26 @@ def ignore_progress(done: int, dropped: int) -> None:
     pass
 
 
+def _never() -> bool:
+    return False
+
+
 class Pulse:
-    """A chain of non-blocking sums of (finished, failed, work done, work dropped).
+    """A chain of non-blocking sums of (finished, failed, work done, work dropped, pause wanted).
 
     A rank joins the next sum once it has seen the last one complete. All ranks therefore see the
     same totals in the same order, and leave the chain at the same link.
     """
 
-    def __init__(self, comm: Any) -> None:
+    def __init__(self, comm: Any, traffic: Traffic) -> None:
+        self._wants_pause: Callable[[], bool] = _never
+        self._heard_pause = False
+        self._traffic = traffic
         self._on_progress: Callable[[int, int], None] = ignore_progress
         self._comm = comm
         self._request: Any = None
         self._done = self._dropped = 0
-        self._sent, self._totals = np.zeros(4), np.zeros(4)
+        self._sent, self._totals = np.zeros(5), np.zeros(5)
         self._next_look = 0.0
 
     @contextmanager
@@ -45,6 +53,30 @@ class Pulse:
         finally:
             self._on_progress = ignore_progress
 
+    @contextmanager
+    def asking(self, wants_pause: Callable[[], bool]) -> Iterator[None]:
+        """Ask this at every look, and pass a yes on to all ranks. It may raise instead."""
+        self._wants_pause = wants_pause
+        try:
+            yield
+        finally:
+            self._wants_pause = _never
+            self.end_pause()
+
+    @property
+    def should_pause(self) -> bool:
+        """Once true it stays so, until `end_pause`."""
+        self._heard_pause = self._heard_pause or self._wants_pause()
+        return self._heard_pause
+
+    def end_pause(self) -> None:
+        self._heard_pause = False
+
+    @property
+    def work_behind(self) -> int:
+        """This rank's, done or dropped."""
+        return self._done + self._dropped
+
     def beat(self, done: int = 0, dropped: int = 0) -> None:
         """Count this rank's work, and raise PeerFailed if another rank has failed."""
         self._done += done
@@ -53,28 +85,32 @@ class Pulse:
         if now < self._next_look:
             return
         self._next_look = now + _SECONDS_BETWEEN_LOOKS
+        pause = self.should_pause
         if self._request is not None:
             if not self._request.Test():
                 return
             self._receive()
             if self._totals[_FAILED]:
                 raise PeerFailed
-        self._send(finished=False, failed=False)
+        self._send(finished=False, failed=False, pause=pause)
 
     def settle(self, failed: bool) -> bool:
         """Wait until all ranks have finished or one has failed, and say whether one has."""
         while True:
             if self._request is None:
-                self._send(finished=True, failed=failed)
-            self._request.Wait()
+                self._send(finished=True, failed=failed, pause=self._heard_pause)
+            with self._traffic.waiting():
+                self._request.Wait()
             self._receive()
             if self._totals[_FAILED] or self._totals[_FINISHED] == self._comm.size:
                 return bool(self._totals[_FAILED])
 
-    def _send(self, *, finished: bool, failed: bool) -> None:
-        self._sent[:] = finished, failed, self._done, self._dropped
-        self._request = self._comm.Iallreduce(self._sent, self._totals, op=MPI.SUM)
+    def _send(self, *, finished: bool, failed: bool, pause: bool) -> None:
+        self._sent[:] = finished, failed, self._done, self._dropped, pause
+        with self._traffic.message(self._sent.nbytes):
+            self._request = self._comm.Iallreduce(self._sent, self._totals, op=MPI.SUM)
 
     def _receive(self) -> None:
         self._request = None
+        self._heard_pause = self._heard_pause or bool(self._totals[_PAUSE])
         self._on_progress(int(self._totals[_DONE]), int(self._totals[_DROPPED]))

@@ -16,6 +16,7 @@ class TeamSlabs:
 
     def __init__(self, team: Team, w_cells: int, x_cells: int) -> None:
         self._comm, self._is_alone = team.comm, team.size == 1
+        self._traffic = team.traffic
         self._all_w, self._all_x = (_cut(cells, team.size) for cells in (w_cells, x_cells))
         self.own_w, self.own_x = self._all_w[team.rank], self._all_x[team.rank]
 
@@ -23,9 +24,9 @@ class TeamSlabs:
         if self._is_alone:
             return values
         whole = np.empty((self._all_x[-1].stop, *values.shape[-2::-1]))
-        self._comm.Allgatherv(
-            np.ascontiguousarray(values.T), [whole, [_length(part) * whole[0].size for part in self._all_x]]
-        )
+        counts = [_length(part) * whole[0].size for part in self._all_x]
+        with self._traffic.message(values.nbytes):
+            self._comm.Allgatherv(np.ascontiguousarray(values.T), [whole, counts])
         return np.ascontiguousarray(whole.T)
 
     def to_lines(self, f: Floats) -> Floats:
@@ -45,7 +46,8 @@ class TeamSlabs:
         sizes = [math.prod(shape) for shape in shapes]
         received = np.empty(sum(sizes))
         sent = np.concatenate([parcel.ravel() for parcel in parcels])
-        self._comm.Alltoallv([sent, [parcel.size for parcel in parcels]], [received, sizes])
+        with self._traffic.message(sent.nbytes):
+            self._comm.Alltoallv([sent, [parcel.size for parcel in parcels]], [received, sizes])
         return [
             part.reshape(shape) for part, shape in zip(np.split(received, np.cumsum(sizes)[:-1]), shapes, strict=True)
         ]

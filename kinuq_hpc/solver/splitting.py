@@ -6,7 +6,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from ..arrays import Floats, chunks
+from ..arrays import Floats
 from ..errors import RunError
 from ..grid import Grid
 from ..scheme import Scheme
@@ -27,8 +27,8 @@ _CELLS_IN_A_BURST = 3 * 10**6
 # A product with a matrix takes about as long, for this many entries, as the rest of a step does for a cell.
 _ENTRIES_FOR_A_CELL = 30
 
-# Called every few steps, with f, their number and the time.
-Watcher: TypeAlias = Callable[[Floats, int, float], None]
+# Called every few steps, with f and those steps. Says whether to pause.
+Watcher: TypeAlias = Callable[[Floats, Leg], bool]
 
 
 class Solver:
@@ -47,19 +47,23 @@ class Solver:
         self._burst = 1 if equation.depends_on_time else max(1, _CELLS_IN_A_BURST // work)
         self._prepared_for: tuple[weakref.ref[Batch], float] | None = None
 
-    def advance(self, batch: Batch, leg: Leg, watch: Watcher = lambda f, steps, time: None) -> None:
+    def advance(self, batch: Batch, leg: Leg, watch: Watcher = lambda f, burst: False) -> int:
+        """Returns the steps that the run has then taken, which fall short of the leg's if `watch` calls a pause."""
         f, dt, step = batch.f, leg.step, self._velocity_step(batch, leg.step)
-        for steps in chunks(leg.steps, self._burst):
-            stages = self._stages(batch, leg.origin + steps.start * dt, leg.origin + steps.stop * dt)
+        for burst in leg.cut(self._burst):
+            steps = burst.steps
+            stages = self._stages(batch, leg.origin + steps.start * dt, burst.end)
             status = self._march(f, steps.start, steps.stop, dt, self._flight, step, stages, self._work.solves)
             if status:
-                raise RunError(self._cause(status, leg.origin + steps.stop * dt))
+                raise RunError(self._cause(status, burst.end))
             f = self._work.x.reshape(f.shape)
-            watch(f, len(steps), leg.origin + steps.stop * dt)
-        if leg.output is None:
+            if watch(f, burst):
+                break
+        if burst.output is None:
             np.copyto(batch.f, f)
         else:
             fly(f, self._flight, dt / 2, batch.f)
+        return burst.stop
 
     def close(self) -> None:
         self._work.close()

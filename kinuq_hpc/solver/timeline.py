@@ -2,10 +2,11 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
 
+from ..arrays import chunks
 from ..grid import Grid
 
 # However few the outputs, f is looked at this many times in a run.
@@ -20,6 +21,20 @@ class Leg:
     step: float
     steps: range  # counted from `origin`
     output: int | None  # the output that this leg reaches, if any
+    earlier: int = 0  # the steps before `origin`
+
+    @property
+    def stop(self) -> int:
+        """The steps of the whole run up to this leg's end."""
+        return self.earlier + self.steps.stop
+
+    def after(self, step: int) -> "Leg":
+        """What is left of it, once the run has taken this many steps."""
+        return replace(self, steps=range(max(self.steps.start, step - self.earlier), self.steps.stop))
+
+    def cut(self, size: int) -> Iterator["Leg"]:
+        for steps in chunks(self.steps, size):
+            yield replace(self, steps=steps, output=self.output if steps.stop == self.steps.stop else None)
 
     @property
     def end(self) -> float:
@@ -44,6 +59,7 @@ class Timeline:
 
     def legs(self, duration: float | None = None) -> Iterator[Leg]:
         """Of about this duration instead, if one is given."""
+        earlier = 0
         for output, (start, end) in enumerate(pairwise(self.outputs), start=1):
             count = self._steps_between(start, end)
             step = (end - start) / count
@@ -52,8 +68,9 @@ class Timeline:
             while first < count:
                 legs += 1
                 stop = min(count, math.floor(min(legs * steps_per_leg, count) + 0.5))
-                yield Leg(start, step, range(first, stop), output if stop == count else None)
+                yield Leg(start, step, range(first, stop), output if stop == count else None, earlier)
                 first = stop
+            earlier += count
 
     def _steps_between(self, start: float, end: float) -> int:
         # The slack keeps round-off from adding a step to an interval that is a whole multiple.

@@ -4,16 +4,22 @@ import errno
 import os
 import secrets
 import shutil
+from contextlib import suppress
 from pathlib import Path
 
 from ..errors import InputError, RunError
 from ..units import format_bytes
 
 
-def partial_name(path: Path) -> Path:
-    """A new name beside the file that `path` leads to, so that renaming it is atomic."""
+def beside(path: Path, suffix: str) -> Path:
+    """A name next to the file that `path` leads to."""
     target = Path(os.path.realpath(path))
-    return target.with_name(f"{target.name}.{secrets.token_hex(4)}.partial")
+    return target.with_name(f"{target.name}.{suffix}")
+
+
+def partial_name(path: Path) -> Path:
+    """A new name in the same folder, so that renaming it is atomic."""
+    return beside(path, f"{secrets.token_hex(4)}.partial")
 
 
 def check_destination(path: Path, force: bool, size: int) -> None:
@@ -62,7 +68,13 @@ def publish(partial: Path, path: Path, force: bool) -> None:
     except FileExistsError:
         raise RunError(f"output: {path} appeared during the run and was left alone; the result is {partial}") from None
     except OSError as error:
-        raise RunError(f"output: cannot rename the result {partial} to {path}: {error.strerror}") from None
+        raise RunError(f"output: cannot rename {partial} to {path}: {error.strerror}") from None
+    with suppress(OSError):  # so that the new name outlives a failure of the node
+        folder = os.open(target.parent, os.O_RDONLY)
+        try:
+            os.fsync(folder)
+        finally:
+            os.close(folder)
 
 
 def _rename_unless_taken(source: Path, target: Path) -> None:

@@ -1,6 +1,5 @@
 """Reads a result, without MPI."""
 
-import errno
 import os
 from pathlib import Path
 from typing import Any
@@ -9,7 +8,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..polynomials import Basis
-from .hdf5 import FORMAT_VERSION, h5py
+from .hdf5 import FORMAT_VERSION, h5py, open_to_read, refuse_newer
 from .result import Observable, Result, SampleHistory
 
 
@@ -21,7 +20,7 @@ def load(path: str | os.PathLike[str]) -> Result:
     try:
         if not h5py.is_hdf5(path):
             raise InputError(f"{path}: this is not an HDF5 file")
-        with _open(path) as file:
+        with open_to_read(path) as file:
             _check_format(file, path)
             return _read(file)
     except PermissionError:
@@ -30,24 +29,13 @@ def load(path: str | os.PathLike[str]) -> Result:
         raise InputError(f"{path}: the file is damaged or unfinished ({error})") from None
 
 
-def _open(path: Path) -> Any:
-    try:
-        return h5py.File(path, "r")
-    except OSError as error:
-        if error.errno not in (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP) and "lock" not in str(error):
-            raise
-    # Some cluster file systems cannot lock, and a result never changes once it has its name.
-    return h5py.File(path, "r", locking=False)
-
-
 def _check_format(file: Any, path: Path) -> None:
     version = file.attrs.get("format_version")
+    if "collection_version" in file.attrs:
+        raise InputError(f"{path}: this is a collected sweep; open it with xarray, or load the points that it names")
     if not isinstance(version, np.integer) or "case" not in file.attrs:
         raise InputError(f"{path}: this HDF5 file is not a kinuq result")
-    if version > FORMAT_VERSION:
-        raise InputError(
-            f"{path}: its format is version {version}, and this kinuq reads up to {FORMAT_VERSION}; upgrade kinuq-hpc"
-        )
+    refuse_newer(path, int(version), FORMAT_VERSION)
 
 
 def _read(file: Any) -> Result:

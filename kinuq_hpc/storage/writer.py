@@ -2,6 +2,7 @@
 
 import platform
 import tempfile
+import time
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -9,39 +10,51 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from ..arrays import chunks
 from ..errors import RunError
 from ..parallel.team import Team
 from ..polynomials import Basis
 from .destination import obstacle_to_writing, partial_name, publish
 from .hdf5 import driver, h5py
 from .result import Result
+from .shares import HEADER_BYTES, write_share
 
-# Far below the 2 GB that one MPI-IO call can carry.
-_VALUES_IN_A_WRITE = 2**22
-_HEADER_BYTES = 2**11  # for each dataset, generously
+_TIMES = ("io_time", "wall_time")
 # Its path, values and axes.
 Dataset: TypeAlias = tuple[str, NDArray[Any], tuple[str, ...]]
 
 
 def write_result(result: Result, path: Path, force: bool, team: Team) -> None:
-    """Collective. `path` appears only once the file is whole."""
+    """Collective. `path` appears only once the file is whole. The time that this takes is added to the result's."""
+    start = time.perf_counter()
     partial = team.on_root(lambda: _choose_partial(result, path))
     try:
         if driver() == "mpio":
             with h5py.File(partial, "w", driver="mpio", comm=team.comm, locking=False) as file:
                 _fill(file, result, team.rank, team.size)
+                _add_time(result, team.on_root(lambda: time.perf_counter() - start))
+                file.attrs.update({name: result.attrs[name] for name in _TIMES})
         else:
             team.on_root(lambda: _write_alone(partial, result))
+            _add_time(result, team.on_root(lambda: time.perf_counter() - start))
+            team.on_root(lambda: _update_times(partial, result))
     except BaseException:
         partial.unlink(missing_ok=True)
         raise
     team.on_root(lambda: publish(partial, path, force))
 
 
+def _add_time(result: Result, seconds: float) -> None:
+    result.attrs.update({name: float(result.attrs[name]) + seconds for name in _TIMES})
+
+
+def _update_times(path: Path, result: Result) -> None:
+    with h5py.File(path, "r+", locking=False) as file:
+        file.attrs.update({name: result.attrs[name] for name in _TIMES})
+
+
 def _choose_partial(result: Result, path: Path) -> Path:
     """Parallel HDF5 does not survive a full disk, so look again: it may have filled during the run."""
-    size = len(result.case) + sum(values.nbytes + _HEADER_BYTES for _, values, _ in _datasets(result))
+    size = len(result.case) + sum(values.nbytes + HEADER_BYTES for _, values, _ in _datasets(result))
     obstacle = obstacle_to_writing(path, size)
     if obstacle is None:
         return partial_name(path)
@@ -103,36 +116,4 @@ def _fill(file: Any, result: Result, rank: int, ranks: int) -> None:
             dataset.make_scale(path.rpartition("/")[2])
         for dimension, axis in zip(dataset.dims, axes, strict=False):
             dimension.attach_scale(file[axis])
-        _write_slab(dataset, values, rank, ranks)
-
-
-def _write_slab(dataset: Any, values: NDArray[Any], rank: int, ranks: int) -> None:
-    """Write this rank's part of the second axis, or of the only one.
-
-    Through the low-level interface, because h5py skips an empty selection and the others would wait for ever.
-    """
-    transfer = h5py.h5p.create(h5py.h5p.DATASET_XFER)
-    if dataset.file.driver == "mpio":
-        transfer.set_dxpl_mpio(h5py.h5fd.MPIO_COLLECTIVE)
-    for box in _boxes(values.shape, rank, ranks):
-        slab = np.ascontiguousarray(values[box])
-        in_memory, in_file = h5py.h5s.create_simple((max(slab.size, 1),)), dataset.id.get_space()
-        if slab.size:
-            in_file.select_hyperslab(tuple(part.start for part in box), slab.shape)
-        else:
-            slab = np.zeros(1, values.dtype)
-            in_memory.select_none()
-            in_file.select_none()
-        dataset.id.write(in_memory, in_file, slab, dxpl=transfer)
-
-
-def _boxes(shape: tuple[int, ...], rank: int, ranks: int) -> Iterator[tuple[slice, ...]]:
-    """Equally many on every rank."""
-    split = min(1, len(shape) - 1)
-    box = [slice(0, length) for length in shape]
-    box[split] = slice(shape[split] * rank // ranks, shape[split] * (rank + 1) // ranks)
-    if split == 0:
-        yield tuple(box)
-        return
-    for times in chunks(range(shape[0]), max(1, _VALUES_IN_A_WRITE // int(np.prod(shape[1:])))):
-        yield (slice(times.start, times.stop), *box[1:])
+        write_share(dataset, values, rank, ranks)

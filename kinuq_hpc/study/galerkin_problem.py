@@ -1,20 +1,22 @@
 """A plan's model and the coupled solver, in the form that the Galerkin estimators use (`uq.problem`)."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import closing
 
 import numpy as np
 
 from ..arrays import Floats
-from ..errors import InputError, RunError
+from ..errors import InputError
 from ..parallel.slabs import TeamSlabs
 from ..parallel.team import Team
 from ..points import Points
+from ..snapshot import Snapshot
 from ..solver.galerkin.projection import Projection
 from ..solver.galerkin.stepping import GalerkinSolver
+from ..solver.timeline import Leg
 from .galerkin_plan import GalerkinPlan
-from .problem import LARGEST_QUANTITY, KineticProblem, by_sample
+from .problem import KineticProblem, by_sample, by_velocity
 
 # Some tens of milliseconds of work, after which the ranks look for failures and report their progress.
 _VALUES_BETWEEN_LOOKS, _MOST_STEPS_BETWEEN_LOOKS = 10**6, 100
@@ -40,37 +42,63 @@ class GalerkinProblem(KineticProblem):
 
     def observer(self, points: Points) -> Callable[[int, Floats], Floats]:
         measure = self.plan.observables.meter(points)
-        return lambda output, f: self.observe(output, self._by_velocity(f), points, measure)
+        return lambda output, f: self.observe(output, by_velocity(f, self.plan.case.grid), points, measure)
 
     def solve_coupled(
         self, nodes: Points, basis: Floats, initial: Floats, equilibrium: Floats | None, team: Team
     ) -> Floats:
         plan, grid = self.plan, self.plan.case.grid
-        coefficients = np.zeros((len(self.timeline.outputs), *initial.shape))
+        f_inf = np.zeros(1) if equilibrium is None else equilibrium
+        # Rank 0 always works, so after each round its copy counts.
+        state = {
+            "step": np.zeros(1),
+            "g": initial - f_inf,
+            "coefficients": np.zeros((len(self.timeline.outputs), *initial.shape)),
+        }
+        step, g, coefficients = state.values()
+        coefficients[0] = initial
+        if self.restored and team.is_root:
+            for name, array in state.items():
+                array[:] = self.restored.arrays[name]
 
-        def solve(crew: Team) -> None:
+        def share() -> None:
+            for array in state.values():
+                array *= team.is_root
+                team.sum(array)
+
+        def work(crew: Team) -> None:
             slabs, projection = TeamSlabs(crew, grid.w.cells, grid.x_cells), Projection(basis, nodes.weights)
             with crew.together():
                 equation = plan.model.equation(nodes)
                 solver = GalerkinSolver(equation, grid, plan.scheme, projection, slabs, self.solvers, plan.is_decoupled)
             with closing(solver):
-                solver.start(
-                    self._by_velocity(initial),
-                    None if equilibrium is None else self._by_velocity(equilibrium)[:, :, :1],
-                )
-                watch = _Watch(self, solver, crew, initial.size)
-                for leg in self.timeline.legs(math.inf):
-                    solver.advance(leg, watch.after_step)
-                    watch.look()
-                    at_output = by_sample(solver.coefficients())
-                    if crew.is_root:
-                        coefficients[leg.output] = at_output
+                solver.start(by_velocity(g, grid), None if equilibrium is None else by_velocity(f_inf, grid)[:, :, :1])
+                for leg in self._legs_after(int(step[0]), initial.size):
+                    solver.advance(leg)
+                    with crew.together():
+                        solver.raise_failure(leg.end)
+                    step[0] = leg.stop
+                    if leg.output is not None:
+                        coefficients[leg.output] = f_inf + by_sample(solver.state())
+                    self.pulse.beat(len(leg.steps) * plan.solves * crew.is_root)
+                    if crew.any(self.should_pause):
+                        break
+                g[:] = by_sample(solver.state())
 
-        team.on_first(plan.working_ranks(team.size), solve)
-        team.sum(coefficients)[0] = initial
+        share()
+        while step[0] < self.timeline.steps:
+            team.on_first(plan.working_ranks(team.size), work)
+            share()
+            if step[0] < self.timeline.steps:
+                self.save(Snapshot(state, []), team)
         masses = coefficients.mean(axis=2) * grid.volume
         self.mass_error = np.abs(masses - (np.arange(plan.solves) == 0)).max(axis=1)
         return coefficients
+
+    def _legs_after(self, step: int, values: int) -> Iterator[Leg]:
+        size = min(max(1, _VALUES_BETWEEN_LOOKS // values), _MOST_STEPS_BETWEEN_LOOKS)
+        for leg in self.timeline.legs(math.inf):
+            yield from leg.after(step).cut(size)
 
     def _record_mass(self, output: int, masses: Floats) -> None:
         """Far out in a law the basis is huge, and would magnify the modes' round-off."""
@@ -82,35 +110,3 @@ class GalerkinProblem(KineticProblem):
     def _on_all_cells(self, f: Floats, points: Points) -> Floats:
         grid = self.plan.case.grid
         return by_sample(np.broadcast_to(f, (grid.w.cells, len(points), grid.x_cells)))
-
-    def _by_velocity(self, values: Floats) -> Floats:
-        """The inverse of `by_sample`."""
-        return np.ascontiguousarray(values.reshape(len(values), -1, self.plan.case.grid.w.cells).transpose(2, 0, 1))
-
-
-class _Watch:
-    """Stops all working ranks at the same step if one has failed."""
-
-    def __init__(self, problem: GalerkinProblem, solver: GalerkinSolver, crew: Team, values: int) -> None:
-        self._problem, self._solver, self._crew = problem, solver, crew
-        self._interval = min(max(1, _VALUES_BETWEEN_LOOKS // values), _MOST_STEPS_BETWEEN_LOOKS)
-        self._steps, self._g, self._time = 0, np.zeros(1), 0.0
-
-    def after_step(self, g: Floats, time: float) -> None:
-        self._steps, self._g, self._time = self._steps + 1, g, time
-        if self._steps == self._interval:
-            self.look()
-
-    def look(self) -> None:
-        with self._crew.together():
-            try:
-                self._solver.raise_failure()
-            except InputError as error:
-                raise RunError(str(error)) from error
-            if not np.abs(self._g).max() < LARGEST_QUANTITY:
-                raise RunError(
-                    f"by t = {self._time:.6g}, the Galerkin coefficients are NaN or overflow. Central differences "
-                    "need some diffusion; try more grid.w.cells, a shorter time.step, or collocation"
-                )
-        self._problem.pulse.beat(self._steps * self._problem.plan.solves * self._crew.is_root)
-        self._steps = 0

@@ -1,6 +1,7 @@
 """From an estimator's flat quantities to a labelled result."""
 
 import platform
+from collections.abc import Mapping
 
 import numba
 import numpy as np
@@ -18,13 +19,13 @@ from .problem import KineticProblem
 
 
 def assemble(
-    problem: KineticProblem, estimate: Estimate, team: Team, cautions: list[str], petsc: str, seconds: float
+    problem: KineticProblem, estimate: Estimate, team: Team, cautions: list[str], petsc: str, costs: Mapping[str, float]
 ) -> Result:
     """Collective. Every rank gets an equal result, which parallel HDF5 requires."""
     plan, grid, cells = problem.plan, problem.plan.case.grid, problem.cells
     mass_error, f_min, warnings = problem.checks(estimate.mean[:, :cells].max(), team)
     warnings = cautions + estimate.warnings + warnings
-    warnings, attrs = team.on_root(lambda: (warnings, _attributes(team, petsc, seconds)))
+    warnings, attrs = team.on_root(lambda: (warnings, _attributes(team, petsc, costs)))
 
     def field(values: Floats) -> Floats:
         return values[:, :cells].reshape(-1, *grid.shape)
@@ -48,13 +49,13 @@ def assemble(
         sample_history=SampleHistory(*map(np.array, zip(*history, strict=True))) if history else None,
         coefficients=None if coefficients is None else coefficients.reshape(*coefficients.shape[:2], *grid.shape),
         basis=basis,
-        case=plan.case.to_toml(plan.timeline.longest_step),
+        case=plan.case_text,
         warnings=tuple(warnings),
         attrs=attrs,
     )
 
 
-def _attributes(team: Team, petsc: str, seconds: float) -> dict[str, str | int | float]:
+def _attributes(team: Team, petsc: str, costs: Mapping[str, float]) -> dict[str, str | int | float]:
     versions = {
         "kinuq": __version__,
         "python": platform.python_version(),
@@ -69,6 +70,6 @@ def _attributes(team: Team, petsc: str, seconds: float) -> dict[str, str | int |
         "petsc_options": petsc,
         "hdf5_driver": driver(),
         "ranks": team.size,
-        "wall_time": seconds,
+        **costs,
         **{f"{name}_version": version for name, version in versions.items()},
     }

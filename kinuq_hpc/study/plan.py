@@ -80,6 +80,11 @@ class Plan:
         self.timeline = Timeline(case.time.outputs, step, leg_duration=0.5 / rate)
 
     @property
+    def case_text(self) -> str:
+        """As it is stored, with the step in use."""
+        return self.case.to_toml(self.timeline.longest_step)
+
+    @property
     def size(self) -> str:
         return f"{self.solves:,} solve(s)"
 
@@ -129,7 +134,8 @@ class Plan:
         share = math.ceil(self.estimator.design.size / ranks)
         batch = min(share, self.batch_size)
         has_faces = batch > 1 or self.model.uses("x") or self.step_kind != "fused"
-        state = (1 + _FACE_ARRAYS * has_faces) * cells + _DIAGNOSTIC_ARRAYS * self.case.grid.w.cells
+        # f, and its copy for a checkpoint.
+        state = (2 + _FACE_ARRAYS * has_faces) * cells + _DIAGNOSTIC_ARRAYS * self.case.grid.w.cells
         solves = (batch if self.estimator.streams else share) * (state + self.own_entries)
         working = (_WORKING_ARRAYS + _ASSEMBLED_ARRAYS * assembled) * max(batch * cells, _CELLS_IN_A_SURVEY)
         working += max(self.matrix_entries, _WORKING_MATRICES * self.survey_size * self.own_entries)

@@ -20,16 +20,16 @@ _POINTS_FOR_CAUTIONS = 16
 
 
 def make_plan(case: Case, team: Team) -> Plan:
-    _require_memory(least_memory(case), memory_advice(case), team)
+    require_memory(least_memory(case), memory_advice(case), team)
     with team.together():
         return GalerkinPlan(case) if case.method.name in GALERKIN_METHODS else Plan(case)
 
 
 def check_memory(plan: Plan, team: Team, assembled: bool = False) -> None:
-    _require_memory(plan.memory(team.size, assembled), plan.memory_advice, team)
+    require_memory(plan.memory(team.size, assembled), plan.memory_advice, team)
 
 
-def _require_memory(needed: int, advice: str, team: Team) -> None:
+def require_memory(needed: int, advice: str, team: Team) -> None:
     ranks_on_node = team.ranks_on_node()
     with team.together():
         room = room_for_each(ranks_on_node)

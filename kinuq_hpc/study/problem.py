@@ -1,15 +1,17 @@
 """A plan's model and solver, in the form that estimators use (`uq.problem`)."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 import numpy as np
 
 from ..arrays import Floats
 from ..errors import InputError, RunError
+from ..grid import Grid
 from ..parallel.pulse import Pulse
 from ..parallel.team import Team
 from ..points import Points
+from ..snapshot import SavedSolves, Snapshot
 from ..solver.batch import Batch
 from ..solver.equation import Equation
 from ..solver.linear import SolverFactory
@@ -21,7 +23,7 @@ from .plan import Plan
 from .truncation import Truncation
 
 # Squares of larger values overflow in the variance.
-LARGEST_QUANTITY = 1e140
+_LARGEST_QUANTITY = 1e140
 _WORRYING_MASS_ERROR = 1e-9
 _WORRYING_DIP = 1e-10  # as a share of the peak of f
 
@@ -40,6 +42,8 @@ class KineticProblem:
         self.equilibrium_size = plan.case.grid.w.cells + len(self._equilibrium_times) * len(plan.observables.names)
         self.mass_error = np.zeros(len(outputs))
         self.f_min = np.full(len(outputs), np.inf)
+        self.restored: Snapshot | None = None
+        self._save: Callable[[Snapshot], None] | None = None
         self.truncation = Truncation(plan.model, outputs)
         self.solvers = solvers
         self._solvers: dict[int, Solver] = {}
@@ -48,10 +52,34 @@ class KineticProblem:
     def timeline(self) -> Timeline:
         return self.plan.timeline
 
-    def start(self, points: Points) -> "KineticEnsemble":
+    @property
+    def should_pause(self) -> bool:
+        return self.pulse.should_pause
+
+    def start(self, points: Points, saved: SavedSolves | None = None) -> "KineticEnsemble":
         self.pulse.beat()
         with _naming(points):
-            return KineticEnsemble(self, points)
+            return KineticEnsemble(self, points, saved)
+
+    def keep_with(self, save: Callable[[Snapshot], None], restored: Snapshot | None) -> None:
+        self._save, self.restored = save, restored
+        if restored and restored.arrays:
+            for name, record in self._records().items():
+                record[:] = restored.arrays[name]
+            self.pulse.beat(dropped=int(restored.arrays["work_behind"][0]))
+
+    def save(self, snapshot: Snapshot, team: Team) -> None:
+        assert self._save, "only a run with an output pauses"
+        records = {name: record.copy() for name, record in self._records().items()}
+        team.max(records["mass_error"])
+        records["f_min"] = -team.max(-records["f_min"])
+        records["work_behind"] = np.array([self.pulse.work_behind], float)
+        for name in (*self.truncation.sums, "work_behind"):
+            team.sum(records[name])
+        self._save(Snapshot(snapshot.arrays | records, snapshot.solves))
+
+    def _records(self) -> dict[str, Floats]:
+        return {"mass_error": self.mass_error, "f_min": self.f_min, **self.truncation.sums}
 
     def equilibrium(self, points: Points) -> Floats:
         f, measure = self.plan.model.equilibrium(points), self.plan.observables.meter(points)
@@ -111,12 +139,10 @@ class KineticProblem:
 
 
 class KineticEnsemble:
-    def __init__(self, problem: KineticProblem, points: Points) -> None:
-        self._problem = problem
-        self._steps_left = problem.timeline.steps
-        grid = problem.plan.case.grid
-        initial = problem.plan.model.initial(points)
-        self._hold(points, np.broadcast_to(initial, (grid.w.cells, len(points), grid.x_cells)))
+    def __init__(self, problem: KineticProblem, points: Points, saved: SavedSolves | None) -> None:
+        self._problem, self.step, grid = problem, saved.step if saved else 0, problem.plan.case.grid
+        f = by_velocity(saved.f, grid) if saved else problem.plan.model.initial(points)
+        self._hold(points, np.broadcast_to(f, (grid.w.cells, len(points), grid.x_cells)))
 
     def _hold(self, points: Points, f: Floats) -> None:
         plan = self._problem.plan
@@ -129,15 +155,19 @@ class KineticEnsemble:
 
     def advance(self, leg: Leg) -> None:
         with _naming(self.points):
-            self._problem.solver(self._batch.equation).advance(self._batch, leg, self._watch)
-        self._steps_left -= len(leg.steps)
-        if leg.output is None:
+            solver = self._problem.solver(self._batch.equation)
+            self.step = solver.advance(self._batch, leg.after(self.step), self._watch)
+        if leg.output is None and self.step == leg.stop:
             self._problem.truncation.record(leg.end, self._batch.f, self.points.weights)
 
-    def _watch(self, f: Floats, steps: int, time: float) -> None:
-        if not abs(f.max()) < LARGEST_QUANTITY:  # a NaN anywhere is the maximum
-            _require_finite(f.swapaxes(0, 1), self.points, f"by t = {time:.6g}, f")
-        self._problem.pulse.beat(len(self.points) * steps)
+    def _watch(self, f: Floats, burst: Leg) -> bool:
+        if not abs(f.max()) < _LARGEST_QUANTITY:  # a NaN anywhere is the maximum
+            _require_finite(f.swapaxes(0, 1), self.points, f"by t = {burst.end:.6g}, f")
+        self._problem.pulse.beat(len(self.points) * len(burst.steps))
+        return self._problem.should_pause
+
+    def saved(self) -> SavedSolves:
+        return SavedSolves(self.points.indices, self.step, by_sample(self._batch.f))
 
     def quantities(self, output: int) -> Floats:
         f = self._batch.f
@@ -155,7 +185,7 @@ class KineticEnsemble:
 
     def keep(self, count: int) -> None:
         dropped = len(self.points) - count
-        self._problem.pulse.beat(dropped=dropped * self._steps_left)
+        self._problem.pulse.beat(dropped=dropped * (self._problem.timeline.steps - self.step))
         if count == 0:
             self.points = self.points[:0]
         elif dropped:
@@ -167,8 +197,13 @@ def by_sample(f: Floats) -> Floats:
     return f.transpose(1, 2, 0).reshape(f.shape[1], -1)
 
 
+def by_velocity(values: Floats, grid: Grid) -> Floats:
+    """The inverse of `by_sample`."""
+    return np.ascontiguousarray(values.reshape(len(values), -1, grid.w.cells).transpose(2, 0, 1))
+
+
 def _require_finite(values: Floats, points: Points, subject: str) -> None:
-    broken = ~(np.abs(values) < LARGEST_QUANTITY).reshape(len(points), -1).all(axis=1)
+    broken = ~(np.abs(values) < _LARGEST_QUANTITY).reshape(len(points), -1).all(axis=1)
     if broken.any():
         raise RunError(f"{subject} is NaN or overflows for {points.describe(np.flatnonzero(broken))}")
 

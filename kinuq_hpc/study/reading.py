@@ -16,7 +16,7 @@ def read_case(source: str | os.PathLike[str] | Mapping[str, Any], overrides: Map
     tables = team.on_root(lambda: {} if isinstance(source, Mapping) else read_tables(source))
     with team.together():
         case = Case.from_tables(with_overrides(source if isinstance(source, Mapping) else tables, overrides))
-        text = case.to_toml(case.time.step or 0.0)
+        text = case.to_toml(case.time.step)
     # Ranks that disagree would make different collective calls, and hang.
     if team.any(text != team.first(text)):
         raise InputError("case: the ranks were given different cases; to run several, split the communicator")

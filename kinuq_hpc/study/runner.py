@@ -1,10 +1,8 @@
 """One run, from a validated case to its result. Everything here is collective."""
 
 import logging
-import time
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, closing, contextmanager, nullcontext
-from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
@@ -17,12 +15,13 @@ from ..solver.linear import LinearSolver, SolverFactory
 from ..solver.petsc_options import read_options
 from ..solver.petsc_session import petsc_is_installed, petsc_is_started, start_linear_solver
 from ..solver.warm_up import compile_kernels
-from ..storage.destination import check_destination
 from ..storage.hdf5 import driver
 from ..storage.result import Result
-from ..storage.writer import write_result
 from .galerkin_plan import GalerkinPlan
 from .galerkin_problem import GalerkinProblem
+from .keeper import FileKeeper, Keeper
+from .ledger import Ledger
+from .options import RunOptions
 from .outcome import assemble
 from .plan import Plan
 from .preflight import check_memory, check_points, make_plan
@@ -32,35 +31,43 @@ from .progress import ProgressBar, ProgressLog, SlowStartNote
 log = logging.getLogger("kinuq_hpc")
 
 
-def check_case(case: Case, team: Team) -> tuple[Plan, list[str]]:
+def check_case(case: Case, team: Team, *, runs_here: bool = True) -> tuple[Plan, list[str]]:
     """All that `run_case` checks of the case itself. Returns the plan and the model's cautions."""
     plan = make_plan(case, team)
-    check_memory(plan, team)
-    return plan, _prepare(_problem(plan, LinearSolver, team), team)
+    if runs_here:
+        check_memory(plan, team)
+    with _one_blas_thread(plan), _noting_a_slow_start(team):
+        cautions = check_points(plan, team)
+        plan.estimator.prepare(_problem(plan, LinearSolver, team), team)
+    return plan, cautions
 
 
-def run_case(case: Case, team: Team, output: Path | None, force: bool, petsc: str, progress: bool) -> Result:
-    started = time.perf_counter()
-    plan = make_plan(case, team)
-    solvers = _start_linear_solver(petsc, team)
+def run_case(case: Case, team: Team, options: RunOptions) -> Result:
+    ledger, plan = Ledger(team), make_plan(case, team)
+    solvers = _start_linear_solver(options.petsc, team)
     check_memory(plan, team, solvers.is_assembled())
-    if output is not None:
-        team.on_root(lambda: check_destination(output, force, plan.file_size))
+    keeper = FileKeeper(options.output, options, plan, team, ledger) if options.output else Keeper()
 
-    with closing(_problem(plan, solvers, team)) as problem, _one_blas_thread(plan):
-        cautions = _prepare(problem, team)
+    with keeper.claim(), closing(_problem(plan, solvers, team)) as problem, _one_blas_thread(plan):
+        with keeper.preparing(), _noting_a_slow_start(team):
+            cautions = check_points(plan, team)
+            if finished := keeper.finished_result():
+                return finished
+            restored = keeper.restore()
+            plan.estimator.prepare(problem, team)
         if team.is_root:
-            _announce(plan, team, cautions, writes=output is not None)
+            _announce(plan, team, cautions, writes=options.output is not None)
         _compile_once(plan.step_kind, solvers, team)
-        with _showing_progress(plan, team, progress):
+        with keeper.solving(), _showing_progress(plan, team, options.progress):
+            with team.together():
+                problem.keep_with(keeper.save, restored)
             estimate = plan.estimator.estimate(problem, team)
 
-    result = assemble(problem, estimate, team, cautions, petsc, time.perf_counter() - started)
-    if team.is_root:
-        for warning in result.warnings[len(cautions) :]:
-            log.warning(warning)
-    if output is not None:
-        write_result(result, output, force, team)
+        result = assemble(problem, estimate, team, cautions, options.petsc, ledger.totals())
+        if team.is_root:
+            for warning in result.warnings[len(cautions) :]:
+                log.warning(warning)
+        keeper.finish(result)
     return result
 
 
@@ -75,11 +82,8 @@ def _start_linear_solver(petsc: str, team: Team) -> SolverFactory:
         return start_linear_solver(options, comm)
 
 
-def _prepare(problem: KineticProblem, team: Team) -> list[str]:
-    with team.pulse.reported_to(SlowStartNote().update if team.is_root else ignore_progress):
-        cautions = check_points(problem.plan, team)
-        problem.plan.estimator.prepare(problem, team)
-    return cautions
+def _noting_a_slow_start(team: Team) -> AbstractContextManager[None]:
+    return team.pulse.reported_to(SlowStartNote().update if team.is_root else ignore_progress)
 
 
 def _one_blas_thread(plan: Plan) -> AbstractContextManager[object]:

@@ -22,6 +22,11 @@ class Truncation:
         self._cut_off = np.zeros((len(self._times), len(model.stakes), 2))
         self._weight = np.zeros(len(self._times))
 
+    @property
+    def sums(self) -> dict[str, Floats]:
+        """This rank's part of what a checkpoint must keep."""
+        return {"cut_off": self._cut_off, "cut_off_weight": self._weight}
+
     def record(self, time: float, f: Floats, weights: Floats) -> None:
         """It counts for the nearest of the times at which f is looked at."""
         marginal, look = f.sum(axis=2) if f.shape[2] > 1 else f[:, :, 0], np.argmin(np.abs(self._times - time))

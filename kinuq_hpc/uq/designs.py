@@ -6,7 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
-from ..arrays import Floats
+from ..arrays import Floats, Ints
 from ..points import Points
 from .laws import Law
 
@@ -16,7 +16,8 @@ _MOST_INPUTS_PROBED = 8
 class Design(Protocol):
     size: int
 
-    def take(self, indices: range) -> Points: ...
+    def take(self, indices: range | Ints) -> Points:
+        """The indices must ascend."""
 
 
 class GaussRule:
@@ -29,7 +30,7 @@ class GaussRule:
         }
         self.size = math.prod(len(weights) for _, weights in self._rules.values())
 
-    def take(self, indices: range) -> Points:
+    def take(self, indices: range | Ints) -> Points:
         numbers = np.asarray(indices, dtype=np.int64)
         values, weights, stride = {}, np.ones(len(indices)), self.size
         for name, (nodes, node_weights) in self._rules.items():
@@ -63,7 +64,7 @@ class ShiftedLattice:
         self._shift = shift
         self.size = {1: 127, 2: 251}.get(len(laws), 1021)  # primes
 
-    def take(self, indices: range) -> Points:
+    def take(self, indices: range | Ints) -> Points:
         numbers, values = np.asarray(indices, dtype=np.int64), {}
         for power, (name, law) in enumerate(self._laws.items()):
             position = numbers * pow(self._MULTIPLIER, power, self.size) / self.size + self._shift.values[name]
@@ -83,18 +84,17 @@ class RandomSamples:
         self._keys = {name: np.random.SeedSequence(seed, spawn_key=tuple(name.encode())) for name in laws}
         self.size = count if laws else 1
 
-    def take(self, indices: range) -> Points:
+    def take(self, indices: range | Ints) -> Points:
         values = {name: law.quantile(self._uniform(name, indices)) for name, law in self._laws.items()}
         return Points(self._noun, np.asarray(indices, dtype=np.int64), values, np.ones(len(indices)))
 
-    def _uniform(self, name: str, indices: range) -> Floats:
+    def _uniform(self, name: str, indices: range | Ints) -> Floats:
         # Raw bits, because NumPy promises to keep a bit generator's stream but not a Generator's.
-        stream = np.random.PCG64(self._keys[name]).advance(indices.start)
-        if indices.step == 1:
+        stream = np.random.PCG64(self._keys[name]).advance(int(indices[0]))
+        if indices[-1] - indices[0] == len(indices) - 1:
             bits = stream.random_raw(len(indices))
         else:
             bits = np.empty(len(indices), dtype=np.uint64)
-            for position in range(len(indices)):
-                bits[position] = stream.random_raw()
-                stream.advance(indices.step - 1)
+            for position, gap in enumerate(np.diff(indices, prepend=indices[0] - 1).tolist()):
+                bits[position] = stream.advance(gap - 1).random_raw()
         return np.asarray(((bits >> np.uint64(12)) + 0.5) * 2.0**-52)  # never 0 or 1

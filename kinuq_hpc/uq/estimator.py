@@ -1,18 +1,19 @@
 """What every estimator provides, and the loop that most of them share."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
-from ..arrays import Floats, Ints, chunks
+from ..arrays import Floats, Ints
 from ..parallel.team import Team
 from ..polynomials import Basis
-from ..solver.timeline import LOOKS
+from ..snapshot import Snapshot
 from .designs import Design
 from .laws import Law
-from .moments import Moments
+from .moments import Moments, Tally, combined, restore
 from .problem import Ensemble, Problem
+from .queue import SolveQueue
 
 
 @dataclass
@@ -47,19 +48,17 @@ class Estimator(ABC):
     @abstractmethod
     def estimate(self, problem: Problem, team: Team) -> Estimate: ...
 
-    def _start_own_solves(self, problem: Problem, team: Team) -> Iterator[Ensemble]:
-        for indices in chunks(team.share(self.design.size), problem.batch_size):
-            yield problem.start(self.design.take(indices))
-
-    def _stream(self, problem: Problem, team: Team, record: Callable[[int, Ensemble], None]) -> None:
-        """Solve this rank's share a batch at a time, calling `record` at each output."""
-        with team.together():
-            for ensemble in self._start_own_solves(problem, team):
-                record(0, ensemble)
-                for leg in problem.timeline.legs(problem.timeline.outputs[-1] / LOOKS):
-                    ensemble.advance(leg)
-                    if leg.output is not None:
-                        record(leg.output, ensemble)
+    def _stream(self, problem: Problem, team: Team, tally: Tally, record: Callable[[int, Ensemble], None]) -> None:
+        """Solve this rank's share a batch at a time. At each output `record` adds to the moments in `tally`."""
+        queue = SolveQueue(self.design, problem, team)
+        restore(tally, problem.restored)
+        while True:
+            with team.together():
+                queue.work(record)
+            if not team.any(queue.has_work):
+                return
+            with combined(tally, team) as arrays:
+                problem.save(Snapshot({**arrays, "started": team.union(queue.started)}, queue.in_progress()), team)
 
     def _streamed_moments(self, problem: Problem, team: Team) -> Moments:
         moments = Moments(len(problem.timeline.outputs), problem.quantities)
@@ -67,5 +66,5 @@ class Estimator(ABC):
         def record(output: int, ensemble: Ensemble) -> None:
             moments.add(output, ensemble.quantities(output), ensemble.points.weights)
 
-        self._stream(problem, team, record)
+        self._stream(problem, team, {"f": moments}, record)
         return moments.combine(team)

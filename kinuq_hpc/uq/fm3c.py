@@ -1,16 +1,21 @@
 """Fast micro-macro Monte Carlo: as the variance of g falls, so does the number of samples."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from functools import partial
 
 import numpy as np
 
+from ..arrays import chunks
 from ..parallel.team import Team
+from ..snapshot import Snapshot
+from ..solver.timeline import Leg
 from .estimator import Estimate
 from .laws import Law
 from .m3c import ROUND_OFF, ControlledTally, MicroMacro
-from .moments import Moments
+from .moments import Moments, combined, restore
 from .problem import Ensemble, Problem
+from .queue import in_batches
 
 
 class SampleBudget:
@@ -22,8 +27,8 @@ class SampleBudget:
 
     def __init__(self, samples: int, fewest: int) -> None:
         self.active = samples
+        self.budget = float(samples)
         self._fewest = min(samples, fewest)
-        self._budget = float(samples)
 
     @property
     def can_shrink(self) -> bool:
@@ -32,9 +37,9 @@ class SampleBudget:
     def follow(self, before: float, after: float) -> None:
         """Take in two variances of the same samples. A dropped sample never returns."""
         if before > 0:
-            self._budget *= after / before
+            self.budget *= after / before
         # The slack stops round-off, which depends on the number of ranks, from costing a sample.
-        affordable = math.floor(min(self._budget + 1e-6, self.active))
+        affordable = math.floor(min(self.budget + 1e-6, self.active))
         self.active = max(self._fewest, affordable)
 
 
@@ -52,16 +57,28 @@ class FastMicroMacro(MicroMacro):
     def estimate(self, problem: Problem, team: Team) -> Estimate:
         tally = ControlledTally(problem, self._equilibrium)
         budget = SampleBudget(self.design.size, self._min_samples)
-        history = [(0.0, budget.active)]
-        with team.together():
-            ensembles = list(self._start_own_solves(problem, team))
-        _record(team, tally, 0, ensembles)
-        variance = self._variance_of_g(problem, team, ensembles)
+        if problem.restored:
+            restore(tally.moments, problem.restored)
+            history, (behind, budget.budget, variance) = team.on_root(partial(_course, problem.restored))
+            budget.active = history[-1][1]
+            with team.together():
+                batches = in_batches(problem.restored.solves, problem.batch_size)
+                ensembles = [problem.start(self.design.take(saved.indices), saved) for saved in batches]
+        else:
+            with team.together():
+                shares = chunks(team.share(self.design.size), problem.batch_size)
+                ensembles = [problem.start(self.design.take(indices)) for indices in shares]
+            _record(team, tally, 0, ensembles)
+            history, behind, variance = [(0.0, budget.active)], 0, self._variance_of_g(problem, team, ensembles)
 
         for leg in problem.timeline.legs():
-            with team.together():
-                for ensemble in ensembles:
-                    ensemble.advance(leg)
+            if leg.stop <= behind:
+                continue
+            for _ in _pauses_on(leg, problem, team, ensembles):
+                course = {"history": np.array(history), "course": np.array([behind, budget.budget, variance])}
+                with combined(tally.moments, team) as arrays:
+                    problem.save(Snapshot(arrays | course, [ensemble.saved() for ensemble in ensembles]), team)
+            behind = leg.stop
             if budget.can_shrink:
                 before, variance = variance, self._variance_of_g(problem, team, ensembles)
                 budget.follow(before, variance)
@@ -89,6 +106,28 @@ class FastMicroMacro(MicroMacro):
         f_inf = problem.unpack(self._equilibrium.mean, 0)[: problem.cells]
         is_round_off = variance <= ROUND_OFF**2 * ((f_inf + np.abs(moments.mean).max()) ** 2).sum()
         return 0.0 if is_round_off else float(variance)
+
+
+def _course(snapshot: Snapshot) -> tuple[list[tuple[float, int]], list[float]]:
+    """The history; and the steps whose looks are behind us, the budget, and the variance at the last of those."""
+    history = [(time, int(count)) for time, count in snapshot.arrays["history"].tolist()]
+    return history, snapshot.arrays["course"].tolist()
+
+
+def _pauses_on(leg: Leg, problem: Problem, team: Team, ensembles: list[Ensemble]) -> Iterator[None]:
+    """Takes all solves over the leg, and yields on all ranks whenever a pause is called after some work."""
+    is_unfinished = True
+    while is_unfinished:
+        has_worked = False
+        with team.together():
+            for ensemble in ensembles:
+                if ensemble.step < leg.stop and not (has_worked and problem.should_pause):
+                    ensemble.advance(leg)
+                    has_worked = True
+        news = [any(ensemble.step < leg.stop for ensemble in ensembles), has_worked, problem.should_pause]
+        is_unfinished, has_worked, should_pause = team.max(np.array(news, float)) > 0
+        if should_pause and has_worked and (is_unfinished or leg.stop < problem.timeline.steps):
+            yield
 
 
 def _record(team: Team, tally: ControlledTally, output: int, ensembles: list[Ensemble]) -> None:

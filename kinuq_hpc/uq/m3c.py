@@ -44,7 +44,7 @@ class MicroMacro(Estimator):
 
     def estimate(self, problem: Problem, team: Team) -> Estimate:
         tally = ControlledTally(problem, self._equilibrium)
-        self._stream(problem, team, tally.record)
+        self._stream(problem, team, tally.moments, tally.record)
         return tally.estimate(team)
 
 
@@ -58,6 +58,7 @@ class ControlledTally:
         self._f = Moments(outputs, problem.quantities)
         self._g = Moments(outputs, problem.quantities)
         self._f_inf = Moments(outputs, problem.quantities)
+        self.moments = {"f": self._f, "g": self._g, "f_inf": self._f_inf}
 
     def record(self, output: int, ensemble: Ensemble) -> None:
         f, f_inf = ensemble.quantities(output), self._problem.unpack(ensemble.equilibrium(), output)

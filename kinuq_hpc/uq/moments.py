@@ -1,9 +1,14 @@
 """Streaming means and variances."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import TypeAlias
+
 import numpy as np
 
 from ..arrays import Floats
 from ..parallel.team import Team
+from ..snapshot import Snapshot
 
 
 class Moments:
@@ -52,3 +57,28 @@ class Moments:
     def sample_variance(self) -> Floats:
         """The unbiased estimate, for samples of weight one."""
         return np.asarray(self.squares / np.maximum(self.weight - 1, 1)[:, None])
+
+
+# An estimator's moments, by the names that they have in a checkpoint.
+Tally: TypeAlias = dict[str, Moments]
+
+
+@contextmanager
+def combined(tally: Tally, team: Team) -> Iterator[dict[str, Floats]]:
+    """Collective. The moments of all ranks, for a checkpoint. Afterwards rank 0 alone carries them on."""
+    for moments in tally.values():
+        moments.combine(team)
+    arrays = _arrays(tally)
+    yield arrays
+    for array in arrays.values():
+        array *= team.is_root
+
+
+def restore(tally: Tally, snapshot: Snapshot | None) -> None:
+    if snapshot and snapshot.arrays:
+        for name, array in _arrays(tally).items():
+            array[:] = snapshot.arrays.pop(name)
+
+
+def _arrays(tally: Tally) -> dict[str, Floats]:
+    return {f"{name}_{part}": array for name, moments in tally.items() for part, array in vars(moments).items()}

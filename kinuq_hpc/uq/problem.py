@@ -9,6 +9,7 @@ from typing import Protocol
 from ..arrays import Floats
 from ..parallel.team import Team
 from ..points import Points
+from ..snapshot import SavedSolves, Snapshot
 from ..solver.timeline import Leg, Timeline
 
 
@@ -16,8 +17,12 @@ class Ensemble(Protocol):
     """Solves in progress, one for each of `points`. Arrays are indexed [sample, ...]."""
 
     points: Points
+    step: int  # the steps taken
 
-    def advance(self, leg: Leg) -> None: ...
+    def advance(self, leg: Leg) -> None:
+        """Over what is left of the leg; or, if a pause is called, at least a little of it."""
+
+    def saved(self) -> SavedSolves: ...
 
     def quantities(self, output: int) -> Floats: ...
 
@@ -37,11 +42,19 @@ class Problem(Protocol):
     equilibrium_size: int
     batch_size: int  # points to solve at once
     survey_size: int  # points to evaluate at once without solving
+    restored: Snapshot | None  # what the run is to resume from
 
     @property
     def timeline(self) -> Timeline: ...
 
-    def start(self, points: Points) -> Ensemble: ...
+    @property
+    def should_pause(self) -> bool:
+        """If so, all ranks are to leave their work soon, and `save`."""
+
+    def start(self, points: Points, saved: SavedSolves | None = None) -> Ensemble: ...
+
+    def save(self, snapshot: Snapshot, team: Team) -> None:
+        """Collective. Ends the pause, or raises Stopped."""
 
     def equilibrium(self, points: Points) -> Floats:
         """The quantities of f_inf, packed: what does not change with x or time is stored once."""

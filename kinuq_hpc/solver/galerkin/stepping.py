@@ -9,13 +9,13 @@ The micro-macro form advances G = F - F_inf under R(F_inf + G) - R(F_inf), which
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 
 import numpy as np
 
 from ...arrays import Floats, aligned_zeros
-from ...errors import RunError
+from ...errors import InputError, RunError
 from ...grid import Grid
 from ...scheme import Scheme
 from ..equation import Equation
@@ -32,6 +32,8 @@ from .slabs import Slabs
 
 # The smaller of the two values that make ROS2 L-stable; it has by far the smaller error.
 _GAMMA = 1 - math.sqrt(0.5)
+# Squares of larger ones overflow in the variance.
+_LARGEST_COEFFICIENT = 1e140
 
 
 class GalerkinSolver:
@@ -61,35 +63,40 @@ class GalerkinSolver:
         system = None if self._stepper.is_explicit else BlockTridiagonal(aligned_zeros(*shape), aligned_zeros(*shape))
         self._solver = system and solvers(system)
 
-    def start(self, initial: Floats, equilibrium: Floats | None) -> None:
-        """From initial[w, mode, x] and, for the micro-macro form, equilibrium[w, mode, 1]."""
-        initial = initial[:, :, self._slabs.own_x]
-        self._f_inf = np.zeros(initial.shape) + (0.0 if equilibrium is None else equilibrium)
-        self._g = np.ascontiguousarray(initial - self._f_inf)
+    def start(self, g: Floats, equilibrium: Floats | None) -> None:
+        """From G[w, mode, x], which is F itself unless the micro-macro form gives its equilibrium[w, mode, 1]."""
+        self._g = g[:, :, self._slabs.own_x].copy()
+        self._f_inf = np.zeros(self._g.shape) + (0.0 if equilibrium is None else equilibrium)
         # A linear operator acts on G alone.
         self._is_about_f_inf = equilibrium is not None and not self._equation.is_constant
         if self._is_about_f_inf:
             with np.errstate(all="ignore"):
                 self._steady_flux = self._projected.operator(self._coefficients, self._f_inf).flux(self._f_inf)
 
-    def advance(self, leg: Leg, after_step: Callable[[Floats, float], None]) -> None:
+    def advance(self, leg: Leg) -> None:
         dt = leg.step
         relax = self._explicit_step if self._stepper.is_explicit else self._implicit_step
         with np.errstate(all="ignore"):  # the caller looks for what is not finite
             for step in leg.steps:
                 g = self._moved(dt if step else dt / 2)
                 self._g = relax(g.reshape(self._projected.shape), leg.origin + step * dt, dt).reshape(g.shape)
-                after_step(self._g, leg.origin + (step + 1) * dt)
             if leg.output is not None:
                 self._g = self._moved(dt / 2)
 
-    def coefficients(self) -> Floats:
-        """F[w, mode, x] at an output."""
-        return self._slabs.gather(self._f_inf + self._g)
+    def state(self) -> Floats:
+        """G[w, mode, x]."""
+        return self._slabs.gather(self._g)
 
-    def raise_failure(self) -> None:
+    def raise_failure(self, time: float) -> None:
+        if isinstance(self._failure, InputError):
+            raise RunError(str(self._failure)) from self._failure
         if self._failure:
             raise self._failure
+        if not np.abs(self._g).max() < _LARGEST_COEFFICIENT:
+            raise RunError(
+                f"by t = {time:.6g}, the Galerkin coefficients are NaN or overflow. Central differences "
+                "need some diffusion; try more grid.w.cells, a shorter time.step, or collocation"
+            )
 
     def close(self) -> None:
         if self._solver:

@@ -1,0 +1,110 @@
+"""kinuq sweep run, submit, and the `point` that an array's task runs."""
+
+import logging
+import os
+import shlex
+from argparse import Namespace
+from collections.abc import Collection
+from pathlib import Path
+
+from ..case.sweep import Point, Sweep, read_sweep
+from ..cluster import slurm
+from ..cluster.folder import State, SweepFolder, name_of
+from ..cluster.groups import run_in_groups
+from ..cluster.points import run_point, validate
+from ..errors import InputError, RunError
+from ..parallel.team import Team, join_team
+from ..study.options import RunOptions
+from .sweep import folder_of, log, report_collection, report_status
+
+
+def execute(options: Namespace) -> int:
+    with join_team() as team:
+        if options.action == "point":
+            folder = SweepFolder(Path(options.folder))
+            run_point(folder, options.name, team, _run_options(options, folder.result(options.name), progress=True))
+            return 0
+        sweep, folder = team.on_root(lambda: read_sweep(options.sweep)), folder_of(options)
+        with team.together():
+            _run_options(options, folder.path)
+        (_run if options.action == "run" else _submit)(options, sweep, folder, team)
+    return 0
+
+
+def _run_options(options: Namespace, output: Path, progress: bool = False) -> RunOptions:
+    return RunOptions(
+        output, False, " ".join(options.petsc), progress, True, options.checkpoint_every, options.max_time
+    )
+
+
+def _run(options: Namespace, sweep: Sweep, folder: SweepFolder, team: Team) -> None:
+    if team.size % options.ranks:
+        raise InputError(f"--ranks: {team.size} rank(s) do not make groups of {options.ranks}")
+    points = team.on_root(lambda: _left_to_do(sweep, folder, queued=()))
+    validate(points, team, options.ranks, runs_here=True)
+    if points:
+        team.on_root(lambda: folder.write_cases(points))
+        # Each point's notes would drown the sweep's. Its warnings are in its result, and in the collection.
+        log.setLevel(logging.INFO)
+        logging.getLogger("kinuq_hpc").setLevel(logging.ERROR)
+        run_in_groups(folder, points, team, options.ranks, _run_options(options, folder.path))
+
+    def conclude() -> None:
+        counts = report_status(sweep, folder)
+        if counts[State.DONE]:
+            report_collection(sweep, folder)
+        if counts[State.FAILED]:
+            raise RunError(f"{counts[State.FAILED]} point(s) failed; run the sweep again to retry them")
+
+    team.on_root(conclude)
+
+
+def _submit(options: Namespace, sweep: Sweep, folder: SweepFolder, team: Team) -> None:
+    def left_to_submit() -> list[Point]:
+        try:
+            return _left_to_do(sweep, folder, slurm.queued_points(folder))
+        except OSError as error:
+            raise InputError(f"cannot tell which points are queued already: {error}") from None
+
+    points = team.on_root(left_to_submit)
+    # This is a login node, whose memory says nothing of the job's.
+    validate(points, team, 1, runs_here=False)
+    team.on_root(lambda: _hand_to_slurm(options, points, folder))
+
+
+def _hand_to_slurm(options: Namespace, points: list[Point], folder: SweepFolder) -> None:
+    if not points:
+        log.info("every point is done, running or queued")
+        return
+    try:
+        sbatch_options = [word for text in options.sbatch for word in shlex.split(text)]
+    except ValueError as error:
+        raise InputError(f"--sbatch: {error}") from None
+    given = {
+        "checkpoint-every": options.checkpoint_every,
+        "max-time": options.max_time,
+        "petsc": " ".join(options.petsc),
+    }
+    request = slurm.Request(
+        options.ranks, options.throttle, sbatch_options, [f"--{k}={v}" for k, v in given.items() if v]
+    )
+    source = os.path.abspath(options.sweep) if os.path.isfile(options.sweep) else options.sweep  # noqa: PTH100, PTH113
+    jobs = slurm.plan_jobs(source, folder, list(map(name_of, points)), request)
+    if options.dry_run:
+        print("\n\n".join(slurm.describe(jobs, bool(options.throttle))))
+        return
+    folder.write_cases(points)
+    for job, job_id in slurm.submit(jobs, folder, bool(options.throttle)):
+        print(f"job {job_id}: {f'{len(job.points)} point(s)' if job.points else 'collects them'}", flush=True)
+
+
+def _left_to_do(sweep: Sweep, folder: SweepFolder, queued: Collection[str]) -> list[Point]:
+    """Those that failed come last, lest one that kills its whole job keep the others from ever running."""
+    points = {name_of(point): point for point in sweep.points()}
+    states = {name: folder.state(name, queued)[0] for name in points}
+    return [
+        points[name]
+        for state in (State.STOPPED, State.MISSING, State.FAILED)
+        for name in points
+        if states[name] is state
+    ]

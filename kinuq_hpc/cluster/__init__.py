@@ -1,0 +1,1 @@
+"""Sweeps, here or under Slurm. Knows nothing of numerics."""

@@ -1,0 +1,108 @@
+"""From a sweep's folder to one HDF5 file and one CSV. It does not start MPI."""
+
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from ..arrays import Floats
+from ..case.sweep import Point, Sweep
+from ..errors import InputError, RunError
+from ..spreadsheet import write_csv
+from ..storage.collection import Collection, as_label, create
+from ..storage.destination import obstacle_to_writing, partial_name, publish
+from ..storage.reader import load
+from ..storage.result import Result
+from .folder import State, SweepFolder, name_of
+
+log = logging.getLogger("kinuq_hpc.sweep")
+COLLECTED, TABLE = "collected.h5", "observables.csv"
+
+
+@dataclass
+class _Contents:
+    """What the finished points hold, taken together."""
+
+    points: list[Point] = field(default_factory=list)
+    t: Floats = field(default_factory=lambda: np.zeros(0))
+    grid: dict[str, Floats] | None = None
+    columns: dict[tuple[str, str], None] = field(default_factory=dict)
+
+    def add(self, point: Point, result: Result) -> None:
+        grid = {name: axis for name, axis in (("x", result.x), ("w", result.w)) if axis is not None}
+        is_same = (
+            self.grid and grid.keys() == self.grid.keys() and all(np.array_equal(grid[k], self.grid[k]) for k in grid)
+        )
+        self.grid = grid if is_same or not self.points else None
+        self.points.append(point)
+        self.t = np.union1d(self.t, result.t)
+        self.columns |= dict.fromkeys(_statistics(result))
+
+
+def collect(sweep: Sweep, folder: SweepFolder) -> int:
+    """Returns how many points it lacks. Results are read one at a time, twice."""
+    contents, states = _Contents(), {}
+    for point in sweep.points():
+        state, _ = folder.state(name := name_of(point))
+        if state is State.DONE:
+            try:
+                contents.add(point, load(folder.result(name)))
+            except InputError as error:
+                log.warning(f"{error}; delete it, and run the sweep again")
+                state = State.FAILED
+        states[point.position] = name, state
+    if not contents.points:
+        raise InputError(f"{folder.path}: no point of this sweep is done")
+    if contents.grid is None:
+        log.info("the points' grids differ, so their fields stay in the files that `file` names")
+
+    cells = int(np.prod([len(axis) for axis in contents.grid.values()])) if contents.grid else 0
+    rows = len(states) * len(contents.t)
+    with (
+        _replacing(folder.path / COLLECTED, 8 * rows * (3 * cells + len(contents.columns) + 3)) as path,
+        create(path) as file,
+    ):
+        collection = Collection(file, sweep.dimensions, contents.t, contents.grid)
+        for position, (name, state) in states.items():
+            collection.add_text(position, state=str(state), file=str(folder.result(name).relative_to(folder.path)))
+        with _replacing(folder.path / TABLE, 1) as table, table.open("w", encoding="utf-8", newline="") as stream:
+            keys = [key for dimension in sweep.dimensions for key in dimension]
+            write_csv(stream, [[*keys, "t", "samples", *map("_".join, contents.columns)]])
+            for point in contents.points:
+                result = load(folder.result(name_of(point)))
+                collection.add(point.position, result)
+                write_csv(stream, _rows(point, result, contents))
+    return len(states) - len(contents.points)
+
+
+def _statistics(result: Result) -> dict[tuple[str, str], Floats]:
+    return {
+        (name, statistic): values
+        for name, observable in result.observables.items()
+        for statistic, values in vars(observable).items()
+        if values is not None
+    }
+
+
+def _rows(point: Point, result: Result, contents: _Contents) -> Iterator[list[object]]:
+    labels, statistics = list(map(as_label, point.values.values())), _statistics(result)
+    for output, time in enumerate(result.t.tolist()):
+        values = [float(statistics[column][output]) if column in statistics else "" for column in contents.columns]
+        yield [*labels, time, int(result.samples[output]), *values]
+
+
+@contextmanager
+def _replacing(path: Path, size: int) -> Iterator[Path]:
+    if obstacle := obstacle_to_writing(path, size):
+        raise RunError(f"output: {path} cannot be written: {obstacle}")
+    partial = partial_name(path)
+    try:
+        yield partial
+        publish(partial, path, force=True)
+    except OSError as error:
+        raise RunError(f"output: {path} cannot be written: {error}") from None
+    finally:
+        partial.unlink(missing_ok=True)

@@ -1,0 +1,76 @@
+"""A sweep inside one MPI job: each group of ranks takes the next point when it is free."""
+
+import bisect
+import logging
+import shutil
+import tempfile
+import time
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from ..case.sweep import Point
+from ..errors import InputError, RunError, Stopped
+from ..parallel.stop import received_signal
+from ..parallel.team import Team
+from ..study.options import RunOptions
+from .folder import SweepFolder, name_of
+from .points import run_point
+
+log = logging.getLogger("kinuq_hpc.sweep")
+
+
+def run_in_groups(
+    folder: SweepFolder, points: Sequence[Point], team: Team, ranks_per_point: int, options: RunOptions
+) -> None:
+    """Collective. A point that fails does not stop the rest. `options.max_time` is for them all."""
+    deadline = None if options.max_time is None else time.monotonic() + options.max_time
+    claims = team.on_root(lambda: Path(tempfile.mkdtemp(prefix="claims-", dir=folder.path)))
+    reason = None
+    try:
+        with team.in_groups(ranks_per_point) as (group, _, _):
+            number = -1
+            while not reason and (number := group.on_root(lambda: _claim_next(claims, number, len(points)))) < len(
+                points
+            ):
+                name = name_of(points[number])
+                left = None if deadline is None else max(deadline - time.monotonic(), 1e-9)
+                try:
+                    run_point(folder, name, group, replace(options, output=folder.result(name), max_time=left))
+                    outcome = "done"
+                except (InputError, RunError) as error:
+                    outcome = f"failed: {error}"
+                except Stopped as stop:
+                    outcome, reason = "stopped", str(stop).partition(".")[0]
+                if group.is_root:
+                    log.info(f"point {number + 1} of {len(points)} ({points[number]}) {outcome}")
+                is_late = deadline is not None and time.monotonic() > deadline
+                reason = reason or group.first(_reason_to_stop(is_late) if number + 1 < len(points) else None)
+        reason = team.first(reason)
+    finally:
+        if team.is_root:
+            shutil.rmtree(claims, ignore_errors=True)
+    if reason:
+        raise Stopped(f"the sweep was {reason}; run it again to go on")
+
+
+def _reason_to_stop(is_late: bool) -> str | None:
+    cause = received_signal() or ("--max-time" if is_late else None)
+    return cause and f"stopped by {cause}"
+
+
+def _claim_next(claims: Path, last: int, count: int) -> int:
+    """The first point that no group has, or `count`.
+
+    Making a folder is atomic on every file system, and unlike an MPI counter it waits for no busy rank.
+    Claims are made in order, so bisection finds their end.
+    """
+    while (
+        last := bisect.bisect_left(range(count), True, last + 1, key=lambda k: not (claims / str(k)).exists())
+    ) < count:
+        try:
+            (claims / str(last)).mkdir()
+        except FileExistsError:
+            continue
+        break
+    return min(last, count)

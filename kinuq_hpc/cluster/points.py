@@ -1,0 +1,50 @@
+"""Checking the points of a sweep, and running one. All of it is collective."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+
+from ..case.case import Case
+from ..case.sweep import Point
+from ..errors import InputError, RunError, Stopped
+from ..parallel.stop import received_signal
+from ..parallel.team import Team, join_team
+from ..study.options import RunOptions
+from ..study.reading import read_case
+from ..study.runner import check_case, run_case
+from .folder import SweepFolder
+
+
+def validate(points: Sequence[Point], team: Team, ranks_per_point: int, *, runs_here: bool) -> None:
+    """Every check that a run makes, with the points dealt over groups of ranks."""
+    invalid, first = 0, None
+    with team.in_groups(ranks_per_point) as (group, number, groups):
+        for point in points[number::groups]:
+            if group.any(received_signal() is not None):
+                break
+            try:
+                with group.together():
+                    case = Case.from_tables(point.tables)
+                check_case(case, group, runs_here=runs_here)
+            except (InputError, RunError) as error:
+                invalid, first = invalid + group.is_root, first or f"with {point}: {error}"
+    if signal := team.first(received_signal()):
+        raise Stopped(f"stopped by {signal} before any point was run")
+    if invalid := team.place(invalid)[1]:
+        raise InputError(
+            f"{invalid} of {len(points)} points to run are invalid, so none was run. One is that {team.first(first)}"
+        )
+
+
+def run_point(folder: SweepFolder, name: str, team: Team, options: RunOptions) -> None:
+    """From its checkpoint, if it has one. A failure is raised, and also left in the folder for `status`."""
+    if team.is_root:
+        with suppress(OSError):
+            folder.error(name).unlink()
+    try:
+        with join_team(team.comm) as fresh:  # a run counts its work and its messages from zero
+            run_case(read_case(folder.case(name), {}, fresh), fresh, options)
+    except (InputError, RunError) as error:
+        if team.is_root:
+            with suppress(OSError):  # the disk may be what failed
+                folder.error(name).write_text(str(error), encoding="utf-8")
+        raise

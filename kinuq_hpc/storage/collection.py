@@ -1,0 +1,89 @@
+"""One labelled file for all the points of a sweep. What a point lacks is NaN."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tomli_w
+
+from ..arrays import Floats
+from .hdf5 import h5py
+from .result import Result
+
+COLLECTION_VERSION = 1
+FIELDS = ("mean", "variance", "stderr")
+
+
+class Collection:
+    """Filled a point at a time. `grid` has the axes of the fields, or is None if the points share none."""
+
+    def __init__(
+        self, file: Any, dimensions: Sequence[Mapping[str, list[Any]]], t: Floats, grid: Mapping[str, Floats] | None
+    ) -> None:
+        self._file, self._t, self._grid = file, t, grid
+        # That name is a group's.
+        dimensions = [{"observables_table" if k == "observables" else k: v for k, v in d.items()} for d in dimensions]
+        self._swept = [next(iter(dimension)) for dimension in dimensions]
+        self._companions = [key for dimension in dimensions for key in list(dimension)[1:]]
+        file.attrs["collection_version"] = COLLECTION_VERSION
+        file.create_group("observables", track_order=True)
+        for name, dimension in zip(self._swept, dimensions, strict=True):
+            for key, values in dimension.items():
+                dataset = file.create_dataset(key, data=_labels(values))
+                if key == name:
+                    dataset.make_scale(key)
+                else:
+                    dataset.dims[0].attach_scale(file[name])
+        for name, axis in {"t": t, **(grid or {})}.items():
+            file.create_dataset(name, data=axis).make_scale(name)
+
+    def add_text(self, position: tuple[int, ...], **texts: str) -> None:
+        for name, text in texts.items():
+            self._dataset(name, (), h5py.string_dtype())[position] = text
+
+    def add(self, position: tuple[int, ...], result: Result) -> None:
+        self.add_text(position, case=result.case, warnings="\n".join(result.warnings))
+        arrays: dict[str, tuple[Any, tuple[str, ...]]]
+        arrays = {name: (getattr(result, name), ()) for name in ("samples", "mass_error", "f_min")}
+        if self._grid is not None:
+            arrays |= {name: (getattr(result, name), tuple(self._grid)) for name in FIELDS}
+        for name, observable in result.observables.items():
+            arrays |= {
+                f"observables/{name}/{statistic}": (values, ()) for statistic, values in vars(observable).items()
+            }
+        times = np.searchsorted(self._t, result.t)
+        for path, (values, axes) in arrays.items():
+            if values is not None:
+                self._dataset(path, ("t", *axes), float)[(*position, times)] = values
+
+    def _dataset(self, path: str, axes: Sequence[str], dtype: Any) -> Any:
+        file = self._file
+        if path not in file:
+            scales = [file[name] for name in (*self._swept, *axes)]
+            dataset = file.create_dataset(
+                path, [len(scale) for scale in scales], dtype, fillvalue=np.nan if dtype is float else None
+            )
+            for dimension, scale in zip(dataset.dims, scales, strict=True):
+                dimension.attach_scale(scale)
+            if self._companions and "/" not in path:  # makes xarray take them for coordinates
+                dataset.attrs["coordinates"] = " ".join(self._companions)
+        return file[path]
+
+
+def create(path: Path) -> Any:
+    return h5py.File(path, "w", locking=False)
+
+
+def as_label(value: Any) -> Any:
+    """A swept value as a number or one line of text."""
+    if isinstance(value, str) or (isinstance(value, int | float) and not isinstance(value, bool)):
+        return value
+    return " ".join(tomli_w.dumps(value if isinstance(value, Mapping) else {"": value}).removeprefix('"" = ').split())
+
+
+def _labels(values: list[Any]) -> Any:
+    labels = list(map(as_label, values))
+    if any(isinstance(label, str) for label in labels):
+        return np.array(list(map(str, labels)), h5py.string_dtype())
+    return np.array(labels)

@@ -1,0 +1,46 @@
+"""Writes an array that every rank has, each rank its share."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..arrays import chunks
+from .hdf5 import h5py
+
+# Far below the 2 GB that one MPI-IO call can carry.
+_VALUES_IN_A_WRITE = 2**22
+HEADER_BYTES = 2**11  # for each dataset, generously
+
+
+def write_share(dataset: Any, values: NDArray[Any], rank: int, ranks: int) -> None:
+    """Write this rank's part of the second axis, or of the only one.
+
+    Through the low-level interface, because h5py skips an empty selection and the others would wait for ever.
+    """
+    transfer = h5py.h5p.create(h5py.h5p.DATASET_XFER)
+    if dataset.file.driver == "mpio":
+        transfer.set_dxpl_mpio(h5py.h5fd.MPIO_COLLECTIVE)
+    for box in _boxes(values.shape, rank, ranks):
+        slab = np.ascontiguousarray(values[box])
+        in_memory, in_file = h5py.h5s.create_simple((max(slab.size, 1),)), dataset.id.get_space()
+        if slab.size:
+            in_file.select_hyperslab(tuple(part.start for part in box), slab.shape)
+        else:
+            slab = np.zeros(1, values.dtype)
+            in_memory.select_none()
+            in_file.select_none()
+        dataset.id.write(in_memory, in_file, slab, dxpl=transfer)
+
+
+def _boxes(shape: tuple[int, ...], rank: int, ranks: int) -> Iterator[tuple[slice, ...]]:
+    """Equally many on every rank."""
+    split = min(1, len(shape) - 1)
+    box = [slice(0, length) for length in shape]
+    box[split] = slice(shape[split] * rank // ranks, shape[split] * (rank + 1) // ranks)
+    if split == 0:
+        yield tuple(box)
+        return
+    for times in chunks(range(shape[0]), max(1, _VALUES_IN_A_WRITE // int(np.prod(shape[1:])))):
+        yield (slice(times.start, times.stop), *box[1:])

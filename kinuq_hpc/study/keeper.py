@@ -1,0 +1,176 @@
+"""A run's files: the claim on its result, and the checkpoints that lead there. All of it is collective."""
+
+import logging
+import math
+import time
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
+from functools import cached_property
+from pathlib import Path
+
+from ..case.comparison import differences
+from ..errors import InputError, Stopped
+from ..parallel.stop import noting_signals, received_signal, seconds_left_in_job
+from ..parallel.team import Team
+from ..snapshot import Snapshot
+from ..storage import checkpoint
+from ..storage.destination import beside, check_destination
+from ..storage.lock import ResultLock
+from ..storage.reader import load
+from ..storage.result import Result
+from ..storage.writer import write_result
+from .ledger import Ledger
+from .options import RunOptions
+from .plan import Plan
+from .preflight import require_memory
+from .schedule import Schedule
+
+log = logging.getLogger("kinuq_hpc")
+
+
+class Keeper:
+    """For a run without an output, which keeps nothing and so never pauses."""
+
+    def claim(self) -> AbstractContextManager[None]:
+        return nullcontext()
+
+    preparing = solving = claim
+
+    def finished_result(self) -> Result | None:
+        return None
+
+    def restore(self) -> Snapshot | None:
+        return None
+
+    def save(self, snapshot: Snapshot) -> None:
+        pass
+
+    def finish(self, result: Result) -> None:
+        pass
+
+
+class FileKeeper(Keeper):
+    def __init__(self, output: Path, options: RunOptions, plan: Plan, team: Team, ledger: Ledger) -> None:
+        self._output, self._options, self._plan, self._team, self._ledger = output, options, plan, team, ledger
+        self._schedule = Schedule(options.checkpoint_every, options.max_time, team.on_root(seconds_left_in_job))
+
+    @contextmanager
+    def claim(self) -> Iterator[None]:
+        """Keeps other runs from the result, and turns signals into requests to stop."""
+        options = self._options
+        self._team.on_root(
+            lambda: check_destination(self._output, options.force or options.resume, self._plan.file_size)
+        )
+        lock = ResultLock(self._output)
+        try:
+            with noting_signals():
+                self._team.on_root(lambda: self._take(lock))
+                yield
+        finally:
+            lock.release()
+
+    @contextmanager
+    def preparing(self) -> Iterator[None]:
+        """Before the first solve there is nothing to save, so a signal stops the run at once."""
+
+        def stop_if_signalled() -> bool:
+            if name := received_signal():
+                raise Stopped(f"stopped by {name} before any new work. Run it again with --resume")
+            return False
+
+        with self._team.pulse.asking(stop_if_signalled):
+            yield
+
+    @contextmanager
+    def solving(self) -> Iterator[None]:
+        with self._team.pulse.asking(self._schedule.calls_for_pause):
+            yield
+
+    def finished_result(self) -> Result | None:
+        """If the run is to be resumed and is already done."""
+        if not (self._options.resume and self._team.on_root(self._output.exists)):
+            return None
+        try:
+            with self._team.together():
+                result = load(self._output)
+                if difference := differences(result.case, self._plan.case_text):
+                    raise InputError(f"output: {self._output} is the result of another case: {difference}")
+        except InputError as error:
+            if self._options.force:
+                return None
+            raise InputError(f"{error}. Choose another name, or replace it with --force") from None
+        self._team.on_root(self._discard_checkpoint_of_this_case)
+        if self._team.is_root:
+            log.info(f"{self._output} is already finished")
+        return result
+
+    def restore(self) -> Snapshot | None:
+        team, plan = self._team, self._plan
+        if not (self._options.resume and team.on_root(self._checkpoint.exists)):
+            return None
+        attrs = team.on_root(self._attributes_if_same_case)
+        # Reading holds them twice.
+        held = (
+            16
+            * plan.case.grid.cells
+            * math.ceil(team.on_root(lambda: checkpoint.count_solves(self._checkpoint)) / team.size)
+        )
+        require_memory(plan.memory(team.size) + held, "Resume the solves in progress on more ranks", team)
+        with self._ledger.doing_io(), team.together():
+            snapshot = checkpoint.read_snapshot(self._checkpoint, team.rank, team.size)
+        self._ledger.carry_over(attrs)
+        if team.is_root:
+            log.info(f"resuming from {self._checkpoint}")
+        return snapshot
+
+    def save(self, snapshot: Snapshot) -> None:
+        """Raises Stopped afterwards, if any rank has reason to."""
+        team, start = self._team, time.monotonic()
+        self._ledger.checkpoints += 1
+        attrs = {**self._ledger.totals(), **self._identity}
+        with self._ledger.doing_io():
+            checkpoint.write_checkpoint(self._checkpoint, attrs, snapshot, self._plan.case.grid.cells, team)
+        reason = team.first(self._schedule.reason_to_stop())
+        if reason:
+            raise Stopped(f"stopped by {reason}. The checkpoint is {self._checkpoint}; go on from it with --resume")
+        self._schedule.note_checkpoint(time.monotonic() - start)
+        team.pulse.end_pause()
+
+    def finish(self, result: Result) -> None:
+        write_result(result, self._output, self._options.force, self._team)
+        self._team.on_root(self._discard_checkpoint_of_this_case)
+
+    @cached_property
+    def _checkpoint(self) -> Path:
+        return beside(self._output, "checkpoint")
+
+    @property
+    def _identity(self) -> dict[str, str]:
+        return {"case": self._plan.case_text, "observables": ", ".join(self._plan.observables.names)}
+
+    def _take(self, lock: ResultLock) -> None:
+        options = self._options
+        lock.acquire()
+        check_destination(self._output, options.force or options.resume, 1)  # another run may just have ended
+        if self._checkpoint.exists() and not (options.resume or options.force):
+            raise InputError(
+                f"output: {self._checkpoint} holds an unfinished run; go on with --resume, or start again with --force"
+            )
+        checkpoint.remove_leftovers(self._checkpoint)
+
+    def _attributes_if_same_case(self) -> dict[str, object]:
+        attrs = checkpoint.read_attributes(self._checkpoint)
+        difference = differences(attrs["case"], self._plan.case_text)
+        if not difference and attrs["observables"] != self._identity["observables"]:
+            difference = f"its observables are {attrs['observables']}"
+        if difference:
+            raise InputError(
+                f"{self._checkpoint}: this checkpoint is of another case: {difference}. "
+                "Undo the change, choose another output, or delete the checkpoint"
+            )
+        return attrs
+
+    def _discard_checkpoint_of_this_case(self) -> None:
+        with suppress(InputError):
+            if self._checkpoint.exists() and (not self._options.resume or self._attributes_if_same_case()):
+                self._checkpoint.unlink()
