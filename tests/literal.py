@@ -17,13 +17,13 @@ def drift_at_faces(f, x, w, drift, interaction):
 def flux(f, x, w, drift, diffusion, name):
     dw, lower, upper = w[1] - w[0], f[:, :-1], f[:, 1:]
     at_face, at_centres = (diffusion(x[:, None], points) + 0 * points for points in ((w[:-1] + w[1:]) / 2, w))
-    # Central differences take D' as a difference. The others integrate D' / D, which has the primitive log D.
-    effective = drift + (np.diff(at_centres) if name == "central" else at_face * np.diff(np.log(at_centres))) / dw
+    if name == "central":
+        return drift * (lower + upper) / 2 + np.diff(at_centres * f) / dw
+    effective = drift + at_face * np.diff(np.log(at_centres)) / dw  # D' / D has the primitive log D
     peclet = effective * dw / at_face
     weight = {
         "chang-cooper": lambda: 1 / peclet + 1 / (1 - np.exp(peclet)),
         "entropic": lambda: upper / (upper - lower) + 1 / (np.log(lower) - np.log(upper)),
-        "central": lambda: 0.5,
     }[name]()
     return effective * ((1 - weight) * upper + weight * lower) + at_face * (upper - lower) / dw
 

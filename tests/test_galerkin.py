@@ -250,11 +250,41 @@ def test_negative_values_are_recorded_and_warned_of_when_they_matter():
     assert not fine.warnings
 
 
-@pytest.mark.parametrize(("noise", "too_low", "enough"), [("0.3 + 0.2*theta", 2, 8), ("0.1 + 0.4*theta**2", 3, 16)])
+@pytest.mark.parametrize(
+    ("noise", "too_low", "enough"),
+    [("0.3 + 0.2*theta", 2, 8), ("0.1 + 0.4*theta**2", 1, 16), ("0.1 + 0.4*theta**2 + theta/1e4", 3, 16)],
+)
 def test_last_coefficients_that_are_not_small_are_warned_of(noise, too_low, enough):
     for degree in (too_low, enough):
         result = solve(HOMOGENEOUS, {"model.diffusion": noise}, method("galerkin", degree=degree))
-        assert any("has not converged" in warning for warning in result.warnings) == (degree == too_low)
+        assert any("converged" in warning for warning in result.warnings) == (degree == too_low)
+
+
+@pytest.mark.parametrize("jump", [1.5, 9])
+@pytest.mark.parametrize("keys", [method("galerkin", degree=3), method("mm-galerkin", degree=3), CENTRAL])
+def test_central_differences_hold_across_a_jump_in_the_diffusion(keys, jump):
+    model = {"drift": "w", "diffusion": f"(0.3 + 0.1*theta) * (1 + {jump}*(w > 0))", "initial": "exp(-w**2)"}
+    result = custom(keys, w=(-12, 12, 240), end=5, **model)
+    assert abs(result.observables["w_mean"].mean[-1]) < 0.01
+
+
+@pytest.mark.parametrize(("frequency", "time"), [(40, {}), (3, {"time.step": 0.25})])
+def test_a_quickly_changing_diffusion_leaves_the_implicit_step_stable(frequency, time):
+    model = {
+        "w": (-4, 4, 200),
+        "end": 10,
+        "drift": "w",
+        "diffusion": f"(0.5 + 0.45*sin({frequency}*t)) * (1 + 0.2*theta)",
+    }
+    galerkin, collocation = (custom(time, keys, **model).mean[-1] for keys in (method("galerkin", degree=3), {}))
+    assert np.abs(galerkin - collocation).sum() < 0.03 * collocation.sum()
+
+
+def test_micro_macro_says_when_f_ends_at_another_equilibrium():
+    turning = {"model.alpha": 1, "model.initial": "0.8*exp(-20*(w + 0.4)**2) + 0.2*exp(-20*(w - 2)**2)"}
+    changes = HOMOGENEOUS, turning, {"model.diffusion": "0.2 + 0.02*theta", "time": {"end": 30}, "grid.w.cells": 120}
+    assert any("another steady state" in warning for warning in solve(*changes, method("mm-galerkin")).warnings)
+    assert not bundled("opinion", method("mm-galerkin")).warnings
 
 
 def inputs(count):
@@ -288,7 +318,8 @@ def test_what_galerkin_cannot_do_is_refused(changes, message):
     ("changes", "options", "message"),
     [
         ({"model.diffusion": "0.5 - (0.3 < t < 0.35)*theta", "time.step": 0.02}, None, "model.diffusion: is negative"),
-        ({"model.diffusion": 1e308, "time.end": 1e7}, None, "coefficients are NaN or overflow"),
+        ({"model.diffusion": 1e308, "time.end": 1e7}, None, "coefficients have blown up"),
+        ({"model.diffusion": 1e-3, "scheme.stepper": "euler", "time.end": 1e3}, None, "blown up.*other than euler"),
         ({"time.end": 1e7}, "-pc_type none -ksp_max_it 2", "did not converge"),
     ],
 )

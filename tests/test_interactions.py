@@ -212,6 +212,12 @@ def test_a_kernel_narrower_than_a_cell_becomes_the_local_one(width):
     assert_same_statistics(narrow, custom({"time.step": 0.1}, kernel="local", **common), tolerance=1e-10)
 
 
+def test_a_kernel_that_falls_between_the_cells_keeps_its_weight():
+    common = {"x": (0, 6, 10), "interaction": 1, "diffusion": 0.1}
+    between = custom({"time.step": 0.1}, kernel="(0.075 < r < 0.15) / 0.15", **common)
+    assert_same_statistics(between, custom({"time.step": 0.1}, kernel="local", **common))
+
+
 def test_a_mean_that_the_equation_does_not_conserve_is_not_held():
     followers = bundled("opinion", {"model.interaction": "1 + (ws > w)", "time.end": 3})
     assert followers.observables["w_mean"].mean[-1] > 0.2

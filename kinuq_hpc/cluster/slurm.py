@@ -43,6 +43,9 @@ class Job:
 def plan_jobs(sweep: str, folder: SweepFolder, names: Sequence[str], request: Request) -> list[Job]:
     """The arrays, and last the job that collects."""
     common = [f"--job-name={folder.path.stem}", f"--chdir={folder.path}", "--open-mode=append", *request.sbatch_options]
+    if "\\" in str(folder.path):
+        raise InputError(f"output: Slurm cannot write logs to a path with a backslash, as {folder.path} is")
+    logs = str(folder.path / "logs").replace("%", "%%")
     throttle = f"%{request.throttle}" if request.throttle else ""
     jobs = []
     for part in chunks(range(len(names)), _largest_array()):
@@ -51,11 +54,11 @@ def plan_jobs(sweep: str, folder: SweepFolder, names: Sequence[str], request: Re
             f"--array=0-{len(points) - 1}{throttle}",
             f"--ntasks={request.ranks}",
             "--requeue",
-            "--output=logs/%A_%a.log",
+            f"--output={logs}/%A_%a.log",
         ]
         jobs.append(Job([*common, *options], _array_script(folder, points, request.run_options), points))
     collect = shlex.join([*_KINUQ, "sweep", "collect", f"--output={folder.path}", "--", sweep])
-    options = ["--ntasks=1", "--nodes=1", "--output=logs/collect.log"]
+    options = ["--ntasks=1", "--nodes=1", f"--output={logs}/collect.log"]
     return [*jobs, Job([*common, *options], f"#!/usr/bin/env bash\nexec {collect}\n", ())]
 
 

@@ -36,7 +36,8 @@ def kernel_weights(kernel: Expression | None, points: Points, grid: Grid) -> Flo
     with np.errstate(over="ignore", invalid="ignore"):
         integral = 2 * (_values(kernel, points, nodes) * (GAUSS.weights * widths).ravel()).sum(axis=1, keepdims=True)
         total = (values.sum(axis=1) + values[:, 1 : (grid.x.cells + 1) // 2].sum(axis=1))[:, None]
-        return np.asarray(values / np.where(total > 0, total, 1.0) * integral)
+        own_cell = np.arange(values.shape[1]) == 0  # for a K that falls between the cells
+        return np.asarray(np.where(total > 0, values / np.where(total > 0, total, 1.0), own_cell) * integral)
 
 
 def _values(kernel: Expression, points: Points, distances: Floats) -> Floats:

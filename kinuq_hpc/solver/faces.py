@@ -87,7 +87,8 @@ def _block(equation: Equation, centres: Floats, dw: float, scheme: Scheme, time:
         else:
             drift = mean(equation.drift)
         alignment = mean(equation.alignment.strength) if equation.alignment else np.zeros((1, 1, 1))
-        diffusion, rise = at_face, above - below
+        # Central differences are those of D f, which holds across a jump of D too.
+        diffusion, rise = (below + above) / 2, above - below
         if not scheme.is_central:
             # Elsewhere the logarithmic mean keeps D' / D exact, and gives the upwind flux if a centre has D = 0.
             logarithm = np.log(above) - np.log(below)

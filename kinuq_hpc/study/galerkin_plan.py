@@ -59,7 +59,11 @@ class GalerkinPlan(Plan):
         system = 0 if STEPPERS[self.scheme.stepper].is_explicit else _SYSTEM_BLOCKS + _ASSEMBLED_BLOCKS * assembled
         varies_in_x = equation.depends_on_x or equation.interaction or equation.alignment
         blocks = block * (system * lanes + _OPERATOR_BLOCKS * (lanes if varies_in_x else 1))
-        at_a_node = 3 * modes + self.own_entries + _NODAL_ARRAYS * (grid.cells if varies_in_x else grid.w.cells)
+        at_a_node = (
+            3 * modes
+            + (1 + 2 * equation.depends_on_time) * self.own_entries
+            + _NODAL_ARRAYS * (grid.cells if varies_in_x else grid.w.cells)
+        )
         coefficients = (_STATES + len(self.timeline.outputs)) * modes * grid.cells
         return super().memory(ranks) + 8 * (blocks + nodes * at_a_node + coefficients)
 

@@ -23,6 +23,7 @@ from .problem import IntrusiveProblem, Problem
 
 # Shares of the mass, and of the mean's norm, above which the user is warned.
 _WORRYING_NEGATIVE_MASS, _WORRYING_TAIL = 1e-4, 1e-3
+_FAR_FROM_EQUILIBRIUM = 0.01
 
 
 class Galerkin(Estimator):
@@ -90,7 +91,7 @@ class Galerkin(Estimator):
                 for output, at_output in enumerate(coefficients):
                     f = basis @ at_output
                     moments.add(output, observe(output, f), nodes.weights)
-                    negative_mass[output] += nodes.weights @ np.maximum(-f, 0).sum(axis=1) / at_output[0].sum()
+                    negative_mass[output] += nodes.weights @ np.maximum(-f, 0).sum(axis=1) / self._initial[0].sum()
         return moments.combine(team), team.sum(negative_mass)
 
     def _warn_if_negative(self, negative_mass: Floats, problem: Problem) -> list[str]:
@@ -99,23 +100,22 @@ class Galerkin(Estimator):
             return []
         return [
             f"Galerkin does not keep f positive: at t = {problem.timeline.outputs[worst]:g} its negative part holds "
-            f"{negative_mass[worst]:.1e} of the mass. Use more cells, a higher method.degree, or collocation."
+            f"{negative_mass[worst]:.1e} of the mass. Use more cells, or collocation."
         ]
 
     def _warn_if_unresolved(self, coefficients: Floats, problem: Problem) -> list[str]:
         if self.modes == 1:
             return []
+        if self.degree == 1:
+            return ["at degree 1 there is no telling whether the expansion has converged. Raise method.degree."]
         squares, totals = np.einsum("omc,omc->mo", coefficients, coefficients), self.basis.degrees.sum(axis=1)
-        mean, before, last = (
-            np.sqrt(squares[totals == total].sum(axis=0)) for total in (0, self.degree - 1, self.degree)
-        )
-        # If f is even or odd in the inputs, every other degree vanishes.
-        tail = np.where((last < 1e-8 * before) & (self.degree > 1), before, last) / mean
+        # Two degrees, since every other one vanishes if f is even or odd in the inputs.
+        tail = np.sqrt(squares[totals >= self.degree - 1].sum(axis=0) / squares[0])
         worst = int(np.argmax(tail))
         if tail[worst] <= _WORRYING_TAIL:
             return []
         return [
-            f"the expansion has not converged: at t = {problem.timeline.outputs[worst]:g} its last coefficients are "
+            f"the expansion has not converged: at t = {problem.timeline.outputs[worst]:g} its last two degrees are "
             f"{tail[worst]:.1e} of the mean. Raise method.degree, or sample if f is not smooth in the inputs."
         ]
 
@@ -124,3 +124,14 @@ class MicroMacroGalerkin(Galerkin):
     """Advances the perturbation from the projected equilibrium, which is then kept exactly."""
 
     is_micro_macro = True
+
+    def estimate(self, problem: Problem, team: Team) -> Estimate:
+        estimate = super().estimate(problem, team)
+        assert self._equilibrium is not None
+        distance = np.abs(estimate.mean[-1, : problem.cells] - self._equilibrium[0]).sum() / self._initial[0].sum()
+        if distance > _FAR_FROM_EQUILIBRIUM:
+            estimate.warnings.append(
+                f"at the end f is {distance:.2g} in L1 from the equilibrium that was subtracted, so this is no better "
+                "than plain Galerkin. It has not arrived yet, or it tends to another steady state."
+            )
+        return estimate

@@ -32,8 +32,8 @@ from .slabs import Slabs
 
 # The smaller of the two values that make ROS2 L-stable; it has by far the smaller error.
 _GAMMA = 1 - math.sqrt(0.5)
-# Squares of larger ones overflow in the variance.
-_LARGEST_COEFFICIENT = 1e140
+# A mode of a positive f has an L1 norm of at most 1.
+_LARGEST_NORM = 10.0
 
 
 class GalerkinSolver:
@@ -54,6 +54,7 @@ class GalerkinSolver:
     ) -> None:
         self._projected = ProjectedEquation(equation, grid, scheme, projection, slabs, is_decoupled)
         self._equation, self._slabs, self._stepper = equation, slabs, STEPPERS[scheme.stepper]
+        self._cell_volume = grid.volume / grid.cells
         self._flight = grid.x and LinearFlight(grid.w, grid.x, slabs)
         with np.errstate(all="ignore"):
             self._coefficients, self._time = self._projected.coefficients(0.0), 0.0
@@ -92,10 +93,10 @@ class GalerkinSolver:
             raise RunError(str(self._failure)) from self._failure
         if self._failure:
             raise self._failure
-        if not np.abs(self._g).max() < _LARGEST_COEFFICIENT:
+        if not np.abs(self._g).sum(axis=(0, 2)).max() * self._cell_volume < _LARGEST_NORM:
             raise RunError(
-                f"by t = {time:.6g}, the Galerkin coefficients are NaN or overflow. Central differences "
-                "need some diffusion; try more grid.w.cells, a shorter time.step, or collocation"
+                f"by t = {time:.6g}, the Galerkin coefficients have blown up. Try a shorter time.step; with little "
+                "diffusion, more cells and a stepper other than euler; with a normal input, a lower degree"
             )
 
     def close(self) -> None:
@@ -125,12 +126,14 @@ class GalerkinSolver:
         return stage
 
     def _implicit_step(self, g: Floats, time: float, dt: float) -> Floats:
+        # Both stages take the coefficients of mid-step. If the second's outgrew the matrix, stiff modes would grow.
+        time += dt / 2 * (self._stepper.order > 1)
         rate, operator = self._rate(g, time)
         self._factor(operator, dt if self._stepper.order == 1 else _GAMMA * dt)
         first = self._solved(rate)
         if self._stepper.order == 1:
             return g + dt * first
-        second = self._solved(self._rate(g + dt * first, time + dt)[0] - 2 * first)
+        second = self._solved(self._rate(g + dt * first, time)[0] - 2 * first)
         return np.asarray(g + (1.5 * dt) * first + (0.5 * dt) * second)
 
     def _factor(self, operator: Operator, dt: float) -> None:
