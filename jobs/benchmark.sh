@@ -1,8 +1,8 @@
 #!/usr/bin/env bash
 # Measures speed and memory, as ratios within this one run. Use an idle machine with two cores or more.
 #
-#   jobs/benchmark.sh                 everything, in about eight minutes
-#   jobs/benchmark.sh step memory     some of: step linear terms ranks fm3c galerkin start memory
+#   jobs/benchmark.sh                 everything, in about twelve minutes
+#   jobs/benchmark.sh step memory     some of: step linear terms ranks fm3c galerkin checkpoint scale start memory
 set -euo pipefail
 source "$(dirname "${BASH_SOURCE[0]}")/lib/common.sh"
 

@@ -9,7 +9,10 @@ choose_launcher
 cd "$ROOT"
 export OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
 
-"$VENV/bin/python" -m pytest -q --ignore tests/mpi
+# The kernel cache is filled first, since it is not safe for the tests' several writers.
+"$VENV/bin/python" -m tests.warm_up
+# One worker more than two cores, as the Slurm tests mostly wait. Ranks must then not spin.
+OMPI_MCA_mpi_yield_when_idle=1 "$VENV/bin/python" -m pytest -q --ignore tests/mpi --numprocesses 3 --dist loadfile
 
 # Only a timer thread can end a rank that waits inside MPI. The first rank speaks for all;
 # any rank that fails says so on standard error and aborts (tests/conftest.py).

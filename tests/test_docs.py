@@ -7,6 +7,7 @@ import pytest
 
 from kinuq_hpc.case import schema
 from kinuq_hpc.case.case import Case
+from kinuq_hpc.case.sweep import read_sweep
 from kinuq_hpc.case.syntax import FUNCTIONS
 
 from .support import ROOT
@@ -31,8 +32,12 @@ def test_a_python_example_runs(text, tmp_path, monkeypatch, capsys):
 
 
 @pytest.mark.parametrize("text", examples("toml"))
-def test_a_case_example_is_valid(text):
-    assert Case.from_tables(tomllib.loads(text)).inputs
+def test_a_case_or_sweep_example_is_valid(text, tmp_path):
+    cases = [tomllib.loads(text)]
+    if "case" in cases[0]:
+        (tmp_path / "sweep.toml").write_text(text)
+        cases = [point.tables for point in read_sweep(tmp_path / "sweep.toml").points()]
+    assert all(Case.from_tables(tables).inputs for tables in cases)
 
 
 def test_the_case_reference_names_every_key_value_and_function():

@@ -1,7 +1,9 @@
 """The job scripts and Slurm arrays, on a real one-node Slurm that these tests start and stop."""
 
+import os
 import shutil
 import tempfile
+import time
 from pathlib import Path
 
 import numpy as np
@@ -31,13 +33,13 @@ class Slurm:
         return self(ROOT / "jobs/submit.sh", *arguments, KINUQ_LAUNCHER=launcher)
 
     def wait_for_all(self):
-        """A requeued job would otherwise wait for two minutes."""
+        """A requeued job would otherwise wait for two minutes. It must wait a moment, or its node rejects it."""
 
         def is_empty():
-            jobs = [line.split() for line in self("squeue", "--noheader", "--array", "--format=%i %r").splitlines()]
-            for job, *reason in jobs:
-                if reason == ["BeginTime"]:
-                    execute(["scontrol", "update", f"job={job}", "StartTime=now"], **self._variables)
+            jobs = self("squeue", "--noheader", "--array", "--format=%i %S", SLURM_TIME_FORMAT="%s").splitlines()
+            for job, start in map(str.split, jobs):
+                if start.isdecimal() and int(start) > time.time() + 30:
+                    execute(["scontrol", "update", f"job={job}", "StartTime=now+2"], **self._variables)
             return not jobs
 
         wait_until(is_empty, seconds=200, pause=0.3)
@@ -45,7 +47,9 @@ class Slurm:
 
 @pytest.fixture(scope="module")
 def slurm():
-    assert shutil.which("sbatch"), "these tests need Slurm: run jobs/private-slurm.sh install"
+    if not (shutil.which("sbatch") and shutil.which("slurmctld", path=f"{os.environ['PATH']}:/usr/sbin")):
+        assert not os.environ.get("KINUQ_REQUIRE_SLURM")
+        pytest.skip("Slurm's daemons are not installed: run jobs/private-slurm.sh install")
     solve()  # so that no job has to compile
     with tempfile.TemporaryDirectory(prefix="slurm") as folder:  # pytest's own are too long for a socket
         started = execute([ROOT / "jobs/private-slurm.sh", "start", folder])

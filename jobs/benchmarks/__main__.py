@@ -17,7 +17,7 @@ def processor() -> str:
 def main() -> None:
     benchmarks = {
         name: getattr(Jobs, name)
-        for name in ("step", "linear", "terms", "ranks", "fm3c", "galerkin", "start", "memory")
+        for name in ("step", "linear", "terms", "ranks", "fm3c", "galerkin", "checkpoint", "scale", "start", "memory")
     }
     parser = argparse.ArgumentParser(prog="jobs/benchmark.sh")
     parser.add_argument("--launcher", required=True, help=argparse.SUPPRESS)
@@ -30,7 +30,7 @@ def main() -> None:
         jobs = Jobs(options.launcher.split(), Path(folder))
         for name in options.names or benchmarks:
             for line in benchmarks[name](jobs):
-                print(f"{name:9}{line}", flush=True)
+                print(f"{name:11}{line}", flush=True)
 
 
 main()

@@ -4,10 +4,14 @@ import os
 import subprocess
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from statistics import median
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+from kinuq_hpc import load
+
+from . import scale
 
 TINY = ("grid.x.cells=16", "grid.w.cells=16", "time.end=1", "method.samples=4")
 REPEATS = 3
@@ -24,10 +28,10 @@ class Jobs:
         self._folder = folder
         self._run(*TINY)  # fills the kernel cache
 
-    def _run(self, *settings: str, ranks: int = 0, **variables: str) -> Cost:
+    def _run(self, *settings: str, ranks: int = 0, flags: Sequence[str] = (), **variables: str) -> Cost:
         """Run `swarming`, without a launcher unless `ranks` is given."""
         command = [*self._launcher, "-n", str(ranks)] if ranks else []
-        command += [sys.executable, "-m", "kinuq_hpc", "run", "swarming", "--force"]
+        command += [sys.executable, "-m", "kinuq_hpc", "run", "swarming", "--force", *flags]
         command += [f"--set={setting}" for setting in settings]
         log = self._folder / "log"
         start = time.perf_counter()
@@ -67,6 +71,26 @@ class Jobs:
         one, two = map(median, zip(*pairs, strict=True))
         yield f"{one / two:.2f} times faster on two ranks (target 1.5): the whole job, {two:.1f} s against {one:.1f} s"
         yield from self._module("galerkin")
+
+    def _attributes(self, *settings: str, ranks: int, flags: Sequence[str] = ()) -> dict[str, Any]:
+        self._run(*settings, ranks=ranks, flags=flags)
+        return load(self._folder / "swarming.h5").attrs
+
+    def checkpoint(self) -> Iterator[str]:
+        """At the default interval a run would have to last for hours, so the cost of one is found from very many."""
+        for label, *case in (
+            ("m3c", "time.end=100"),
+            ("fm3c", "method.name=fm3c", "method.samples=1000", "time.end=5"),
+        ):
+            pairs = [
+                [self._attributes(*case, ranks=2, flags=[f"--checkpoint-every={seconds}"]) for seconds in (0.2, 1e9)]
+                for _ in range(REPEATS)
+            ]
+            cost = median((often["wall_time"] - never["wall_time"]) / often["checkpoints"] for often, never in pairs)
+            yield f"{cost / 300:.3%} of the default 300 s (target under 2%): {cost * 1e3:.0f} ms each for {label}"
+
+    def scale(self) -> Iterator[str]:
+        return scale.report(self._attributes)
 
     def start(self) -> Iterator[str]:
         alone, on_two = (median(self._run(*TINY, ranks=ranks).seconds for _ in range(REPEATS)) for ranks in (0, 2))

@@ -9,7 +9,7 @@ from functools import cached_property
 from pathlib import Path
 
 from ..case.comparison import differences
-from ..errors import InputError, Stopped
+from ..errors import InputError, RunError, Stopped
 from ..parallel.stop import noting_signals, received_signal, seconds_left_in_job
 from ..parallel.team import Team
 from ..snapshot import Snapshot
@@ -66,6 +66,11 @@ class FileKeeper(Keeper):
             with noting_signals():
                 self._team.on_root(lambda: self._take(lock))
                 yield
+        except (InputError, RunError, Stopped):
+            self._team.on_root(lock.release)  # so that no rank returns while the lock is still there
+            raise
+        else:
+            self._team.on_root(lock.release)
         finally:
             lock.release()
 

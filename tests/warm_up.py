@@ -1,0 +1,10 @@
+"""Compiles every set of kernels."""
+
+from mpi4py import MPI
+
+from kinuq_hpc.solver.petsc_session import start_linear_solver
+from kinuq_hpc.solver.warm_up import compile_kernels
+from kinuq_hpc.solver.workspaces import WORKSPACES
+
+for kind in (*WORKSPACES, "galerkin"):
+    compile_kernels(kind, start_linear_solver([], MPI.COMM_SELF))
