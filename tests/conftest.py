@@ -1,3 +1,4 @@
+import logging
 import sys
 
 import pytest
@@ -11,6 +12,13 @@ def case_file(tmp_path):
     path = tmp_path / "small.toml"
     path.write_text(tomli_w.dumps(SMALL))
     return path
+
+
+@pytest.fixture(autouse=True)
+def _without_the_commands_log_handler():
+    """It would outlive the stream that pytest gave it."""
+    yield
+    logging.getLogger("kinuq_hpc").handlers.clear()
 
 
 @pytest.hookimpl(wrapper=True)

@@ -1,4 +1,3 @@
-import tracemalloc
 from contextlib import closing
 from dataclasses import replace
 from decimal import Decimal, localcontext
@@ -7,6 +6,7 @@ import numba
 import numpy as np
 import pytest
 from mpi4py import MPI
+from numba.core.runtime import _nrt_python, rtsys
 
 from kinuq_hpc.case.case import Case
 from kinuq_hpc.grid import Axis, Grid
@@ -169,17 +169,14 @@ def test_a_reused_solver_gives_what_a_fresh_one_gives(model, stepper, flux):
         ("shared matrix", {"scheme.stepper": "ssprk3"}),
     ],
 )
-def test_the_time_loop_allocates_no_array(model, changes):
-    case, batch = batches(
-        model, {"grid.x.cells": 1000, "grid.w.cells": 1000, "model.initial": "2 + sin(x*w + theta)", **changes}
-    )
-    one, leg = batch(range(1)), Leg(0.0, 1e-6, range(3), output=1)
+def test_the_time_loop_allocates_nothing(model, changes):
+    """numba counts its allocations. A call makes some for its arguments, and more steps in it must add none."""
+    case, batch = batches(model, changes)
+    one, counts = batch(range(2)), []
+    _nrt_python.memsys_enable_stats()
     with closing(Solver(case.grid, case.scheme, one.equation, start_linear_solver([], MPI.COMM_SELF))) as solver:
-        solver.advance(one, leg)
-        peaks = []
-        for _ in range(3):  # an array would show each time; numba's table of types grows only now and then
-            tracemalloc.start()  # sees NumPy's and numba's arrays
-            solver.advance(one, leg)
-            peaks.append(tracemalloc.get_traced_memory()[1])
-            tracemalloc.stop()
-    assert min(peaks) < 4000  # half a row of f
+        for steps in (1, 1, 9):
+            before = rtsys.get_allocation_stats().alloc
+            solver.advance(one, Leg(0.0, 1e-4, range(steps), output=1))
+            counts.append(rtsys.get_allocation_stats().alloc - before)
+    assert counts[2] == counts[1] > 0
