@@ -12,11 +12,14 @@ source "$(dirname "${BASH_SOURCE[0]}")/lib/common.sh"
 
 usage() { sed -n '2,9s/^# \{0,1\}//p' "${BASH_SOURCE[0]}"; }
 
-options=() dry_run=()
+options=() dry_run=() words=()
+for word; do
+    if [[ $word == --dry-run ]]; then dry_run=("$word"); else words+=("$word"); fi
+done
+set -- "${words[@]}"
 while [[ ${1:-} == -* ]]; do
     case $1 in
     -h | --help) usage; exit 0 ;;
-    --dry-run) dry_run=("$1") ;;
     *) options+=("$1") ;;
     esac
     shift

@@ -200,6 +200,17 @@ def test_a_checkpoint_is_not_lost_by_forgetting_resume(checkpoint):
     assert not checkpoint.exists()
 
 
+@pytest.mark.parametrize("nodes", [3, 4])
+def test_a_forced_run_resumes_and_still_replaces_the_old_result(nodes):
+    solve(output="out.h5")
+    with pytest.raises(Stopped):
+        solve({"method.nodes": nodes}, output="out.h5", force=True, max_time=1e-9)
+    solve_in_stages({"method.nodes": nodes}, output="out.h5")
+    result = kinuq_hpc.load("out.h5")
+    assert result.samples[0] == nodes
+    assert result.attrs["restarts"] >= 1
+
+
 @pytest.mark.parametrize("share", [0, 0.01, 0.3, 0.9, 0.9999])
 def test_a_truncated_checkpoint_is_noticed(checkpoint, share):
     content = checkpoint.read_bytes()

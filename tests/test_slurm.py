@@ -132,7 +132,7 @@ def test_an_array_sweep_is_split_throttled_and_collected(slurm):
         "2 point(s)",
         "collects them",
     ]
-    assert not slurm.submit("--dry-run", *array), "points in the queue were offered again"
+    assert "sbatch" not in slurm.submit(*array, "--dry-run"), "points in the queue were offered again"
     assert "queued" in slurm(*KINUQ, "sweep", "status", f"{AWKWARD}.toml")
     slurm.wait_for_all()
 
@@ -164,6 +164,21 @@ def test_a_sweep_that_runs_out_of_time_requeues_itself_until_it_is_collected(slu
         for alpha in (0, 0.1)
     ]
     np.testing.assert_allclose(speeds("study.sweep"), expected, rtol=1e-12)
+
+
+def test_queued_jobs_keep_the_sweep_as_it_was_submitted(slurm):
+    Path("study.toml").write_text('case = "small.toml"\n[vary]\nmodel.alpha = [0]')
+    Path("options").write_text("-pc_type lu")
+    submit = "array", "study.toml", "--petsc=-options_file options"
+    slurm.submit("--begin=now+3", *submit)
+    original = Path("small.toml").read_text()
+    Path("small.toml").write_text(original.replace("0.3 + ", "0.9 + "))
+    slurm.wait_for_all()
+    np.testing.assert_allclose(speeds("study.sweep"), [solve().observables["w_variance"].mean[-1]], rtol=1e-11)
+    Path("small.toml").write_text(original)
+    Path("study.sweep/collected.h5").unlink()
+    assert "1 done" in slurm.submit(*submit)
+    assert Path("study.sweep/collected.h5").exists()
 
 
 def test_a_refusal_by_sbatch_is_passed_on(slurm):

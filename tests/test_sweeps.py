@@ -3,6 +3,7 @@
 import csv
 import io
 import signal
+import time
 import tomllib
 from pathlib import Path
 
@@ -144,7 +145,7 @@ def test_a_failed_point_stops_no_other_and_a_second_run_does_only_what_is_left()
     write("[vary]\nmodel.diffusion = [2, 1.0, 0.5]")
     done = sweep("run")
     assert (done.returncode, done.stderr.count(") done")) == (0, 1)
-    assert all(path.stat().st_mtime_ns == time for path, time in before.items())
+    assert all(path.stat().st_mtime_ns == stamp for path, stamp in before.items())
 
 
 def test_status_tells_running_from_stopped_and_killed():
@@ -165,6 +166,34 @@ def test_a_sweep_that_is_out_of_time_goes_on_where_it_stopped():
     assert "2 stopped" in sweep("status").stdout
     assert sweep("run").returncode == 0
     np.testing.assert_allclose(collected()["mean"][1], solve({"model.alpha": 0.1}).mean, rtol=0, atol=1e-12)
+
+
+def test_short_points_leave_the_job_its_margin():
+    write("set = ['method = { name = \"mc\", samples = 2 }', 'time.end = 300']\nrepeats = 300")
+    sweep("run", "--max-time=1e-9")  # checks them all
+    end = int(time.time()) + 15
+    done = sweep("run", SLURM_JOB_END_TIME=str(end))
+    assert done.returncode == 75
+    assert "stopped by the end of the Slurm job" in done.stderr
+    assert max(path.stat().st_mtime for path in Path("study.sweep/points").glob("*.h5")) < end - 1
+
+
+def test_a_requeued_job_does_not_retry_its_own_failures():
+    write('[vary]\nmodel.diffusion = [0.5, "1 + 1e308*(theta > 0.5)"]')
+    limit = {"SLURM_JOB_END_TIME": str(int(time.time()) + 10**5)}
+    for job, restarts, retries in (
+        ("7", {}, 1),
+        ("7", {"SLURM_RESTART_COUNT": "1"}, 0),
+        ("8", {"SLURM_RESTART_COUNT": "1"}, 1),
+    ):
+        done = sweep("run", SLURM_JOB_ID=job, **restarts, **limit, OMPI_MCA_ras="^slurm", OMPI_MCA_plm="^slurm")
+        assert (done.returncode, done.stderr.count(") failed")) == (1, retries)
+
+
+def test_bad_petsc_options_are_refused_before_any_point():
+    write("[vary]\nmodel.alpha = [0]")
+    assert sweep("run", "--petsc=-pc_type nonsense").returncode == 2
+    assert not Path("study.sweep").exists()
 
 
 def test_points_may_differ_in_grid_times_method_and_observables():
@@ -193,6 +222,7 @@ def test_a_damaged_point_is_named_and_left_out():
     damaged.write_bytes(damaged.read_bytes()[:5000])
     assert f"{damaged.name}: the file is damaged" in sweep("collect").stderr
     assert sorted(collected()["state"].values) == ["done", "failed"]
+    assert sweep("run").returncode == 1
 
 
 def test_text_never_turns_into_a_formula():

@@ -41,7 +41,9 @@ def report_status(sweep: Sweep, folder: SweepFolder) -> Counter[State]:
     return counts
 
 
-def report_collection(sweep: Sweep, folder: SweepFolder) -> None:
+def report_collection(sweep: Sweep, folder: SweepFolder) -> int:
+    """Returns how many points it lacks."""
     if lacking := collect(sweep, folder):
         log.warning(f"{lacking} point(s) are not done, and stand as NaN")
     print(f"{folder.path / COLLECTED}\n{folder.path / TABLE}")
+    return lacking

@@ -1,7 +1,6 @@
 """kinuq sweep run, submit, and the `point` that an array's task runs."""
 
 import logging
-import os
 import shlex
 from argparse import Namespace
 from collections.abc import Collection
@@ -13,8 +12,10 @@ from ..cluster.folder import State, SweepFolder, name_of
 from ..cluster.groups import run_in_groups
 from ..cluster.points import run_point, validate
 from ..errors import InputError, RunError
+from ..parallel.stop import seconds_to_wind_up
 from ..parallel.team import Team, join_team
 from ..study.options import RunOptions
+from ..study.runner import start_solvers
 from .sweep import folder_of, log, report_collection, report_status
 
 
@@ -27,6 +28,7 @@ def execute(options: Namespace) -> int:
         sweep, folder = team.on_root(lambda: read_sweep(options.sweep)), folder_of(options)
         with team.together():
             _run_options(options, folder.path)
+        start_solvers(" ".join(options.petsc), team)  # to refuse bad options now, not at every point
         (_run if options.action == "run" else _submit)(options, sweep, folder, team)
     return 0
 
@@ -40,8 +42,10 @@ def _run_options(options: Namespace, output: Path, progress: bool = False) -> Ru
 def _run(options: Namespace, sweep: Sweep, folder: SweepFolder, team: Team) -> None:
     if team.size % options.ranks:
         raise InputError(f"--ranks: {team.size} rank(s) do not make groups of {options.ranks}")
+    if team.rank % options.ranks == 0:
+        seconds_to_wind_up()  # the margin is set by the time that is left at first
     points = team.on_root(lambda: _left_to_do(sweep, folder, queued=()))
-    validate(points, team, options.ranks, runs_here=True)
+    validate(team.on_root(lambda: _unchecked(points, folder)), team, options.ranks, runs_here=True)
     if points:
         team.on_root(lambda: folder.write_cases(points))
         # Each point's notes would drown the sweep's. Its warnings are in its result, and in the collection.
@@ -51,10 +55,11 @@ def _run(options: Namespace, sweep: Sweep, folder: SweepFolder, team: Team) -> N
 
     def conclude() -> None:
         counts = report_status(sweep, folder)
-        if counts[State.DONE]:
-            report_collection(sweep, folder)
+        lacking = report_collection(sweep, folder) if counts[State.DONE] else 0
         if counts[State.FAILED]:
             raise RunError(f"{counts[State.FAILED]} point(s) failed; run the sweep again to retry them")
+        if lacking > counts.total() - counts[State.DONE]:
+            raise RunError("some results are damaged; delete them, and run the sweep again")
 
     team.on_root(conclude)
 
@@ -68,13 +73,15 @@ def _submit(options: Namespace, sweep: Sweep, folder: SweepFolder, team: Team) -
 
     points = team.on_root(left_to_submit)
     # This is a login node, whose memory says nothing of the job's.
-    validate(points, team, 1, runs_here=False)
-    team.on_root(lambda: _hand_to_slurm(options, points, folder))
+    validate(team.on_root(lambda: _unchecked(points, folder)), team, 1, runs_here=False)
+    team.on_root(lambda: _hand_to_slurm(options, sweep, points, folder))
 
 
-def _hand_to_slurm(options: Namespace, points: list[Point], folder: SweepFolder) -> None:
+def _hand_to_slurm(options: Namespace, sweep: Sweep, points: list[Point], folder: SweepFolder) -> None:
     if not points:
-        log.info("every point is done, running or queued")
+        counts = report_status(sweep, folder)
+        if counts[State.DONE] == counts.total() and not options.dry_run:
+            report_collection(sweep, folder)
         return
     try:
         sbatch_options = [word for text in options.sbatch for word in shlex.split(text)]
@@ -88,23 +95,28 @@ def _hand_to_slurm(options: Namespace, points: list[Point], folder: SweepFolder)
     request = slurm.Request(
         options.ranks, options.throttle, sbatch_options, [f"--{k}={v}" for k, v in given.items() if v]
     )
-    source = os.path.abspath(options.sweep) if os.path.isfile(options.sweep) else options.sweep  # noqa: PTH100, PTH113
-    jobs = slurm.plan_jobs(source, folder, list(map(name_of, points)), request)
+    jobs = slurm.plan_jobs(folder.copy_of(sweep), folder, list(map(name_of, points)), request)
     if options.dry_run:
         print("\n\n".join(slurm.describe(jobs, bool(options.throttle))))
         return
     folder.write_cases(points)
+    folder.write_copy(sweep)
     for job, job_id in slurm.submit(jobs, folder, bool(options.throttle)):
         print(f"job {job_id}: {f'{len(job.points)} point(s)' if job.points else 'collects them'}", flush=True)
+
+
+def _unchecked(points: list[Point], folder: SweepFolder) -> list[Point]:
+    """A case is written only once it has passed, so a requeued job need not spend its time on that again."""
+    return [point for point in points if not folder.case(name_of(point)).exists()]
 
 
 def _left_to_do(sweep: Sweep, folder: SweepFolder, queued: Collection[str]) -> list[Point]:
     """Those that failed come last, lest one that kills its whole job keep the others from ever running."""
     points = {name_of(point): point for point in sweep.points()}
-    states = {name: folder.state(name, queued)[0] for name in points}
+    states = {name: folder.state(name, queued)[0] for name in points if not folder.has_failed_in_this_job(name)}
     return [
         points[name]
         for state in (State.STOPPED, State.MISSING, State.FAILED)
-        for name in points
+        for name in states
         if states[name] is state
     ]

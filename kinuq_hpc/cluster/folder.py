@@ -8,14 +8,15 @@ Names follow the cases, so a sweep that is edited keeps the points that it still
 """
 
 import hashlib
-from collections.abc import Collection, Iterable
+import os
+from collections.abc import Collection, Iterable, Mapping
 from contextlib import suppress
 from enum import StrEnum
 from pathlib import Path
 
 import tomli_w
 
-from ..case.sweep import Point, canonical
+from ..case.sweep import Point, Sweep, canonical
 from ..errors import InputError
 from ..storage.destination import beside, partial_name
 from ..storage.lock import ResultLock
@@ -31,7 +32,17 @@ class State(StrEnum):
 
 
 def name_of(point: Point) -> str:
-    return hashlib.sha256(canonical(point.tables).encode()).hexdigest()[:16]
+    """The order of the inputs and of the observables counts, since results and checkpoints follow it."""
+    orders = [list(table) for key in ("random", "observables") if isinstance(table := point.tables.get(key), Mapping)]
+    return _digest(canonical([point.tables, orders]))
+
+
+def _digest(text: str) -> str:
+    return hashlib.sha256(text.encode()).hexdigest()[:16]
+
+
+def _in_this_job() -> str:
+    return f" (Slurm job {os.environ['SLURM_JOB_ID']})" if "SLURM_JOB_ID" in os.environ else ""
 
 
 class SweepFolder:
@@ -61,6 +72,30 @@ class SweepFolder:
         if holder := lock.last_holder():
             return State.FAILED, f"{holder} was killed, or its node failed"
         return (State.STOPPED, "it has a checkpoint") if beside(result, "checkpoint").exists() else (State.MISSING, "")
+
+    def note_failure(self, name: str, cause: str) -> None:
+        with suppress(OSError):  # the disk may be what failed
+            self.error(name).write_text(cause + _in_this_job(), encoding="utf-8")
+
+    def has_failed_in_this_job(self, name: str) -> bool:
+        """If so, a requeued job must not try it again, or it might never end."""
+        with suppress(OSError):
+            return "SLURM_RESTART_COUNT" in os.environ and self.error(name).read_text(errors="replace").endswith(
+                _in_this_job()
+            )
+        return False
+
+    def copy_of(self, sweep: Sweep) -> Path:
+        """Where `write_copy` puts it."""
+        return self.path / "slurm" / f"sweep-{_digest(repr(sweep))}.toml"
+
+    def write_copy(self, sweep: Sweep) -> None:
+        """The sweep as it is now, for the job that collects it."""
+        path = self.copy_of(sweep)
+        base = path.with_suffix(".base.toml")
+        path.parent.mkdir(parents=True, exist_ok=True)
+        base.write_text(tomli_w.dumps(sweep.base), encoding="utf-8")
+        path.write_text(tomli_w.dumps({"case": base.name, "zip": sweep.dimensions}), encoding="utf-8")
 
     def write_cases(self, points: Iterable[Point]) -> None:
         """Jobs read these copies, so the user's files may change while they wait."""

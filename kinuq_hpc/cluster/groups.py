@@ -11,7 +11,7 @@ from pathlib import Path
 
 from ..case.sweep import Point
 from ..errors import InputError, RunError, Stopped
-from ..parallel.stop import received_signal
+from ..parallel.stop import received_signal, seconds_to_wind_up
 from ..parallel.team import Team
 from ..study.options import RunOptions
 from .folder import SweepFolder, name_of
@@ -55,8 +55,8 @@ def run_in_groups(
 
 
 def _reason_to_stop(is_late: bool) -> str | None:
-    cause = received_signal() or ("--max-time" if is_late else None)
-    return cause and f"stopped by {cause}"
+    cause = received_signal() or (is_late and "--max-time") or (seconds_to_wind_up() < 0 and "the end of the Slurm job")
+    return f"stopped by {cause}" if cause else None
 
 
 def _claim_next(claims: Path, last: int, count: int) -> int:

@@ -45,6 +45,5 @@ def run_point(folder: SweepFolder, name: str, team: Team, options: RunOptions) -
             run_case(read_case(folder.case(name), {}, fresh), fresh, options)
     except (InputError, RunError) as error:
         if team.is_root:
-            with suppress(OSError):  # the disk may be what failed
-                folder.error(name).write_text(str(error), encoding="utf-8")
+            folder.note_failure(name, str(error))
         raise

@@ -10,6 +10,7 @@ import time
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from importlib import resources
+from pathlib import Path
 
 from ..arrays import chunks
 from ..errors import InputError, RunError
@@ -40,9 +41,9 @@ class Job:
         return ["sbatch", "--parsable", *self.options, *([f"--dependency=afterany:{':'.join(after)}"] if after else [])]
 
 
-def plan_jobs(sweep: str, folder: SweepFolder, names: Sequence[str], request: Request) -> list[Job]:
+def plan_jobs(sweep: Path, folder: SweepFolder, names: Sequence[str], request: Request) -> list[Job]:
     """The arrays, and last the job that collects."""
-    common = [f"--job-name={folder.path.stem}", f"--chdir={folder.path}", "--open-mode=append", *request.sbatch_options]
+    common = [f"--job-name={folder.path.stem}", "--open-mode=append", *request.sbatch_options]
     if "\\" in str(folder.path):
         raise InputError(f"output: Slurm cannot write logs to a path with a backslash, as {folder.path} is")
     logs = str(folder.path / "logs").replace("%", "%%")
@@ -57,7 +58,7 @@ def plan_jobs(sweep: str, folder: SweepFolder, names: Sequence[str], request: Re
             f"--output={logs}/%A_%a.log",
         ]
         jobs.append(Job([*common, *options], _array_script(folder, points, request.run_options), points))
-    collect = shlex.join([*_KINUQ, "sweep", "collect", f"--output={folder.path}", "--", sweep])
+    collect = shlex.join([*_KINUQ, "sweep", "collect", f"--output={folder.path}", "--", str(sweep)])
     options = ["--ntasks=1", "--nodes=1", f"--output={logs}/collect.log"]
     return [*jobs, Job([*common, *options], f"#!/usr/bin/env bash\nexec {collect}\n", ())]
 

@@ -1,5 +1,6 @@
 """Requests from outside to stop a run: signals, and the end of a Slurm job. Nothing here starts MPI."""
 
+import math
 import os
 import re
 import signal
@@ -8,10 +9,13 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cache
 from types import FrameType
 
 _SIGNALS = (signal.SIGUSR1, signal.SIGTERM, signal.SIGINT)
 _SECONDS_FOR_SQUEUE = 10
+# Work stops this long before its job ends, or with this share of the job left if that is less.
+_MARGIN, _MARGIN_SHARE = 120.0, 0.2
 _received: list[signal.Signals] = []
 
 
@@ -42,7 +46,19 @@ def noting_signals() -> Iterator[None]:
         _received.clear()
 
 
-def seconds_left_in_job() -> float | None:
+def seconds_to_wind_up() -> float:
+    """Until it is time to stop because the Slurm job nears its end; infinite outside one."""
+    return _time_to_wind_up() - time.monotonic()
+
+
+@cache
+def _time_to_wind_up() -> float:
+    """Found once, or the margin would shrink with each of a sweep's points."""
+    left = _seconds_left_in_job()
+    return math.inf if left is None else time.monotonic() + left - min(_MARGIN, _MARGIN_SHARE * left)
+
+
+def _seconds_left_in_job() -> float | None:
     """Until Slurm ends this job, if it is one and has a limit."""
     end, job = (os.environ.get(name, "") for name in ("SLURM_JOB_END_TIME", "SLURM_JOB_ID"))
     if end.isdecimal() and int(end):

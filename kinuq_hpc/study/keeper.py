@@ -5,12 +5,13 @@ import math
 import time
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 
 from ..case.comparison import differences
 from ..errors import InputError, RunError, Stopped
-from ..parallel.stop import noting_signals, received_signal, seconds_left_in_job
+from ..parallel.stop import noting_signals, received_signal, seconds_to_wind_up
 from ..parallel.team import Team
 from ..snapshot import Snapshot
 from ..storage import checkpoint
@@ -52,7 +53,7 @@ class Keeper:
 class FileKeeper(Keeper):
     def __init__(self, output: Path, options: RunOptions, plan: Plan, team: Team, ledger: Ledger) -> None:
         self._output, self._options, self._plan, self._team, self._ledger = output, options, plan, team, ledger
-        self._schedule = Schedule(options.checkpoint_every, options.max_time, team.on_root(seconds_left_in_job))
+        self._schedule = Schedule(options.checkpoint_every, options.max_time, team.on_root(seconds_to_wind_up))
 
     @contextmanager
     def claim(self) -> Iterator[None]:
@@ -95,6 +96,9 @@ class FileKeeper(Keeper):
         """If the run is to be resumed and is already done."""
         if not (self._options.resume and self._team.on_root(self._output.exists)):
             return None
+        if self._team.on_root(self._was_forced):
+            self._options = replace(self._options, force=True)
+            return None
         try:
             with self._team.together():
                 result = load(self._output)
@@ -132,7 +136,7 @@ class FileKeeper(Keeper):
         """Raises Stopped afterwards, if any rank has reason to."""
         team, start = self._team, time.monotonic()
         self._ledger.checkpoints += 1
-        attrs = {**self._ledger.totals(), **self._identity}
+        attrs = {**self._ledger.totals(), **self._identity, "force": int(self._options.force)}
         with self._ledger.doing_io():
             checkpoint.write_checkpoint(self._checkpoint, attrs, snapshot, self._plan.case.grid.cells, team)
         reason = team.first(self._schedule.reason_to_stop())
@@ -174,6 +178,12 @@ class FileKeeper(Keeper):
                 "Undo the change, choose another output, or delete the checkpoint"
             )
         return attrs
+
+    def _was_forced(self) -> bool:
+        """Whether this case's checkpoint is of a run that was told to replace the result."""
+        with suppress(InputError):
+            return self._checkpoint.exists() and bool(self._attributes_if_same_case().get("force"))
+        return False
 
     def _discard_checkpoint_of_this_case(self) -> None:
         with suppress(InputError):

@@ -44,7 +44,7 @@ def check_case(case: Case, team: Team, *, runs_here: bool = True) -> tuple[Plan,
 
 def run_case(case: Case, team: Team, options: RunOptions) -> Result:
     ledger, plan = Ledger(team), make_plan(case, team)
-    solvers = _start_linear_solver(options.petsc, team)
+    solvers = start_solvers(options.petsc, team)
     check_memory(plan, team, solvers.is_assembled())
     keeper = FileKeeper(options.output, options, plan, team, ledger) if options.output else Keeper()
 
@@ -75,7 +75,7 @@ def _problem(plan: Plan, solvers: SolverFactory, team: Team) -> KineticProblem:
     return (GalerkinProblem if isinstance(plan, GalerkinPlan) else KineticProblem)(plan, solvers, team.pulse)
 
 
-def _start_linear_solver(petsc: str, team: Team) -> SolverFactory:
+def start_solvers(petsc: str, team: Team) -> SolverFactory:
     options = team.on_root(lambda: read_options(petsc))
     comm = team.library_comm(petsc_is_started())
     with team.together():

@@ -8,20 +8,16 @@ from ..parallel.stop import received_signal
 _DEFAULT_INTERVAL = 300.0
 # By default, the time between checkpoints is at least this many times what one takes.
 _WORK_PER_CHECKPOINT = 100
-# The run stops this long before its job ends, or with this share of the job left if that is less.
-_MARGIN, _MARGIN_SHARE = 120.0, 0.2
 
 
 class Schedule:
     """Each rank has its own, and any can call a pause."""
 
-    def __init__(self, interval: float | None, max_time: float | None, left_in_job: float | None) -> None:
+    def __init__(self, interval: float | None, max_time: float | None, left_in_job: float) -> None:
         now = time.monotonic()
         self._interval, self._writing = interval, 0.0
         self._time_is_up = now + (math.inf if max_time is None else max_time)
-        self._job_is_ending = math.inf
-        if left_in_job is not None:
-            self._job_is_ending = now + left_in_job - min(_MARGIN, _MARGIN_SHARE * left_in_job)
+        self._job_is_ending = now + left_in_job
         self.note_checkpoint(0.0)
 
     def note_checkpoint(self, seconds: float) -> None:
