@@ -187,7 +187,7 @@ def test_a_requeued_job_does_not_retry_its_own_failures():
         ("8", {"SLURM_RESTART_COUNT": "1"}, 1),
     ):
         done = sweep("run", SLURM_JOB_ID=job, **restarts, **limit, OMPI_MCA_ras="^slurm", OMPI_MCA_plm="^slurm")
-        assert (done.returncode, done.stderr.count(") failed")) == (1, retries)
+        assert (done.returncode, done.stderr.count(") failed: ")) == (1, retries)
 
 
 def test_bad_petsc_options_are_refused_before_any_point():

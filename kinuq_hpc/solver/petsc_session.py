@@ -43,8 +43,10 @@ def start_linear_solver(options: Sequence[Option], comm: Any) -> SolverFactory:
     try:
         import petsc4py
 
-        # PETSc's own signal handlers would hide Python's.
-        petsc4py.init(["kinuq", "-no_signal_handler", *words], comm=comm)
+        # A second call would change PETSc's communicator on this rank alone, and the others would hang at exit.
+        if not petsc_is_started():
+            # PETSc's own signal handlers would hide Python's.
+            petsc4py.init(["kinuq", "-no_signal_handler", *words], comm=comm)
         from petsc4py import PETSc
     except ImportError as error:
         raise InputError(f"petsc4py is installed but does not load ({error}); {MEND_ENVIRONMENT}") from None
