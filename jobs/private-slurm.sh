@@ -83,7 +83,7 @@ stop() {
 }
 
 case ${1:-}:$# in
-install:1) apt_install slurmctld slurmd slurm-client munge ;;
+install:1) apt_install slurmctld slurmd slurm-client munge libpmix-dev ;; # Slurm loads libpmix.so, which only that has
 start:2 | stop:2)
     folder=$(realpath -m "$2")
     export SLURM_CONF=$folder/slurm.conf

@@ -22,13 +22,15 @@ def run(
     resume: bool = False,
     checkpoint_every: float | None = None,
     max_time: float | None = None,
+    ranks_per_sample: int = 1,
 ) -> Result:
     """Solve a case on all ranks of `comm` (by default the world), and return the result on each.
 
     Args:
         case: A TOML file, the name of a bundled case, or the same tables as nested dictionaries.
             There a callable may stand for an expression. It gets NumPy arrays by its parameters'
-            names: `lambda x, w, theta: ...`.
+            names: `lambda x, w, theta: ...`. The paths of data files start at a case file's folder;
+            in a dictionary or in `overrides`, at the working folder.
         comm: An mpi4py communicator. Each of its ranks must make the same call.
         output: The HDF5 file to write, if any.
         overrides: New values for single keys, such as `{"time.end": 6}`.
@@ -38,6 +40,7 @@ def run(
         resume: Whether to go on from `output`'s checkpoint, if there is one. A finished `output` is returned as it is.
         checkpoint_every: Seconds between checkpoints. By default 300, or more if they are slow to write.
         max_time: Seconds after which to stop with a checkpoint.
+        ranks_per_sample: How many ranks share each sample's space. Each then gets its own patch of the result's fields.
 
     Raises:
         InputError: On every rank, before anything is solved or written.
@@ -56,8 +59,10 @@ def run(
             _require("overrides", overrides, Mapping | None, 'a dictionary such as {"time.end": 6}')
             _require("petsc", petsc, str | None, 'one text such as "-pc_type lu"')
             destination = None if output is None else _destination(output, case)
-            options = RunOptions(destination, force, petsc or "", progress, resume, checkpoint_every, max_time)
-        return run_case(read_case(case, overrides or {}, team), team, options)
+            options = RunOptions(
+                destination, force, petsc or "", progress, resume, checkpoint_every, max_time, ranks_per_sample
+            )
+        return run_case(read_case(case, overrides or {}, team, destination), team, options)
 
 
 def _require(name: str, value: object, kinds: Any, expected: str) -> None:

@@ -1,10 +1,34 @@
 import logging
 import sys
+import zlib
 
 import pytest
 import tomli_w
 
 from .support import SMALL
+
+# They start first, lest one worker be left with them at the end.
+LONGEST_FILES = ("test_slurm", "test_checkpoints", "test_error_bars")
+
+
+def pytest_addoption(parser):
+    parser.addoption("--exhaustive", action="store_true", help="also slow variants, and each MPI case on any ranks")
+
+
+def pytest_collection_modifyitems(config, items):
+    """By default the cases of an MPI test are dealt between two and three ranks."""
+    items.sort(key=lambda item: item.path.stem not in LONGEST_FILES)
+    if config.getoption("--exhaustive"):
+        return
+    if config.getoption("--with-mpi"):
+        from mpi4py import MPI
+
+        items[:] = [item for item in items if _is_turn_of(item, MPI.COMM_WORLD.size)]
+    items[:] = [item for item in items if not item.get_closest_marker("exhaustive")]
+
+
+def _is_turn_of(item, ranks):
+    return ranks > 3 or not hasattr(item, "callspec") or zlib.crc32(item.name.encode()) % 2 == ranks % 2
 
 
 @pytest.fixture

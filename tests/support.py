@@ -39,10 +39,23 @@ EVERY_METHOD = [
     {"method": {"name": "collocation", "nodes": 5}},
     {"method": {"name": "mc", "samples": 7}},
     {"method": {"name": "m3c", "samples": 7, "equilibrium_samples": 20}},
-    {"method": {"name": "fm3c", "samples": 9, "min_samples": 2}},
+    {"method": {"name": "fm3c", "samples": 9, "min_samples": 2, "equilibrium_samples": 12}},
     {"method": {"name": "galerkin", "degree": 2}},
     {"method": {"name": "mm-galerkin", "degree": 2}},
+    {"method": {"name": "sparse-grid", "level": 2}},
+    {
+        "method": {
+            "name": "control-variate",
+            "samples": 4,
+            "controls": ["equilibrium", "coarse"],
+            "coarse_ratio": 2,
+            "equilibrium_samples": 9,
+        }
+    },
+    {"method": {"name": "mlmc", "tolerance": 1e-9, "max_samples": 9, "points": "sobol", "scramblings": 4, "levels": 2}},
+    {"method": {"name": "mc", "samples": 3, "sensitivity_samples": 3}},
 ]
+INSIGHTS = ("error", "quantiles", "sobol_first", "sobol_total", "sobol_first_stderr", "sobol_total_stderr")
 HOMOGENEOUS = {"grid": {"w": {"min": -4, "max": 4, "cells": 48}}, "model.initial": "exp(-2*(w-0.5)**2)"}
 LOPSIDED = {"model.alpha": "1 + 0.2*theta", "model.initial": "(1.5 + cos(pi*x/2)) * exp(-2*(w-0.5)**2)"}
 
@@ -74,6 +87,22 @@ def custom(*changes, w=(-3, 3, 24), x=None, end=1, **model):
     return solve({"model": model, "grid": grid, "time": {"end": end}}, *changes)
 
 
+def uniform(low=-1, high=1):
+    return {"distribution": "uniform", "low": low, "high": high}
+
+
+def observed(expression, random, *changes, **options):
+    """The result for an observable `y` of the inputs alone. As f has unit mass, y is that expression."""
+    case = {
+        "model": {"name": "linear", "initial": "exp(-2*w**2)"},
+        "random": random,
+        "grid": {"w": {"min": -3, "max": 3, "cells": 8}},
+        "time": {"end": 0.1, "step": 0.1},
+        "observables": {"y": expression},
+    }
+    return solve(case, *changes, **options)
+
+
 def scheme(**keys):
     return {"scheme": keys}
 
@@ -86,14 +115,19 @@ def fitted_order(sizes, errors):
     return -np.polyfit(np.log(sizes), np.log(errors), 1)[0]
 
 
-def assert_same_statistics(one, other, tolerance=1e-12, solves=True):
-    for name in ("mean", "variance", "stderr"):
-        pairs = [(one, other), *zip(one.observables.values(), other.observables.values(), strict=True)]
-        for first, second in pairs:
+def assert_same_statistics(one, other, tolerance=1e-12, solves=True, insights=True):
+    observables = list(zip(one.observables.values(), other.observables.values(), strict=True))
+    moments = [(getattr(one, name), getattr(other, name)) for name in ("density", "momentum", "marginal")]
+    fields = [(one, other), *(pair for pair in moments if any(pair))]
+    for name in ("mean", "variance", "stderr", *(INSIGHTS if insights else ())):
+        for first, second in fields + observables if hasattr(one, name) else observables:
             if getattr(first, name) is None:
                 assert getattr(second, name) is None
             else:
-                np.testing.assert_allclose(getattr(first, name), getattr(second, name), rtol=0, atol=tolerance)
+                # An index is a ratio to the spread, so it is compared in the observable's own units.
+                unit = np.sqrt(np.abs(first.variance))[:, None] if name.startswith("sobol") else 1
+                values = (unit * getattr(statistics, name) for statistics in (first, second))
+                np.testing.assert_allclose(*values, rtol=0, atol=tolerance)
     if solves:
         np.testing.assert_array_equal(one.samples, other.samples)
 

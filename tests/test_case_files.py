@@ -8,7 +8,7 @@ from kinuq_hpc import InputError
 from kinuq_hpc.case import schema
 from kinuq_hpc.case.case import Case
 from kinuq_hpc.case.overrides import parse_assignments, with_overrides
-from kinuq_hpc.case.text import bundled_cases, read_tables
+from kinuq_hpc.case.text import LARGEST_FILE, bundled_cases, read_tables
 from kinuq_hpc.models import MODELS
 from kinuq_hpc.solver.quadrature import RULES
 from kinuq_hpc.solver.steppers import STEPPERS
@@ -47,7 +47,7 @@ def test_any_encoding_and_line_ending_gives_the_same_case(tmp_path, newline, mar
         (b'[model]\nname = "r\xe9glage"\n', "line 2.*UTF-8"),
         (b"a = " + b"[" * 10**5, "nested too deeply"),
         (b"a = " + b"9" * 10**4, "not valid TOML"),
-        (b"#" * 2**21, "at most"),
+        (b"#" * (LARGEST_FILE + 1), "at most"),
         (b"\x89HDF\r\n\x1a\n", "a result, not a case"),
         ("a = 1".encode("utf-16")[:-1], "UTF-16"),
     ],
@@ -89,6 +89,44 @@ def test_set_removes_what_it_outdates_but_not_what_it_was_told():
         overridden("method.samples=3", "method.name=collocation")
 
 
+INLINE = {"distribution": "data", "source": "a.csv", "values": [1.0, 2.0], "weights": [1.0, 3.0]}
+FROM_FILE = {"distribution": "data", "file": "a.csv", "column": "c", "weights": "n", "decimal": ","}
+
+
+@pytest.mark.parametrize(
+    ("law", "change", "kept"),
+    [
+        (INLINE, {"file": "b.csv"}, ["distribution"]),
+        (INLINE, {"column": "d"}, ["distribution"]),
+        (FROM_FILE, {"file": "b.csv"}, FROM_FILE),
+        (FROM_FILE, {"values": [1]}, ["distribution"]),
+        ({"distribution": "gamma", "shape": 2, "scale": 1}, {"distribution": "scipy.expon"}, []),
+        ({"distribution": "scipy.expon", "scale": 1}, {"distribution": "gamma", "shape": 2}, []),
+        ({"distribution": "scipy.expon", "scale": 1}, {"distribution": "scipy.expon"}, ["scale"]),
+        ({"distribution": "uniform", "low": 0, "high": 1}, {"distribution": "normal"}, []),
+        ({"distribution": "uniform", "low": 0, "high": 1}, {"distribution": "beta"}, ["low", "high"]),
+        ({"distribution": "lognormal", "mean": 1, "std": 1, "low": 0}, {"log_mean": 0}, ["distribution", "low"]),
+        ({"distribution": "lognormal", "log_mean": 1, "log_std": 1}, {"std": 1}, ["distribution"]),
+    ],
+)
+def test_set_removes_what_it_outdates_in_a_law(law, change, kept):
+    changed = with_overrides({"random": {"a": law}}, {f"random.a.{key}": value for key, value in change.items()})
+    assert changed["random"]["a"] == {key: law[key] for key in kept} | change
+
+
+def test_set_exchanges_samples_and_tolerance():
+    adaptive = {"method": {"seed": 1, "tolerance": 0.1, "max_samples": 9, "observable": "mass"}}
+    fixed = with_overrides(adaptive, {"method.samples": 4})
+    assert fixed == {"method": {"seed": 1, "samples": 4}}
+    assert with_overrides(fixed, {"method.tolerance": 0.2}) == {"method": {"seed": 1, "tolerance": 0.2}}
+
+
+@pytest.mark.parametrize("initial", ["exp(-w**2)", {"source": "a.csv", "low": [0], "high": [1], "weights": [1]}])
+def test_set_gives_the_initial_distribution_a_file(initial):
+    changed = with_overrides({"model": {"initial": initial}}, {"model.initial.file": "b.csv"})
+    assert changed["model"]["initial"] == {"file": "b.csv"}
+
+
 @pytest.mark.parametrize("assignment", ["time.end", "=3", "time.end=", "time.end.x=1"])
 def test_a_malformed_set_is_refused(assignment):
     with pytest.raises(InputError, match=r"KEY=VALUE|not a table"):
@@ -108,7 +146,7 @@ def test_the_written_case_reads_back_unchanged(tables):
 def test_every_name_in_the_schema_is_implemented():
     assert list(schema.MODELS) == list(MODELS)
     assert list(schema.METHODS) == list(ESTIMATORS)
-    assert list(schema.LAWS) == list(LAWS)
+    assert list(schema.LAWS) == [*LAWS, "data"]
     assert list(schema.MODELS) == list(schema.MODEL_DEFAULTS)
     assert list(schema.SCHEME["flux"]) == list(FLUXES)
     assert list(schema.SCHEME["quadrature"]) == list(RULES)

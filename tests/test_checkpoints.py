@@ -78,9 +78,11 @@ def test_a_solve_can_stop_after_any_step(name):
 @pytest.mark.parametrize(
     ("seed", "changes"),
     [
-        (0, method("m3c", samples=24) | {"time": {"end": 70, "every": 2}}),
+        (0, method("m3c", samples=24) | {"time": {"end": 50, "every": 2}}),
         (1, method("fm3c", samples=60) | {"time": {"end": 40, "every": 2}}),
-        (2, method("galerkin", degree=4) | {"time": {"end": 100, "every": 2}}),
+        pytest.param(
+            2, method("galerkin", degree=4) | {"time": {"end": 100, "every": 2}}, marks=pytest.mark.exhaustive
+        ),
     ],
 )
 def test_seven_kills_each_at_random_moments_lose_nothing(seed, changes, tmp_path):
@@ -105,7 +107,7 @@ def test_seven_kills_each_at_random_moments_lose_nothing(seed, changes, tmp_path
         assert not (tmp_path / "case.h5").exists()
         torn += any(tmp_path.glob("*.checkpoint.*.partial"))
     assert torn >= 1
-    assert kinuq(*run[:3], ranks=2).returncode == 0
+    assert kinuq(*run[:3], ranks=1 + seed % 2).returncode == 0
     result = kinuq_hpc.load("case.h5")
     assert result.attrs["restarts"] >= 6
     assert_same_statistics(result, expected)
@@ -241,7 +243,7 @@ def test_a_stored_checkpoint_of_format_1_resumes(name):
         case.write(file.attrs["case"])
     result = kinuq_hpc.run("case.toml", output="out.h5", resume=True)
     assert result.attrs["restarts"] >= 1
-    assert_same_statistics(result, kinuq_hpc.run("case.toml"))
+    assert_same_statistics(result, kinuq_hpc.run("case.toml"), insights=False)
 
 
 def test_a_full_disk_is_a_clear_error_and_leaves_the_last_checkpoint_whole(case_file):

@@ -45,9 +45,9 @@ def test_run_writes_beside_the_user_and_reports_once(case_file, ranks):
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [
-        (["--set", "model.alpa=1"], "did you mean 'alpha'"),
+        pytest.param(["--set", "model.alpa=1"], "did you mean 'alpha'", marks=pytest.mark.exhaustive),
         (["--set", "model.diffusion=0.5 - theta"], "model.diffusion: is negative"),
-        (["--set", "model.initial=9**9**9"], "model.initial"),
+        pytest.param(["--set", "model.initial=9**9**9"], "model.initial", marks=pytest.mark.exhaustive),
         (["-o", "small.toml"], "output"),
         (["--petsc=-ksp_type nonsense"], "--petsc"),
         (["--forse"], "unrecognized arguments"),
@@ -104,7 +104,9 @@ def test_a_limit_on_file_size_is_found_before_the_run(case_file):
     assert list(case_file.parent.iterdir()) == [case_file]
 
 
-@pytest.mark.parametrize("first_cold_rank", [0, 1], ids=["shared", "on-another-node"])
+@pytest.mark.parametrize(
+    "first_cold_rank", [0, pytest.param(1, marks=pytest.mark.exhaustive)], ids=["shared", "on-another-node"]
+)
 def test_a_cold_cache_has_one_writer_and_then_serves_any_options(case_file, tmp_path, first_cold_rank):
     choose_cache = f'((OMPI_COMM_WORLD_RANK < {first_cold_rank})) || export NUMBA_CACHE_DIR=$PWD/cache; exec "$@"'
     command = ["bash", "-c", choose_cache, "-", *KINUQ, "run", case_file, "--petsc=-pc_type lu"]
@@ -157,7 +159,10 @@ def test_a_slow_start_is_noted_once(monkeypatch, caplog):
 
 
 def test_a_bundled_case_prints_ready_to_check(tmp_path):
-    assert [line.split()[0] for line in kinuq("cases").stdout.splitlines()] == [*sorted(BUNDLED), "flocking-transition"]
+    assert [line.split()[0] for line in kinuq("cases").stdout.splitlines()] == [
+        *sorted([*BUNDLED, "flocking-2d"]),
+        "flocking-transition",
+    ]
     (tmp_path / "mine.toml").write_text(kinuq("cases", "swarming").stdout)
     report = dict(line.split()[:2] for line in kinuq("check", "mine.toml", ranks=2).stdout.splitlines())
     assert (report["solves"], report["steps"]) == ("50", "7500")

@@ -1,6 +1,8 @@
 """The manual's examples run, and its case reference names everything in the schema."""
 
 import re
+import shlex
+import shutil
 import tomllib
 
 import pytest
@@ -9,6 +11,7 @@ from kinuq_hpc.case import schema
 from kinuq_hpc.case.case import Case
 from kinuq_hpc.case.sweep import read_sweep
 from kinuq_hpc.case.syntax import FUNCTIONS
+from kinuq_hpc.cli.main import main
 
 from .support import ROOT
 
@@ -53,3 +56,14 @@ def test_links_lead_somewhere(page):
     for path, anchor in re.findall(r"\]\(([\w/.-]*)#?([\w-]*)\)", page.read_text()):
         headings = re.findall(r"^#+ (.*)", (page.parent / path if path else page).read_text(), re.M)
         assert anchor in ["", *(re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings)]
+
+
+def test_the_worked_study_gives_what_its_page_says(tmp_path, monkeypatch, capsys):
+    page = (ROOT / "docs/study.md").read_text()
+    monkeypatch.chdir(shutil.copytree(ROOT / "docs/study", tmp_path / "study"))
+    for command in re.findall(r"^kinuq (.*)", page.replace("\\\n", ""), re.M):
+        assert main(shlex.split(command)) == 0
+    printed = " ".join(capsys.readouterr().out.split())
+    quoted = re.findall(r"^  (strong .*| +\w+ +0\..*)", page, re.M)
+    assert quoted
+    assert [line for line in quoted if " ".join(line.split()) not in printed] == []

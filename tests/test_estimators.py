@@ -3,7 +3,8 @@ import pytest
 import scipy.stats
 
 import kinuq_hpc
-from kinuq_hpc.uq.designs import GaussRule, RandomSamples
+from kinuq_hpc.uq.designs import GaussRule, Samples
+from kinuq_hpc.uq.inputs import Inputs
 from kinuq_hpc.uq.laws import Normal, Uniform
 from kinuq_hpc.uq.moments import Moments
 
@@ -23,27 +24,27 @@ def distance(result, reference, name="mean"):
 
 
 def test_gauss_rules_integrate_polynomials_exactly():
-    points = GaussRule(LAWS, {"a": 3, "b": 4}).take(range(12))
+    points = GaussRule(Inputs(LAWS), {"a": 3, "b": 4}).take(range(12))
     moment = (points.weights * points.values["a"] ** 5 * points.values["b"] ** 7).sum()
     assert moment == pytest.approx(scipy.stats.uniform(1, 2).moment(5) * scipy.stats.norm(0.5, 2).moment(7), rel=1e-13)
 
 
 def test_samples_follow_their_laws_independently():
-    values = RandomSamples(LAWS, 20_000, seed=0).take(range(20_000)).values
+    values = Samples(Inputs(LAWS), 20_000, seed=0).take(range(20_000)).values
     assert scipy.stats.kstest(values["a"], scipy.stats.uniform(1, 2).cdf).pvalue > 0.01
     assert scipy.stats.kstest(values["b"], scipy.stats.norm(0.5, 2).cdf).pvalue > 0.01
     assert scipy.stats.spearmanr(values["a"], values["b"]).pvalue > 0.01
 
 
 def test_a_sample_depends_only_on_the_seed_and_its_index():
-    everything = RandomSamples(LAWS, 100, seed=3).take(range(100)).values["b"]
-    dealt = RandomSamples({"b": LAWS["b"]}, 70, seed=3).take(range(5, 70, 7)).values["b"]
+    everything = Samples(Inputs(LAWS), 100, seed=3).take(range(100)).values["b"]
+    dealt = Samples(Inputs({"b": LAWS["b"]}), 70, seed=3).take(range(5, 70, 7)).values["b"]
     np.testing.assert_array_equal(dealt, everything[5:70:7])
 
 
 @pytest.mark.parametrize("seed", [0, 1, 41, 2**32 - 1])
 def test_neighbouring_seeds_share_no_samples(seed):
-    first, second = (RandomSamples(LAWS, 10**5, s).take(range(10**5)).values["a"] for s in (seed, seed + 1))
+    first, second = (Samples(Inputs(LAWS), 10**5, s).take(range(10**5)).values["a"] for s in (seed, seed + 1))
     assert np.intersect1d(first, second).size == 0
 
 
@@ -80,7 +81,7 @@ def test_monte_carlo_converges_as_one_over_root_m_and_knows_its_error():
 def test_monte_carlo_gives_the_statistics_of_separate_solves():
     step = {"time.step": 0.1, "observables.lean": "theta * w**2"}
     result = solve(step, method("mc", samples=5, seed=2))
-    thetas = RandomSamples({"theta": Uniform(-1, 1)}, 5, seed=2).take(range(5)).values["theta"]
+    thetas = Samples(Inputs({"theta": Uniform(-1, 1)}), 5, seed=2).take(range(5)).values["theta"]
     alone = [
         solve(step, {"random": {}, "model.diffusion": 0.3 + 0.1 * theta, "observables.lean": f"{theta} * w**2"})
         for theta in thetas

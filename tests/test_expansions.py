@@ -11,6 +11,7 @@ from scipy import special
 import kinuq_hpc
 from kinuq_hpc import InputError
 from kinuq_hpc.uq.galerkin import Galerkin
+from kinuq_hpc.uq.inputs import Inputs
 from kinuq_hpc.uq.laws import Normal, Uniform
 
 from .support import HOMOGENEOUS, ROOT, assert_same_statistics, kinuq, method, scheme, solve
@@ -22,15 +23,19 @@ def test_the_polynomials_are_legendres_and_hermites():
     t, degrees = np.linspace(-1, 1, 9), np.arange(41)
     legendre = special.eval_legendre(degrees, t[:, None]) * np.sqrt(2 * degrees + 1)
     np.testing.assert_allclose(
-        Galerkin({"a": Uniform(2, 6)}, 40, 41).basis.at({"a": 4 + 2 * t}, 9), legendre, atol=1e-12
+        Galerkin(Inputs({"a": Uniform(2, 6)}), 40, 41).basis.at({"a": 4 + 2 * t}, 9), legendre, atol=1e-12
     )
     hermite = special.eval_hermitenorm(degrees, 3 * t[:, None]) / np.sqrt(special.factorial(degrees))
-    np.testing.assert_allclose(Galerkin({"a": Normal(1, 2)}, 40, 41).basis.at({"a": 1 + 6 * t}, 9), hermite, atol=1e-12)
+    np.testing.assert_allclose(
+        Galerkin(Inputs({"a": Normal(1, 2)}), 40, 41).basis.at({"a": 1 + 6 * t}, 9), hermite, atol=1e-12
+    )
 
 
 @pytest.mark.parametrize(("inputs", "degree"), [(1, 100), (2, 12), (3, 5), (5, 2)])
 def test_the_basis_is_orthonormal_and_of_total_degree(inputs, degree):
-    galerkin = Galerkin({f"a{k}": Uniform(-k, 3) if k % 2 else Normal(k, 2) for k in range(inputs)}, degree, degree + 1)
+    galerkin = Galerkin(
+        Inputs({f"a{k}": Uniform(-k, 3) if k % 2 else Normal(k, 2) for k in range(inputs)}), degree, degree + 1
+    )
     nodes, degrees = galerkin.design.take(range(galerkin.design.size)), galerkin.basis.degrees
     basis = galerkin.basis.at(nodes.values, len(nodes))
     assert len(np.unique(degrees, axis=0)) == math.comb(inputs + degree, degree)

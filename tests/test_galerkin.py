@@ -61,7 +61,7 @@ def test_transients_agree_with_collocation_on_the_same_flux(name):
     for result in (galerkin, collocation):  # they have kinks in theta, so they depend on the nodes
         for top in (1, 10):
             result.observables.pop(f"top_{top}_percent_share", None)
-    assert_same_statistics(galerkin, collocation, tolerance=1e-10, solves=False)
+    assert_same_statistics(galerkin, collocation, tolerance=1e-10, solves=False, insights=False)
     implicit = bundled(*case, {"time.step": 2e-3}, method("galerkin", degree=10))
     np.testing.assert_allclose(implicit.mean, collocation.mean, atol=1e-5 * collocation.mean.max())
 
@@ -91,7 +91,7 @@ def test_every_kind_of_term_agrees_with_collocation(model):
         custom(*common, keys, w=(-3, 3, 16), x=x, end=0.3, initial=initial, **model)
         for keys in (method("collocation", nodes=6), method("galerkin", degree=5))
     )
-    assert_same_statistics(galerkin, collocation, tolerance=2e-6 if x else 1e-8, solves=False)
+    assert_same_statistics(galerkin, collocation, tolerance=2e-6 if x else 1e-8, solves=False, insights=False)
 
 
 def test_it_is_the_coupled_system_and_not_collocation_in_disguise():

@@ -133,7 +133,9 @@ def batches(model, changes):
 
     def batch(indices):
         points = plan.estimator.design.take(indices)
-        return Batch(plan.case.grid, plan.case.scheme, plan.model.equation(points), plan.model.initial(points))
+        return Batch(
+            plan.case.grid, plan.case.scheme, plan.level.model.equation(points), plan.level.model.initial(points)
+        )
 
     return plan.case, batch
 

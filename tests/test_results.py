@@ -105,7 +105,7 @@ def test_a_stored_file_of_format_1_opens_and_its_case_still_gives_it():
     stored = kinuq_hpc.load(ROOT / "tests/data/format-1.h5")
     assert stored.attrs["format_version"] == 1
     assert stored.sample_history.count[-1] == stored.samples[-1] < stored.samples[0]
-    assert_same_statistics(kinuq_hpc.run(tomllib.loads(stored.case)), stored)
+    assert_same_statistics(kinuq_hpc.run(tomllib.loads(stored.case)), stored, insights=False)
 
 
 def edit(change):

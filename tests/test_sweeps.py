@@ -231,6 +231,7 @@ def test_text_never_turns_into_a_formula():
     assert stream.getvalue() == "'=1+1,'@SUM(A1),'-w,'+w,'=2,\"a,=3\",a =4,w - 1,-1.5,\n"
 
 
+@pytest.mark.exhaustive
 def test_the_bundled_sweep_maps_the_flocking_transition():
     assert kinuq("sweep", "run", "flocking-transition", "-o", "study.sweep", ranks=2).returncode == 0
     speed = collected()["observables/w_mean/mean"].isel(t=-1).sel({"model.alpha": 1})

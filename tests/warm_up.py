@@ -6,5 +6,5 @@ from kinuq_hpc.solver.petsc_session import start_linear_solver
 from kinuq_hpc.solver.warm_up import compile_kernels
 from kinuq_hpc.solver.workspaces import WORKSPACES
 
-for kind in (*WORKSPACES, "galerkin"):
+for kind in (*WORKSPACES, "galerkin", "patches", "planar"):
     compile_kernels(kind, start_linear_solver([], MPI.COMM_SELF))

@@ -17,7 +17,21 @@ def processor() -> str:
 def main() -> None:
     benchmarks = {
         name: getattr(Jobs, name)
-        for name in ("step", "linear", "terms", "ranks", "fm3c", "galerkin", "checkpoint", "scale", "start", "memory")
+        for name in (
+            "step",
+            "linear",
+            "terms",
+            "ranks",
+            "fm3c",
+            "galerkin",
+            "methods",
+            "coverage",
+            "plane",
+            "checkpoint",
+            "scale",
+            "start",
+            "memory",
+        )
     }
     parser = argparse.ArgumentParser(prog="jobs/benchmark.sh")
     parser.add_argument("--launcher", required=True, help=argparse.SUPPRESS)

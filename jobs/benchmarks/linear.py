@@ -10,7 +10,8 @@ from scipy.linalg import lapack
 
 import kinuq_hpc
 from kinuq_hpc.arrays import Floats
-from kinuq_hpc.uq.designs import RandomSamples
+from kinuq_hpc.uq.designs import Samples
+from kinuq_hpc.uq.inputs import Inputs
 from kinuq_hpc.uq.laws import Uniform
 
 SAMPLES, CELLS, END, ROUNDS = 1000, 100, 20, 5
@@ -43,7 +44,7 @@ def plain_solve(theta: Floats, w: Floats, steps: int) -> Floats:
 def main() -> None:
     logging.getLogger("kinuq_hpc").setLevel(logging.ERROR)
     overrides = {"method": {"name": "mc", "samples": SAMPLES}, "grid.w.cells": CELLS, "time": {"end": END}}
-    theta = RandomSamples({"theta": Uniform(-1, 1)}, SAMPLES, seed=0).take(range(SAMPLES)).values["theta"]
+    theta = Samples(Inputs({"theta": Uniform(-1, 1)}), SAMPLES, seed=0).take(range(SAMPLES)).values["theta"]
     rounds = []
     for _ in range(ROUNDS):  # in turns; the median ignores the warm-up
         start = time.perf_counter()

@@ -6,6 +6,7 @@ from statistics import median
 
 import numpy as np
 
+from kinuq_hpc.parallel.crews import in_crews
 from kinuq_hpc.parallel.mpi import MPI
 from kinuq_hpc.parallel.team import join_team
 from kinuq_hpc.solver.petsc_session import petsc_is_installed, start_linear_solver
@@ -19,11 +20,11 @@ STEPS, ROUNDS = 180, 31  # to t = 6, where the flow is at its roughest
 
 
 def main() -> None:
-    with join_team() as team:
+    with join_team() as everyone, in_crews(everyone, 1) as team:
         plan = Plan(read_case("swarming", {"method": {"nodes": 1}}, team))
         grid, dt, point = plan.case.grid, plan.timeline.longest_step, plan.estimator.design.take(range(1))
         plain = PlainSolver(grid.axes["x"].centres, grid.w.centres, 0.0, 0.2, lambda r: np.exp(-(r**2) / 2))
-        problem = KineticProblem(plan, start_linear_solver([], MPI.COMM_SELF), team.pulse)
+        problem = KineticProblem(plan.level, start_linear_solver([], MPI.COMM_SELF), team)
         rounds = []
         with closing(problem), team.together():
             # In turns, so that a busy moment on the machine slows both. The median ignores the warm-up.

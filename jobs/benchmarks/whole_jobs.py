@@ -28,10 +28,12 @@ class Jobs:
         self._folder = folder
         self._run(*TINY)  # fills the kernel cache
 
-    def _run(self, *settings: str, ranks: int = 0, flags: Sequence[str] = (), **variables: str) -> Cost:
-        """Run `swarming`, without a launcher unless `ranks` is given."""
+    def _run(
+        self, *settings: str, ranks: int = 0, flags: Sequence[str] = (), case: str = "swarming", **variables: str
+    ) -> Cost:
+        """Run a bundled case, without a launcher unless `ranks` is given."""
         command = [*self._launcher, "-n", str(ranks)] if ranks else []
-        command += [sys.executable, "-m", "kinuq_hpc", "run", "swarming", "--force", *flags]
+        command += [sys.executable, "-m", "kinuq_hpc", "run", case, "--force", *flags]
         command += [f"--set={setting}" for setting in settings]
         log = self._folder / "log"
         start = time.perf_counter()
@@ -55,6 +57,30 @@ class Jobs:
 
     def terms(self) -> Iterator[str]:
         return self._module("terms")
+
+    def methods(self) -> Iterator[str]:
+        return self._module("methods")
+
+    def coverage(self) -> Iterator[str]:
+        return self._module("coverage")
+
+    def plane(self) -> Iterator[str]:
+        def one_sample(cells: int, end: float, ranks: int) -> Cost:
+            settings = [f"grid.{name}.cells={cells}" for name in ("x1", "x2", "w1", "w2")]
+            settings += ["method.nodes=1", f"time={{ end = {end} }}"]
+            return self._run(*settings, ranks=ranks, flags=[f"--ranks-per-sample={ranks}"], case="flocking-2d")
+
+        one_sample(8, 0.1, 1)  # fills the kernel cache
+        yield from self._module("plane")
+        pairs = [[one_sample(48, 8, ranks) for ranks in (1, 2)] for _ in range(REPEATS)]
+        one, two = (Cost(*map(median, zip(*costs, strict=True))) for costs in zip(*pairs, strict=True))
+        yield (
+            f"{one.seconds / two.seconds:.2f} times faster with one sample on two ranks (target 1.6): "
+            f"the whole job, {two.seconds:.1f} s against {one.seconds:.1f} s"
+        )
+        alone, each = (cost.megabytes - one_sample(8, 0.1, ranks).megabytes for ranks, cost in ((1, one), (2, two)))
+        yield f"{alone / (8 * 48**4 / 1e6):.2f} copies of f (target 3): {alone:.0f} MB more than at 8^4 cells"
+        yield f"{each / alone:.2f} of that on each of two ranks (target about 0.5): {each:.0f} MB"
 
     def ranks(self) -> Iterator[str]:
         pairs = [(self._run(ranks=1).seconds, self._run(ranks=2).seconds) for _ in range(REPEATS)]

@@ -6,22 +6,27 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 _MOST_NAMED = 5
+# The defaults of keys that cases in format 1 of the checkpoint, and the results beside them, do not state.
+_UNSTATED = {"method.points": "random", "output.store": "f"}
+_LONGEST_LIST_SHOWN = reprlib.aRepr.maxlist
 
 
 def differences(stored: str, given: str) -> str:
     """Between two cases as TOML, in words; empty if there are none."""
+    if stored == given:  # parsing a case with much data takes seconds
+        return ""
     there, here = (dict(_leaves(tomllib.loads(text))) for text in (stored, given))
-    named = [
-        f"{key} is {_shown(there, key)} there and {_shown(here, key)} here"
-        for key in {**there, **here}
-        if there.get(key) != here.get(key)
-    ]
+    named = [_difference(there, here, key) for key in {**there, **here} if _held(there, key) != _held(here, key)]
     for table in ("random", "observables"):  # their order is that of the stored arrays
         orders = ([key for key in keys if key.startswith(f"{table}.")] for keys in (there, here))
         if not named and next(orders) != next(orders):
             named.append(f"[{table}] has another order")
     more = f"; and {len(named) - _MOST_NAMED} more" if len(named) > _MOST_NAMED else ""
     return "; ".join(named[:_MOST_NAMED]) + more
+
+
+def _held(values: Mapping[str, Any], key: str) -> Any:
+    return values.get(key, _UNSTATED.get(key))
 
 
 def _leaves(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
@@ -31,6 +36,16 @@ def _leaves(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, A
             yield from _leaves(value, f"{prefix}{name}.")
         else:
             yield prefix + name, value
+
+
+def _difference(there: Mapping[str, Any], here: Mapping[str, Any], key: str) -> str:
+    old, new = there.get(key), here.get(key)
+    if isinstance(old, list) and isinstance(new, list) and max(len(old), len(new)) > _LONGEST_LIST_SHOWN:
+        if len(old) != len(new):
+            return f"{key} has {len(old):,} numbers there and {len(new):,} here"
+        at = next(at for at in range(len(old)) if old[at] != new[at])
+        return f"number {at + 1:,} of {key} is {old[at]} there and {new[at]} here"
+    return f"{key} is {_shown(there, key)} there and {_shown(here, key)} here"
 
 
 def _shown(values: Mapping[str, Any], key: str) -> str:

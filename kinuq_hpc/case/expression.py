@@ -1,4 +1,4 @@
-"""A value of a case: a number, an expression or a Python callable."""
+"""A value of a case: a number, an expression, a Python callable or data."""
 
 import inspect
 import math
@@ -15,11 +15,13 @@ from .table import as_number, suggest
 
 _CALLABLE = "<Python callable"
 
+Source = float | str | dict[str, Any]  # a table holds data
+
 
 @dataclass(frozen=True)
 class Expression:
     key: str
-    source: float | str  # as it is written to a result's case
+    source: Source  # as it is written to a result's case
     variables: frozenset[str]
     evaluate: Evaluate
 

@@ -6,9 +6,21 @@ from typing import Any
 
 from ..errors import InputError
 from . import schema
+from .data.inlining import FILE_KEYS, NUMBER_KEYS
 
 # The keys whose value says which other keys their table has.
 _KINDS: dict[str, Mapping[str, Iterable[str]]] = {"model.name": schema.MODELS, "method.name": schema.METHODS}
+# The keys that say the same thing in another way.
+_RIVALS = {
+    "time.every": ("outputs",),
+    "time.outputs": ("every",),
+    "method.tolerance": ("samples",),
+    "method.samples": ("tolerance", "max_samples", "observable"),
+}
+_MOMENTS, _LOG_MOMENTS = ("mean", "std"), ("log_mean", "log_std")
+_LOGNORMAL_RIVALS = dict.fromkeys(_MOMENTS, _LOG_MOMENTS) | dict.fromkeys(_LOG_MOMENTS, _MOMENTS)
+_DEFINED_BY_BOUNDS = ("uniform", "beta")
+_INITIAL = "model.initial"
 
 
 def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
@@ -44,6 +56,8 @@ def _open(root: dict[str, Any], key: str) -> tuple[dict[str, Any], str]:
     table = root
     for part in path:
         child = table.get(part, {})
+        if key == f"{_INITIAL}.{name}" and part == "initial" and not isinstance(child, Mapping):
+            child = {}  # data takes the place of an expression
         if not isinstance(child, Mapping):
             raise InputError(f"{key}: cannot be set, because {part} is not a table")
         table[part] = dict(child)
@@ -52,11 +66,45 @@ def _open(root: dict[str, Any], key: str) -> tuple[dict[str, Any], str]:
 
 
 def _remove_outdated(table: dict[str, Any], key: str, name: str, value: object) -> None:
-    kinds = _KINDS.get(key, schema.LAWS if name == "distribution" else {})
-    if isinstance(value, str) and value in kinds:
-        for foreign in {other for keys in kinds.values() for other in keys} - set(kinds[value]):
-            table.pop(foreign, None)
-    elif key in ("time.every", "time.outputs"):
-        table.pop("outputs" if name == "every" else "every", None)
-    elif key == "time.end" and isinstance(value, int | float) and isinstance(table.get("outputs"), list):
+    if key == "time.end" and isinstance(value, int | float) and isinstance(table.get("outputs"), list):
         table["outputs"] = [t for t in table["outputs"] if not (isinstance(t, int | float) and t > value)]
+    for outdated in list(_outdated(table, key, name, value)):
+        table.pop(outdated, None)
+
+
+def _outdated(table: Mapping[str, Any], key: str, name: str, value: object) -> Iterable[str]:
+    if key in _KINDS:
+        return _foreign_keys(_KINDS[key], value)
+    if key == f"{_INITIAL}.{name}":
+        return _outdated_data(table, name)
+    if not (key.startswith("random.") and key.count(".") == 2):
+        return _RIVALS.get(key, ())
+    law = str(table.get("distribution"))
+    if name == "distribution":
+        return _outdated_by_law(table, law, str(value))
+    if law == "lognormal":
+        return _LOGNORMAL_RIVALS.get(name, ())
+    return _outdated_data(table, name) if law == "data" else ()
+
+
+def _foreign_keys(kinds: Mapping[str, Iterable[str]], kind: object) -> set[str]:
+    if not (isinstance(kind, str) and kind in kinds):
+        return set()
+    return {key for keys in kinds.values() for key in keys} - set(kinds[kind])
+
+
+def _outdated_by_law(table: Mapping[str, Any], old: str, new: str) -> Iterable[str]:
+    if new != old and any(law.startswith(schema.SCIPY_PREFIX) for law in (old, new)):
+        return table  # SciPy gives the same names other meanings
+    # The bounds that defined the old law would truncate the new one.
+    bounds = {"low", "high"} if old in _DEFINED_BY_BOUNDS and new not in _DEFINED_BY_BOUNDS else set()
+    return _foreign_keys(schema.LAWS, new) | bounds
+
+
+def _outdated_data(table: Mapping[str, Any], name: str) -> Iterable[str]:
+    """A table has either a file and names of columns, or numbers."""
+    if name == "values" and "file" in table:
+        return (*FILE_KEYS, *NUMBER_KEYS)
+    if name in ("file", "column") and "file" not in table:
+        return ("source", *NUMBER_KEYS)
+    return ()

@@ -29,6 +29,11 @@ MODEL_DEFAULTS: dict[str, dict[str, float | None]] = {
     "swarming": {},
     "custom": {"drift": None, "interaction": None, "potential": None, "kernel": 1},
 }
+# Any model takes it, if a boundary is an inflow.
+MODELS = {name: keys | {"inflow": ("x", "w", "t")} for name, keys in MODELS.items()}
+LINE_AXES, PLANE_AXES = ("x", "w"), ("x1", "x2", "w1", "w2")
+PLANAR_MODELS = ("linear", "swarming", "custom")
+VECTOR_KEYS = ("mean", "drift")  # with two velocities
 SPACE_VARIABLES = ("x", "xs", "r")
 OBSERVABLE_VARIABLES = ("x", "w", "t")
 RESERVED_NAMES = ("x", "w", "t", "r", "pi")
@@ -36,25 +41,60 @@ RESERVED_NAMES = ("x", "w", "t", "r", "pi")
 PAIR_NAMES = {"interaction": ("ws", "xs"), "potential": ("ws", "xs", "z")}
 LOCAL_KERNEL = "local"
 BUILT_IN_OBSERVABLES = ("mass", "w_mean", "w_variance")
+PLANAR_OBSERVABLES = ("w1_mean", "w2_mean")
 
-LAWS = {"uniform": ("low", "high"), "normal": ("mean", "std")}
+# How to read a CSV file that leaves it open.
+CSV_OPTIONS = ("encoding", "delimiter", "decimal")
+# Once a file is read, `source` names it and the keys that named its columns hold their numbers.
+INITIAL_DATA = ("file", "column", "values", "low", "high", "x", "weights", "scale", "offset", "width", "source")
+LAWS = {
+    "uniform": ("low", "high"),
+    "normal": ("mean", "std", "low", "high"),
+    "lognormal": ("mean", "std", "log_mean", "log_std", "low", "high"),
+    "beta": ("alpha", "beta", "low", "high"),
+    "gamma": ("shape", "scale", "low", "high"),
+    "discrete": ("values", "weights"),
+    "data": ("file", "column", "values", "weights", "source", *CSV_OPTIONS),
+}
+SCIPY_PREFIX = "scipy."
 
+_SAMPLING = ("seed", "points", "scramblings", "sensitivity_samples")
+_TOLERANCE = ("tolerance", "max_samples", "observable")
 METHODS = {
     "collocation": ("nodes",),
-    "mc": ("samples", "seed"),
-    "m3c": ("samples", "seed", "equilibrium_samples"),
-    "fm3c": ("samples", "seed", "equilibrium_samples", "min_samples"),
+    "mc": ("samples", *_SAMPLING, *_TOLERANCE),
+    "m3c": ("samples", *_SAMPLING, *_TOLERANCE, "equilibrium_samples"),
+    "fm3c": ("samples", *_SAMPLING, "equilibrium_samples", "min_samples"),
     "galerkin": ("degree", "quadrature_nodes"),
     "mm-galerkin": ("degree", "quadrature_nodes"),
+    "sparse-grid": ("level",),
+    "control-variate": (
+        "samples",
+        *_SAMPLING,
+        *_TOLERANCE,
+        "controls",
+        "equilibrium_samples",
+        "coarsening",
+        "coarse_ratio",
+    ),
+    "mlmc": (*_TOLERANCE, *_SAMPLING, "levels"),
 }
+POINTS = ("random", "sobol")
+CONTROLS = ("equilibrium", "coarse")
 GALERKIN_METHODS = ("galerkin", "mm-galerkin")
-GALERKIN_AXES = ("mode", "input")
+RESULT_AXES = ("input", "quantile", "component")
+GALERKIN_AXES = ("mode",)
 DEFAULT_DEGREE = 6
 # With many inputs, fewer quadrature nodes are taken for each, to keep their product near this.
 AFFORDABLE_QUADRATURE_NODES = 20_000
 DEFAULT_NODES = 8
 DEFAULT_SEED = 0
 DEFAULT_MIN_SAMPLES = 8
+DEFAULT_MAX_SAMPLES = 100_000
+DEFAULT_LEVEL = 3
+# With fewer, an interval of 1.96 standard errors holds the mean clearly less than 95% of the time.
+DEFAULT_SCRAMBLINGS = 16
+DEFAULT_COARSEST_CELLS, DEFAULT_MOST_LEVELS = 16, 5
 
 SCHEME = {
     "flux": ("chang-cooper", "entropic", "central"),
@@ -62,14 +102,19 @@ SCHEME = {
     "stepper": ("patankar2", "semi-implicit", "euler", "ssprk2", "ssprk3"),
     "transport": ("semi-lagrangian", "weno"),
 }
-BOUNDARIES = ("periodic",)
+NOT_IN_THE_PLANE = {"flux": ("entropic", "central"), "quadrature": ("exact",), "stepper": ("euler", "ssprk2", "ssprk3")}
+BOUNDARIES = ("periodic", "reflecting", "inflow")
+STORES = ("f", "moments")
 
 MOST_CELLS = 10**8  # of one sample; PETSc counts matrix entries in 32 bits
+MOST_CELLS_OF_A_PLANE = 2**20  # of its space, and of its velocities; every rank has arrays of both sizes
 MOST_MATRIX_ENTRIES = 10**8  # of one sample's interaction
+MOST_DATA = 10**6  # numbers in one case
 MOST_NODES = 256  # for one input
 MOST_DEGREE = 100
 MOST_MODES = 10**4
 MOST_QUADRATURE_NODES = 10**6
+MOST_SPARSE_NODES = 10**6
 MOST_SOLVES = 10**8
 MOST_POINTS = 10**5  # of a sweep
 MOST_OUTPUTS = 10**5

@@ -2,32 +2,27 @@
 
 import math
 import re
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
-from decimal import Decimal
-from typing import Any
 
 import numpy as np
 
 from ..errors import InputError
-from ..grid import Axis, Grid
+from ..grid import Grid
 from ..scheme import Scheme
 from . import schema
-from .expression import Expression
+from .data.initial import read_initial
+from .data.inlining import refuse_too_much
+from .expression import Expression, Source
+from .laws import InputSpec
 from .table import Table, as_number
 
 
 @dataclass(frozen=True)
 class ModelSpec:
     name: str
-    values: dict[str, Expression]  # no "kernel" when it is local
-    sources: dict[str, float | str]  # as a result's case states them
-
-
-@dataclass(frozen=True)
-class InputSpec:
-    distribution: str
-    parameters: dict[str, float]
+    values: dict[str, Expression]  # no "kernel" when it is local; a vector as "drift1" and "drift2"
+    sources: dict[str, Source | list[Source]]  # as a result's case states them
 
 
 @dataclass(frozen=True)
@@ -37,59 +32,24 @@ class TimeSpec:
     step: float | None
 
 
-@dataclass(frozen=True)
-class MethodSpec:
-    name: str
-    options: dict[str, Any]  # the estimator's keyword arguments
-
-
-def read_grid(table: Table) -> Grid:
-    table.allow_only(("x", "w"))
-    grid = Grid(w=_read_axis(table.table("w")), x=_read_axis(table.table("x"), "boundary") if "x" in table else None)
-    if grid.cells > schema.MOST_CELLS:
-        raise InputError(
-            f"grid: {grid.cells:,} cells would need {grid.cells * 8 / 1e9:,.1f} GB of memory for each copy of f; "
-            f"the limit is {schema.MOST_CELLS:,} cells"
-        )
-    return grid
-
-
-def _read_axis(table: Table, *more_keys: str) -> Axis:
-    table.allow_only(("min", "max", "cells", *more_keys))
-    table.choice("boundary", schema.BOUNDARIES, schema.BOUNDARIES[0])
-    axis = Axis(*table.interval("min", "max"), table.integer("cells", 2, 10**18))
-    size = max(abs(axis.min), abs(axis.max))
-    if not 1 / schema.LARGEST_COORDINATE <= size <= schema.LARGEST_COORDINATE:
-        raise InputError(f"{table.path}: bounds of size {size:g} are out of range; choose other units")
-    if axis.cells <= schema.MOST_CELLS and axis.spacing < 1e-12 * size:
-        raise InputError(f"{table.path}: the cells are too narrow for double precision to tell apart")
-    return axis
-
-
-def read_inputs(table: Table) -> dict[str, InputSpec]:
-    inputs = {}
-    for name in table.names():
-        if not name.isidentifier():
-            raise table.error(name, "an input's name takes letters, digits and _, and starts with a letter")
-        if name in schema.RESERVED_NAMES:
-            raise table.error(name, f"{name!r} already has a meaning in expressions; choose another name")
-        law = table.table(name)
-        distribution = law.kind("distribution", schema.LAWS)
-        if distribution == "uniform":
-            law.interval("low", "high")
-        else:
-            law.positive("std")
-        inputs[name] = InputSpec(distribution, {key: law.number(key) for key in schema.LAWS[distribution]})
-    return inputs
-
-
 def _variables(wanted: Iterable[str], grid: Grid, inputs: Collection[str]) -> list[str]:
-    return [*(name for name in wanted if grid.x or name not in schema.SPACE_VARIABLES), *inputs]
+    if not grid.is_planar:
+        return [*(name for name in wanted if grid.x or name not in schema.SPACE_VARIABLES), *inputs]
+    in_the_plane: dict[str, Iterable[str]] = {"x": grid.space, "w": grid.velocity, "t": "t"}
+    return [*(variable for name in wanted for variable in in_the_plane.get(name, ())), *inputs]
 
 
-def read_model(table: Table, grid: Grid, inputs: Collection[str]) -> ModelSpec:
+def read_model(table: Table, grid: Grid, inputs: Mapping[str, InputSpec]) -> ModelSpec:
     name = table.kind("name", schema.MODELS)
     defaults: dict[str, float | str | None] = dict(schema.MODEL_DEFAULTS[name])
+    if grid.is_planar:
+        _refuse_in_the_plane(table, name, inputs)
+    if grid.is_open and "inflow" not in table:
+        raise table.error("inflow", "an inflow boundary needs it: the f of the agents that enter, or 0 for none")
+    if not grid.is_open:
+        if "inflow" in table:
+            raise table.error("inflow", 'no boundary lets it in; give an axis of space boundary = "inflow"')
+        defaults["inflow"] = None
     if grid.x is None:  # every agent sees every other, so a kernel is optional and has no effect
         defaults.setdefault("kernel", schema.LOCAL_KERNEL)
     if name == "custom" and not ("interaction" in table or "potential" in table):
@@ -105,10 +65,45 @@ def read_model(table: Table, grid: Grid, inputs: Collection[str]) -> ModelSpec:
             model.sources[key] = value
             continue
         allowed = [*variables, *inputs] if key == "kernel" else _variables(variables, grid, inputs)
-        model.values[key] = expression = Expression.parse(value, table.key(key), allowed)
-        model.sources[key] = expression.source
+        if grid.is_planar and key in schema.VECTOR_KEYS:
+            parts = _read_vector(table, key, allowed)
+            model.values.update({f"{key}{number}": part for number, part in enumerate(parts, start=1)})
+            model.sources[key] = [part.source for part in parts]
+            continue
+        if key == "initial" and isinstance(value, Mapping):
+            expression = read_initial(table.table(key), grid)
+        else:
+            expression = Expression.parse(value, table.key(key), allowed)
+        model.values[key], model.sources[key] = expression, expression.source
+    if isinstance(data := model.sources["initial"], dict):
+        refuse_too_much([data, *(law.parameters for law in inputs.values())], table.key("initial"))
     _refuse_ambiguous_inputs(model, inputs)
     return model
+
+
+def _read_vector(table: Table, key: str, variables: Collection[str]) -> list[Expression]:
+    """One number may stand for both components."""
+    given = table.value(key)
+    parts = [given, given] if isinstance(given, int | float) else given
+    if not (isinstance(parts, list | tuple) and len(parts) == 2):
+        raise table.error(key, "with two velocities it is a list of two, its components along w1 and w2")
+    return [Expression.parse(part, f"{table.key(key)}[{number}]", variables) for number, part in enumerate(parts, 1)]
+
+
+def _refuse_in_the_plane(table: Table, name: str, inputs: Collection[str]) -> None:
+    if name not in schema.PLANAR_MODELS:
+        raise table.error("name", f"{name} has one velocity; two are for {', '.join(schema.PLANAR_MODELS)}")
+    if "potential" in table:
+        raise table.error("potential", "it does not work with two velocities; `interaction` does")
+    if re.search(r"\b([wx]s[12]?|r)\b", text := str(table.value("interaction", ""))) and not text.startswith("<"):
+        raise table.error(
+            "interaction", "with two velocities it cannot depend on the partner; give distances to `kernel`"
+        )
+    if isinstance(table.value("initial"), Mapping):
+        raise table.error("initial", "data from a table does not work with two velocities; give an expression")
+    for axis in schema.PLANE_AXES:
+        if axis in inputs:
+            raise InputError(f"random.{axis}: {axis!r} is an axis in the plane; choose another name")
 
 
 def _refuse_ambiguous_inputs(model: ModelSpec, inputs: Collection[str]) -> None:
@@ -122,9 +117,10 @@ def _refuse_ambiguous_inputs(model: ModelSpec, inputs: Collection[str]) -> None:
 
 def read_observables(table: Table, grid: Grid, inputs: Collection[str], method: str) -> dict[str, Expression]:
     variables = _variables(schema.OBSERVABLE_VARIABLES, grid, inputs)
-    axes = schema.OBSERVABLE_VARIABLES + (schema.GALERKIN_AXES if method in schema.GALERKIN_METHODS else ())
+    axes = [*schema.OBSERVABLE_VARIABLES, *grid.axes, *schema.RESULT_AXES]
+    axes += schema.GALERKIN_AXES * (method in schema.GALERKIN_METHODS)
     for name in table.names():
-        if name in schema.BUILT_IN_OBSERVABLES:
+        if name in schema.BUILT_IN_OBSERVABLES + schema.PLANAR_OBSERVABLES * grid.is_planar:
             raise table.error(name, "this observable is always computed; choose another name")
         if name in axes:  # xarray could not open the result
             raise table.error(name, f"this is the name of an axis; choose another, such as mean_{name}")
@@ -163,63 +159,6 @@ def _listed_outputs(table: Table, end: float) -> list[float]:
         if not 0 <= time <= end:
             raise table.error("outputs", f"{time:g} lies outside the run, from 0 to time.end = {end:g}")
     return times
-
-
-def read_method(table: Table, inputs: Collection[str]) -> MethodSpec:
-    name = table.kind("name", schema.METHODS, default="collocation")
-    if name == "collocation":
-        return MethodSpec(name, {"nodes": _read_nodes(table, inputs)})
-    if name in schema.GALERKIN_METHODS:
-        return MethodSpec(name, _read_expansion(table, len(inputs)))
-    # A variance takes two samples.
-    samples = table.integer("samples", 2, schema.MOST_SOLVES)
-    options = {"samples": samples, "seed": table.integer("seed", 0, schema.MOST_SEED, schema.DEFAULT_SEED)}
-    if "equilibrium_samples" in table:
-        options["equilibrium_samples"] = table.integer("equilibrium_samples", samples, schema.MOST_SOLVES)
-    if name == "fm3c":
-        options["min_samples"] = table.integer("min_samples", 2, schema.MOST_SOLVES, schema.DEFAULT_MIN_SAMPLES)
-    return MethodSpec(name, options)
-
-
-def _read_nodes(table: Table, inputs: Collection[str]) -> int | dict[str, int]:
-    nodes: int | dict[str, int]
-    if isinstance(table.value("nodes", schema.DEFAULT_NODES), dict):
-        for_each = table.table("nodes")
-        for_each.allow_only(inputs)
-        nodes = {name: for_each.integer(name, 1, schema.MOST_NODES) for name in inputs}
-        digits = sum(map(math.log10, nodes.values()))
-    else:
-        nodes = table.integer("nodes", 1, schema.MOST_NODES, schema.DEFAULT_NODES)
-        digits = len(inputs) * math.log10(nodes)
-    if digits > math.log10(schema.MOST_SOLVES):
-        raise table.error(
-            "nodes",
-            f"the tensor rule has about 1e{digits:.0f} nodes, and the limit is {schema.MOST_SOLVES:,}; "
-            "use fewer, or a sampling method such as m3c",
-        )
-    return nodes
-
-
-def _read_expansion(table: Table, inputs: int) -> dict[str, int]:
-    degree = table.integer("degree", 1, schema.MOST_DEGREE, schema.DEFAULT_DEGREE)
-    modes = math.comb(degree + inputs, degree)
-    if modes > schema.MOST_MODES:
-        raise table.error(
-            "degree",
-            f"with {inputs} inputs the basis has {Decimal(modes):.3g} modes, too many for memory: the limit is "
-            f"{schema.MOST_MODES:,}. Use a lower degree, or a sampling method such as m3c",
-        )
-    # Exact for a product of three expansions and a coefficient that is linear in the input.
-    affordable = int(schema.AFFORDABLE_QUADRATURE_NODES ** (1 / max(inputs, 1)))
-    default = max(degree + 1, min(3 * degree // 2 + 2, affordable))
-    nodes = table.integer("quadrature_nodes", degree + 1, schema.MOST_NODES, default)
-    if nodes**inputs > schema.MOST_QUADRATURE_NODES:
-        raise table.error(
-            "quadrature_nodes" if nodes > degree + 1 else "degree",
-            f"projecting on the basis of {modes:,} modes takes {nodes}^{inputs} nodes, and the limit is "
-            f"{schema.MOST_QUADRATURE_NODES:,}. Use a lower value, or a sampling method such as m3c",
-        )
-    return {"degree": degree, "quadrature_nodes": nodes}
 
 
 def read_scheme(table: Table) -> Scheme:

@@ -4,7 +4,8 @@ import itertools
 import math
 import os
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,8 @@ import numpy as np
 
 from ..errors import InputError
 from . import schema
+from .data.files import DataFiles
+from .data.inlining import anchored, inlined, read_data
 from .overrides import parse_assignments, with_overrides
 from .table import Table
 from .text import bundled_case, bundled_sweeps, parse_toml, read_tables
@@ -27,7 +30,7 @@ Dimension = dict[str, list[Any]]
 class Point:
     position: tuple[int, ...]  # along each dimension
     values: dict[str, Any]
-    tables: dict[str, Any]
+    tables: dict[str, Any]  # with the numbers of any data files
 
     def __str__(self) -> str:
         return ", ".join(f"{key} = {value!r}" for key, value in self.values.items())
@@ -37,6 +40,7 @@ class Point:
 class Sweep:
     base: dict[str, Any]
     dimensions: list[Dimension]
+    files: DataFiles = field(default_factory=DataFiles, repr=False, compare=False)  # as far as `points` has read them
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -49,7 +53,8 @@ class Sweep:
                 for dimension, at in zip(self.dimensions, position, strict=True)
                 for key, listed in dimension.items()
             }
-            yield Point(position, values, with_overrides(self.base, values))
+            tables = with_overrides(self.base, values)
+            yield Point(position, values, inlined(tables, read_data(tables, self.files)))
 
 
 def read_sweep(source: str | os.PathLike[str]) -> Sweep:
@@ -64,9 +69,9 @@ def read_sweep(source: str | os.PathLike[str]) -> Sweep:
     if "model" in tables:
         raise InputError(f'{name}: this is a case, not a sweep; a sweep names one, as in case = "swarming"')
     root = Table(tables)
-    root.allow_only(("case", "repeats", "set", "vary", "zip"))
+    root.allow_only(("case", "repeats", "set", "vary", "zip", "copies"))
     base = with_overrides(_read_base(root, folder), _settings(root))
-    sweep = Sweep(base, _read_dimensions(root, base))
+    sweep = Sweep(base, _read_dimensions(root, base), DataFiles(folder or Path(), _read_copies(root)))
     if (count := math.prod(sweep.shape)) > schema.MOST_POINTS:
         raise InputError(f"vary: the sweep has {count:,} points, and the limit is {schema.MOST_POINTS:,}")
     return sweep
@@ -78,8 +83,17 @@ def _read_base(root: Table, folder: Path | None) -> dict[str, Any]:
     if not isinstance(name, str):
         raise root.error("case", "expected the name of a case file or of a bundled case")
     if folder and os.path.isfile(folder / name):  # noqa: PTH113
-        return read_tables(folder / name)
+        return anchored(read_tables(folder / name), (folder / name).parent.absolute())
     return parse_toml(bundled_case(name, "this is neither a file beside the sweep nor a bundled case"), name)
+
+
+def _read_copies(root: Table) -> dict[str, str]:
+    """For each data file, the one to read in its place. A submitted sweep is collected with these."""
+    copies = root.table("copies", required=False)
+    for name in copies.names():
+        if not isinstance(copies.value(name), str) or "\0" in copies.value(name):
+            raise copies.error(name, "expected the path of a CSV file")
+    return {name: copies.value(name) for name in copies.names()}
 
 
 def _settings(root: Table) -> dict[str, Any]:
@@ -122,9 +136,17 @@ def canonical(value: Any) -> str:
     """A text that is the same for equal values, however their tables are ordered or their numbers written."""
     if isinstance(value, Mapping):
         return "{" + ",".join(f"{name!r}:{canonical(value[name])}" for name in sorted(value)) + "}"
+    if isinstance(value, tuple) and set(map(type, value)) == {float}:
+        return _canonical_column(value)
     if isinstance(value, list | tuple):
         return "[" + ",".join(map(canonical, value)) + "]"
     return repr(int(value) if isinstance(value, float) and value.is_integer() else value)
+
+
+@lru_cache(maxsize=64)
+def _canonical_column(numbers: tuple[float, ...]) -> str:
+    """Many points share a column of data, and it is slow to write out."""
+    return canonical(list(numbers))
 
 
 def _value_lists(table: Table, prefix: str = "") -> Iterator[tuple[str, list[Any]]]:

@@ -7,7 +7,10 @@ import reprlib
 from collections.abc import Collection, Mapping
 from typing import Any
 
+import numpy as np
+
 from ..errors import InputError
+from . import schema
 
 
 def suggest(word: str, choices: Collection[str]) -> str:
@@ -68,6 +71,26 @@ class Table:
 
     def number(self, name: str) -> float:
         return as_number(self.value(name), self.key(name))
+
+    def numbers(self, name: str) -> list[float]:
+        """A list of one or more finite numbers."""
+        listed = self.value(name)
+        listed = listed.tolist() if isinstance(listed, np.ndarray) else listed
+        if not (isinstance(listed, list | tuple | range) and len(listed)):
+            raise self.error(name, f"expected a list of numbers, found {reprlib.repr(listed)}")
+        if len(listed) > schema.MOST_DATA:
+            raise self.error(name, f"lists {len(listed):,} numbers, and the limit is {schema.MOST_DATA:,}")
+        key = self.key(name)
+        return [value if type(value) is float and math.isfinite(value) else as_number(value, key) for value in listed]
+
+    def weights(self, name: str, count: int) -> list[float]:
+        """`count` numbers that can be scaled to probabilities."""
+        weights = self.numbers(name)
+        if len(weights) != count:
+            raise self.error(name, f"there are {len(weights):,} weights for {count:,} values")
+        if min(weights) < 0 or max(weights) == 0:
+            raise self.error(name, f"weights cannot be negative or all zero, found {min(weights):g}")
+        return weights
 
     def positive(self, name: str) -> float:
         number = self.number(name)

@@ -10,8 +10,9 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
+from . import schema
 
-LARGEST_FILE = 2**20
+LARGEST_FILE = 2**20 + 32 * schema.MOST_DATA  # a result's case gives each number a line of at most 30 bytes
 
 # UTF-32 first: its little-endian mark starts with UTF-16's.
 _MARKS = (
@@ -32,7 +33,7 @@ def bundled_sweeps() -> dict[str, str]:
 
 
 def _bundled(folder: str) -> dict[str, str]:
-    files = sorted(resources.files(__package__).joinpath(folder).iterdir(), key=lambda file: file.name)
+    files = sorted(resources.files(__package__).joinpath(folder).iterdir(), key=lambda file: Path(file.name).stem)
     return {
         file.name.removesuffix(".toml"): file.read_text(encoding="utf-8")
         for file in files
@@ -79,7 +80,7 @@ def parse_toml(text: str, origin: str) -> dict[str, Any]:
 
 
 def _parse_bytes(content: bytes, origin: str) -> dict[str, Any]:
-    encoding = _encoding(content)
+    encoding = detect_encoding(content)
     try:
         return parse_toml(content.decode(encoding), origin)
     except UnicodeDecodeError as error:
@@ -92,11 +93,12 @@ def _parse_bytes(content: bytes, origin: str) -> dict[str, Any]:
     raise InputError(f"{origin}: line {line} is not {encoding.upper()} text; save the file as UTF-8")
 
 
-def _encoding(content: bytes) -> str:
+def detect_encoding(content: bytes) -> str:
+    """UTF-8, unless the first bytes show otherwise."""
     for mark, encoding in _MARKS:
         if content.startswith(mark):
             return encoding
-    # TOML starts with an ASCII character, so without a mark a zero byte gives UTF-16 away.
+    # TOML starts with an ASCII character, as most CSV does, so without a mark a zero byte gives UTF-16 away.
     if content[:1] == b"\0":
         return "utf-16-be"
     return "utf-16-le" if content[1:2] == b"\0" else "utf-8"

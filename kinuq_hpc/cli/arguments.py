@@ -43,6 +43,8 @@ def _parser() -> argparse.ArgumentParser:
     run.add_argument("--force", action="store_true", help="replace the output if it exists")
     run.add_argument("--resume", action="store_true", help="go on from the checkpoint, if there is one")
     _add_run_options(run)
+    _add_split(check)
+    check.add_argument("--ranks", type=_count, metavar="N", help="plan for a job of this many ranks")
 
     cases = _command(commands, "cases", "list the bundled cases and sweeps, or print one to start from")
     cases.add_argument("name", nargs="?", metavar="NAME")
@@ -59,7 +61,12 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
+def _add_split(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--ranks-per-sample", type=_count, default=1, metavar="N", help="split each sample's space")
+
+
 def _add_run_options(parser: argparse.ArgumentParser) -> None:
+    _add_split(parser)
     parser.add_argument("--checkpoint-every", type=float, metavar="SECONDS", help="by default 300")
     parser.add_argument("--max-time", type=float, metavar="SECONDS", help="then stop with a checkpoint and status 75")
     parser.add_argument(

@@ -4,30 +4,43 @@ import logging
 from argparse import Namespace
 
 from ..case.overrides import parse_assignments
+from ..errors import InputError
 from ..parallel.team import join_team
 from ..study.galerkin_plan import GalerkinPlan
-from ..study.plan import LIBRARY_BYTES
+from ..study.plan import LIBRARY_BYTES, Plan
 from ..study.reading import read_case
 from ..study.runner import check_case
+from ..study.splits import suggest_split
 from ..units import format_bytes
 from .summary import aligned
 
 
 def execute(options: Namespace) -> int:
     with join_team() as team:
-        plan, cautions = check_case(read_case(options.case, parse_assignments(options.set), team), team)
+        case, split = read_case(options.case, parse_assignments(options.set), team), options.ranks_per_sample
+        ranks = options.ranks or max(team.size, split)
+        if ranks % split:
+            raise InputError(f"--ranks-per-sample: {ranks} rank(s) do not make groups of {split}")
+        plan, cautions = check_case(case, team, ranks_per_sample=split, runs_here=not options.ranks)
         if not team.is_root:
             return 0
     for caution in cautions:
         logging.getLogger("kinuq_hpc").warning(caution)
     timeline = plan.timeline
+    more = f" at first, and up to {plan.most_solves}" if "tolerance" in plan.case.method.options else ""
     rows = [
         ("method", plan.case.method.name),
         ("grid", f"{' x '.join(map(str, plan.case.grid.shape))} cells"),
-        ("modes" if isinstance(plan, GalerkinPlan) else "solves", f"{plan.solves}"),
+        ("modes" if isinstance(plan, GalerkinPlan) else "solves", f"{plan.solves}{more}"),
         ("steps", f"{timeline.steps} each, of at most {timeline.longest_step:.4g}"),
-        ("memory", f"{format_bytes(plan.memory(team.size) + LIBRARY_BYTES)} a rank, on {team.size} rank(s)"),
+        ("memory", _memory(plan, ranks, split)),
         ("output", f"{format_bytes(plan.file_size)} for {len(timeline.outputs)} times"),
     ]
+    if suggestion := suggest_split(plan, ranks):
+        rows.append(("split", f"--ranks-per-sample {suggestion[1]}: {_memory(plan, *suggestion)}"))
     print(f"{options.case} is valid\n{aligned(rows)}")
     return 0
+
+
+def _memory(plan: Plan, ranks: int, split: int) -> str:
+    return f"{format_bytes(plan.memory(ranks, split) + LIBRARY_BYTES)} a rank, on {ranks} rank(s)"

@@ -21,6 +21,7 @@ def execute(options: Namespace) -> int:
         resume=options.resume,
         checkpoint_every=options.checkpoint_every,
         max_time=options.max_time,
+        ranks_per_sample=options.ranks_per_sample,
     )
     if is_first_process():
         print(summarise(result, output))

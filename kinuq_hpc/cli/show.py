@@ -6,9 +6,13 @@ import tomllib
 from argparse import Namespace
 from typing import Any
 
+import numpy as np
+
+from ..arrays import Floats
 from ..spreadsheet import write_csv
+from ..storage.columns import columns_of
 from ..storage.reader import load
-from ..storage.result import Result
+from ..storage.result import Result, statistics_of
 from .summary import summarise
 
 
@@ -27,11 +31,9 @@ def execute(options: Namespace) -> int:
     return 0
 
 
-def _statistics(result: Result) -> dict[str, dict[str, list[float]]]:
-    return {
-        name: {statistic: values.tolist() for statistic, values in vars(observable).items() if values is not None}
-        for name, observable in result.observables.items()
-    }
+def _listed(values: Floats) -> Any:
+    """JSON has no NaN."""
+    return np.where(np.isnan(values), None, values).tolist()  # type: ignore[call-overload]
 
 
 def _as_json(result: Result) -> dict[str, Any]:
@@ -40,12 +42,15 @@ def _as_json(result: Result) -> dict[str, Any]:
         "case": tomllib.loads(result.case),
         "warnings": result.warnings,
         **{name: getattr(result, name).tolist() for name in ("t", "samples", "mass_error", "f_min")},
-        "observables": _statistics(result),
+        "input": result.input,
+        "quantile": [] if result.quantile is None else result.quantile.tolist(),
+        "observables": {
+            name: {statistic: _listed(values) for statistic, values in statistics_of(observable).items()}
+            for name, observable in result.observables.items()
+        },
     }
 
 
 def _write_csv(result: Result) -> None:
-    columns = {"t": result.t.tolist(), "samples": result.samples.tolist()}
-    for name, statistics in _statistics(result).items():
-        columns |= {f"{name}_{statistic}": values for statistic, values in statistics.items()}
+    columns = {"t": result.t.tolist(), "samples": result.samples.tolist(), **columns_of(result)}
     write_csv(sys.stdout, [columns, *zip(*columns.values(), strict=True)])

@@ -4,7 +4,8 @@ import math
 import tomllib
 from collections.abc import Sequence
 
-from ..storage.result import Result
+from ..arrays import Floats
+from ..storage.result import Observable, Result
 from ..units import format_duration
 
 
@@ -19,7 +20,10 @@ def summarise(result: Result, name: str) -> str:
     first, last = result.samples[0], result.samples[-1]
     noun = "solve" if result.coefficients is None else "mode"
     facts = [
-        ("model", f"{case['model']['name']} on {' x '.join(map(str, result.mean.shape[1:]))} cells"),
+        (
+            "model",
+            f"{case['model']['name']} on {' x '.join(str(axis['cells']) for axis in case['grid'].values())} cells",
+        ),
         ("method", f"{case['method']['name']}, {first} {noun}(s){f', {last} at the end' if last < first else ''}"),
         ("outputs", f"{len(result.t)}, to t = {result.t[-1]:g}"),
         ("checks", f"worst mass error {result.mass_error.max():.1e}, least f {result.f_min.min():.1e}"),
@@ -29,11 +33,54 @@ def summarise(result: Result, name: str) -> str:
             f"linear solver {attrs['linear_solver']}, HDF5 driver {attrs['hdf5_driver']}",
         ),
     ]
-    table = [(f"at t = {result.t[-1]:g}", "mean", "std", "" if result.stderr is None else "stderr")]
-    for observable_name, observable in result.observables.items():
-        variance = observable.variance[-1]
-        # A control variate can give a negative variance, which has no root to show.
-        spread = f"{math.sqrt(variance):.3g}" if variance >= 0 else f"(variance {variance:.1e})"
-        stderr = "" if observable.stderr is None else f"{observable.stderr[-1]:.1e}"
-        table.append((observable_name, f"{observable.mean[-1]:.8g}", spread, stderr))
-    return f"{name}\n{aligned(facts)}\n\n{aligned(table)}"
+    if result.levels:
+        terms = zip(result.levels.samples, result.levels.cells, strict=True)
+        facts.insert(2, ("levels", ", ".join(f"{samples} on {cells} cells" for samples, cells in terms)))
+    return f"{name}\n{aligned(facts)}\n\n{_final_statistics(result)}{_final_indices(result)}"
+
+
+def _final_statistics(result: Result) -> str:
+    rows = {name: _cells(observable, result) for name, observable in result.observables.items()}
+    heading = (f"at t = {result.t[-1]:g}", *rows["mass"])
+    return aligned([heading, *((name, *cells.values()) for name, cells in rows.items())])
+
+
+def _cells(observable: Observable, result: Result) -> dict[str, str]:
+    variance = observable.variance[-1]
+    variance = 0.0 if -((1e-12 * observable.mean[-1]) ** 2) < variance < 0 else variance
+    # A control variate or a sparse grid can give a negative variance, which has no root to show.
+    spread = f"{math.sqrt(variance):.3g}" if variance >= 0 else f"(variance {variance:.1e})"
+    cells = {"mean": f"{observable.mean[-1]:.8g}", "std": spread}
+    for name, values in (("stderr", observable.stderr), ("error", observable.error)):
+        if values is not None and result.input:
+            cells[name] = f"{values[-1]:.1e}"
+    if observable.quantiles is not None and result.quantile is not None and result.input:
+        bands = zip(result.quantile, observable.quantiles[-1], strict=True)
+        cells |= {f"{level:.0%}": f"{value:.5g}" for level, value in bands if level in (0.05, 0.5, 0.95)}
+    return cells
+
+
+def _final_indices(result: Result) -> str:
+    if "no_sobol_indices" in result.attrs and result.input:
+        return f"\n\n  no Sobol indices: {result.attrs['no_sobol_indices']}"
+    rows, constant = [], []
+    for name, observable in result.observables.items():
+        if observable.sobol_first is None or observable.sobol_total is None:
+            return ""
+        if math.isnan(observable.sobol_first[-1, 0]):
+            constant.append(name)
+            continue
+        first = _shares(observable.sobol_first, observable.sobol_first_stderr)
+        total = _shares(observable.sobol_total, observable.sobol_total_stderr)
+        by_weight = (-observable.sobol_total[-1].round(6)).argsort(kind="stable")
+        rows += [(name if at == by_weight[0] else "", result.input[at], first[at], total[at]) for at in by_weight]
+    lines = [aligned([("Sobol indices", "input", "first", "total"), *rows])] if rows else []
+    if constant:
+        lines.append(f"  no Sobol indices for what does not vary: {', '.join(constant)}")
+    return "\n\n" + "\n".join(lines)
+
+
+def _shares(indices: Floats, stderr: Floats | None) -> list[str]:
+    return [
+        f"{share:.3f}" + ("" if stderr is None else f" +- {stderr[-1, at]:.3f}") for at, share in enumerate(indices[-1])
+    ]

@@ -28,6 +28,10 @@ def execute(options: Namespace) -> int:
         sweep, folder = team.on_root(lambda: read_sweep(options.sweep)), folder_of(options)
         with team.together():
             _run_options(options, folder.path)
+        if options.ranks % options.ranks_per_sample:
+            raise InputError(
+                f"--ranks-per-sample: a point's {options.ranks} rank(s) are not a multiple of it; set --ranks"
+            )
         start_solvers(" ".join(options.petsc), team)  # to refuse bad options now, not at every point
         (_run if options.action == "run" else _submit)(options, sweep, folder, team)
     return 0
@@ -35,7 +39,13 @@ def execute(options: Namespace) -> int:
 
 def _run_options(options: Namespace, output: Path, progress: bool = False) -> RunOptions:
     return RunOptions(
-        output, False, " ".join(options.petsc), progress, True, options.checkpoint_every, options.max_time
+        output,
+        petsc=" ".join(options.petsc),
+        progress=progress,
+        resume=True,
+        checkpoint_every=options.checkpoint_every,
+        max_time=options.max_time,
+        ranks_per_sample=options.ranks_per_sample,
     )
 
 
@@ -45,7 +55,9 @@ def _run(options: Namespace, sweep: Sweep, folder: SweepFolder, team: Team) -> N
     if team.rank % options.ranks == 0:
         seconds_to_wind_up()  # the margin is set by the time that is left at first
     points = team.on_root(lambda: _left_to_do(sweep, folder, queued=()))
-    validate(team.on_root(lambda: _unchecked(points, folder)), team, options.ranks, runs_here=True)
+    validate(
+        team.on_root(lambda: _unchecked(points, folder)), team, options.ranks, options.ranks_per_sample, runs_here=True
+    )
     if points:
         team.on_root(lambda: folder.write_cases(points))
         # Each point's notes would drown the sweep's. Its warnings are in its result, and in the collection.
@@ -73,7 +85,7 @@ def _submit(options: Namespace, sweep: Sweep, folder: SweepFolder, team: Team) -
 
     points = team.on_root(left_to_submit)
     # This is a login node, whose memory says nothing of the job's.
-    validate(team.on_root(lambda: _unchecked(points, folder)), team, 1, runs_here=False)
+    validate(team.on_root(lambda: _unchecked(points, folder)), team, 1, options.ranks_per_sample, runs_here=False)
     team.on_root(lambda: _hand_to_slurm(options, sweep, points, folder))
 
 
@@ -91,6 +103,7 @@ def _hand_to_slurm(options: Namespace, sweep: Sweep, points: list[Point], folder
         "checkpoint-every": options.checkpoint_every,
         "max-time": options.max_time,
         "petsc": " ".join(options.petsc),
+        "ranks-per-sample": options.ranks_per_sample if options.ranks_per_sample > 1 else None,
     }
     request = slurm.Request(
         options.ranks, options.throttle, sbatch_options, [f"--{k}={v}" for k, v in given.items() if v]

@@ -13,9 +13,11 @@ from collections.abc import Collection, Iterable, Mapping
 from contextlib import suppress
 from enum import StrEnum
 from pathlib import Path
+from typing import Any
 
 import tomli_w
 
+from ..case.data.files import DataFile
 from ..case.sweep import Point, Sweep, canonical
 from ..errors import InputError
 from ..storage.destination import beside, partial_name
@@ -39,6 +41,13 @@ def name_of(point: Point) -> str:
 
 def _digest(text: str) -> str:
     return hashlib.sha256(text.encode()).hexdigest()[:16]
+
+
+def _data_files(sweep: Sweep) -> dict[str, DataFile]:
+    """By each spelling that any point has."""
+    for _ in sweep.points():
+        pass
+    return sweep.files.by_spelling
 
 
 def _in_this_job() -> str:
@@ -87,15 +96,27 @@ class SweepFolder:
 
     def copy_of(self, sweep: Sweep) -> Path:
         """Where `write_copy` puts it."""
-        return self.path / "slurm" / f"sweep-{_digest(repr(sweep))}.toml"
+        contents = [hashlib.sha256(file.content).hexdigest() for file in _data_files(sweep).values()]
+        return self.path / "slurm" / f"sweep-{_digest(repr(sweep) + ''.join(contents))}.toml"
 
     def write_copy(self, sweep: Sweep) -> None:
-        """The sweep as it is now, for the job that collects it."""
+        """The sweep and its data files as they are now, for the job that collects it."""
         path = self.copy_of(sweep)
         base = path.with_suffix(".base.toml")
         path.parent.mkdir(parents=True, exist_ok=True)
         base.write_text(tomli_w.dumps(sweep.base), encoding="utf-8")
-        path.write_text(tomli_w.dumps({"case": base.name, "zip": sweep.dimensions}), encoding="utf-8")
+        tables: dict[str, Any] = {"case": base.name, "zip": sweep.dimensions}
+        files = _data_files(sweep)
+        # Each keeps its name, which is part of the points' cases.
+        copies = {
+            file: Path(f"{path.stem}.data", str(number), file.path.name) for number, file in enumerate(files.values())
+        }
+        for file, copy in copies.items():
+            (path.parent / copy).parent.mkdir(parents=True, exist_ok=True)
+            (path.parent / copy).write_bytes(file.content)
+        if files:
+            tables["copies"] = {spelling: str(copies[file]) for spelling, file in files.items()}
+        path.write_text(tomli_w.dumps(tables), encoding="utf-8")
 
     def write_cases(self, points: Iterable[Point]) -> None:
         """Jobs read these copies, so the user's files may change while they wait."""

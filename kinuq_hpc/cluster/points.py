@@ -14,7 +14,9 @@ from ..study.runner import check_case, run_case
 from .folder import SweepFolder
 
 
-def validate(points: Sequence[Point], team: Team, ranks_per_point: int, *, runs_here: bool) -> None:
+def validate(
+    points: Sequence[Point], team: Team, ranks_per_point: int, ranks_per_sample: int, *, runs_here: bool
+) -> None:
     """Every check that a run makes, with the points dealt over groups of ranks."""
     invalid, first = 0, None
     with team.in_groups(ranks_per_point) as (group, number, groups):
@@ -24,7 +26,7 @@ def validate(points: Sequence[Point], team: Team, ranks_per_point: int, *, runs_
             try:
                 with group.together():
                     case = Case.from_tables(point.tables)
-                check_case(case, group, runs_here=runs_here)
+                check_case(case, group, ranks_per_sample=ranks_per_sample, runs_here=runs_here)
             except (InputError, RunError) as error:
                 invalid, first = invalid + group.is_root, first or f"with {point}: {error}"
     if signal := team.first(received_signal()):

@@ -4,6 +4,7 @@ from .base import Model
 from .custom import Custom
 from .linear import Linear
 from .opinion import Opinion
+from .plane import PlanarCustom, PlanarLinear, PlanarModel, PlanarSwarming
 from .swarming import Swarming
 from .wealth import Wealth
 
@@ -13,4 +14,9 @@ MODELS: dict[str, type[Model]] = {
     "wealth": Wealth,
     "swarming": Swarming,
     "custom": Custom,
+}
+PLANAR_MODELS: dict[str, type[PlanarModel]] = {
+    "linear": PlanarLinear,
+    "swarming": PlanarSwarming,
+    "custom": PlanarCustom,
 }

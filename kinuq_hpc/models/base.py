@@ -1,6 +1,6 @@
 """What every model provides."""
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from contextlib import nullcontext, suppress
 from functools import cached_property, lru_cache
 from typing import ClassVar
@@ -8,43 +8,26 @@ from typing import ClassVar
 import numpy as np
 
 from ..arrays import Flags, Floats
-from ..case.expression import Expression
-from ..grid import Grid
 from ..points import InadmissiblePointsError, Points
-from ..scheme import Scheme
 from ..solver.equation import Coefficient, Equation
 from ..solver.pace import relaxation_rate
 from ..solver.settling import settle
 from ..solver.steady import SteadyStates
 from ..solver.tables import tabulate
+from .common import BaseModel
 from .diagnostics import Diagnostic, FreeEnergy, RelativeEntropy
 from .fields import coefficient, evaluate, reject
 from .pair_survey import average_among
 from .pairs import with_pull_to_mean
 
-# The shares of the run at which a value that depends on t is looked at beforehand. No period fits them all.
-_TIMES_SURVEYED = np.linspace(0, 1, 9) ** 1.01
 # The share of the mass by which a steady state may miss its equation, as when the grid cuts off a little of it.
 _STEADY = 1e-3
 
 
-class Model(ABC):
-    """An equation with uncertain `values`, to be followed on `grid` until time `end`.
-
-    What must not differ between ranks, seeds or methods is decided at the `probes`, or at the first, `typical` one.
-    """
+class Model(BaseModel):
+    """A model with one velocity."""
 
     diagnostics: ClassVar[tuple[type[Diagnostic], ...]] = (RelativeEntropy, FreeEnergy)
-    # What the grid must not cut off, as the power of w that f is weighted with.
-    stakes: ClassVar[dict[str, int]] = {"mass": 0}
-
-    def __init__(self, values: dict[str, Expression], grid: Grid, scheme: Scheme, end: float, probes: Points) -> None:
-        self.values = values
-        self.grid = grid
-        self.scheme = scheme
-        self.end = end
-        self.typical, self._probes = probes[:1], probes
-        self.longest_step = 0.0  # until the relaxation rate has set it
 
     @abstractmethod
     def equation(self, points: Points) -> Equation: ...
@@ -71,7 +54,6 @@ class Model(ABC):
 
     @cached_property
     def relaxation_rate(self) -> float:
-        """How fast f changes in w, which sets the default step."""
         rates = []
         for position in range(len(self._probes)):
             probe = self._probes[position : position + 1]
@@ -80,24 +62,7 @@ class Model(ABC):
                 equation, f = self.equation(probe), self.initial(probe)[:, 0]
                 f = np.broadcast_to(f, (self.grid.w.cells, f.shape[1]))
                 rates += [relaxation_rate(equation, self.grid, time, f) for time in self.surveyed_times]
-        return float(f"{np.nan_to_num(np.max([*rates, 1 / self.end]), nan=np.inf, posinf=1e300):.2g}")
-
-    @property
-    def truncated_ends(self) -> tuple[bool, bool]:
-        """Whether the equation's own range of w goes on below the grid, and above it."""
-        return True, True
-
-    def cautions(self, points: Points) -> list[str]:
-        """What the user should know before trusting a result for these points."""
-        return []
-
-    def uses(self, variable: str) -> bool:
-        """Whether a coefficient of the equation depends on this variable."""
-        return any(variable in value.variables for key, value in self.values.items() if key != "initial")
-
-    @property
-    def surveyed_times(self) -> list[float]:
-        return (self.end * _TIMES_SURVEYED).tolist() if self.uses("t") else [0.0]
+        return self._fastest(rates)
 
     def _local_equation(self, points: Points, drift: Coefficient, diffusion: Coefficient) -> Equation:
         return Equation(len(points), drift, diffusion, depends_on_x=self.uses("x"), depends_on_time=self.uses("t"))

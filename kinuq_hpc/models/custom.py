@@ -41,7 +41,7 @@ class Custom(Model):
         return PairTerms(self.grid, interaction, potential, kernel, self.values["diffusion"], self.typical.values)
 
     def _has_any_mean_steady(self, points: Points) -> Flags:
-        return self._is_reciprocal(points) & ~self._is_mean_conserved(points)
+        return self._is_reciprocal(points) & ~self._is_mean_conserved(points) & self.grid.is_periodic
 
     def _is_reciprocal(self, points: Points) -> Flags:
         """For each sample, whether each of a pair pulls the other equally, and nothing else pulls."""

@@ -46,11 +46,13 @@ class Exchange(Model):
             return sigma2(w, time) / 2 * self.noise(w)
 
         interaction = self.values["interaction"]
-        if interaction.variables & {"w", "x", *PARTNER}:
+        if interaction.variables & {"w", "x", *PARTNER} or not self.grid.is_periodic:
             pairs = self._pairs  # first, since it refuses a grid that is too large to look at
             for time in self.surveyed_times:
                 is_attractive(interaction, points, self.grid, time, insist=True)
             equation = pairs.added_to(self._local_equation(points, lambda w, t: np.zeros((1, 1, 1)), diffusion), points)
+            if not self.grid.is_periodic:  # a boundary changes the mean
+                return equation
             return self._with_mean_held(equation, points, held=is_symmetric(interaction, points, self.grid))
 
         rate = self._coefficient("interaction", points, non_negative=True)

@@ -59,10 +59,15 @@ def evaluate_pairs(
     return evaluate(expression, points, coordinates, non_negative=non_negative)
 
 
+def distances_of(grid: Grid) -> int:
+    """How many distances there are between cells, counting 0."""
+    return grid.x_cells // 2 + 1 if grid.is_periodic else grid.x_cells
+
+
 def cells_apart(grid: Grid) -> Ints:
-    """[x, xs]: the shorter way round."""
+    """[x, xs]: on a periodic line, the shorter way round."""
     apart = np.abs(np.subtract.outer(np.arange(grid.x_cells), np.arange(grid.x_cells)))
-    return np.asarray(np.minimum(apart, grid.x_cells - apart))
+    return np.asarray(np.minimum(apart, grid.x_cells - apart) if grid.is_periodic else apart)
 
 
 def reject(

@@ -24,7 +24,7 @@ from ..errors import InputError
 from ..grid import Grid
 from ..points import Points
 from ..solver.equation import Alignment, Coefficient, Equation, Interaction, Layout, PairFunction
-from .fields import cells_apart, coefficient, evaluate_pairs
+from .fields import cells_apart, coefficient, distances_of, evaluate_pairs
 from .kernel import kernel_by_distance, kernel_weights
 
 PARTNER = frozenset({"ws", "xs", "r"})
@@ -40,7 +40,7 @@ def with_pull_to_mean(equation: Equation, grid: Grid, strength: Coefficient, tar
     return replace(
         equation,
         drift=lambda w, time: drift(w, time) + strength(w, time) * target(w, time),
-        alignment=Alignment(total_strength, kernel=np.ones((1, grid.x_cells // 2 + 1))),
+        alignment=Alignment(total_strength, kernel=np.ones((1, distances_of(grid)))),
     )
 
 
@@ -60,6 +60,7 @@ class PairTerms:
         self._diffusion_profile = diffusion.split({"w"})[1]
         self._shared_matrices: dict[object, Floats] = {}
         sees_everyone = grid.x is None or (kernel is not None and "r" not in kernel.variables)
+        sees_everyone &= not grid.is_open  # the alignment takes the mass in sight to be 1
         only_aligns = interaction and sees_everyone and not interaction.variables & PARTNER
         self._aligning_rate = interaction if only_aligns else None
         force = None if only_aligns else interaction

@@ -21,6 +21,16 @@ from .fields import reject
 from .kernel import kernel_by_distance
 
 
+def warn_of_unstable_rest(points: Points, unstable: Flags) -> list[str]:
+    if not unstable.any():
+        return []
+    return [
+        "the initial data has no momentum, and the equilibrium at rest is unstable for "
+        f"{points.describe([int(np.argmax(unstable))])}: in a long run round-off may choose "
+        "the flock's direction. Lopsided initial data settles it."
+    ]
+
+
 class Swarming(Model):
     def equation(self, points: Points) -> Equation:
         alpha, diffusion = self._coefficient("alpha", points), self._coefficient("diffusion", points, non_negative=True)
@@ -46,13 +56,7 @@ class Swarming(Model):
     def cautions(self, points: Points) -> list[str]:
         _, amplification = self._steady_states(self.equation(points)).response(np.zeros(1))
         unstable = (self._initial_momentum(points) == 0) & self._is_propelled(points) & (amplification > 1)
-        if not unstable.any():
-            return []
-        return [
-            "the initial data has no momentum, and the equilibrium at rest is unstable for "
-            f"{points.describe([int(np.argmax(unstable))])}: in a long run round-off may choose "
-            "the flock's direction. Lopsided initial data settles it."
-        ]
+        return warn_of_unstable_rest(points, unstable & self.grid.is_periodic)
 
     def _steady_shares(self, points: Points, equation: Equation, states: SteadyStates) -> Floats:
         """Without self-propulsion any mean velocity is steady, so it stays the initial one.
@@ -61,7 +65,9 @@ class Swarming(Model):
         """
         momentum, propelled = self._initial_momentum(points), self._is_propelled(points)
         u = np.where(propelled, states.self_consistent_velocity(np.where(propelled, np.sign(momentum), 0.0)), momentum)
-        return states.aligned_profile(u)
+        return states.aligned_profile(
+            u if self.grid.is_periodic else np.zeros_like(u)
+        )  # between walls no flock is uniform
 
     def _is_propelled(self, points: Points) -> Flags:
         return np.asarray(self._coefficient("alpha", points)(self.grid.coordinates["w"], self.end).any(axis=(0, 2)))

@@ -43,6 +43,15 @@ class Pulse:
         self._done = self._dropped = 0
         self._sent, self._totals = np.zeros(5), np.zeros(5)
         self._next_look = 0.0
+        self.is_at_work = False  # on its own, inside `Team.together`
+
+    @contextmanager
+    def at_work(self) -> Iterator[None]:
+        self.is_at_work = True
+        try:
+            yield
+        finally:
+            self.is_at_work = False
 
     @contextmanager
     def reported_to(self, listener: Callable[[int, int], None]) -> Iterator[None]:

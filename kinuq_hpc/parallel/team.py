@@ -92,11 +92,12 @@ class Team:
     def together(self) -> Iterator[None]:
         """Work that each rank does alone. If it raises on any rank, it ends and raises on all.
 
-        The work must not communicate, and should call `pulse.beat` often so that it can be stopped.
+        The work must not communicate, but through a crew, and should call `pulse.beat` often so that it can be stopped.
         """
         own_error = None
         try:
-            yield
+            with self.pulse.at_work():
+                yield
         except PeerFailed:
             pass
         except Exception as error:

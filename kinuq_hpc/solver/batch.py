@@ -8,26 +8,32 @@ from ..scheme import Scheme
 from .equation import Equation
 from .faces import factored
 from .kernels.coefficients import Coefficients
+from .state import State
 from .steppers import is_fused
 from .tables import Tables, folded_kernel, tabulate
 
 
-class Batch:
-    """The state f[w, sample, x] with its coefficients. All history is in `f`.
+class Batch(State):
+    """A state with its coefficients. `tables` are those of t = 0, if the caller has them; `own` is its part of x."""
 
-    `tables` are those of t = 0, if the caller has them.
-    """
-
-    def __init__(self, grid: Grid, scheme: Scheme, equation: Equation, f: Floats, tables: Tables | None = None) -> None:
-        self.f = aligned_zeros(*f.shape)
-        self.f[:] = f
+    def __init__(
+        self,
+        grid: Grid,
+        scheme: Scheme,
+        equation: Equation,
+        f: Floats,
+        tables: Tables | None = None,
+        own: slice = slice(None),
+    ) -> None:
+        super().__init__(len(f), equation.samples, f.shape[2], notes=int(grid.is_open))
+        self.f[:], self._own = f, own
         self.equation = equation
         self._grid, self._scheme = grid, scheme
         tables = tables or tabulate(equation, grid, scheme, 0.0)
         self._coefficients, self._time = self._by_lane(tables), 0.0
 
         self.alignment_weights, self.interaction_weights = (
-            folded_kernel(term.kernel if term else np.ones((1, 1)), equation.samples, grid.x_cells)
+            folded_kernel(term.kernel if term else np.ones((1, 1)), equation.samples, grid.x.ring if grid.x else 1)
             for term in (equation.alignment, equation.interaction)
         )
 
@@ -37,8 +43,12 @@ class Batch:
             self._coefficients, self._time = self._by_lane(tables), time
         return self._coefficients
 
+    def _own_part(self, values: Floats, axis: int) -> Floats:
+        """`axis` is that of x, along which the values may be constant."""
+        return values if values.shape[axis] == 1 else np.ascontiguousarray(values[(*[slice(None)] * axis, self._own)])
+
     def _by_lane(self, tables: Tables) -> Coefficients:
-        table, lanes, factored_table = tables.faces, self.f.shape[1:], None
+        table, lanes, factored_table = self._own_part(tables.faces, 3), self.f.shape[1:], None
         is_alike = False
         if is_fused(self.equation, self._scheme):
             is_alike = table.shape[2:] == (1, 1)
@@ -48,7 +58,7 @@ class Batch:
         faces[:] = table if factored_table is None else factored_table
         strength, matrices = np.zeros(lanes), np.zeros((0, 0, 0))
         if coupling := tables.coupling:
-            strength[:] = coupling.strength
+            strength[:] = self._own_part(coupling.strength, 1)
             *_, rows, partners, span = coupling.matrix.shape
-            matrices = coupling.matrix.reshape(-1, span * rows, partners * span)
+            matrices = self._own_part(coupling.matrix, 1).reshape(-1, span * rows, partners * span)
         return Coefficients(faces.reshape(*table.shape[:2], -1), factored_table is not None, strength.ravel(), matrices)

@@ -27,7 +27,7 @@ def relaxation_rate(equation: Equation, grid: Grid, time: float, f: Floats) -> f
     grid = replace(grid, w=replace(grid.w, cells=min(grid.w.cells, _CELLS)))
     tables = tabulate(equation, grid, _AT_THE_FACES, time)
     if coupling := tables.coupling:
-        crowding = _crowding(f.sum(axis=0), coupling.kernel[0])
+        crowding = _crowding(f.sum(axis=0), coupling.kernel[0], grid.is_periodic)
         tables = replace(tables, coupling=replace(coupling, strength=coupling.strength * crowding))
     states, faces, quarter = SteadyStates(tables, grid, _AT_THE_FACES), tables.faces[:, :, 0], grid.w.cells / 4
     rates = []
@@ -44,8 +44,9 @@ def relaxation_rate(equation: Equation, grid: Grid, time: float, f: Floats) -> f
     return float(np.max(rates))
 
 
-def _crowding(density: Floats, kernel: Floats) -> float:
+def _crowding(density: Floats, kernel: Floats, is_periodic: bool) -> float:
     """The most agents that anyone sees, over those seen when they are spread evenly."""
+    density = density if is_periodic or len(density) == 1 else np.concatenate([density, density[::-1]])
     cells = np.arange(len(density))
     weights = np.pad(kernel, (0, len(density)))[np.minimum(cells, len(density) - cells)]
     seen = np.fft.irfft(np.fft.rfft(density) * np.fft.rfft(weights), len(density))

@@ -12,7 +12,7 @@ from ..grid import Grid
 from ..scheme import Scheme
 from .batch import Batch
 from .equation import Equation
-from .kernels.advection import fly
+from .kernels.advection import Flight, fly
 from .kernels.coefficients import Stages
 from .kernels.explicit_step import TURNED_NEGATIVE
 from .kernels.march import march
@@ -31,39 +31,29 @@ _ENTRIES_FOR_A_CELL = 30
 Watcher: TypeAlias = Callable[[Floats, Leg], bool]
 
 
-class Solver:
-    """Advances any batch with the size and the terms of `equation`. No batch leaves a trace in another.
+def burst_of(work: int, depends_on_time: bool) -> int:
+    """The steps between two looks, where each is worth this many cells."""
+    return 1 if depends_on_time else max(1, _CELLS_IN_A_BURST // work)
 
-    Between outputs a batch's f lags half a transport step behind (see `kernels.march`).
-    """
 
-    def __init__(self, grid: Grid, scheme: Scheme, equation: Equation, solvers: SolverFactory) -> None:
+class VelocityStepper:
+    """Serves any batch with the size and the terms of `equation`. No batch leaves a trace in another."""
+
+    def __init__(
+        self, grid: Grid, scheme: Scheme, equation: Equation, solvers: SolverFactory, outlook: int = 0
+    ) -> None:
         self._scheme = scheme
-        self._flight = plan_flight(grid, scheme.transport)
-        self._work = WORKSPACES[step_kind(equation, scheme)](grid, scheme, equation, solvers)
+        self._work = WORKSPACES[step_kind(equation, scheme)](grid, scheme, equation, solvers, outlook)
         self._march = march.py_func if callable(self._work.solves[0]) else march  # type: ignore[attr-defined]
-        entries = np.prod(equation.interaction.layout.shape(grid, 1)[3:]) if equation.interaction else 0
-        work = equation.samples * grid.cells * (1 + int(entries) // _ENTRIES_FOR_A_CELL)
-        self._burst = 1 if equation.depends_on_time else max(1, _CELLS_IN_A_BURST // work)
         self._prepared_for: tuple[weakref.ref[Batch], float] | None = None
 
-    def advance(self, batch: Batch, leg: Leg, watch: Watcher = lambda f, burst: False) -> int:
-        """Returns the steps that the run has then taken, which fall short of the leg's if `watch` calls a pause."""
-        f, dt, step = batch.f, leg.step, self._velocity_step(batch, leg.step)
-        for burst in leg.cut(self._burst):
-            steps = burst.steps
-            stages = self._stages(batch, leg.origin + steps.start * dt, burst.end)
-            status = self._march(f, steps.start, steps.stop, dt, self._flight, step, stages, self._work.solves)
-            if status:
-                raise RunError(self._cause(status, burst.end))
-            f = self._work.x.reshape(f.shape)
-            if watch(f, burst):
-                break
-        if burst.output is None:
-            np.copyto(batch.f, f)
-        else:
-            fly(f, self._flight, dt / 2, batch.f)
-        return burst.stop
+    def take(self, batch: Batch, f: Floats, steps: Leg, flight: Flight) -> Floats:
+        """From f, with this flight before each velocity step. What it returns holds until the next call."""
+        dt, first, stop = steps.step, steps.steps.start, steps.steps.stop
+        step, stages = self._velocity_step(batch, dt), self._stages(batch, steps.origin + first * dt, steps.end)
+        if status := self._march(f, first, stop, dt, flight, step, stages, self._work.solves):
+            raise RunError(self._cause(status, steps.end))
+        return self._work.x.reshape(f.shape)
 
     def close(self) -> None:
         self._work.close()
@@ -88,3 +78,37 @@ class Solver:
         else:
             cause, remedy = "a coefficient outgrew the bound on the step", "a shorter time.step"
         return f"f turned negative by t = {time:.6g}: {cause}. Use scheme.stepper = patankar2, {remedy}"
+
+
+def work_of(equation: Equation, grid: Grid) -> int:
+    """Of one step, in cells."""
+    entries = np.prod(equation.interaction.layout.shape(grid, 1)[3:]) if equation.interaction else 0
+    return equation.samples * grid.cells * (1 + int(entries) // _ENTRIES_FOR_A_CELL)
+
+
+class Solver:
+    """For one velocity on a whole periodic line, or none, where the loop over the steps is compiled.
+
+    Between outputs a batch's f lags half a transport step behind (see `kernels.march`).
+    """
+
+    def __init__(self, grid: Grid, scheme: Scheme, equation: Equation, solvers: SolverFactory) -> None:
+        self._flight = plan_flight(grid, scheme.transport)
+        self._stepper = VelocityStepper(grid, scheme, equation, solvers)
+        self._burst = burst_of(work_of(equation, grid), equation.depends_on_time)
+
+    def advance(self, batch: Batch, leg: Leg, watch: Watcher = lambda f, burst: False) -> int:
+        """Returns the steps that the run has then taken, which fall short of the leg's if `watch` calls a pause."""
+        f = batch.f
+        for burst in leg.cut(self._burst):
+            f = self._stepper.take(batch, f, burst, self._flight)
+            if watch(f, burst):
+                break
+        if burst.output is None:
+            np.copyto(batch.f, f)
+        else:
+            fly(f, self._flight, leg.step / 2, batch.f)
+        return burst.stop
+
+    def close(self) -> None:
+        self._stepper.close()

@@ -94,6 +94,8 @@ def _without_x(coupling: Coupling, grid: Grid) -> tuple[Floats, Floats]:
         between = np.linspace(0, 1, grid.w.cells)
         matrix = matrix @ np.stack([1 - between, between])
     cells_in_sight = 2 * folded_kernel(coupling.kernel, len(coupling.kernel), grid.x_cells).sum(axis=1)
+    if not grid.is_periodic:  # near an end, part of the kernel falls outside
+        cells_in_sight = np.minimum(cells_in_sight, grid.x_cells)
     return matrix, coupling.strength.mean(axis=1) * cells_in_sight * (grid.w.cells / grid.volume)
 
 

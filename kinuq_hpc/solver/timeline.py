@@ -83,7 +83,5 @@ def default_step(grid: Grid, relaxation_rate: float) -> float:
     The fastest agents cross one cell in x. A velocity a quarter of the grid's width from its
     goal relaxes by one cell in w.
     """
-    step = 4 / (grid.w.cells * relaxation_rate)
-    if grid.x:
-        step = min(step, grid.x.spacing / max(abs(grid.w.min), abs(grid.w.max)))
-    return step
+    step = 4 / (max(w.cells for w in grid.velocity.values()) * relaxation_rate)
+    return min([step, *(x.spacing / max(abs(w.min), abs(w.max)) for x, w in grid.directions)])

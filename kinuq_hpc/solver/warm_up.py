@@ -11,7 +11,10 @@ from .equation import Alignment, Equation
 from .galerkin.operator import Operator
 from .kernels.jit import is_cached, sole_compiler
 from .kernels.stencils import FLUX_POINTS, convolve_rows, shift_lines
+from .kernels.sweep import PlaneTables, add_moments
 from .linear import SolverFactory
+from .patches import touch_kernels
+from .plane.sweeper import Sweeper
 from .splitting import Solver
 from .systems import BlockTridiagonal
 from .timeline import Leg
@@ -20,7 +23,7 @@ _GRID = Grid(w=Axis(-1.0, 1.0, 4), x=Axis(0.0, 1.0, 4))
 
 
 def compile_kernels(kind: str, solvers: SolverFactory) -> None:
-    """Reach all that a `step_kind`, or "galerkin", can need.
+    """Reach all that a `step_kind`, "planar", "galerkin" or "patches" can need.
 
     The user's options are left out: they could skip a kernel that the next run needs.
     """
@@ -29,6 +32,10 @@ def compile_kernels(kind: str, solvers: SolverFactory) -> None:
             return
         if kind == "galerkin":
             _touch_galerkin_kernels(solvers.ignoring_options())
+        elif kind == "patches":
+            touch_kernels()
+        elif kind == "planar":
+            _touch_planar_kernels(solvers.ignoring_options())
         else:
             _take_a_step(kind, solvers.ignoring_options())
 
@@ -40,6 +47,14 @@ def _take_a_step(kind: str, solvers: SolverFactory) -> None:
     equation = Equation(1, lambda w, t: w, lambda w, t: ones, alignment)
     with closing(Solver(_GRID, scheme, equation, solvers)) as solver:
         solver.advance(Batch(_GRID, scheme, equation, np.ones((4, 1, 4))), Leg(0.0, 0.01, range(1), output=1))
+
+
+def _touch_planar_kernels(solvers: SolverFactory) -> None:
+    f, lanes = np.zeros((4, 4, 4)), np.zeros((3, 4))
+    tables = PlaneTables(np.zeros((4, 3, 4, 1)), np.zeros((0, 0, 0)), np.zeros(4, bool))
+    add_moments(f, np.arange(4), lanes[0], lanes[0], lanes, lanes.copy())
+    with closing(Sweeper(Grid(_GRID.w, w2=_GRID.w), 0, 1, 4, solvers)) as sweeper:
+        sweeper.sweep(f.reshape(16, 4), 0, (tables, tables), lanes[:2], lanes[0], 0.01, lanes[2], False)
 
 
 def _touch_galerkin_kernels(solvers: SolverFactory) -> None:

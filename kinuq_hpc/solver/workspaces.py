@@ -25,7 +25,10 @@ FLUXES = {"chang-cooper": fluxes.CHANG_COOPER, "entropic": fluxes.ENTROPIC, "cen
 class Workspace(ABC):
     """Serves every batch that has the size and the terms of `equation`. A step goes from `b` to `x`."""
 
-    def __init__(self, grid: Grid, scheme: Scheme, equation: Equation, solvers: SolverFactory) -> None:
+    def __init__(
+        self, grid: Grid, scheme: Scheme, equation: Equation, solvers: SolverFactory, outlook: int = 0
+    ) -> None:
+        self._outlook = outlook
         self._grid, self._flux, self._order = grid, FLUXES[scheme.flux], STEPPERS[scheme.stepper].order
         self._lanes = lanes = equation.samples * grid.x_cells
         self._is_constant = equation.is_constant and self._flux != fluxes.ENTROPIC
@@ -55,10 +58,14 @@ class Workspace(ABC):
         )
         columns = 1 if x > span else self._lanes // (samples * span)
         seen, gathered = aligned_zeros(partners, self._lanes), aligned_zeros(partners * self._lanes)
-        return InteractionData(np.ones((1, 1)), span, columns, seen, gathered, self._alignment_scratch[self._lanes :])
+        return InteractionData(
+            np.ones((1, 1)), span, columns, seen, gathered, self._alignment_scratch[self._lanes :], self._outlook
+        )
 
     def _alignment(self, batch: Batch) -> alignment.AlignmentData:
-        return alignment.AlignmentData(self._w, batch.alignment_weights, self._u, self._alignment_scratch)
+        return alignment.AlignmentData(
+            self._w, batch.alignment_weights, self._u, self._alignment_scratch, self._outlook
+        )
 
     def _operator(self, batch: Batch, dt: float, up: Floats, down: Floats) -> fluxes.Operator:
         """Also sets the rates, if they will not change."""

@@ -3,11 +3,12 @@
     state/NAME                          an estimator's arrays
     solves/index, step, checksum, f     a row for each solve in progress, in no particular order
 
-Nothing in it depends on the number of ranks.
+Nothing in it depends on the ranks or the split: each dataset's `layout` says how its last axis is cut into patches.
+Format 1 has fewer arrays, no layouts, and other checksums.
 """
 
 import glob
-import zlib
+import math
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -16,49 +17,59 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..arrays import Ints, chunks
+from ..arrays import chunks
 from ..errors import InputError, RunError
-from ..parallel.team import Team
+from ..parallel.crews import Crews
 from ..snapshot import SavedSolves, Snapshot
+from ..split import Block, Layout, Split, size_of
+from .checksums import checksum, crc, row_checksums, row_crcs
 from .destination import obstacle_to_writing, partial_name, publish
-from .hdf5 import driver, h5py, open_to_read, refuse_newer
-from .shares import HEADER_BYTES, write_share
+from .hdf5 import open_to_read, refuse_newer
+from .shares import HEADER_BYTES, write_share, write_together
 
-CHECKPOINT_VERSION = 1
+CHECKPOINT_VERSION = 2
 _ROWS_AT_ONCE = 1024
 _COLUMNS = ("index", "step", "checksum")
 
 
-def write_checkpoint(path: Path, attrs: Mapping[str, Any], snapshot: Snapshot, cells: int, team: Team) -> None:
+def write_checkpoint(path: Path, attrs: Mapping[str, Any], snapshot: Snapshot, crews: Crews) -> None:
     """Collective. `attrs` must be equal on all ranks."""
-    first, rows = team.place(sum(len(solves.indices) for solves in snapshot.solves))
-    size = 8 * rows * (cells + len(_COLUMNS)) + sum(array.nbytes + HEADER_BYTES for array in snapshot.arrays.values())
+    team, crew, split = crews.everyone, crews.crew, crews.crew.split
+    first, rows = crews.place(sum(len(solves.indices) for solves in snapshot.solves))
+    layouts = {name: snapshot.layouts.get(name, _whole(array)) for name, array in snapshot.arrays.items()}
+    shapes = {name: (*array.shape[:-1], size_of(layouts[name])) for name, array in snapshot.arrays.items()}
+    width = max(size_of(snapshot.solve_layout), 1)
+    size = 8 * rows * (width + len(_COLUMNS)) + sum(8 * math.prod(shape) + HEADER_BYTES for shape in shapes.values())
     partial = team.on_root(lambda: _reserve(path, size + len(str(attrs)) + 8 * HEADER_BYTES))
-    checksums = team.on_root(lambda: {name: _checksum(array) for name, array in snapshot.arrays.items()})
+    sums = crew.sum(np.array([checksum(array, layouts[name], split) for name, array in snapshot.arrays.items()]))
+    checksums = team.on_root(lambda: dict(zip(snapshot.arrays, sums, strict=True)))
+    row_sums = [crew.sum(row_checksums(solves, snapshot.solve_layout, split)) for solves in snapshot.solves]
 
-    def write(rank: int, ranks: int, **how: Any) -> None:
-        with h5py.File(partial, "w", locking=False, **how) as file:
-            file.attrs.update(attrs, checkpoint_version=CHECKPOINT_VERSION)
-            for name, array in snapshot.arrays.items():
-                dataset = file.create_dataset(f"state/{name}", array.shape, array.dtype)
-                dataset.attrs["checksum"] = checksums[name]
+    def lay_out(file: Any, rank: int, ranks: int) -> None:
+        file.attrs.update(attrs, checkpoint_version=CHECKPOINT_VERSION)
+        for name, array in snapshot.arrays.items():
+            dataset = file.create_dataset(f"state/{name}", shapes[name], array.dtype)
+            dataset.attrs.update(checksum=checksums[name], layout=np.array(layouts[name]))
+            if split.ranks == 1:
                 write_share(dataset, array, rank, ranks)
-            for name in _COLUMNS:
-                file.create_dataset(f"solves/{name}", (rows,), np.int64)
-            file.create_dataset("solves/f", (rows, cells), np.float64)
-            _write_rows(file, snapshot.solves, first)
-            file.flush()
+        for name in _COLUMNS:
+            file.create_dataset(f"solves/{name}", (rows,), np.int64)
+        dataset = file.create_dataset("solves/f", (rows, width), np.float64)
+        dataset.attrs["layout"] = np.array(snapshot.solve_layout or [Block(0, 0, width)])
+
+    def add_own(file: Any) -> None:
+        for name, array in snapshot.arrays.items() if split.ranks > 1 and crews.is_root else ():
+            _write_stretches(file["state"][name], (...,), array, layouts[name], split)
+        stop = first
+        for solves, sums in zip(snapshot.solves, row_sums, strict=True):
+            own = slice(stop, stop := stop + len(sums))
+            _write_stretches(file["solves/f"], (own,), solves.f, snapshot.solve_layout, split)
+            for name, values in zip(_COLUMNS, (solves.indices, np.full(len(sums), solves.step), sums), strict=True):
+                if split.position == 0:
+                    file["solves"][name][own] = values
 
     try:
-        if driver() == "mpio" and team.size > 1:
-            write(team.rank, team.size, driver="mpio", comm=team.comm)
-        else:
-            team.on_root(lambda: write(0, 1))
-            for turn in range(1, team.size):
-                with team.together():
-                    if team.rank == turn:
-                        with h5py.File(partial, "r+", locking=False) as file:
-                            _write_rows(file, snapshot.solves, first)
+        write_together(partial, team, lay_out, add_own)
     except BaseException:
         partial.unlink(missing_ok=True)
         raise
@@ -76,31 +87,79 @@ def read_attributes(path: Path) -> dict[str, Any]:
         return {name: value.item() if isinstance(value, np.generic) else value for name, value in file.attrs.items()}
 
 
-def count_solves(path: Path) -> int:
+def shape_of_solves(path: Path) -> tuple[int, int]:
+    """How many are in progress, and the values of each."""
     with _opened(path) as file:
-        return len(file["solves/index"])
+        solves, values = file["solves/f"].shape
+        return solves, values
 
 
-def read_snapshot(path: Path, rank: int, ranks: int) -> Snapshot:
-    """Solves are dealt in turn by their index, and come sorted by it within each step."""
-    with _opened(path) as file:
-        arrays = {}
-        for name, dataset in file["state"].items() if rank == 0 else ():
-            arrays[name] = dataset[()]
-            _verify(arrays[name], dataset.attrs["checksum"])
-        rows = [
-            row
-            for block in chunks(range(len(file["solves/index"])), _ROWS_AT_ONCE)
-            for row in _own_rows(file, block, rank, ranks)
-        ]
-    by_step: dict[int, list[tuple[int, NDArray[Any]]]] = {}
-    for index, step, f in sorted(rows, key=lambda row: row[0]):
-        by_step.setdefault(step, []).append((index, f))
-    solves = [
-        SavedSolves(np.array([i for i, _ in group]), step, np.array([f for _, f in group]))
-        for step, group in by_step.items()
-    ]
+def read_snapshot(path: Path, crews: Crews) -> Snapshot:
+    """Collective. Solves are dealt to the crews in turn by their index, and come sorted by it within each step."""
+    with crews.together(), _opened(path) as file:
+        reader = _Reader(file, crews.crew.split)
+        arrays = {name: reader.array(dataset) for name, dataset in file["state"].items()} if crews.is_root else {}
+        solves = reader.solves(crews.rank, crews.size)
+        found = crews.crew.sum(np.array(reader.found, np.int64))
+        if found.tolist() != reader.expected:
+            raise OSError("a checksum is wrong")
     return Snapshot(arrays, solves)
+
+
+class _Reader:
+    """Notes the checksum that each item should have, and this rank's part of the one that it has."""
+
+    def __init__(self, file: Any, split: Split) -> None:
+        self._file, self._split, self._is_format_1 = file, split, file.attrs["checkpoint_version"] == 1
+        self.expected: list[int] = []
+        self.found: list[int] = []
+
+    def array(self, dataset: Any) -> NDArray[Any]:
+        layout = self._layout(dataset)
+        values = self._read(dataset, (...,), layout)
+        self.expected.append(int(dataset.attrs["checksum"]))
+        self.found.append(crc(values) if self._is_format_1 else checksum(values, layout, self._split))
+        return values
+
+    def solves(self, number: int, crews: int) -> list[SavedSolves]:
+        group, found = self._file["solves"], []
+        index, step, layout = group["index"][()], group["step"][()], self._layout(group["f"])
+        own = np.flatnonzero(index % crews == number)
+        for value in np.unique(step[own]).tolist():
+            rows = own[step[own] == value]
+            f = np.concatenate([self._read(group["f"], (rows[part],), layout) for part in _in_blocks(len(rows))])
+            solves = SavedSolves(index[rows], value, f)
+            self.expected += group["checksum"][()][rows].tolist()
+            self.found += (
+                row_crcs(solves) if self._is_format_1 else row_checksums(solves, layout, self._split)
+            ).tolist()
+            order = np.argsort(solves.indices)
+            found.append(solves if (np.diff(order) > 0).all() else SavedSolves(solves.indices[order], value, f[order]))
+        return found
+
+    def _layout(self, dataset: Any) -> Layout:
+        if not self._is_format_1:
+            return tuple(Block(*block) for block in dataset.attrs["layout"].tolist())
+        if self._split.ranks > 1:
+            raise InputError("ranks_per_sample: a checkpoint of version 1 resumes with 1; its successors with any")
+        return _whole(dataset)
+
+    def _read(self, dataset: Any, leading: tuple[Any, ...], layout: Layout) -> NDArray[Any]:
+        if self._split.ranks == 1:
+            return np.asarray(dataset[*leading, :])
+        stretches = self._split.stretches(layout)
+        return np.concatenate(
+            [dataset[*leading, there] for _, there, _ in stretches if there.stop > there.start], axis=-1
+        )
+
+
+def _whole(array: Any) -> Layout:
+    """The layout of an array that every rank has all of."""
+    return (Block(0, 0, array.shape[-1]),)
+
+
+def _in_blocks(count: int) -> Iterator[slice]:
+    return (slice(block.start, block.stop) for block in chunks(range(count), _ROWS_AT_ONCE))
 
 
 def _reserve(path: Path, size: int) -> Path:
@@ -111,36 +170,12 @@ def _reserve(path: Path, size: int) -> Path:
     return partial_name(path)
 
 
-def _write_rows(file: Any, all_solves: list[SavedSolves], first: int) -> None:
-    for solves in all_solves:
-        rows = slice(first, first := first + len(solves.indices))
-        checksums = [_row_checksum(index, solves.step, f) for index, f in zip(solves.indices, solves.f, strict=True)]
-        for name, values in zip(
-            (*_COLUMNS, "f"), (solves.indices, np.full(len(checksums), solves.step), checksums, solves.f), strict=True
-        ):
-            file["solves"][name][rows] = values
-
-
-def _own_rows(file: Any, block: range, rank: int, ranks: int) -> Iterator[tuple[int, int, NDArray[Any]]]:
-    index, step, checksum = (file["solves"][name][block.start : block.stop] for name in _COLUMNS)
-    own: Ints = np.flatnonzero(index % ranks == rank)
-    for row, f in zip(own, file["solves/f"][block.start + own] if own.size else (), strict=True):
-        if _row_checksum(index[row], step[row], f) != checksum[row]:
-            raise OSError("a solve's checksum is wrong")
-        yield int(index[row]), int(step[row]), f
-
-
-def _checksum(values: NDArray[Any], start: int = 0) -> int:
-    return zlib.crc32(np.ascontiguousarray(values).data, start)
-
-
-def _row_checksum(index: int, step: int, f: NDArray[Any]) -> int:
-    return _checksum(f, _checksum(np.array([index, step], np.int64)))
-
-
-def _verify(values: NDArray[Any], checksum: int) -> None:
-    if _checksum(values) != checksum:
-        raise OSError("a checksum is wrong")
+def _write_stretches(
+    dataset: Any, leading: tuple[Any, ...], values: NDArray[Any], layout: Layout, split: Split
+) -> None:
+    for here, there, is_shared in split.stretches(layout):
+        if there.stop > there.start and not (is_shared and split.position):
+            dataset[*leading, there] = values[..., here]
 
 
 @contextmanager

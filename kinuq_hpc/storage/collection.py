@@ -1,6 +1,6 @@
 """One labelled file for all the points of a sweep. What a point lacks is NaN."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -9,19 +9,24 @@ import tomli_w
 
 from ..arrays import Floats
 from .hdf5 import h5py
-from .result import Result
+from .result import Result, axes_of, fields_of, labels_of, statistics_of
 
 COLLECTION_VERSION = 1
-FIELDS = ("mean", "variance", "stderr")
 
 
 class Collection:
     """Filled a point at a time. `grid` has the axes of the fields, or is None if the points share none."""
 
     def __init__(
-        self, file: Any, dimensions: Sequence[Mapping[str, list[Any]]], t: Floats, grid: Mapping[str, Floats] | None
+        self,
+        file: Any,
+        dimensions: Sequence[Mapping[str, list[Any]]],
+        t: Floats,
+        grid: Mapping[str, Floats] | None,
+        labels: Mapping[str, Iterable[Any]],
     ) -> None:
         self._file, self._t, self._grid = file, t, grid
+        self._labels = {axis: list(along) for axis, along in labels.items() if along}
         # That name is a group's.
         dimensions = [{"observables_table" if k == "observables" else k: v for k, v in d.items()} for d in dimensions]
         self._swept = [next(iter(dimension)) for dimension in dimensions]
@@ -35,7 +40,7 @@ class Collection:
                     dataset.make_scale(key)
                 else:
                     dataset.dims[0].attach_scale(file[name])
-        for name, axis in {"t": t, **(grid or {})}.items():
+        for name, axis in {"t": t, **(grid or {}), **{k: _labels(v) for k, v in self._labels.items()}}.items():
             file.create_dataset(name, data=axis).make_scale(name)
 
     def add_text(self, position: tuple[int, ...], **texts: str) -> None:
@@ -47,15 +52,24 @@ class Collection:
         arrays: dict[str, tuple[Any, tuple[str, ...]]]
         arrays = {name: (getattr(result, name), ()) for name in ("samples", "mass_error", "f_min")}
         if self._grid is not None:
-            arrays |= {name: (getattr(result, name), tuple(self._grid)) for name in FIELDS}
+            arrays |= {path: (values, axes) for path, values, axes in fields_of(result)}
         for name, observable in result.observables.items():
-            arrays |= {
-                f"observables/{name}/{statistic}": (values, ()) for statistic, values in vars(observable).items()
-            }
+            for statistic, values in statistics_of(observable).items():
+                axes = axes_of(statistic)[1:]
+                arrays[f"observables/{name}/{statistic}"] = (
+                    self._spread(values, result, *axes) if axes else values,
+                    axes,
+                )
         times = np.searchsorted(self._t, result.t)
         for path, (values, axes) in arrays.items():
             if values is not None:
                 self._dataset(path, ("t", *axes), float)[(*position, times)] = values
+
+    def _spread(self, values: Floats, result: Result, axis: str) -> Floats:
+        """Over the labels of all points, which need not have the same inputs."""
+        spread = np.full((len(values), len(self._labels[axis])), np.nan)
+        spread[:, list(map(self._labels[axis].index, labels_of(result)[axis]))] = values
+        return spread
 
     def _dataset(self, path: str, axes: Sequence[str], dtype: Any) -> Any:
         file = self._file

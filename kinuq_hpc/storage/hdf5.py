@@ -14,7 +14,8 @@ import h5py
 
 __all__ = ["FORMAT_VERSION", "driver", "h5py", "hdf5_versions", "open_to_read", "refuse_newer"]
 
-FORMAT_VERSION = 1
+# The newest. A result that format 1 can hold is written in it, so that older readers open it.
+FORMAT_VERSION = 2
 
 
 def driver() -> str:

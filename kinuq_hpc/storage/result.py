@@ -1,7 +1,9 @@
 """A result in memory. Its fields carry the names that they have in the file."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,6 +12,19 @@ from ..arrays import Floats, Ints
 from ..errors import InputError
 from ..polynomials import Basis
 
+SPACE_AXES, VELOCITY_AXES = ("x", "x1", "x2"), ("w", "w1", "w2")
+STATISTICS, MOMENTS = ("mean", "variance", "stderr", "error"), ("density", "momentum", "marginal")
+
+
+@dataclass(frozen=True, eq=False)
+class Field:
+    """Statistics of a moment of f, as those of f itself."""
+
+    mean: Floats
+    variance: Floats
+    stderr: Floats | None = None
+    error: Floats | None = None
+
 
 @dataclass(frozen=True, eq=False)
 class Observable:
@@ -17,7 +32,36 @@ class Observable:
 
     mean: Floats
     variance: Floats
-    stderr: Floats | None
+    stderr: Floats | None = None
+    error: Floats | None = None
+    """From a quadrature: the size of what its expansion leaves out."""
+    quantiles: Floats | None = None
+    """Indexed (t, quantile)."""
+    sobol_first: Floats | None = None
+    """Indexed (t, input), as are the next three. NaN where the observable does not vary."""
+    sobol_total: Floats | None = None
+    sobol_first_stderr: Floats | None = None
+    sobol_total_stderr: Floats | None = None
+
+
+def statistics_of(observable: Observable) -> dict[str, Floats]:
+    """Those that it has."""
+    return {name: values for name, values in vars(observable).items() if values is not None}
+
+
+def axes_of(statistic: str) -> tuple[str, ...]:
+    """Those of an observable's statistic."""
+    return (
+        ("t", "input") if statistic.startswith("sobol") else ("t", "quantile") if statistic == "quantiles" else ("t",)
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Levels:
+    """MLMC's grids, from the case's own down: the cells of each, and the samples of its term."""
+
+    cells: Ints
+    samples: Ints
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,15 +74,28 @@ class SampleHistory:
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Result:
-    """Statistics of f over the random inputs, indexed (t, x, w), or (t, w) where `x` is None."""
+    """Statistics of f over the random inputs, indexed by t and then by those of the axes that it has."""
 
     t: Floats
-    x: Floats | None
-    w: Floats
-    mean: Floats
-    variance: Floats
-    stderr: Floats | None
+    x: Floats | None = None
+    x1: Floats | None = None
+    x2: Floats | None = None
+    w: Floats | None = None
+    w1: Floats | None = None
+    w2: Floats | None = None
+    mean: Floats | None = None
+    """None, as is `variance`, if only the moments were stored."""
+    variance: Floats | None = None
+    stderr: Floats | None = None
     """The standard error of `mean`; None unless the method samples."""
+    error: Floats | None = None
+    """From a quadrature: the size of the last terms of f's expansion."""
+    density: Field | None = None
+    """The integral of f over the velocities."""
+    momentum: Field | None = None
+    """That of w f. With two velocities, its last axis is the component."""
+    marginal: Field | None = None
+    """The integral of f over space."""
     samples: Ints
     """Solves active at each output; for Galerkin, the modes."""
     mass_error: Floats
@@ -46,7 +103,12 @@ class Result:
     f_min: Floats
     """The least value of f among them."""
     observables: dict[str, Observable]
+    input: tuple[str, ...] = ()
+    """The random inputs, in the case's order."""
+    quantile: Floats | None = None
+    """The probabilities of the observables' quantiles."""
     sample_history: SampleHistory | None
+    levels: Levels | None = None
     coefficients: Floats | None = None
     """Galerkin's, indexed as `mean` with the mode after t."""
     basis: Basis | None = None
@@ -61,7 +123,7 @@ class Result:
 
         Arrays broadcast against each other, and their shape comes before that of `mean`.
         """
-        if self.coefficients is None or self.basis is None:
+        if self.coefficients is None or self.basis is None or self.mean is None:
             raise InputError("evaluate: this result has no expansion; the methods galerkin and mm-galerkin give one")
         names = self.basis.inputs
         if set(inputs) != set(names):
@@ -85,4 +147,30 @@ class Result:
         return np.tensordot(basis, self.coefficients, axes=(1, 1)).reshape(*shape, *self.mean.shape)
 
     def __repr__(self) -> str:
-        return f"<Result of shape {self.mean.shape} to t = {self.t[-1]:g}, from {self.samples[0]} solves>"
+        shape = tuple(map(len, (self.t, *grid_of(self).values())))
+        return f"<Result of shape {shape} to t = {self.t[-1]:g}, from {self.samples[0]} solves>"
+
+
+def grid_of(result: Result) -> dict[str, Floats]:
+    """The axes of f."""
+    return {name: axis for name in SPACE_AXES + VELOCITY_AXES if (axis := getattr(result, name)) is not None}
+
+
+def fields_of(result: Result) -> Iterator[tuple[str, Floats, tuple[str, ...]]]:
+    """The path in a file, the values and the axes after t, of each statistic of f and of its moments."""
+    grid = tuple(grid_of(result))
+    space, velocity = (tuple(name for name in grid if name in kind) for kind in (SPACE_AXES, VELOCITY_AXES))
+    axes = {"": grid, "density/": space, "momentum/": space + ("component",) * ("w2" in grid), "marginal/": velocity}
+    for folder, owner in {"": result, **{f"{name}/": getattr(result, name) for name in MOMENTS}}.items():
+        for statistic in STATISTICS:
+            if (values := getattr(owner, statistic, None)) is not None:
+                yield folder + statistic, values, axes[folder]
+
+
+def labels_of(result: Result) -> dict[str, list[Any]]:
+    """Along its axes that are not part of the grid."""
+    return {
+        "input": list(result.input),
+        "quantile": [] if result.quantile is None else result.quantile.tolist(),
+        "component": [1, 2] if result.momentum and result.w2 is not None else [],
+    }

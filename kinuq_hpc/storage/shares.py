@@ -1,13 +1,15 @@
-"""Writes an array that every rank has, each rank its share."""
+"""Writing one file from many ranks."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..arrays import chunks
-from .hdf5 import h5py
+from ..parallel.team import Team
+from .hdf5 import driver, h5py
 
 # Far below the 2 GB that one MPI-IO call can carry.
 _VALUES_IN_A_WRITE = 2**22
@@ -44,3 +46,28 @@ def _boxes(shape: tuple[int, ...], rank: int, ranks: int) -> Iterator[tuple[slic
         return
     for times in chunks(range(shape[0]), max(1, _VALUES_IN_A_WRITE // int(np.prod(shape[1:])))):
         yield (slice(times.start, times.stop), *box[1:])
+
+
+def write_together(
+    path: Path, team: Team, lay_out: Callable[[Any, int, int], None], add_own: Callable[[Any], None] | None
+) -> None:
+    """Collective. A new file, through MPI-IO; or, where h5py is serial, by rank 0 and then by each rank in turn.
+
+    `lay_out` gets the file, a rank and the ranks. It creates all datasets and writes those that every rank has.
+    `add_own` writes what only this rank has.
+    """
+    # Nobody else knows this name, and some cluster file systems cannot lock.
+    if driver() == "mpio" and team.size > 1:
+        with h5py.File(path, "w", driver="mpio", comm=team.comm, locking=False) as file:
+            lay_out(file, team.rank, team.size)
+            if add_own:
+                add_own(file)
+        return
+    for turn in range(team.size if add_own else 1):
+        with team.together():
+            if team.rank == turn:
+                with h5py.File(path, "r+" if turn else "w", locking=False) as file:
+                    if not turn:
+                        lay_out(file, 0, 1)
+                    if add_own:
+                        add_own(file)

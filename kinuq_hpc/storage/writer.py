@@ -1,5 +1,6 @@
 """Writes a result: all ranks together through MPI-IO, or rank 0 alone where h5py is serial."""
 
+import math
 import platform
 import tempfile
 import time
@@ -11,40 +12,75 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..errors import RunError
-from ..parallel.team import Team
+from ..grid import Grid
+from ..parallel.crews import Crews
 from ..polynomials import Basis
+from ..split import Split
 from .destination import obstacle_to_writing, partial_name, publish
-from .hdf5 import driver, h5py
-from .result import Result
-from .shares import HEADER_BYTES, write_share
+from .hdf5 import h5py
+from .result import Result, axes_of, fields_of, grid_of, labels_of, statistics_of
+from .shares import HEADER_BYTES, write_share, write_together
+from .xdmf import MESH, write_xdmf
 
 _TIMES = ("io_time", "wall_time")
 # Its path, values and axes.
 Dataset: TypeAlias = tuple[str, NDArray[Any], tuple[str, ...]]
 
 
-def write_result(result: Result, path: Path, force: bool, team: Team) -> None:
+def write_result(result: Result, grid: Grid, path: Path, force: bool, crews: Crews) -> None:
     """Collective. `path` appears only once the file is whole. The time that this takes is added to the result's."""
-    start = time.perf_counter()
-    partial = team.on_root(lambda: _choose_partial(result, path))
+    start, team, contents = time.perf_counter(), crews.everyone, _Contents(result, grid, crews.crew.split)
+    partial = team.on_root(lambda: _choose_partial(contents, path))
     try:
-        if driver() == "mpio":
-            with h5py.File(partial, "w", driver="mpio", comm=team.comm, locking=False) as file:
-                _fill(file, result, team.rank, team.size)
-                _add_time(result, team.on_root(lambda: time.perf_counter() - start))
-                file.attrs.update({name: result.attrs[name] for name in _TIMES})
-        else:
-            team.on_root(lambda: _write_alone(partial, result))
-            _add_time(result, team.on_root(lambda: time.perf_counter() - start))
-            team.on_root(lambda: _update_times(partial, result))
+        add_own = (contents.add_patch if crews.is_root else lambda file: None) if contents.is_split else None
+        write_together(partial, team, contents.lay_out, add_own)
+        seconds = team.on_root(lambda: time.perf_counter() - start)
+        result.attrs.update({name: float(result.attrs[name]) + seconds for name in _TIMES})
+        team.on_root(lambda: _update_times(partial, result))
     except BaseException:
         partial.unlink(missing_ok=True)
         raise
     team.on_root(lambda: publish(partial, path, force))
+    if grid.x2:
+        team.on_root(lambda: write_xdmf(path, result, grid.x_shape))
 
 
-def _add_time(result: Result, seconds: float) -> None:
-    result.attrs.update({name: float(result.attrs[name]) + seconds for name in _TIMES})
+class _Contents:
+    """Under a split, what has an axis in space is this rank's patch."""
+
+    def __init__(self, result: Result, grid: Grid, split: Split) -> None:
+        self._result, self._datasets, self.is_split = result, list(_datasets(result)), split.ranks > 1
+        self._own = dict(zip(grid.space, split.patch(grid.x_shape), strict=False)) if self.is_split else {}
+        self._cells = {name: grid.space[name].cells for name in self._own}
+        shapes = (self._shape(*dataset) for dataset in self._datasets)
+        self.size = len(result.case) + sum(8 * math.prod(shape) + HEADER_BYTES for shape in shapes)
+
+    def lay_out(self, file: Any, rank: int, ranks: int) -> None:
+        result = self._result
+        file.attrs.update(result.attrs, case=result.case, warnings="\n".join(result.warnings))
+        file.create_group("observables", track_order=True)
+        for path, values, axes in self._datasets:
+            dataset = file.create_dataset(path, self._shape(path, values, axes), values.dtype)
+            if not axes:
+                dataset.make_scale(path.rpartition("/")[2])
+            for dimension, axis in zip(dataset.dims, axes, strict=False):
+                dimension.attach_scale(file[axis])
+            if self._own.keys().isdisjoint(axes or [path]):
+                write_share(dataset, values, rank, ranks)
+
+    def add_patch(self, file: Any) -> None:
+        for path, values, axes in self._datasets:
+            box = tuple(self._own.get(axis, slice(None)) for axis in axes or [path])
+            if self._own.keys().isdisjoint(axes or [path]):
+                continue
+            if axes[:1] == ("t",):  # one output at a time, which needs no large copy
+                for output, at_output in enumerate(values):
+                    file[path][output, *box[1:]] = at_output
+            else:
+                file[path][box] = values
+
+    def _shape(self, path: str, values: NDArray[Any], axes: tuple[str, ...]) -> tuple[int, ...]:
+        return tuple(self._cells.get(axis, length) for axis, length in zip(axes or [path], values.shape, strict=True))
 
 
 def _update_times(path: Path, result: Result) -> None:
@@ -52,68 +88,54 @@ def _update_times(path: Path, result: Result) -> None:
         file.attrs.update({name: result.attrs[name] for name in _TIMES})
 
 
-def _choose_partial(result: Result, path: Path) -> Path:
+def _choose_partial(contents: _Contents, path: Path) -> Path:
     """Parallel HDF5 does not survive a full disk, so look again: it may have filled during the run."""
-    size = len(result.case) + sum(values.nbytes + HEADER_BYTES for _, values, _ in _datasets(result))
-    obstacle = obstacle_to_writing(path, size)
+    obstacle = obstacle_to_writing(path, contents.size)
     if obstacle is None:
         return partial_name(path)
     refuge = partial_name(Path(tempfile.gettempdir()) / path.name).with_suffix(".h5")
-    if obstacle_to_writing(refuge, size):
+    if contents.is_split or obstacle_to_writing(refuge, contents.size):
         raise RunError(f"output: {path} cannot be written: {obstacle}")
-    _write_alone(refuge, result)
+    with h5py.File(refuge, "w", locking=False) as file:
+        contents.lay_out(file, rank=0, ranks=1)
     raise RunError(f"output: {path} cannot be written: {obstacle}. The result is {refuge} on {platform.node()}")
-
-
-def _write_alone(path: Path, result: Result) -> None:
-    # Nobody else knows this name, and some cluster file systems cannot lock.
-    with h5py.File(path, "w", locking=False) as file:
-        _fill(file, result, rank=0, ranks=1)
 
 
 def _datasets(result: Result) -> Iterator[Dataset]:
     """An axis is a dataset without axes, and precedes its users."""
-    field_axes = ("t", "w") if result.x is None else ("t", "x", "w")
-    for name in field_axes:
-        yield name, getattr(result, name), ()
-    for name in ("mean", "variance", "stderr"):
-        if getattr(result, name) is not None:
-            yield name, getattr(result, name), field_axes
+    grid = grid_of(result)
+    yield from ((name, axis, ()) for name, axis in {"t": result.t, **grid}.items())
+    for name, labels in labels_of(result).items():
+        if labels:  # an axis of length 0 would mean an unlimited one to netCDF
+            # Parallel HDF5 cannot write strings of variable length.
+            yield name, np.array([label.encode() for label in labels] if name == "input" else labels), ()
+    yield from ((path, values, ("t", *axes)) for path, values, axes in fields_of(result))
+    if result.x1 is not None and result.x2 is not None:
+        for path, centres in zip(MESH, np.meshgrid(result.x1, result.x2, indexing="ij"), strict=True):
+            yield path, centres, ("x1", "x2")
     for name in ("samples", "mass_error", "f_min"):
         yield name, getattr(result, name), ("t",)
     for name, observable in result.observables.items():
-        for statistic, values in vars(observable).items():
-            if values is not None:
-                yield f"observables/{name}/{statistic}", values, ("t",)
+        for statistic, values in statistics_of(observable).items():
+            yield f"observables/{name}/{statistic}", values, axes_of(statistic)
+    if result.levels:
+        yield "levels/cells", result.levels.cells, ()
+        yield "levels/samples", result.levels.samples, ("levels/cells",)
     if result.sample_history:
         yield "sample_history/time", result.sample_history.time, ()
         yield "sample_history/count", result.sample_history.count, ("sample_history/time",)
     if result.coefficients is not None and result.basis:
         yield "mode", np.arange(len(result.basis.degrees)), ()
-        yield "coefficients", result.coefficients, ("t", "mode", *field_axes[1:])
+        yield "coefficients", result.coefficients, ("t", "mode", *grid)
         yield from _basis_datasets(result.basis)
 
 
 def _basis_datasets(basis: Basis) -> Iterator[Dataset]:
-    if not basis.inputs:  # an axis of length 0 would mean an unlimited one to netCDF
+    if not basis.inputs:
         return
-    # Parallel HDF5 cannot write strings of variable length.
-    yield "input", np.array([name.encode() for name in basis.inputs]), ()
     yield "basis/k", np.arange(basis.shifts.shape[1]), ()
     yield "basis/degrees", basis.degrees, ("mode", "input")
     yield "basis/shifts", basis.shifts, ("input", "basis/k")
     yield "basis/scales", basis.scales, ("input", "basis/k")
     yield "basis/low", basis.support[:, 0], ("input",)
     yield "basis/high", basis.support[:, 1], ("input",)
-
-
-def _fill(file: Any, result: Result, rank: int, ranks: int) -> None:
-    file.attrs.update(result.attrs, case=result.case, warnings="\n".join(result.warnings))
-    file.create_group("observables", track_order=True)
-    for path, values, axes in _datasets(result):
-        dataset = file.create_dataset(path, values.shape, values.dtype)
-        if not axes:
-            dataset.make_scale(path.rpartition("/")[2])
-        for dimension, axis in zip(dataset.dims, axes, strict=False):
-            dimension.attach_scale(file[axis])
-        write_share(dataset, values, rank, ranks)

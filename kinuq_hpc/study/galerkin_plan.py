@@ -9,9 +9,12 @@ import numpy as np
 from ..arrays import chunks
 from ..case.case import Case
 from ..errors import InputError
+from ..points import Points
 from ..solver.faces import face_table
 from ..solver.steppers import STEPPERS
+from ..split import Split
 from ..uq.galerkin import Galerkin
+from .line_level import LineLevel
 from .plan import Plan
 
 # Arrays of blocks, [w, mode, mode, x]: the system's rates and factors; PETSc's matrix, factors and their indices;
@@ -22,46 +25,51 @@ _STATES, _NODAL_ARRAYS = 16, 12
 
 
 class GalerkinPlan(Plan):
-    may_be_negative = True
+    level: LineLevel
 
     def __init__(self, case: Case) -> None:
         _refuse_nonlinear_schemes(case)
-        # The model keeps the structure-preserving flux, whose steady state is the exact one.
-        super().__init__(case, model_scheme=replace(case.scheme, flux="chang-cooper"))
+        super().__init__(case)
         self.galerkin = cast(Galerkin, self.estimator)
         if self.galerkin.is_micro_macro:
             self._require_equilibrium()
         self.solves = self.galerkin.modes
         self.is_decoupled = self._is_one_linear_equation()
-        self.scheme = case.scheme if self.is_decoupled else replace(case.scheme, flux="central")
-        self.step_kind = "galerkin"
-        self.uses_blas = True
+        self.level.scheme = case.scheme if self.is_decoupled else replace(case.scheme, flux="central")
+        self.level.kernels = ["galerkin"]
+        self.level.uses_blas = True
 
     def working_ranks(self, ranks: int) -> int:
         """Each takes a slab of x, and for transport one of w."""
         return min(ranks, self.case.grid.x_cells, self.case.grid.w.cells)
 
     @property
+    def work(self) -> int:
+        return self.solves * self.level.cost
+
+    @property
     def size(self) -> str:
         return f"{self.solves:,} {'decoupled' if self.is_decoupled else 'coupled'} mode(s)"
 
     def notes(self, ranks: int) -> list[str]:
-        notes = [f"the modes take the {self.scheme.flux} flux"]
+        notes = [f"the modes take the {self.level.scheme.flux} flux"]
         if (working := self.working_ranks(ranks)) < ranks:
             cause = "the grid is too small for more" if self.case.grid.x else "the system is homogeneous"
             notes.append(f"{cause}, so {working} of the {ranks} ranks advance{'s' * (working == 1)} it")
         return notes
 
-    def memory(self, ranks: int, assembled: bool = False) -> int:
-        grid, modes, nodes, equation = self.case.grid, self.solves, self.galerkin.design.size, self.equation
+    def memory(self, ranks: int, ranks_per_sample: int = 1, assembled: bool = False) -> int:
+        grid, modes, nodes, equation = self.case.grid, self.solves, self.galerkin.design.size, self.level.equation
         lanes = math.ceil(grid.x_cells / self.working_ranks(ranks))
         block = grid.w.cells * modes * (1 if self.is_decoupled else modes)
-        system = 0 if STEPPERS[self.scheme.stepper].is_explicit else _SYSTEM_BLOCKS + _ASSEMBLED_BLOCKS * assembled
+        system = (
+            0 if STEPPERS[self.level.scheme.stepper].is_explicit else _SYSTEM_BLOCKS + _ASSEMBLED_BLOCKS * assembled
+        )
         varies_in_x = equation.depends_on_x or equation.interaction or equation.alignment
         blocks = block * (system * lanes + _OPERATOR_BLOCKS * (lanes if varies_in_x else 1))
         at_a_node = (
             3 * modes
-            + (1 + 2 * equation.depends_on_time) * self.own_entries
+            + (1 + 2 * equation.depends_on_time) * self.level.own_entries
             + _NODAL_ARRAYS * (grid.cells if varies_in_x else grid.w.cells)
         )
         coefficients = (_STATES + len(self.timeline.outputs)) * modes * grid.cells
@@ -81,9 +89,13 @@ class GalerkinPlan(Plan):
             len(self.timeline.outputs) * self.case.grid.cells + len(self.case.inputs) + 1
         )
 
+    def _make_level(self, probes: Points, split: Split) -> LineLevel:
+        # The model keeps the structure-preserving flux, whose steady state is the exact one.
+        return LineLevel(self.case, probes, split, replace(self.case.scheme, flux="chang-cooper"))
+
     def _require_equilibrium(self) -> None:
         for variable in ("x", "t"):
-            if self.model.uses(variable) or (variable == "x" and self.model.uses("xs")):
+            if self.level.model.uses(variable) or (variable == "x" and self.level.model.uses("xs")):
                 raise InputError(
                     f"method.name: mm-galerkin needs a steady state that is uniform in x, "
                     f"and this equation depends on {variable}. Use galerkin"
@@ -91,15 +103,15 @@ class GalerkinPlan(Plan):
 
     def _is_one_linear_equation(self) -> bool:
         """Whether every node has the same coefficients, which are then free of the inputs and of f."""
-        if self.equation.alignment or self.equation.interaction:
+        if self.level.equation.alignment or self.level.equation.interaction:
             return False
-        model, design = self.model, self.galerkin.design
+        model, design = self.level.model, self.galerkin.design
         if any(model.uses(name) for name in self.case.inputs):
             return False
         # A model may still take moments from its data. Those that differ only by round-off are the same.
         for time in model.surveyed_times:
-            typical = face_table(self.equation, model.grid, model.scheme, time)[:, :3]
-            for indices in chunks(range(design.size), self.survey_size):
+            typical = face_table(self.level.equation, model.grid, model.scheme, time)[:, :3]
+            for indices in chunks(range(design.size), self.level.survey_size):
                 table = face_table(model.equation(design.take(indices)), model.grid, model.scheme, time)[:, :3]
                 if not (np.abs(table - typical) <= 1e-13 * np.abs(typical).max(axis=0)).all():
                     return False

@@ -8,15 +8,18 @@ import numpy as np
 
 from ..arrays import Floats
 from ..errors import InputError
+from ..parallel.crews import Crews
 from ..parallel.slabs import TeamSlabs
 from ..parallel.team import Team
 from ..points import Points
 from ..snapshot import Snapshot
 from ..solver.galerkin.projection import Projection
 from ..solver.galerkin.stepping import GalerkinSolver
+from ..solver.linear import SolverFactory
 from ..solver.timeline import Leg
+from .ensemble import by_sample, by_velocity
 from .galerkin_plan import GalerkinPlan
-from .problem import KineticProblem, by_sample, by_velocity
+from .problem import KineticProblem
 
 # Some tens of milliseconds of work, after which the ranks look for failures and report their progress.
 _VALUES_BETWEEN_LOOKS, _MOST_STEPS_BETWEEN_LOOKS = 10**6, 100
@@ -25,13 +28,17 @@ _VALUES_BETWEEN_LOOKS, _MOST_STEPS_BETWEEN_LOOKS = 10**6, 100
 class GalerkinProblem(KineticProblem):
     """Its mass error is the worst of the modes', and its least f is that of the expansion at the quadrature's nodes."""
 
-    plan: GalerkinPlan
+    keeps_sign = False  # the estimator says by how much it matters
+
+    def __init__(self, plan: GalerkinPlan, solvers: SolverFactory, team: Crews) -> None:
+        super().__init__(plan.level, solvers, team)
+        self.plan = plan
 
     def initial(self, points: Points) -> Floats:
-        return self._on_all_cells(self.plan.model.initial(points), points)
+        return self._on_all_cells(self.plan.level.model.initial(points), points)
 
     def steady_state(self, points: Points) -> Floats:
-        f, is_steady = self.plan.model.checked_equilibrium(points)
+        f, is_steady = self.plan.level.model.checked_equilibrium(points)
         if not is_steady.all():
             raise InputError(
                 f"method.name: mm-galerkin needs a smooth steady state, and none was found for "
@@ -41,8 +48,13 @@ class GalerkinProblem(KineticProblem):
         return self._on_all_cells(f, points)
 
     def observer(self, points: Points) -> Callable[[int, Floats], Floats]:
-        measure = self.plan.observables.meter(points)
-        return lambda output, f: self.observe(output, by_velocity(f, self.plan.case.grid), points, measure)
+        measure = self.plan.level.observables.meter(points)
+
+        def observe(output: int, cells: Floats) -> Floats:
+            f = by_velocity(cells, self.plan.case.grid)
+            return self.observe(output, f, f.sum(axis=2), points, measure)
+
+        return observe
 
     def solve_coupled(
         self, nodes: Points, basis: Floats, initial: Floats, equilibrium: Floats | None, team: Team
@@ -69,8 +81,10 @@ class GalerkinProblem(KineticProblem):
         def work(crew: Team) -> None:
             slabs, projection = TeamSlabs(crew, grid.w.cells, grid.x_cells), Projection(basis, nodes.weights)
             with crew.together():
-                equation = plan.model.equation(nodes)
-                solver = GalerkinSolver(equation, grid, plan.scheme, projection, slabs, self.solvers, plan.is_decoupled)
+                equation = plan.level.model.equation(nodes)
+                solver = GalerkinSolver(
+                    equation, grid, plan.level.scheme, projection, slabs, self.solvers, plan.is_decoupled
+                )
             with closing(solver):
                 solver.start(by_velocity(g, grid), None if equilibrium is None else by_velocity(f_inf, grid)[:, :, :1])
                 for leg in self._legs_after(int(step[0]), initial.size):
@@ -80,7 +94,7 @@ class GalerkinProblem(KineticProblem):
                     step[0] = leg.stop
                     if leg.output is not None:
                         coefficients[leg.output] = f_inf + by_sample(solver.state())
-                    self.pulse.beat(len(leg.steps) * plan.solves * crew.is_root)
+                    self.pulse.beat(len(leg.steps) * plan.solves * self.cells * crew.is_root)
                     if crew.any(self.should_pause):
                         break
                 g[:] = by_sample(solver.state())
@@ -90,9 +104,9 @@ class GalerkinProblem(KineticProblem):
             team.on_first(plan.working_ranks(team.size), work)
             share()
             if step[0] < self.timeline.steps:
-                self.save(Snapshot(state, []), team)
+                self.save(Snapshot(state, []))
         masses = coefficients.mean(axis=2) * grid.volume
-        self.mass_error = np.abs(masses - (np.arange(plan.solves) == 0)).max(axis=1)
+        self.records.mass_error = np.abs(masses - (np.arange(plan.solves) == 0)).max(axis=1)
         return coefficients
 
     def _legs_after(self, step: int, values: int) -> Iterator[Leg]:
@@ -100,12 +114,8 @@ class GalerkinProblem(KineticProblem):
         for leg in self.timeline.legs(math.inf):
             yield from leg.after(step).cut(size)
 
-    def _record_mass(self, output: int, masses: Floats) -> None:
+    def _record_mass(self, output: int, errors: Floats) -> None:
         """Far out in a law the basis is huge, and would magnify the modes' round-off."""
-
-    def _warn_if_negative(self, least: float, peak: float) -> list[str]:
-        """The estimator does, by how much it matters."""
-        return []
 
     def _on_all_cells(self, f: Floats, points: Points) -> Floats:
         grid = self.plan.case.grid

@@ -11,13 +11,13 @@ from pathlib import Path
 
 from ..case.comparison import differences
 from ..errors import InputError, RunError, Stopped
+from ..parallel.crews import Crews
 from ..parallel.stop import noting_signals, received_signal, seconds_to_wind_up
-from ..parallel.team import Team
 from ..snapshot import Snapshot
 from ..storage import checkpoint
 from ..storage.destination import beside, check_destination
 from ..storage.lock import ResultLock
-from ..storage.reader import load
+from ..storage.reader import load_patch
 from ..storage.result import Result
 from ..storage.writer import write_result
 from .ledger import Ledger
@@ -51,7 +51,8 @@ class Keeper:
 
 
 class FileKeeper(Keeper):
-    def __init__(self, output: Path, options: RunOptions, plan: Plan, team: Team, ledger: Ledger) -> None:
+    def __init__(self, output: Path, options: RunOptions, plan: Plan, crews: Crews, ledger: Ledger) -> None:
+        team, self._crews = crews.everyone, crews
         self._output, self._options, self._plan, self._team, self._ledger = output, options, plan, team, ledger
         self._schedule = Schedule(options.checkpoint_every, options.max_time, team.on_root(seconds_to_wind_up))
 
@@ -101,7 +102,7 @@ class FileKeeper(Keeper):
             return None
         try:
             with self._team.together():
-                result = load(self._output)
+                result = load_patch(self._output, self._plan.level.patch if self._crews.crew.split.ranks > 1 else ())
                 if difference := differences(result.case, self._plan.case_text):
                     raise InputError(f"output: {self._output} is the result of another case: {difference}")
         except InputError as error:
@@ -118,15 +119,17 @@ class FileKeeper(Keeper):
         if not (self._options.resume and team.on_root(self._checkpoint.exists)):
             return None
         attrs = team.on_root(self._attributes_if_same_case)
-        # Reading holds them twice.
+        solves, values = team.on_root(lambda: checkpoint.shape_of_solves(self._checkpoint))
         held = (
-            16
-            * plan.case.grid.cells
-            * math.ceil(team.on_root(lambda: checkpoint.count_solves(self._checkpoint)) / team.size)
+            2 * 8 * values * math.ceil(solves / self._crews.size) // self._options.ranks_per_sample
+        )  # reading holds them twice
+        require_memory(
+            plan.memory(team.size, self._options.ranks_per_sample) + held,
+            "Resume the solves in progress on more ranks",
+            team,
         )
-        require_memory(plan.memory(team.size) + held, "Resume the solves in progress on more ranks", team)
-        with self._ledger.doing_io(), team.together():
-            snapshot = checkpoint.read_snapshot(self._checkpoint, team.rank, team.size)
+        with self._ledger.doing_io():
+            snapshot = checkpoint.read_snapshot(self._checkpoint, self._crews)
         self._ledger.carry_over(attrs)
         if team.is_root:
             log.info(f"resuming from {self._checkpoint}")
@@ -138,7 +141,7 @@ class FileKeeper(Keeper):
         self._ledger.checkpoints += 1
         attrs = {**self._ledger.totals(), **self._identity, "force": int(self._options.force)}
         with self._ledger.doing_io():
-            checkpoint.write_checkpoint(self._checkpoint, attrs, snapshot, self._plan.case.grid.cells, team)
+            checkpoint.write_checkpoint(self._checkpoint, attrs, snapshot, self._crews)
         reason = team.first(self._schedule.reason_to_stop())
         if reason:
             raise Stopped(f"stopped by {reason}. The checkpoint is {self._checkpoint}; go on from it with --resume")
@@ -146,7 +149,7 @@ class FileKeeper(Keeper):
         team.pulse.end_pause()
 
     def finish(self, result: Result) -> None:
-        write_result(result, self._output, self._options.force, self._team)
+        write_result(result, self._plan.case.grid, self._output, self._options.force, self._crews)
         self._team.on_root(self._discard_checkpoint_of_this_case)
 
     @cached_property
@@ -155,7 +158,7 @@ class FileKeeper(Keeper):
 
     @property
     def _identity(self) -> dict[str, str]:
-        return {"case": self._plan.case_text, "observables": ", ".join(self._plan.observables.names)}
+        return {"case": self._plan.case_text, "observables": ", ".join(self._plan.observables)}
 
     def _take(self, lock: ResultLock) -> None:
         options = self._options

@@ -1,15 +1,20 @@
 """The numbers that sum up f, for each sample: its moments, the model's diagnostics, and the user's integrals."""
 
+import copy
+from abc import ABC, abstractmethod
 from collections.abc import Callable
+from contextlib import suppress
+from typing import Self
 
 import numpy as np
 
 from ..arrays import Floats
 from ..case.expression import Expression
-from ..case.schema import BUILT_IN_OBSERVABLES
+from ..case.schema import BUILT_IN_OBSERVABLES, PLANAR_OBSERVABLES
 from ..models.base import Model
+from ..models.common import BaseModel
 from ..models.fields import Coordinates, evaluate
-from ..points import Points
+from ..points import InadmissiblePointsError, Points
 from ..solver.equation import Equation
 from ..solver.faces import face_table
 
@@ -17,9 +22,40 @@ from ..solver.faces import face_table
 Meter = Callable[[Floats, float], Floats]
 
 
-class Observables:
+class Observables(ABC):
+    def __init__(self, expressions: dict[str, Expression], model: BaseModel, names: list[str]) -> None:
+        self._expressions, self._model, self._grid, self.names = expressions, model, model.grid, names
+        self.depend_on_time = any("t" in expression.variables for expression in expressions.values())
+
+    @abstractmethod
+    def check(self, points: Points, time: float) -> None:
+        """Raises if a user's expression is not finite."""
+
+    def of(self, model: BaseModel) -> Self:
+        """The same ones, for this model on another grid."""
+        other = copy.copy(self)
+        other._model, other._grid = model, model.grid
+        return other
+
+    def scales(self, shares: Floats, time: float) -> Floats:
+        """From the mass at each velocity, what each would be if nothing cancelled; 1 for a diagnostic."""
+        square = sum(w.ravel() ** 2 for w in self._grid.velocities.values())
+        integrands = {"w_variance": square} | dict.fromkeys(("w_mean", *PLANAR_OBSERVABLES), np.sqrt(square))
+        for name, expression in self._expressions.items():
+            integrands[name] = np.zeros(1)
+            with suppress(InadmissiblePointsError):  # the run need not visit the typical point
+                integrands[name] = self._sizes(expression, time)
+        return np.array([(integrands[name] * shares).sum() if name in integrands else 1.0 for name in self.names])
+
+    @abstractmethod
+    def _sizes(self, expression: Expression, time: float) -> Floats:
+        """The mean over space of its absolute value at the typical point, for each velocity."""
+
+
+class LineObservables(Observables):
+    _model: Model
+
     def __init__(self, expressions: dict[str, Expression], model: Model, may_be_negative: bool) -> None:
-        self._expressions, self._model, self._grid = expressions, model, model.grid
         equation = model.equation(model.typical)
         typical = equation, face_table(equation, model.grid, model.scheme, 0.0), model.grid
         self._diagnostics = [
@@ -29,8 +65,14 @@ class Observables:
         ]
         # A user's observable takes the place of a diagnostic of the same name.
         diagnosed = [name for kind in self._diagnostics for name in kind.names if name not in expressions]
-        self.names = [*BUILT_IN_OBSERVABLES, *diagnosed, *expressions]
-        self.depend_on_time = any("t" in expression.variables for expression in expressions.values())
+        super().__init__(expressions, model, [*BUILT_IN_OBSERVABLES, *diagnosed, *expressions])
+
+    def check(self, points: Points, time: float) -> None:
+        self.integrands(points, time)
+
+    def _sizes(self, expression: Expression, time: float) -> Floats:
+        values = evaluate(expression, self._model.typical, {**self._grid.coordinates, "t": time})
+        return np.asarray(np.abs(values[:, 0]).mean(axis=1))
 
     def integrands(self, points: Points, time: float) -> dict[str, Floats]:
         """The user's expressions on the grid."""

@@ -16,8 +16,12 @@ class RunOptions:
     resume: bool = False
     checkpoint_every: float | None = None
     max_time: float | None = None
+    ranks_per_sample: int = 1
 
     def __post_init__(self) -> None:
+        ranks = self.ranks_per_sample
+        if isinstance(ranks, bool) or not isinstance(ranks, numbers.Integral) or ranks < 1:
+            raise InputError(f"ranks_per_sample: expected a positive whole number, found {ranks!r}")
         for name, seconds in (("checkpoint_every", self.checkpoint_every), ("max_time", self.max_time)):
             if seconds is not None and (
                 isinstance(seconds, bool) or not isinstance(seconds, numbers.Real) or not seconds > 0

@@ -2,50 +2,68 @@
 
 import platform
 from collections.abc import Mapping
+from typing import Any
 
 import numba
 import numpy as np
 import scipy
 
-from ..arrays import Floats
+from ..grid import Grid
+from ..parallel.crews import Crews
 from ..parallel.mpi import mpi_versions
 from ..parallel.team import Team
 from ..solver.petsc_session import petsc_is_installed, petsc_version
-from ..storage.hdf5 import FORMAT_VERSION, driver, hdf5_versions
-from ..storage.result import Observable, Result, SampleHistory
+from ..storage.hdf5 import driver, hdf5_versions
+from ..storage.result import STATISTICS, Field, Levels, Result, SampleHistory
 from ..uq.estimator import Estimate
+from ..uq.quantiles import LEVELS
 from ..version import __version__
+from .findings import observables_of, why_no_indices
+from .plan import Plan
 from .problem import KineticProblem
 
 
 def assemble(
-    problem: KineticProblem, estimate: Estimate, team: Team, cautions: list[str], petsc: str, costs: Mapping[str, float]
+    plan: Plan,
+    problem: KineticProblem,
+    estimate: Estimate,
+    team: Crews,
+    cautions: list[str],
+    petsc: str,
+    costs: Mapping[str, float],
 ) -> Result:
-    """Collective. Every rank gets an equal result, which parallel HDF5 requires."""
-    plan, grid, cells = problem.plan, problem.plan.case.grid, problem.cells
-    mass_error, f_min, warnings = problem.checks(estimate.mean[:, :cells].max(), team)
-    warnings = cautions + estimate.warnings + warnings
-    warnings, attrs = team.on_root(lambda: (warnings, _attributes(team, petsc, costs)))
+    """Collective. The results of all ranks are equal but for their patches, which parallel HDF5 requires."""
+    grid, level = plan.case.grid, plan.level
+    peak = problem.crew.max(np.array([estimate.mean[:, : problem.cells].max()]))[0] if problem.keeps_sign else None
+    mass_error, f_min = problem.records.extremes(team)
+    warnings = cautions + estimate.warnings + problem.records.warnings(peak, team)
+    warnings, attrs = team.on_root(lambda: (warnings, _attributes(team.everyone, petsc, costs)))
+    if reason := why_no_indices(estimate, plan):
+        attrs["no_sobol_indices"] = reason
+    attrs |= {
+        "format_version": 2 if grid.is_planar or plan.case.store != "f" else 1,
+        "ranks_per_sample": level.split.ranks,
+    }
 
-    def field(values: Floats) -> Floats:
-        return values[:, :cells].reshape(-1, *grid.shape)
-
-    mean, variance, stderr, history = estimate.mean, estimate.variance, estimate.stderr, estimate.history
-    coefficients, basis = estimate.expansion or (None, None)
+    fields: dict[str, dict[str, Any]] = {}
+    for statistic in STATISTICS:
+        if (values := getattr(estimate, statistic)) is not None:
+            for name, field in level.fields.named(values).items():
+                fields.setdefault(name, {})[statistic] = field
+    own = dict(zip(grid.space, level.patch, strict=False))
+    arrays: dict[str, Any] = {name: axis.centres[own.get(name, slice(None))] for name, axis in grid.axes.items()}
+    arrays |= fields.pop("f", {}) | {name: Field(**statistics) for name, statistics in fields.items()}
+    history, (coefficients, basis) = estimate.history, estimate.expansion or (None, None)
     return Result(
         t=np.array(plan.timeline.outputs),
-        x=grid.x.centres if grid.x else None,
-        w=grid.w.centres,
-        mean=field(mean),
-        variance=field(variance),
-        stderr=None if stderr is None else field(stderr),
+        **arrays,
         samples=estimate.solves,
         mass_error=mass_error,
         f_min=f_min,
-        observables={
-            name: Observable(mean[:, column], variance[:, column], None if stderr is None else stderr[:, column])
-            for column, name in enumerate(plan.observables.names, start=cells)
-        },
+        observables=observables_of(estimate, problem),
+        input=tuple(plan.case.inputs),
+        quantile=None if estimate.quantiles is None else LEVELS,
+        levels=_levels(estimate.levels, grid) if estimate.levels else None,
         sample_history=SampleHistory(*map(np.array, zip(*history, strict=True))) if history else None,
         coefficients=None if coefficients is None else coefficients.reshape(*coefficients.shape[:2], *grid.shape),
         basis=basis,
@@ -53,6 +71,10 @@ def assemble(
         warnings=tuple(warnings),
         attrs=attrs,
     )
+
+
+def _levels(samples: Mapping[int, int], grid: Grid) -> Levels:
+    return Levels(np.array([grid.coarser(factor).cells for factor in samples]), np.array(list(samples.values())))
 
 
 def _attributes(team: Team, petsc: str, costs: Mapping[str, float]) -> dict[str, str | int | float]:
@@ -65,7 +87,6 @@ def _attributes(team: Team, petsc: str, costs: Mapping[str, float]) -> dict[str,
         **({"petsc": petsc_version()} if petsc_is_installed() else {}),
     }
     return {
-        "format_version": FORMAT_VERSION,
         "linear_solver": "petsc" if petsc_is_installed() else "builtin",
         "petsc_options": petsc,
         "hdf5_driver": driver(),

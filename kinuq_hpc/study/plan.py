@@ -1,92 +1,88 @@
 """What a case amounts to, worked out from one typical sample before the others are touched."""
 
 import math
-from dataclasses import replace
-from decimal import ROUND_FLOOR, Context
+from decimal import Decimal
+from functools import cached_property
 
 from ..case import schema
 from ..case.case import Case
 from ..errors import InputError
-from ..models import MODELS
-from ..scheme import Scheme
-from ..solver.steppers import step_kind
-from ..solver.timeline import Timeline, default_step
+from ..points import Points
+from ..solver.timeline import Timeline
+from ..split import Split, size_of
 from ..uq import ESTIMATORS
 from ..uq.designs import probes
-from ..uq.laws import LAWS
-from .observables import Observables
+from ..uq.quantiles import LEVELS
+from .fields import Fields
+from .joint_law import joint_law
+from .level import Level
+from .line_level import WORKING_ARRAYS, LineLevel
+from .plane_level import PlaneLevel
 
-# A batch of this many cells stays in a core's second-level cache through a whole step.
-_CELLS_IN_A_BATCH = 12_000
-_CELLS_IN_A_SURVEY = 2**17
-# Where each sample has an interaction matrix of its own, these stay in the third-level cache.
-_ENTRIES_IN_A_BATCH = 2**19
-# Arrays the size of a batch: the solver's own and the temporaries of set-up and statistics; a face table
-# that differs between lanes; the diagnostics; PETSc's matrices, factors and Krylov vectors.
-_WORKING_ARRAYS, _FACE_ARRAYS, _DIAGNOSTIC_ARRAYS, _ASSEMBLED_ARRAYS = 26, 4, 5, 140
-# Beside the solves' own interaction matrices: the shared one, or those of a step's other times and of the equilibrium.
-_WORKING_MATRICES = 4
-# The rows of one face, at all of a rule's points, while an expression is evaluated.
-_WORKING_ROWS = 60
+# One sample's quantities while they are added to the statistics; and g with its moments, when FM3C looks at it.
+_ARRAYS_IN_PASSING, _ARRAYS_OF_A_LOOK = 4, 5
 _FILE_OVERHEAD = 2**15
+_TOO_MANY_NODES = "method.nodes: the tensor rule takes", "Use fewer, sparse-grid, or a sampling method such as mc"
+_TOO_MANY_SAMPLES = "method: its samples, with the coarse ones and those for sensitivities, take", "Use fewer"
 # Python, NumPy, numba while it compiles, MPI and PETSc.
 LIBRARY_BYTES = 300 * 10**6
 
 
-def least_memory(case: Case) -> int:
+def least_memory(case: Case, ranks_per_sample: int) -> int:
     """The bytes that any plan for this case needs. They suffice to make the plan."""
-    return 8 * case.grid.cells * (_WORKING_ARRAYS + ESTIMATORS[case.method.name].peak_arrays * len(case.time.outputs))
+    cells = case.grid.cells
+    statistics = ESTIMATORS[case.method.name].peak_arrays * len(case.time.outputs) * (case.store == "f")
+    return 8 * (cells * (1 + statistics) // ranks_per_sample + cells * WORKING_ARRAYS * (not case.grid.is_planar))
 
 
 def memory_advice(case: Case) -> str:
     advice = "Use fewer grid cells or time.outputs"
+    if case.grid.is_planar and case.grid.x:
+        advice = (
+            'Split each sample with --ranks-per-sample, set output.store = "moments", or use fewer cells or outputs'
+        )
     if ESTIMATORS[case.method.name].streams:
         return advice
     return f"{advice}, fewer method.samples, or m3c, which does not hold all its samples at once"
 
 
 class Plan:
-    may_be_negative = False
+    """The case's own grid, and the estimator that runs on it."""
 
-    def __init__(self, case: Case, model_scheme: Scheme | None = None) -> None:
-        self.case, self.scheme = case, case.scheme
-        laws = {name: LAWS[law.distribution](**law.parameters) for name, law in case.inputs.items()}
-        self.model = MODELS[case.model.name](
-            case.model.values, case.grid, model_scheme or case.scheme, case.time.outputs[-1], probes(laws)
-        )
-        self.equation = equation = self.model.equation(self.model.typical)
-        if case.scheme.quadrature == "exact" and not equation.primitive:
+    def __init__(self, case: Case, split: Split = Split()) -> None:  # noqa: B008
+        self.case, self.inputs = case, joint_law(case)
+        self.level = self._make_level(probes(self.inputs), split)
+        self.observables = self.level.observables.names
+        self.estimator = ESTIMATORS[case.method.name](self.inputs, **case.method.options)
+        self.solves = sum(load.count * len(load.coarsenings) for load in self.estimator.loads())
+        if self.solves > schema.MOST_SOLVES:
+            subject, advice = _TOO_MANY_NODES if case.method.name == "collocation" else _TOO_MANY_SAMPLES
             raise InputError(
-                f"scheme.quadrature: exact weights need the steady state in closed form, and this {case.model.name} "
-                "equation has none. Use gauss, which is as accurate for smooth coefficients"
+                f"{subject} {Decimal(self.solves):.3g} solves, and the limit is {schema.MOST_SOLVES:,}. {advice}"
             )
-        self.step_kind = step_kind(equation, case.scheme)
-        self.estimator = ESTIMATORS[case.method.name](laws, **case.method.options)
-        self.observables = Observables(case.observables, self.model, self.may_be_negative or case.scheme.is_central)
-        self.solves = self.estimator.design.size
-        self.quantities = case.grid.cells + len(self.observables.names)
-
-        layout = equation.interaction.layout if equation.interaction else None
-        self.matrix_entries = math.prod(layout.shape(case.grid, 1)) if layout else 0
-        self.own_entries = self.matrix_entries if layout and (layout.by_sample or layout.by_time) else 0
-        self.uses_blas = layout is not None
-        self.batch_size = self._samples_in(_CELLS_IN_A_BATCH, _ENTRIES_IN_A_BATCH)
-        self.survey_size = self._samples_in(_CELLS_IN_A_SURVEY, _ENTRIES_IN_A_BATCH)
-
-        rate = self.model.relaxation_rate
-        step = case.time.step or default_step(case.grid, rate)
-        self._check_step(step)
-        self.model.longest_step = step
-        self.timeline = Timeline(case.time.outputs, step, leg_duration=0.5 / rate)
 
     @property
+    def timeline(self) -> Timeline:
+        return self.level.timeline
+
+    @property
+    def work(self) -> int:
+        """The cells times the steps of all solves that are certain."""
+        return sum(load.count * self.level.coarser(f).cost for load in self.estimator.loads() for f in load.coarsenings)
+
+    @property
+    def most_solves(self) -> int:
+        return sum(load.count * len(load.coarsenings) for load in self.estimator.greatest_loads())
+
+    @cached_property
     def case_text(self) -> str:
-        """As it is stored, with the step in use."""
+        """As it is stored, with the step in use. So it is not to be asked for before an explicit step is settled."""
         return self.case.to_toml(self.timeline.longest_step)
 
     @property
     def size(self) -> str:
-        return f"{self.solves:,} solve(s)"
+        more = f" at first, and up to {self.most_solves:,}," if self.most_solves > self.solves else ""
+        return f"{self.solves:,} solve(s){more}"
 
     @property
     def memory_advice(self) -> str:
@@ -94,56 +90,28 @@ class Plan:
 
     def notes(self, ranks: int) -> list[str]:
         """How the run will differ from what the user may expect."""
+        if self.case.method.name == "collocation" and self.inputs.row_germs:
+            return ["joint draws have no Gauss rule, so every row is a node"]
         return []
 
-    def bound_step(self, bound: float) -> None:
-        """Keep an explicit stepper within the `bound` that holds for all solves."""
-        given, stepper = self.case.time.step, self.case.scheme.stepper
-        # Three digits are the same on any number of ranks, and can be typed back in.
-        stated = float(Context(prec=3, rounding=ROUND_FLOOR).create_decimal(f"{bound:.12g}"))
-        if given and given > bound * (1 + 1e-12):
-            raise InputError(
-                f"time.step: {given:g} is above the bound of {stated:g}, dw^2 / (2 (U dw + D)), under which {stepper} "
-                "keeps f non-negative. Leave the step out, or use scheme.stepper = patankar2, which has no bound"
-            )
-        if not given and stated < self.timeline.longest_step:
-            self._check_step(stated, f"; that is the bound for {stepper}, so use scheme.stepper = patankar2")
-            self.timeline = replace(self.timeline, longest_step=stated)
-
-    def _samples_in(self, cells: int, entries: int) -> int:
-        return max(1, min(cells // self.case.grid.cells, entries // max(1, self.own_entries)))
-
-    def _check_step(self, step: float, advice: str = "") -> None:
-        grid, end = self.case.grid, self.case.time.outputs[-1]
-        if end > schema.MOST_STEPS * step:
-            raise InputError(
-                f"time.step: {'a' if self.case.time.step else 'the default'} step of {step:.3g} takes more than "
-                f"{schema.MOST_STEPS:,} steps to reach time.end = {end:g}{advice}"
-            )
-        if grid.x:
-            cells = min(step, end) * max(abs(grid.w.min), abs(grid.w.max)) / grid.x.spacing
-            if cells > schema.MOST_CELLS_IN_A_STEP:
-                raise InputError(
-                    f"time.step: agents would cross {cells:.3g} cells in one step, "
-                    f"and the limit is {schema.MOST_CELLS_IN_A_STEP:,}"
-                )
-
-    def memory(self, ranks: int, assembled: bool = False) -> int:
+    def memory(self, ranks: int, ranks_per_sample: int = 1, assembled: bool = False) -> int:
         """An upper estimate of the bytes of arrays on the busiest rank."""
-        cells = self.case.grid.cells
-        share = math.ceil(self.estimator.design.size / ranks)
-        batch = min(share, self.batch_size)
-        has_faces = batch > 1 or self.model.uses("x") or self.step_kind != "fused"
-        # f, and its copy for a checkpoint.
-        state = (2 + _FACE_ARRAYS * has_faces) * cells + _DIAGNOSTIC_ARRAYS * self.case.grid.w.cells
-        solves = (batch if self.estimator.streams else share) * (state + self.own_entries)
-        working = (_WORKING_ARRAYS + _ASSEMBLED_ARRAYS * assembled) * max(batch * cells, _CELLS_IN_A_SURVEY)
-        working += max(self.matrix_entries, _WORKING_MATRICES * self.survey_size * self.own_entries)
-        working += _WORKING_ROWS * self.matrix_entries // (self.case.grid.w.cells - 1)
-        statistics = self.estimator.peak_arrays * len(self.timeline.outputs) * self.quantities
-        return 8 * (solves + working + statistics)
+        level, estimator, outputs = self.level, self.estimator, len(self.timeline.outputs)
+        share = math.ceil(max(load.count for load in estimator.greatest_loads()) / max(1, ranks // ranks_per_sample))
+        batch = min(share, level.batch_size)
+        solves, working = level.values_held(batch, batch if estimator.streams else share, ranks_per_sample, assembled)
+        quantities = Fields(level.grid, Split(ranks_per_sample, ranks_per_sample - 1), self.case.store).size
+        statistics = (estimator.peak_arrays * outputs + _ARRAYS_IN_PASSING) * (quantities + len(self.observables))
+        statistics += estimator.values_held(outputs, len(self.observables))
+        statistics += _ARRAYS_OF_A_LOOK * (not estimator.streams) * level.grid.cells // ranks_per_sample
+        grids = len({factor for load in estimator.loads() for factor in load.coarsenings})
+        return 8 * (solves + min(grids, 2) * working + statistics)
 
     @property
     def file_size(self) -> int:
-        values = (2 + self.estimator.has_stderr) * self.quantities + 4
-        return 8 * values * len(self.timeline.outputs) + _FILE_OVERHEAD
+        for_an_observable = 3 + len(LEVELS) + 4 * len(self.case.inputs)
+        values = 3 * size_of(self.level.fields.layout) + for_an_observable * len(self.observables) + 4
+        return 8 * (values * len(self.timeline.outputs) + 2 * self.case.grid.x_cells) + _FILE_OVERHEAD
+
+    def _make_level(self, probes: Points, split: Split) -> Level:
+        return (PlaneLevel if self.case.grid.is_planar else LineLevel)(self.case, probes, split)

@@ -1,32 +1,34 @@
 """The checks that need the machine or the samples. All are collective, and none solves anything."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 import numpy as np
 
 from ..arrays import chunks
 from ..case.case import Case
 from ..case.schema import GALERKIN_METHODS
 from ..errors import InputError
+from ..parallel.crews import Crews
 from ..parallel.memory import room_for_each
 from ..parallel.team import Team
-from ..solver.kernels.coefficients import DIFFUSION
-from ..solver.stability import explicit_bound
 from ..solver.steppers import STEPPERS
-from ..solver.tables import tabulate
 from ..units import format_bytes
 from .galerkin_plan import GalerkinPlan
 from .plan import Plan, least_memory, memory_advice
+from .survey import survey
 
 _POINTS_FOR_CAUTIONS = 16
 
 
-def make_plan(case: Case, team: Team) -> Plan:
-    require_memory(least_memory(case), memory_advice(case), team)
+def make_plan(case: Case, team: Crews) -> Plan:
     with team.together():
-        return GalerkinPlan(case) if case.method.name in GALERKIN_METHODS else Plan(case)
+        return GalerkinPlan(case) if case.method.name in GALERKIN_METHODS else Plan(case, team.crew.split)
 
 
-def check_memory(plan: Plan, team: Team, assembled: bool = False) -> None:
-    require_memory(plan.memory(team.size, assembled), plan.memory_advice, team)
+def check_size(case: Case, ranks_per_sample: int, team: Team) -> None:
+    """Before anything of the grid's size is made."""
+    require_memory(least_memory(case, ranks_per_sample), memory_advice(case), team)
 
 
 def require_memory(needed: int, advice: str, team: Team) -> None:
@@ -41,31 +43,25 @@ def require_memory(needed: int, advice: str, team: Team) -> None:
 
 
 def check_points(plan: Plan, team: Team) -> list[str]:
-    """Evaluate every value of the case for every sample, settle an explicit step, and return the model's cautions.
-
-    A value that depends on t is tried at a few times here, and at the others as the run meets them.
-    """
-    model, design = plan.model, plan.estimator.design
-    is_explicit, bound = STEPPERS[plan.scheme.stepper].is_explicit, np.inf
+    """Survey the solves on every grid, settle an explicit step, and return the model's cautions."""
+    is_explicit = STEPPERS[plan.case.scheme.stepper].is_explicit
+    # Later rounds are surveyed as they come, unless the step must suit them all.
+    loads = plan.estimator.greatest_loads() if is_explicit else plan.estimator.loads()
     is_diffusive = True
-    with team.together():
-        for start in range(team.rank * plan.survey_size, design.size, team.size * plan.survey_size):
-            points = design.take(range(start, min(start + plan.survey_size, design.size)))
-            equation = model.equation(points)
-            for time in model.surveyed_times:
-                tables = tabulate(equation, model.grid, plan.scheme, time)
-                bound = min(bound, explicit_bound(tables, model.grid)) if is_explicit else bound
-                is_diffusive &= tables.faces[:, DIFFUSION].min() > 0
-            model.initial(points)
-            for time in (0.0, model.end) if plan.observables.depend_on_time else (0.0,):
-                plan.observables.integrands(points, time)
-            team.pulse.beat()
-    if is_explicit:
-        bound = -team.max(np.array([-bound])).item()
-        with team.together():
-            plan.bound_step(bound)
+    for factor in sorted({factor for load in loads for factor in load.coarsenings}):
+        with _naming_the_grid(plan, factor):
+            with team.together():
+                level = plan.level.coarser(factor)
+            surveys = [
+                survey(level, load.design, range(load.count), team) for load in loads if factor in load.coarsenings
+            ]
+            is_diffusive &= all(found.is_diffusive for found in surveys)
+            if is_explicit:
+                bound = -team.max(np.array([-min(found.bound for found in surveys)])).item()
+                with team.together():
+                    level.bound_step(bound)
     cautions = team.on_root(lambda: _cautions(plan))
-    if team.any(not is_diffusive) and "relative_entropy" in plan.observables.names:
+    if team.any(not is_diffusive) and "relative_entropy" in plan.observables:
         cautions.append(
             "D vanishes for some solves, whose relative_entropy and entropy_dissipation are infinite; "
             "the values given for them mean nothing."
@@ -73,10 +69,22 @@ def check_points(plan: Plan, team: Team) -> list[str]:
     return cautions
 
 
+@contextmanager
+def _naming_the_grid(plan: Plan, factor: int) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        if factor == 1:
+            raise
+        cells = " x ".join(map(str, plan.case.grid.coarser(factor).shape))
+        key = "levels" if "levels" in plan.case.method.options else "coarsening"
+        raise InputError(f"{error}. That is on the coarser grid of {cells} cells: lower method.{key}") from None
+
+
 def _cautions(plan: Plan) -> list[str]:
     design = plan.estimator.design
     spread_out = range(0, design.size, max(1, design.size // _POINTS_FOR_CAUTIONS))
-    for indices in chunks(spread_out, plan.survey_size):
-        if cautions := plan.model.cautions(design.take(indices)):
+    for indices in chunks(spread_out, plan.level.survey_size):
+        if cautions := plan.level.model.cautions(design.take(indices)):
             return cautions
     return []

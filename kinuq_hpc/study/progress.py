@@ -23,7 +23,7 @@ class SlowStartNote:
 
 
 class ProgressBar:
-    """Work is counted in steps of one solve. Work that FM3C drops leaves the total."""
+    """Work is counted in cells times steps. What FM3C drops leaves the total; a tolerance's rounds add to it."""
 
     def __init__(self, total: int) -> None:
         from tqdm import tqdm  # batch jobs need not pay for the import

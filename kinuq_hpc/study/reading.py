@@ -1,23 +1,54 @@
 """One case for all ranks."""
 
+import hashlib
 import os
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 from ..case.case import Case
+from ..case.data.files import DataFiles
+from ..case.data.inlining import Entries, anchored, inlined, read_data, references
 from ..case.overrides import with_overrides
 from ..case.text import read_tables
 from ..errors import InputError
 from ..parallel.team import Team
+from ..storage.destination import beside
 
 
-def read_case(source: str | os.PathLike[str] | Mapping[str, Any], overrides: Mapping[str, Any], team: Team) -> Case:
-    """Collective. Only rank 0 reads a file, so the others need not see it."""
-    tables = team.on_root(lambda: {} if isinstance(source, Mapping) else read_tables(source))
+def read_case(
+    source: str | os.PathLike[str] | Mapping[str, Any],
+    overrides: Mapping[str, Any],
+    team: Team,
+    output: Path | None = None,
+) -> Case:
+    """Collective. Only rank 0 reads files, so the others need not see them. `output` must not be a data file."""
+    read = team.on_root(
+        lambda: {} if isinstance(source, Mapping) else anchored(read_tables(source), Path(source).parent)
+    )
     with team.together():
-        case = Case.from_tables(with_overrides(source if isinstance(source, Mapping) else tables, overrides))
-        text = case.to_toml(case.time.step)
-    # Ranks that disagree would make different collective calls, and hang.
-    if team.any(text != team.first(text)):
-        raise InputError("case: the ranks were given different cases; to run several, split the communicator")
+        tables = with_overrides(source if isinstance(source, Mapping) else read, overrides)
+    # Only the numbers are sent, since a dictionary may hold callables that cannot be.
+    asked, data = team.on_root(lambda: (references(tables), _read_data(tables, output)))
+    with team.together():
+        if references(tables) != asked:
+            raise _disagreement()
+        case = Case.from_tables(inlined(tables, data))
+        digest = hashlib.sha256(case.to_toml(case.time.step).encode(errors="replace")).digest()
+    if team.any(digest != team.first(digest)):
+        raise _disagreement()
     return case
+
+
+def _read_data(tables: Mapping[str, Any], output: Path | None) -> Entries:
+    files = DataFiles()
+    data = read_data(tables, files)
+    for path in (output, beside(output, "checkpoint")) if output and data else ():
+        if files.includes(path):
+            raise InputError(f"output: {path} is a data file of this case; choose another name")
+    return data
+
+
+def _disagreement() -> InputError:
+    """Ranks that disagree would make different collective calls, and hang."""
+    return InputError("case: the ranks were given different cases; to run several, split the communicator")

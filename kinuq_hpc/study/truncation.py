@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..arrays import Floats
-from ..models.base import Model
+from ..models.common import BaseModel
 from ..parallel.team import Team
 from ..solver.timeline import LOOKS
 
@@ -15,25 +15,31 @@ _SHARE_THAT_MATTERS = 2e-3
 class Truncation:
     """Continues f past each end at the ratio of its last two cells, and averages that tail over the solves."""
 
-    def __init__(self, model: Model, outputs: Sequence[float]) -> None:
-        self._model = model
+    def __init__(self, model: BaseModel, direction: int, outputs: Sequence[float]) -> None:
+        self._model, self._direction = model, direction
+        self._name, self._axis = list(model.grid.velocity.items())[direction]
         self._times = np.union1d(outputs, np.linspace(0, outputs[-1], LOOKS + 1))
-        self._powers = model.grid.w.centres ** np.array(list(model.stakes.values()))[:, None]
+        self._powers = self._axis.centres ** np.array(list(model.stakes.values()))[:, None]
         self._cut_off = np.zeros((len(self._times), len(model.stakes), 2))
         self._weight = np.zeros(len(self._times))
 
     @property
     def sums(self) -> dict[str, Floats]:
         """This rank's part of what a checkpoint must keep."""
-        return {"cut_off": self._cut_off, "cut_off_weight": self._weight}
+        suffix = self._name.removeprefix("w")
+        return {f"cut_off{suffix}": self._cut_off, f"cut_off_weight{suffix}": self._weight}
 
-    def record(self, time: float, f: Floats, weights: Floats) -> None:
-        """It counts for the nearest of the times at which f is looked at."""
-        marginal, look = f.sum(axis=2) if f.shape[2] > 1 else f[:, :, 0], np.argmin(np.abs(self._times - time))
+    def record(self, time: float, marginal: Floats, weights: Floats) -> None:
+        """From marginal[velocity, sample]. It counts for the nearest of the times at which f is looked at."""
+        weights = np.abs(weights)  # a sparse grid has negative ones
+        marginal = marginal.reshape(self._model.grid.w.cells, -1, marginal.shape[1]).sum(axis=1 - self._direction)
+        look = np.argmin(np.abs(self._times - time))
         last, before = (self._powers[:, cells, None] * np.maximum(marginal[cells], 0) for cells in ([0, -1], [1, -2]))
         # A tail that does not fall is taken to go on for another width of the grid.
-        tail = last * (last / np.maximum(before - last, last / len(f) + np.finfo(float).tiny))
-        self._cut_off[look] += (tail / (tail + np.abs(self._powers @ marginal)[:, None])) @ weights
+        tail = last * (last / np.maximum(before - last, last / len(marginal) + np.finfo(float).tiny))
+        self._cut_off[look] += (
+            tail / (tail + np.abs(self._powers @ marginal)[:, None] + np.finfo(float).tiny)
+        ) @ weights
         self._weight[look] += weights.sum()
 
     def warnings(self, team: Team) -> list[str]:
@@ -48,8 +54,10 @@ class Truncation:
         look, stake = divmod(int(np.argmax(totals)), len(model.stakes))
         if not totals[look, stake] > _SHARE_THAT_MATTERS:
             return []
-        ends = zip(("min", "max"), (model.grid.w.min, model.grid.w.max), shares[look, stake], strict=True)
-        named = " and ".join(f"grid.w.{key} = {end:g}" for key, end, share in ends if share > totals[look, stake] / 5)
+        ends = zip(("min", "max"), (self._axis.min, self._axis.max), shares[look, stake], strict=True)
+        named = " and ".join(
+            f"grid.{self._name}.{key} = {end:g}" for key, end, share in ends if share > totals[look, stake] / 5
+        )
         percent = min(100 * totals[look, stake], 99)
         return [
             f"the grid cuts f off: at t = {self._times[look]:.3g}, roughly {percent:.2g}% "

@@ -1,19 +1,32 @@
-"""What every estimator provides, and the loop that most of them share."""
+"""What every estimator provides."""
 
+import itertools
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
+
+import numpy as np
 
 from ..arrays import Floats, Ints
 from ..parallel.team import Team
 from ..polynomials import Basis
-from ..snapshot import Snapshot
+from .campaign import Load
 from .designs import Design
-from .laws import Law
-from .moments import Moments, Tally, combined, restore
-from .problem import Ensemble, Problem
-from .queue import SolveQueue
+from .inputs import Inputs
+from .problem import Problem
+
+# Spreads below this share of f are round-off.
+ROUND_OFF = 1e-13
+
+
+@dataclass(frozen=True)
+class SobolIndices:
+    """Indexed [output, observable, input]."""
+
+    first: Floats
+    total: Floats
+    first_stderr: Floats | None = None
+    total_stderr: Floats | None = None
 
 
 @dataclass
@@ -24,23 +37,38 @@ class Estimate:
     variance: Floats
     stderr: Floats | None
     solves: Ints  # active at each output
+    error: Floats | None = None  # of a quadrature
+    quantiles: Floats | None = None  # [output, observable, level]
+    sobol: SobolIndices | None = None
     history: list[tuple[float, int]] | None = None  # (time, solves left), where solves are dropped
+    levels: dict[int, int] | None = None  # the solves for each coarsening, where there are several
     warnings: list[str] = field(default_factory=list)
     expansion: tuple[Floats, Basis] | None = None  # coefficients[output, mode, cell]
 
 
 class Estimator(ABC):
-    """Built from the inputs' laws and the keys of the case's [method] table."""
+    """Built from the inputs and the keys of the case's [method] table."""
 
-    design: Design
+    design: Design  # of the solves on the case's own grid
     # For the memory estimate: the most arrays [output, quantity] alive at once, and whether
     # a batch of solves is finished before the next one starts.
-    peak_arrays: ClassVar[int]
+    peak_arrays: int
     streams: ClassVar[bool] = True
-    has_stderr: ClassVar[bool] = True
 
     @abstractmethod
-    def __init__(self, laws: Mapping[str, Law], *options: Any, **keys: Any) -> None: ...
+    def __init__(self, inputs: Inputs, *options: Any, **keys: Any) -> None: ...
+
+    def loads(self) -> list[Load]:
+        """The solves that are certain."""
+        return [Load("main", self.design, self.design.size)]
+
+    def greatest_loads(self) -> list[Load]:
+        """All that it may come to."""
+        return self.loads()
+
+    @abstractmethod
+    def values_held(self, outputs: int, observables: int) -> int:
+        """For the memory estimate: the most numbers in tables of single solves' observables."""
 
     def prepare(self, problem: Problem, team: Team) -> None:  # noqa: B027
         """Cheap work before the first solve, which may still refuse the case."""
@@ -48,23 +76,25 @@ class Estimator(ABC):
     @abstractmethod
     def estimate(self, problem: Problem, team: Team) -> Estimate: ...
 
-    def _stream(self, problem: Problem, team: Team, tally: Tally, record: Callable[[int, Ensemble], None]) -> None:
-        """Solve this rank's share a batch at a time. At each output `record` adds to the moments in `tally`."""
-        queue = SolveQueue(self.design, problem, team)
-        restore(tally, problem.restored)
-        while True:
-            with team.together():
-                queue.work(record)
-            if not team.any(queue.has_work):
-                return
-            with combined(tally, team) as arrays:
-                problem.save(Snapshot({**arrays, "started": team.union(queue.started)}, queue.in_progress()), team)
 
-    def _streamed_moments(self, problem: Problem, team: Team) -> Moments:
-        moments = Moments(len(problem.timeline.outputs), problem.quantities)
+def warn_if_negative(estimate: Estimate, problem: Problem, cause: str, amplification: float = 1.0) -> list[str]:
+    """Looks at the first field's mean and variance, and at the observables' variances. Collective.
 
-        def record(output: int, ensemble: Ensemble) -> None:
-            moments.add(output, ensemble.quantities(output), ensemble.points.weights)
-
-        self._stream(problem, team, {"f": moments}, record)
-        return moments.combine(team)
+    `amplification` is that of round-off, by weights of both signs.
+    """
+    fields = estimate.mean[:, : problem.cells], estimate.variance[:, : problem.cells]
+    peaks, depths = problem.crew.max(np.array([[field.max() for field in fields], [-field.min() for field in fields]]))
+    round_off = ROUND_OFF * amplification
+    floors = round_off * peaks[0], max((round_off * peaks[0]) ** 2, round_off * peaks[1])
+    dips = [
+        f"{name} to {-depth:.1e} (its peak is {peak:.1e})"
+        for name, peak, depth, floor in zip(("the mean", "the variance"), peaks, depths, floors, strict=True)
+        if depth > floor
+    ]
+    observed = slice(problem.first_observable, None)
+    is_negative = estimate.variance[:, observed] < -(
+        (1e3 * round_off * problem.scales(estimate.mean)[:, observed]) ** 2
+    )
+    if names := list(itertools.compress(problem.observables, is_negative.any(axis=0))):
+        dips.append(f"the variance of {', '.join(names)} below zero")
+    return [f"{cause} {', and '.join(dips)}. Nothing was clipped."] if dips else []

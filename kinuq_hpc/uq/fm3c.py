@@ -1,8 +1,9 @@
 """Fast micro-macro Monte Carlo: as the variance of g falls, so does the number of samples."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -10,12 +11,13 @@ from ..arrays import chunks
 from ..parallel.team import Team
 from ..snapshot import Snapshot
 from ..solver.timeline import Leg
-from .estimator import Estimate
-from .laws import Law
-from .m3c import ROUND_OFF, ControlledTally, MicroMacro
-from .moments import Moments, combined, restore
+from .estimator import ROUND_OFF, Estimate
+from .inputs import Inputs
+from .m3c import MicroMacro, MicroMacroTally
+from .moments import Moments
 from .problem import Ensemble, Problem
 from .queue import in_batches
+from .shelf import Shelf
 
 
 class SampleBudget:
@@ -48,21 +50,19 @@ class FastMicroMacro(MicroMacro):
 
     streams = False
 
-    def __init__(
-        self, laws: Mapping[str, Law], samples: int, seed: int, min_samples: int, equilibrium_samples: int | None = None
-    ) -> None:
-        super().__init__(laws, samples, seed, equilibrium_samples)
-        self._min_samples = min_samples
+    def __init__(self, inputs: Inputs, min_samples: int, **keys: Any) -> None:
+        super().__init__(inputs, **keys)
+        self._min_samples = max(min_samples, self._scramblings)  # the error bar needs every scrambling
 
-    def estimate(self, problem: Problem, team: Team) -> Estimate:
-        tally = ControlledTally(problem, self._equilibrium)
+    def _sample(self, shelf: Shelf) -> Estimate:
+        campaign, tally = shelf.campaign, self._tally(shelf)
+        problem, team = campaign.problem, campaign.team
         budget = SampleBudget(self.design.size, self._min_samples)
-        if problem.restored:
-            restore(tally.moments, problem.restored)
-            history, (behind, budget.budget, variance) = team.on_root(partial(_course, problem.restored))
+        if restored := campaign.take_restored():
+            history, (behind, budget.budget, variance) = team.on_root(partial(_course, restored))
             budget.active = history[-1][1]
             with team.together():
-                batches = in_batches(problem.restored.solves, problem.batch_size)
+                batches = in_batches(restored.solves, problem.batch_size)
                 ensembles = [problem.start(self.design.take(saved.indices), saved) for saved in batches]
         else:
             with team.together():
@@ -76,8 +76,7 @@ class FastMicroMacro(MicroMacro):
                 continue
             for _ in _pauses_on(leg, problem, team, ensembles):
                 course = {"history": np.array(history), "course": np.array([behind, budget.budget, variance])}
-                with combined(tally.moments, team) as arrays:
-                    problem.save(Snapshot(arrays | course, [ensemble.saved() for ensemble in ensembles]), team)
+                campaign.save([ensemble.saved() for ensemble in ensembles], [problem], **course)
             behind = leg.stop
             if budget.can_shrink:
                 before, variance = variance, self._variance_of_g(problem, team, ensembles)
@@ -89,7 +88,8 @@ class FastMicroMacro(MicroMacro):
             if leg.output is not None:
                 _record(team, tally, leg.output, ensembles)
 
-        estimate = tally.estimate(team)
+        campaign.merge()
+        estimate, _ = tally.estimate()
         estimate.history = history
         return estimate
 
@@ -98,13 +98,13 @@ class FastMicroMacro(MicroMacro):
 
         Transport all but keeps this sum, so it does not matter that f lags half a step between outputs.
         """
-        moments = Moments(1, problem.cells)
+        moments = Moments(1, problem.phase_cells)
         with team.together():
             for ensemble in ensembles:
                 moments.add(0, ensemble.perturbation(), ensemble.points.weights)
-        variance = moments.combine(team).variance().sum()
-        f_inf = problem.unpack(self._equilibrium.mean, 0)[: problem.cells]
-        is_round_off = variance <= ROUND_OFF**2 * ((f_inf + np.abs(moments.mean).max()) ** 2).sum()
+        variance, cells = problem.crew.sum(np.array([moments.combine(team).variance().sum(), problem.phase_cells]))
+        f = problem.profile(self._equilibrium.mean) + problem.crew.max(np.abs(moments.mean).max(axis=1))
+        is_round_off = variance <= ROUND_OFF**2 * (f**2).mean() * cells
         return 0.0 if is_round_off else float(variance)
 
 
@@ -130,7 +130,7 @@ def _pauses_on(leg: Leg, problem: Problem, team: Team, ensembles: list[Ensemble]
             yield
 
 
-def _record(team: Team, tally: ControlledTally, output: int, ensembles: list[Ensemble]) -> None:
+def _record(team: Team, tally: MicroMacroTally, output: int, ensembles: list[Ensemble]) -> None:
     with team.together():
         for ensemble in ensembles:
             tally.record(output, ensemble)

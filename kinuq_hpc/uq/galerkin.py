@@ -5,21 +5,24 @@ The basis is orthonormal, so the mean is F[0] and the variance is the sum of the
 """
 
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from functools import cached_property
 from typing import ClassVar, cast
 
 import numpy as np
 
 from ..arrays import Floats, chunks
+from ..errors import InputError
 from ..parallel.team import Team
 from ..points import Points
 from ..polynomials import Basis, total_degrees
 from .designs import GaussRule
 from .estimator import Estimate, Estimator
-from .laws import Law
+from .inputs import Inputs, has_heavy_tail
 from .moments import Moments
+from .node_values import add_insights, node_table, values_held
 from .problem import IntrusiveProblem, Problem
+from .quantiles import ValueTable
 
 # Shares of the mass, and of the mean's norm, above which the user is warned.
 _WORRYING_NEGATIVE_MASS, _WORRYING_TAIL = 1e-4, 1e-3
@@ -28,13 +31,20 @@ _FAR_FROM_EQUILIBRIUM = 0.01
 
 class Galerkin(Estimator):
     peak_arrays = 4
-    has_stderr = False
     is_micro_macro: ClassVar[bool] = False
 
-    def __init__(self, laws: Mapping[str, Law], degree: int, quadrature_nodes: int) -> None:
-        self._laws, self.degree = laws, degree
-        self.modes = math.comb(degree + len(laws), degree)
-        self.design = GaussRule(laws, quadrature_nodes, "quadrature node")
+    def __init__(self, inputs: Inputs, degree: int, quadrature_nodes: int) -> None:
+        if inputs.dependent:
+            raise InputError(
+                f"method.name: Galerkin's basis needs independent inputs, which {', '.join(inputs.dependent)} are not. "
+                "Use collocation or a sampling method"
+            )
+        self._inputs, self._laws, self.degree = inputs, inputs.laws, degree
+        self.modes = math.comb(degree + len(inputs.laws), degree)
+        self.design: GaussRule = GaussRule(inputs, quadrature_nodes, "quadrature node")
+
+    def values_held(self, outputs: int, observables: int) -> int:
+        return values_held(self.design, outputs, observables)
 
     @cached_property
     def basis(self) -> Basis:
@@ -52,9 +62,10 @@ class Galerkin(Estimator):
         problem = cast(IntrusiveProblem, problem)
         nodes = self.design.take(range(self.design.size))
         coefficients = problem.solve_coupled(nodes, self._at(nodes), self._initial, self._equilibrium, team)
-        observables, negative_mass = self._observe(coefficients, problem, team)
+        table = node_table(self.design, problem)
+        observables, negative_mass = self._observe(coefficients, table, problem, team)
         squares = np.einsum("omc,omc->oc", coefficients[:, 1:], coefficients[:, 1:])
-        return Estimate(
+        estimate = Estimate(
             mean=np.concatenate([coefficients[:, 0], observables.mean], axis=1),
             variance=np.concatenate([squares, observables.variance()], axis=1),
             stderr=None,
@@ -62,6 +73,13 @@ class Galerkin(Estimator):
             warnings=self._warn_if_negative(negative_mass, problem) + self._warn_if_unresolved(coefficients, problem),
             expansion=(coefficients, self.basis),
         )
+        if heavy := [name for name, law in self._laws.items() if has_heavy_tail(law)]:
+            estimate.warnings.append(
+                f"polynomials in {', '.join(heavy)} can converge to a wrong answer, because of a heavy tail. "
+                "Truncate the law, write it as a function of a normal input, or use collocation."
+            )
+        add_insights(estimate, table.combine(team), self.design, self._inputs, problem)
+        return estimate
 
     def _at(self, points: Points) -> Floats:
         return self.basis.at(points.values, len(points))
@@ -79,8 +97,10 @@ class Galerkin(Estimator):
                 coefficients += (self._at(nodes).T * nodes.weights) @ field(nodes)
         return team.sum(coefficients)
 
-    def _observe(self, coefficients: Floats, problem: IntrusiveProblem, team: Team) -> tuple[Moments, Floats]:
-        """The observables' moments, and at each output the expected mass of f's negative part."""
+    def _observe(
+        self, coefficients: Floats, table: ValueTable, problem: IntrusiveProblem, team: Team
+    ) -> tuple[Moments, Floats]:
+        """Fills the table. Returns the observables' moments, and at each output the mass of f's negative part."""
         moments, negative_mass = (
             Moments(len(coefficients), problem.quantities - problem.cells),
             np.zeros(len(coefficients)),
@@ -90,7 +110,9 @@ class Galerkin(Estimator):
                 basis, observe = self._at(nodes), problem.observer(nodes)
                 for output, at_output in enumerate(coefficients):
                     f = basis @ at_output
-                    moments.add(output, observe(output, f), nodes.weights)
+                    values = observe(output, f)
+                    moments.add(output, values, nodes.weights)
+                    table.add(output, nodes.indices, values)
                     negative_mass[output] += nodes.weights @ np.maximum(-f, 0).sum(axis=1) / self._initial[0].sum()
         return moments.combine(team), team.sum(negative_mass)
 

@@ -1,14 +1,15 @@
-"""Streaming means and variances."""
+"""Streaming means, variances and sums."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
-from typing import TypeAlias
+from typing import ClassVar, Self
 
 import numpy as np
 
-from ..arrays import Floats
+from ..arrays import Floats, chunks
 from ..parallel.team import Team
-from ..snapshot import Snapshot
+from ..points import Points
+
+# Temporaries of this size stay in cache, and add nothing to the memory of a large field.
+_VALUES_AT_ONCE = 2**15
 
 
 class Moments:
@@ -18,10 +19,15 @@ class Moments:
     would lose them.
     """
 
+    by_quantity: ClassVar[tuple[str, ...]] = ("mean", "squares", "sums")
+
     def __init__(self, rows: int, quantities: int) -> None:
         self.weight = np.zeros(rows)
         self.mean = np.zeros((rows, quantities))
         self.squares = np.zeros((rows, quantities))  # the sum of weight * (value - mean)^2
+
+    def record(self, row: int, values: Floats, points: Points) -> None:
+        self.add(row, values, points.weights)
 
     def add(self, row: int, values: Floats, weights: Floats) -> None:
         """Merge in values[sample, quantity], by the update of Chan, Golub and LeVeque."""
@@ -29,16 +35,17 @@ class Moments:
         if added == 0:
             return
         total = self.weight[row] = before + added
-        if len(values) == 1:
-            mean = values[0]
-        else:
-            mean = np.einsum("s,sq->q", weights / added, values)
-            self.squares[row] += np.einsum("s,sq->q", weights, (values - mean) ** 2)
-        self.squares[row] += (mean - self.mean[row]) ** 2 * (before * added / total)
-        # A convex combination, so that the mean of non-negative values is never negative.
-        self.mean[row] = self.mean[row] * (before / total) + mean * (added / total)
+        for some in chunks(range(values.shape[1]), max(1024, _VALUES_AT_ONCE // len(values))):
+            part = slice(some.start, some.stop)
+            new, mean, squares = values[:, part], self.mean[row, part], self.squares[row, part]
+            new_mean = new[0] if len(new) == 1 else np.einsum("s,sq->q", weights / added, new)
+            if len(new) > 1:
+                squares += np.einsum("s,sq->q", weights, (new - new_mean) ** 2)
+            squares += (new_mean - mean) ** 2 * (before * added / total)
+            # A convex combination, so that the mean of non-negative values is never negative.
+            mean[:] = mean * (before / total) + new_mean * (added / total)
 
-    def combine(self, team: Team) -> "Moments":
+    def combine(self, team: Team) -> Self:
         """Replace each rank's moments by those of all ranks."""
         own_weight, offset = self.weight[:, None].copy(), self.mean
         total = team.sum(self.weight)[:, None]
@@ -51,34 +58,62 @@ class Moments:
         return self
 
     def variance(self) -> Floats:
-        """For quadrature weights."""
         return np.asarray(self.squares / self.weight[:, None])
 
-    def sample_variance(self) -> Floats:
-        """The unbiased estimate, for samples of weight one."""
-        return np.asarray(self.squares / np.maximum(self.weight - 1, 1)[:, None])
+
+class SampleMoments(Moments):
+    """Of equally likely samples. Sobol points are not independent, so their error is told from their scramblings."""
+
+    def __init__(self, rows: int, quantities: int, scramblings: int) -> None:
+        super().__init__(rows, quantities)
+        self.counts = np.zeros((rows, scramblings))
+        self.sums = np.zeros((rows, scramblings, quantities))
+
+    def record(self, row: int, values: Floats, points: Points) -> None:
+        super().record(row, values, points)
+        if scramblings := self.counts.shape[1]:
+            owners = points.indices % scramblings
+            self.counts[row] += np.bincount(owners, minlength=scramblings)
+            for owner in np.unique(owners):
+                self.sums[row, owner] += values[owners == owner].sum(axis=0)
+
+    def combine(self, team: Team) -> Self:
+        if self.counts.size:
+            team.sum(self.counts)
+            team.sum(self.sums)
+        return super().combine(team)
+
+    @property
+    def independent(self) -> Floats:
+        """How many independent estimates of the mean there are, as [row, 1]."""
+        return np.asarray((self.counts > 0).sum(axis=1) if self.counts.size else self.weight, float)[:, None]
+
+    def variance(self) -> Floats:
+        """Bessel's correction fades as Sobol points fill in."""
+        weight = self.weight[:, None]
+        return np.asarray(self.squares / np.maximum(weight - self.independent / weight, 1))
+
+    def error_squared(self) -> Floats:
+        """The variance of `mean`."""
+        weight, groups = self.weight[:, None], self.independent
+        if not self.counts.size:
+            return np.asarray(self.variance() / weight)
+        squares = np.zeros_like(self.mean)
+        for counts, sums in zip(self.counts.T, self.sums.swapaxes(0, 1), strict=True):
+            squares += (sums - counts[:, None] * self.mean) ** 2
+        squares *= groups / np.maximum(groups - 1, 1) / weight**2
+        # Across a jump all scramblings can agree by chance. By the rule of three, that hides about this much.
+        hidden = self.variance() * (3 / weight) ** 2
+        return np.asarray(np.where(squares < 1e-16 * hidden, hidden, squares))
 
 
-# An estimator's moments, by the names that they have in a checkpoint.
-Tally: TypeAlias = dict[str, Moments]
+class Sums:
+    by_quantity: ClassVar[tuple[str, ...]] = ("total",)
 
+    def __init__(self, *shape: int) -> None:
+        self.total = np.zeros(shape)
 
-@contextmanager
-def combined(tally: Tally, team: Team) -> Iterator[dict[str, Floats]]:
-    """Collective. The moments of all ranks, for a checkpoint. Afterwards rank 0 alone carries them on."""
-    for moments in tally.values():
-        moments.combine(team)
-    arrays = _arrays(tally)
-    yield arrays
-    for array in arrays.values():
-        array *= team.is_root
-
-
-def restore(tally: Tally, snapshot: Snapshot | None) -> None:
-    if snapshot and snapshot.arrays:
-        for name, array in _arrays(tally).items():
-            array[:] = snapshot.arrays.pop(name)
-
-
-def _arrays(tally: Tally) -> dict[str, Floats]:
-    return {f"{name}_{part}": array for name, moments in tally.items() for part, array in vars(moments).items()}
+    def combine(self, team: Team) -> Self:
+        if self.total.size:
+            team.sum(self.total)
+        return self

@@ -1,24 +1,34 @@
-"""Plain Monte Carlo: the sample mean, with standard error sqrt(Var[f] / M)."""
-
-from collections.abc import Mapping
+"""Plain Monte Carlo: the sample mean, with standard error sqrt(Var[f] / M) for independent samples."""
 
 import numpy as np
 
-from ..parallel.team import Team
-from .designs import RandomSamples
-from .estimator import Estimate, Estimator
-from .laws import Law
-from .problem import Problem
+from ..arrays import Floats
+from .estimator import Estimate
+from .problem import Ensemble
+from .queue import Recorder
+from .sampler import Sampler
+from .shelf import Shelf
 
 
-class MonteCarlo(Estimator):
+class MonteCarlo(Sampler):
     peak_arrays = 6
 
-    def __init__(self, laws: Mapping[str, Law], samples: int, seed: int) -> None:
-        self.design = RandomSamples(laws, samples, seed)
+    def _tally(self, shelf: Shelf) -> "PlainTally":
+        return PlainTally(shelf)
 
-    def estimate(self, problem: Problem, team: Team) -> Estimate:
-        moments = self._streamed_moments(problem, team)
-        variance = moments.sample_variance()
-        stderr = np.sqrt(variance / self.design.size)
-        return Estimate(moments.mean, variance, stderr, np.full(len(variance), self.design.size))
+
+class PlainTally:
+    def __init__(self, shelf: Shelf) -> None:
+        self._f, self._table = shelf.moments("f"), shelf.table("values")
+
+    def recorders(self) -> list[Recorder]:
+        return [self._record]
+
+    def _record(self, output: int, ensemble: Ensemble) -> None:
+        values = ensemble.quantities(output)
+        self._f.record(output, values, ensemble.points)
+        self._table.add(output, ensemble.points.indices, values)
+
+    def estimate(self) -> tuple[Estimate, list[Floats]]:
+        f, stderr = self._f, np.sqrt(self._f.error_squared())
+        return Estimate(f.mean, f.variance(), stderr, f.weight.astype(int), quantiles=self._table.quantiles()), [stderr]

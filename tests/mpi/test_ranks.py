@@ -37,6 +37,11 @@ def test_petsc_and_parallel_hdf5_are_in_use(world, shared_folder):
         method("m3c", samples=7),
         method("m3c", samples=2, equilibrium_samples=101),
         method("fm3c", samples=23, min_samples=2),
+        method("sparse-grid", level=1),
+        method(
+            "control-variate", samples=9, equilibrium_samples=30, controls=["equilibrium", "coarse"], coarse_ratio=2
+        ),
+        method("mlmc", tolerance=1e-9, max_samples=9, points="sobol", scramblings=4, sensitivity_samples=4, levels=2),
     ],
     ids=lambda keys: "-".join(map(str, keys["method"].values())),
 )

@@ -2,8 +2,11 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from ...arrays import Floats
-from .jit import inlined, pasted
+from .jit import inlined, kernel, pasted
+from .native import call
 from .periodic import copy_periodic
 
 SCRATCH_ROWS = 4
@@ -14,6 +17,7 @@ class AlignmentData(NamedTuple):
     weights: Floats  # [sample, distance in cells]: one for local alignment, or else an even number
     u: Floats  # [lane]
     scratch: Floats  # SCRATCH_ROWS values a lane
+    outlook: int  # see `look_around`
 
 
 @inlined
@@ -36,8 +40,29 @@ def convolve(by_lane: Floats, weights: Floats, padded: Floats) -> None:
                 values[i] += near * (left[i + 1] + right[i]) + far * (left[i] + right[i + 1])
 
 
+@kernel
+def convolve_rings(rows: Floats, weights: Floats, padded: Floats) -> None:
+    """`convolve` for each row, to be called from Python."""
+    for row in range(len(rows)):
+        convolve(rows[row], weights, padded)
+
+
 @inlined
-def _set_moments(f: Floats, w: Floats, density: Floats, momentum: Floats) -> None:
+def look_around(values: Floats, rows: int, weights: Floats, padded: Floats, outlook: int) -> None:
+    """Convolve each of the rows that `values` holds end to end.
+
+    Where the lanes are not whole periodic lines, `outlook` is the address of a function that does it.
+    """
+    if outlook:
+        call((outlook, np.intp(weights.ctypes.data), np.intp(values.ctypes.data), rows))  # type: ignore[arg-type]
+    else:
+        lanes = values.size // rows
+        for row in range(rows):
+            convolve(values[row * lanes : (row + 1) * lanes], weights, padded)
+
+
+@inlined
+def set_moments(f: Floats, w: Floats, density: Floats, momentum: Floats) -> None:
     """Sums over w; four rows a pass, since the loop is bound by its stores."""
     lanes, in_fours = density.size, w.size - w.size % 4
     for lane in range(lanes):
@@ -65,10 +90,10 @@ def set_mean_velocity(f: Floats, alignment: AlignmentData, same_density: bool) -
     u, weights, scratch = alignment.u, alignment.weights, alignment.scratch
     lanes = u.size
     density, unused, padded = scratch[:lanes], scratch[lanes : 2 * lanes], scratch[lanes:]
-    _set_moments(f, alignment.w, unused if same_density else density, u)
+    set_moments(f, alignment.w, unused if same_density else density, u)
     if weights.shape[1] > 1:
         if not same_density:
-            convolve(density, weights, padded)
-        convolve(u, weights, padded)
+            look_around(density, 1, weights, padded, alignment.outlook)
+        look_around(u, 1, weights, padded, alignment.outlook)
     for lane in range(lanes):
         u[lane] = 0.0 if density[lane] == 0.0 else u[lane] / density[lane]

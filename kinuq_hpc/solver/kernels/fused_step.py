@@ -5,7 +5,7 @@ from typing import NamedTuple
 from ...arrays import Floats
 from .alignment import AlignmentData, set_mean_velocity
 from .chang_cooper import blend_rates, set_rates
-from .coefficients import Coefficients, Stages
+from .coefficients import Stages
 from .jit import kernel, pasted
 from .march import Solves, relax
 from .native import call
@@ -32,10 +32,8 @@ def _rates(faces: Floats, factors: Floats | None, dt: float, step: FusedStep, bl
 
 
 @kernel
-def _update_rates(coefficients: Coefficients, dt: float, step: FusedStep, blend: bool) -> None:
-    """The first stage's rates, from b; or with `blend` the second's, from b and the stage in x."""
-    faces, factored = coefficients.faces, coefficients.is_factored
-    set_mean_velocity(step.x if blend else step.b, step.alignment, blend)
+def update_rates(faces: Floats, factored: bool, dt: float, step: FusedStep, blend: bool) -> None:
+    """The first stage's rates; or with `blend` the second's, from b and the stage in x. The caller has set u."""
     # Each call compiles to a loop of its own, with no choice left inside it.
     if faces.shape[2] == 1 and factored:
         _rates(faces[:, :, 0], step.factors, dt, step, blend)
@@ -50,7 +48,8 @@ def _update_rates(coefficients: Coefficients, dt: float, step: FusedStep, blend:
 @relax.register
 def _relax(step: FusedStep, stages: Stages, dt: float, solves: Solves) -> int:
     for stage in range(step.order):
-        _update_rates(stages[stage], dt, step, stage > 0)
+        set_mean_velocity(step.x if stage else step.b, step.alignment, stage > 0)
+        update_rates(stages[stage].faces, stages[stage].is_factored, dt, step, stage > 0)
         status = call(solves[stage])
         if status:
             return status

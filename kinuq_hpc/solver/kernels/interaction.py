@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays import Floats
-from .alignment import convolve
+from .alignment import look_around
 from .jit import inlined
 
 
@@ -20,6 +20,7 @@ class InteractionData(NamedTuple):
     seen: Floats  # scratch, [partner, lane]
     gathered: Floats  # scratch, as many values
     padded: Floats  # scratch for `convolve`
+    outlook: int
 
 
 @inlined
@@ -47,8 +48,7 @@ def _partners(f: Floats, interaction: InteractionData) -> Floats:
             for lane in range(f.shape[1]):
                 seen[j, lane] = f[j, lane]
     if not is_local:
-        for j in range(len(seen)):
-            convolve(seen[j], interaction.weights, interaction.padded)
+        look_around(seen.reshape(seen.size), len(seen), interaction.weights, interaction.padded, interaction.outlook)
     return seen
 
 

@@ -1,4 +1,4 @@
-"""Positive, conservative fifth-order WENO on a periodic line.
+"""Positive, conservative fifth-order WENO along a line.
 
 A slab at the right edge of each cell moves into the next cell:
 
@@ -13,7 +13,7 @@ because one loop's chain of dependent operations is too long for the processor t
 import math
 
 from ...arrays import Floats
-from .jit import inlined
+from .jit import inlined, pasted
 from .periodic import copy_periodic
 
 SCRATCH_ROWS = 6
@@ -34,18 +34,19 @@ def units(scale: float) -> tuple[float, float]:
     return 2.0**exponent, EPSILON * relative * relative
 
 
-@inlined
-def _set_bends(cells: int, epsilon: float, scratch: Floats) -> None:
+@pasted
+def _set_bends(count: int, stride: int, epsilon: float, scratch: Floats) -> None:
     """Half the second difference, and its part in the roughness. Each serves three stencils."""
     padded, bend, rough_bend = scratch[_PADDED], scratch[_BEND], scratch[_ROUGH_BEND]
-    for i in range(cells + _VECTOR):
-        half = 0.5 * (padded[i] + padded[i + 2]) - padded[i + 1]
+    stride = max(stride, 1)  # an index that is seen not to be negative lets the loop vectorise
+    for i in range(count):
+        half = 0.5 * (padded[i] + padded[i + 2 * stride]) - padded[i + stride]
         bend[i] = half
         rough_bend[i] = 13 / 3 * half * half + epsilon
 
 
-@inlined
-def _set_corrections(cells: int, width: float, scratch: Floats) -> None:
+@pasted
+def _set_corrections(cells: int, stride: int, width: float, scratch: Floats) -> None:
     """What the blend adds to the central parabola's mean over the slab, as a fraction.
 
     The weights are ideal[k] (1 + (tau / rough[k])^2), put over a common denominator.
@@ -55,13 +56,15 @@ def _set_corrections(cells: int, width: float, scratch: Floats) -> None:
     # The outer parabolas' ideal weights over the central one's, and their lead for a unit of bend.
     ideal0, ideal2 = (1 + width) / (2 * (3 - width)), (2 - width) / (2 * (2 + width))
     lead0, lead2 = ideal0 * (1 - width) * (2 - width) * (1 / 3), ideal2 * (1 - width) * (1 + width) * (1 / 3)
+    stride = max(stride, 1)
     for i in range(cells):
-        left, right = padded[i + 2] - padded[i + 1], padded[i + 3] - padded[i + 2]
-        bend0, bend1, bend2 = bend[i], bend[i + 1], bend[i + 2]
+        second, third = i + stride, i + 2 * stride
+        left, right = padded[third] - padded[second], padded[i + 3 * stride] - padded[third]
+        bend0, bend1, bend2 = bend[i], bend[second], bend[third]
         slope0, slope1, slope2 = left + bend0, left + bend1, right - bend2
         rough0 = slope0 * slope0 + rough_bend[i]
-        rough1 = slope1 * slope1 + rough_bend[i + 1]
-        rough2 = slope2 * slope2 + rough_bend[i + 2]
+        rough1 = slope1 * slope1 + rough_bend[second]
+        rough2 = slope2 * slope2 + rough_bend[third]
         tau2 = (rough0 - rough2) * (rough0 - rough2)
         square0, square1, square2 = rough0 * rough0, rough1 * rough1, rough2 * rough2
         weight0 = (square0 + tau2) * (square1 * square2)
@@ -71,31 +74,39 @@ def _set_corrections(cells: int, width: float, scratch: Floats) -> None:
         denominator[i] = weight1 + ideal0 * weight0 + ideal2 * weight2
 
 
-@inlined
-def _set_outflows(cells: int, width: float, courant: float, scratch: Floats) -> None:
+@pasted
+def _set_outflows(cells: int, stride: int, width: float, courant: float, scratch: Floats) -> None:
     """No cell gives more than it has, or takes from its neighbour: that is what keeps f >= 0."""
     padded, bend, flow = scratch[_PADDED], scratch[_BEND], scratch[_FLOW]
     numerator, denominator = scratch[_NUMERATOR], scratch[_DENOMINATOR]
     per_left, per_bend = (1 - width) * 0.5, (1 - width) * (2 - width) * (1 / 3)
+    stride = max(stride, 1)
     for i in range(cells):
-        cell = padded[i + 2]
-        central = cell + per_left * (cell - padded[i + 1]) + per_bend * bend[i + 1]
+        cell = padded[i + 2 * stride]
+        central = cell + per_left * (cell - padded[i + stride]) + per_bend * bend[i + stride]
         flow[_VECTOR + i] = min(max(courant * (central + numerator[i] / denominator[i]), 0.0), cell)
-    flow[_VECTOR - 1] = flow[_VECTOR - 1 + cells]  # the last cell feeds the first
+
+
+@pasted
+def outflows(cells: int, stride: int, width: float, courant: float, epsilon: float, scratch: Floats) -> Floats:
+    """Of the cells from number 2 * stride on in the first row of `scratch`, where neighbours are `stride` apart."""
+    _set_bends(cells + max(2 * stride, _VECTOR), stride, epsilon, scratch)
+    _set_corrections(cells, stride, width, scratch)
+    _set_outflows(cells, stride, width, courant, scratch)
+    return scratch[_FLOW, _VECTOR:]
 
 
 @inlined
 def advect(
     line: Floats, whole: int, width: float, courant: float, unit: float, epsilon: float, target: Floats, scratch: Floats
 ) -> None:
-    """Move `line` right by `whole` cells, and then by outflow = courant * (the slab's mean).
+    """Move the periodic `line` right by `whole` cells, and then by outflow = courant * (the slab's mean).
 
     `target` may be `line`. `scratch` is at least [SCRATCH_ROWS, cells + GHOSTS].
     """
     cells, padded, flow = line.size, scratch[_PADDED], scratch[_FLOW]
     copy_periodic(line, -whole - 2, 1 / unit, padded[: cells + GHOSTS])
-    _set_bends(cells, epsilon, scratch)
-    _set_corrections(cells, width, scratch)
-    _set_outflows(cells, width, courant, scratch)
+    outflows(cells, 1, width, courant, epsilon, scratch)
+    flow[_VECTOR - 1] = flow[_VECTOR - 1 + cells]  # the last cell feeds the first
     for i in range(cells):
         target[i] = unit * ((padded[i + 2] - flow[_VECTOR + i]) + flow[_VECTOR - 1 + i])

@@ -1,35 +1,37 @@
-"""The laws of single random inputs."""
+"""The uniform and the normal law, whose rules SciPy has ready."""
 
-from collections.abc import Callable
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Protocol
 
 import numpy as np
 import scipy.special
 
-from ..arrays import Floats
+from ...arrays import Floats
+from .law import LEAST_TAIL
 
 
-class Law(Protocol):
-    def quantile(self, probability: Floats) -> Floats: ...
+class _Elementary(ABC):
+    atoms = None
 
-    def gauss_rule(self, nodes: int) -> tuple[Floats, Floats]:
-        """Nodes, and weights that sum to one, exact for polynomials of degree 2 * nodes - 1."""
+    @abstractmethod
+    def recurrence(self, degree: int) -> tuple[Floats, Floats]: ...
 
-    def recurrence(self, degree: int) -> tuple[Floats, Floats]:
-        """The shifts and scales of the orthonormal polynomials up to this degree (see `polynomials.Basis`)."""
-
-    @property
-    def support(self) -> tuple[float, float]: ...
+    def jacobi(self, nodes: int) -> tuple[Floats, Floats]:
+        shifts, scales = self.recurrence(nodes)
+        return shifts, scales[:-1]
 
 
 @dataclass(frozen=True)
-class Uniform:
+class Uniform(_Elementary):
     low: float
     high: float
 
     def quantile(self, probability: Floats) -> Floats:
-        return self.low + (self.high - self.low) * probability
+        return np.minimum(self.low + (self.high - self.low) * probability, self.high)
+
+    def from_score(self, score: Floats) -> Floats:
+        inset = (self.high - self.low) * scipy.special.ndtr(-np.abs(score))
+        return np.where(score > 0, self.high - inset, self.low + inset)
 
     def gauss_rule(self, nodes: int) -> tuple[Floats, Floats]:
         roots, weights = scipy.special.roots_legendre(nodes)
@@ -45,23 +47,24 @@ class Uniform:
 
 
 @dataclass(frozen=True)
-class Normal:
+class Normal(_Elementary):
     mean: float
     std: float
 
     def quantile(self, probability: Floats) -> Floats:
-        return np.asarray(self.mean + self.std * scipy.special.ndtri(probability))
+        inside = np.where(probability > 0, np.minimum(probability, 1 - LEAST_TAIL), LEAST_TAIL)
+        return self.from_score(scipy.special.ndtri(inside))
+
+    def from_score(self, score: Floats) -> Floats:
+        return np.asarray(self.mean + self.std * score)
 
     def gauss_rule(self, nodes: int) -> tuple[Floats, Floats]:
         roots, weights = scipy.special.roots_hermitenorm(nodes)
         return self.mean + self.std * roots, weights / weights.sum()
 
     def recurrence(self, degree: int) -> tuple[Floats, Floats]:
-        return np.full(degree, self.mean), self.std * np.sqrt(np.arange(1, degree + 1))
+        return np.full(degree, float(self.mean)), self.std * np.sqrt(np.arange(1, degree + 1))
 
     @property
     def support(self) -> tuple[float, float]:
         return -np.inf, np.inf
-
-
-LAWS: dict[str, Callable[..., Law]] = {"uniform": Uniform, "normal": Normal}

@@ -1,0 +1,126 @@
+"""An initial distribution from observations or a histogram."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from ...arrays import Floats
+from ...errors import InputError
+from ...grid import Axis, Grid
+from .. import schema
+from ..expression import Expression
+from ..table import Table
+from .deposit import deposit, deposit_with_x
+from .inlining import read_source
+
+# Data may pass an end by this share of its size, since offset + scale * value is rounded.
+_ROUNDING = 1e-12
+
+
+@dataclass(frozen=True)
+class _Intervals:
+    """With the axes scaled to run from 0 to 1."""
+
+    low: Floats
+    high: Floats
+    x: Floats | None
+    masses: Floats
+    wraps: bool
+
+    def density(self, cells: int, x_cells: int) -> Floats:
+        """[w, x], with a mean of 1."""
+        low, high = self.low * cells, self.high * cells
+        if self.x is None:
+            return deposit(low, high, self.masses, cells)[:, None] * cells
+        return deposit_with_x(low, high, self.x * x_cells, self.masses, cells, x_cells, self.wraps) * (cells * x_cells)
+
+
+def read_initial(table: Table, grid: Grid) -> Expression:
+    """To be evaluated at all the cell centres of the grid's axes, with any number of cells."""
+    entries = _read_entries(table, grid)
+    density = lru_cache(maxsize=16)(_on_grid(entries, table, grid).density)
+    axes = ("w", "x") if "x" in entries else ("w",)
+
+    def evaluate(values: Mapping[str, Any]) -> Floats:
+        w, x = (np.asarray(values[axis] if axis in axes else 0) for axis in ("w", "x"))
+        cell, lane = (np.arange(centres.size).reshape(centres.shape) for centres in (w, x))
+        return np.asarray(density(w.size, x.size)[cell, lane] / grid.volume)
+
+    return Expression(table.path, entries, frozenset(axes), evaluate)
+
+
+def _read_entries(table: Table, grid: Grid) -> dict[str, Any]:
+    """As a result's case states them."""
+    table.allow_only((*schema.INITIAL_DATA, *schema.CSV_OPTIONS))
+    entries: dict[str, Any] = {"source": read_source(table)}
+    entries |= {
+        key: table.number(key) if key in table else default for key, default in (("scale", 1.0), ("offset", 0.0))
+    }
+    if entries["scale"] == 0:
+        raise table.error("scale", "cannot be zero")
+    if "x" in table and grid.x is None:
+        raise table.error("x", "the grid has no x; remove this key, or add grid.x")
+    if "width" in table:
+        entries["width"] = table.positive("width")
+
+    is_histogram = "low" in table or "high" in table
+    if is_histogram and ("values" in table or "width" in table):
+        raise InputError(f"{table.path}: `low` and `high` give the bins, so leave out `column`, `values` and `width`")
+    first, *others = (("low", "high") if is_histogram else ("values",)) + (("x",) if "x" in table else ())
+    entries[first] = table.numbers(first)
+    count = len(entries[first])
+    for key in others:
+        entries[key] = table.numbers(key)
+        if len(entries[key]) != count:
+            raise table.error(key, f"it has {len(entries[key]):,} numbers, but `{first}` has {count:,}")
+    if is_histogram or "weights" in table:
+        entries["weights"] = table.weights("weights", count)
+    return entries
+
+
+def _on_grid(entries: Mapping[str, Any], table: Table, grid: Grid) -> _Intervals:
+    with np.errstate(over="ignore"):  # what overflows is outside the grid
+        low, high = _edges(entries, table)
+        weights = np.array(entries.get("weights", np.ones(len(low))))
+        held = weights > 0  # an empty bin may lie anywhere
+        low, high = np.sort(entries["offset"] + entries["scale"] * np.stack([low[held], high[held]]), axis=0)
+    fix = "widen grid.w, delete those rows, or change `scale` and `offset` (w = offset + scale * value)"
+    _refuse_outside(low, high, "w", grid.w, table, fix + (", or lessen `width`" if "width" in entries else ""))
+    x = None
+    if grid.x and "x" in entries:
+        x = np.array(entries["x"])[held]
+        _refuse_outside(x, x, "x", grid.x, table, "widen grid.x, or delete those rows")
+        x = _scaled(x, grid.x)
+    masses = weights[held] / weights.max()  # first, so that the sum cannot overflow
+    return _Intervals(_scaled(low, grid.w), _scaled(high, grid.w), x, masses / masses.sum(), grid.is_periodic)
+
+
+def _edges(entries: Mapping[str, Any], table: Table) -> tuple[Floats, Floats]:
+    """In the file's units."""
+    if "values" in entries:
+        values, half = np.array(entries["values"]), entries.get("width", 0) / 2
+        return values - half, values + half
+    low, high = np.array(entries["low"]), np.array(entries["high"])
+    if (low > high).any():
+        row = int(np.argmax(low > high))
+        raise table.error("low", f"bin {row + 1} is reversed: it runs from {low[row]:g} to {high[row]:g}")
+    return low, high
+
+
+def _refuse_outside(low: Floats, high: Floats, name: str, axis: Axis, table: Table, fix: str) -> None:
+    slack = _ROUNDING * max(abs(axis.min), abs(axis.max))
+    outside = (low < axis.min - slack) | (high > axis.max + slack)
+    if outside.any():
+        source = table.value("source", "") or "the data"
+        raise InputError(
+            f"{table.path}: {outside.sum():,} of {len(low):,} rows of {source} reach outside grid.{name}, which runs "
+            f"from {axis.min:.12g} to {axis.max:.12g}. They lie from {name} = {low[outside].min():.12g} to "
+            f"{high[outside].max():.12g}; {fix}"
+        )
+
+
+def _scaled(coordinates: Floats, axis: Axis) -> Floats:
+    return np.clip((coordinates - axis.min) / axis.length, 0, 1)

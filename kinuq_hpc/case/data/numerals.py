@@ -1,0 +1,152 @@
+"""From a column's cells to its numbers, in whichever way the file writes them."""
+
+import math
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+from ...errors import InputError
+from .decoding import ASK_FOR_ENCODING, UNDECODED
+
+DECIMAL_MARKS = (".", ",")
+
+_OTHER_MARK = {".": ",", ",": "."}
+_SPACERS = " '\u00a0\u2009\u202f\u2019"  # these only ever separate thousands
+_UNITS = "%$\u20ac\u00a3\u00a5\u20b9"
+_FULL_WIDTH = {0xFEE0 + code: code for code in range(0x21, 0x7F)}  # as East Asian keyboards type ASCII
+_MISSING = ("", "na", "n/a", "#n/a", "nan", "-nan", "null", "none", "-", ".")
+
+
+def _numeral(mark: str) -> re.Pattern[str]:
+    plain = rf"(?:\d+(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][-+]?\d+)?"
+    thousands = rf"[1-9]\d{{0,2}}(?:[{_OTHER_MARK[mark]}{_SPACERS}]\d{{3}})+"
+    lakhs = r"|[1-9]\d?(?:,\d\d)+,\d{3}" if mark == "." else ""  # 1,23,456
+    return re.compile(rf"[-+\u2212]?(?:{plain}|(?:{thousands}{lakhs})(?:[{mark}]\d*)?)", re.ASCII)
+
+
+_NUMERALS = {mark: _numeral(mark) for mark in DECIMAL_MARKS}
+
+
+@dataclass(frozen=True)
+class Column:
+    origin: str
+    name: str
+    lines: Sequence[int]
+    cells: Sequence[str]
+
+    def error(self, row: int, cause: str) -> InputError:
+        cell = self.cells[row].strip()[:40]
+        return InputError(f"{self.origin}, line {self.lines[row]}: {cell!r} in column {self.name!r} {cause}")
+
+
+class Numerals:
+    """A column's cells without the unit, such as % or $, that they all share."""
+
+    def __init__(self, column: Column) -> None:
+        self.column = column
+        self.texts = [cell.strip() if cell.isascii() else cell.translate(_FULL_WIDTH).strip() for cell in column.cells]
+        self.unit = next((unit for unit in _UNITS if all(text.count(unit) == 1 for text in self.texts)), "")
+        if self.unit:
+            affix = re.compile(rf"^([-+]?)[{self.unit}]\s*|[{self.unit}]$")
+            self.texts = [affix.sub(r"\1", text).strip() for text in self.texts]
+
+    def first_unfit(self, mark: str) -> int | None:
+        fits = _NUMERALS[mark].fullmatch
+        return next((row for row, text in enumerate(self.texts) if not fits(text)), None)
+
+    def first_with(self, mark: str) -> int | None:
+        return next((row for row, text in enumerate(self.texts) if mark in text), None)
+
+    def numbers(self, mark: str) -> tuple[float, ...]:
+        to_python = str.maketrans(f"{mark}\u2212", ".-", _OTHER_MARK[mark] + _SPACERS)
+        numbers = tuple(map(float, "\n".join(self.texts).translate(to_python).split("\n")))
+        if not math.isfinite(largest := max(numbers, key=abs)):
+            raise self.column.error(numbers.index(largest), "is too large for double precision; choose other units")
+        return tuple(number / 100 for number in numbers) if self.unit == "%" else numbers
+
+
+def read_numbers(
+    columns: Sequence[Column], decimal: str | None, delimiter: str | None, neighbours: Iterable[str]
+) -> list[tuple[float, ...]]:
+    """`delimiter` is None if the file has one column. `neighbours` are cells of its other columns."""
+    numerals = [Numerals(column) for column in columns]
+    unfit = {mark: _first_unfit(numerals, mark) for mark in ([decimal] if decimal else DECIMAL_MARKS)}
+    marks = [mark for mark, example in unfit.items() if example is None]
+    if not marks:
+        raise _unreadable(numerals, {mark: example for mark, example in unfit.items() if example})
+    mark = marks[0] if len(marks) == 1 else _settle_doubt(numerals, delimiter, neighbours)
+    if not decimal:
+        for column in numerals:
+            _refuse_stray_mark(column, mark, delimiter)
+    return [column.numbers(mark) for column in numerals]
+
+
+def _first_unfit(numerals: Sequence[Numerals], mark: str) -> tuple[Column, int] | None:
+    return next(((each.column, row) for each in numerals if (row := each.first_unfit(mark)) is not None), None)
+
+
+def _marks_of(text: str) -> set[str]:
+    return {mark for mark in DECIMAL_MARKS if _NUMERALS[mark].fullmatch(text)}
+
+
+def _settle_doubt(numerals: Sequence[Numerals], delimiter: str | None, neighbours: Iterable[str]) -> str:
+    """The decimal mark, when every number is whole or like 1.234 or 1,234."""
+    customary = "," if delimiter == ";" else "."
+    if {marks.pop() for cell in neighbours if len(marks := _marks_of(cell.strip())) == 1} == {customary}:
+        return customary
+    for each in numerals:
+        # Where commas are decimal marks they do not delimit. But a lone column with 950 and 1.200 shows neither.
+        is_plain = delimiter == "," or (delimiter is None and all("." in text for text in each.texts))
+        for mark in "," if is_plain else DECIMAL_MARKS:
+            if (row := each.first_with(mark)) is not None:
+                raise _ambiguous(each, row, mark)
+    return "."
+
+
+def _refuse_stray_mark(numerals: Numerals, mark: str, delimiter: str | None) -> None:
+    """Among 0,5 and 2,25 a 1.234 may be a slip of the hand, unless a number like 1.234,5 shows thousands."""
+    other = _OTHER_MARK[mark]
+    if (row := numerals.first_with(other)) is None:
+        return
+    is_out_of_place = mark == delimiter or numerals.first_with(mark) is not None
+    if is_out_of_place and all(other in _marks_of(text) for text in numerals.texts if other in text):
+        raise _ambiguous(numerals, row, other)
+
+
+def _ambiguous(numerals: Numerals, row: int, mark: str) -> InputError:
+    text = numerals.texts[row].replace("\u2212", "-")
+    return numerals.column.error(
+        row,
+        f'is ambiguous; give decimal = "{mark}" if it is {float(text.replace(mark, ".")):g}, '
+        f'or decimal = "{_OTHER_MARK[mark]}" if it is {text.replace(mark, "")}',
+    )
+
+
+def _unreadable(numerals: Sequence[Numerals], unfit: dict[str, tuple[Column, int]]) -> InputError:
+    for each in numerals:
+        for row, text in enumerate(each.texts):
+            if not (_NUMERALS["."].fullmatch(text) or _NUMERALS[","].fullmatch(text)):
+                return each.column.error(row, _why_no_number(text, each.column.name))
+    if len(unfit) == 1:
+        ((mark, (column, row)),) = unfit.items()
+        return column.error(row, f'is not a number with decimal = "{mark}"; correct it, or that option')
+    (first, above), (second, below) = sorted(unfit.values(), key=lambda example: example[0].lines[example[1]])
+    return second.error(
+        below,
+        f"has another decimal mark than {first.cells[above].strip()!r} on line {first.lines[above]}; "
+        "use the same one throughout",
+    )
+
+
+def _why_no_number(text: str, name: str) -> str:
+    if text.casefold() in _MISSING:
+        return "is a missing value; fill it in, or delete the row"
+    if text.casefold().lstrip("+-") in ("inf", "infinity"):
+        return "is not finite; give a number, or delete the row"
+    if re.fullmatch(r"\(\W?\d[\d.,]*\)|\d[\d.,]*-", text):
+        return "is not a number; if it is negative, write it with a leading minus"
+    if UNDECODED in text:
+        return f"is not a number; {ASK_FOR_ENCODING}"
+    if text.casefold() == name.casefold():
+        return "repeats the header; delete the row"
+    return "is not a number; correct it, delete the row, or start the line with `# `"

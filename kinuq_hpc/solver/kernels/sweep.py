@@ -1,0 +1,105 @@
+"""One velocity's step in the plane: the one-dimensional fused step, on one line of velocities after another.
+
+A *tile* is such a line at some consecutive lanes of f[velocity, lane]. It is copied into the step's own arrays,
+where it stays in cache through both stages.
+"""
+
+from typing import NamedTuple
+
+from ...arrays import Flags, Floats, Ints
+from .alignment import set_moments
+from .coefficients import DRIFT
+from .fused_step import FusedStep, update_rates
+from .jit import kernel
+from .native import Call, call
+
+
+class PlaneTables(NamedTuple):
+    """For each line, the coefficients along it. One lane may stand for all."""
+
+    faces: Floats  # [line, face, column, lane]
+    pull: Floats  # [line, face, lane]: what each agent in sight adds to the drift; empty if nothing
+    is_factored: Flags  # [line]
+
+
+@kernel
+def add_moments(f: Floats, rows: Ints, w1: Floats, w2: Floats, moments: Floats, scratch: Floats) -> None:
+    """Add these rows of f[w1, w2, lane] to the sums of f, w1 f and w2 f."""
+    density, momentum = scratch[0], scratch[1]
+    for row in rows:
+        set_moments(f[row], w2, density, momentum)
+        for lane in range(f.shape[2]):
+            moments[0, lane] += density[lane]
+            moments[1, lane] += w1[row] * density[lane]
+            moments[2, lane] += momentum[lane]
+
+
+@kernel
+def _copy_tile(f: Floats, row: int, along: int, first: int, count: int, tile: Floats, is_loading: bool) -> None:
+    first = max(first, 0)  # lets the loops vectorise
+    for j in range(tile.shape[0]):
+        if is_loading:
+            for lane in range(count):
+                tile[j, lane] = f[row + j * along, first + lane]
+        else:
+            for lane in range(count):
+                f[row + j * along, first + lane] = tile[j, lane]
+
+
+@kernel
+def _faces_of(tables: PlaneTables, line: int, first: int, count: int, crowd: Floats, faces: Floats) -> Floats:
+    table, pull, first = tables.faces[line], tables.pull, max(first, 0)
+    if table.shape[2] == 1 and not pull.size:
+        return table  # type: ignore[no-any-return]
+    differs = int(table.shape[2] > 1)
+    for face in range(faces.shape[0]):
+        for column in range(faces.shape[1]):
+            for lane in range(count):
+                faces[face, column, lane] = table[face, column, differs * (first + lane)]
+        for lane in range(count if pull.size else 0):
+            faces[face, DRIFT, lane] += crowd[first + lane] * pull[line, face, differs * (first + lane)]
+    return faces
+
+
+@kernel
+def _add_momentum(step: FusedStep, momentum: Floats) -> None:
+    lanes, scratch = step.weight.size, step.alignment.scratch
+    set_moments(step.x, step.alignment.w, step.weight, scratch[:lanes])
+    for lane in range(momentum.size):
+        momentum[lane] += scratch[lane]
+
+
+@kernel
+def sweep(
+    f: Floats,
+    first: int,
+    strides: tuple[int, int],
+    tables: tuple[PlaneTables, PlaneTables],
+    u: Floats,
+    crowd: Floats,
+    dt: float,
+    step: FusedStep,
+    faces: Floats,
+    solve: Call,
+    momentum: Floats,
+    is_trial: bool,
+) -> int:
+    """All tiles whose lanes begin at `first`. `tables` and u[stage, lane] are those of the step's start and end.
+
+    `strides` lead in f to the next cell of a line, and to the next line. The sum of w f is added to `momentum`.
+    A trial takes only the first stage, and leaves f as it is.
+    """
+    (along, across), count = strides, min(step.weight.size, f.shape[1] - first)
+    for line in range(len(tables[0].faces)):
+        _copy_tile(f, line * across, along, first, count, step.b, True)
+        for stage in range(1 if is_trial else step.order):
+            _copy_tile(u, stage, 0, first, count, step.alignment.u.reshape(1, -1), True)
+            of_tile = _faces_of(tables[stage], line, first, count, crowd, faces)
+            update_rates(of_tile, tables[stage].is_factored[line], dt, step, stage > 0)
+            status = call(solve)
+            if status:
+                return status
+        if not is_trial:
+            _copy_tile(f, line * across, along, first, count, step.x, False)
+        _add_momentum(step, momentum[first : first + count])
+    return 0

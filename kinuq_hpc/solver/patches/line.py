@@ -1,0 +1,86 @@
+"""One velocity, on a line that has ends or is split. The velocity step is that of the periodic line."""
+
+import ctypes
+from dataclasses import replace
+
+import numpy as np
+
+from ...arrays import Floats
+from ...grid import Axis, Grid
+from ...scheme import Scheme
+from ...split import Crew, cells_in
+from ..batch import Batch
+from ..equation import Equation
+from ..kernels import weno
+from ..kernels.alignment import convolve_rings
+from ..kernels.window import VALUES_AT_ONCE, shift_rows
+from ..linear import SolverFactory
+from ..splitting import VelocityStepper, burst_of, work_of
+from ..timeline import Leg
+from ..transport import plan_flight
+from .loop import PatchSolver
+from .routes import plan_route
+
+# What Python spends on a step, in cells.
+_OVERHEAD = 20_000
+
+
+class _Outlook:
+    """What `kernels.alignment.look_around` calls: it gathers the whole line, and sums as the kernels would."""
+
+    def __init__(self, x: Axis, crew: Crew) -> None:
+        self._x, self._crew, self._patch = x, crew, crew.split.patch((x.cells, 1))
+        self._callback = ctypes.CFUNCTYPE(ctypes.c_int, *[ctypes.c_ssize_t] * 3)(self._look)
+        self.address = ctypes.cast(self._callback, ctypes.c_void_p).value or 0
+        self.kernels: list[Floats] = []
+        self.failure: BaseException | None = None  # it cannot pass through compiled code
+
+    def _look(self, weights_address: int, values_address: int, rows: int) -> int:
+        try:
+            if not self.failure:
+                (weights,) = (weights for weights in self.kernels if weights.ctypes.data == weights_address)
+                size = rows * len(weights) * cells_in(self._patch)
+                values = memoryview((ctypes.c_double * size).from_address(values_address))
+                self._convolve(np.frombuffer(values), rows, weights)
+        except BaseException as error:
+            self.failure = error
+        return 0
+
+    def _convolve(self, values: Floats, rows: int, weights: Floats) -> None:
+        x, lines = self._x, rows * len(weights)
+        rings = np.zeros((lines, x.ring))
+        rings[:, : x.cells] = self._crew.gather(values.reshape(lines, -1, 1), (x.cells, 1))[:, :, 0, 0]
+        convolve_rings(rings.reshape(rows, -1), weights, np.empty(3 * x.ring))
+        values.reshape(lines, -1)[:] = rings[:, self._patch[0]]
+
+
+class LineSolver(PatchSolver[Batch]):
+    def __init__(self, grid: Grid, scheme: Scheme, equation: Equation, solvers: SolverFactory, crew: Crew) -> None:
+        burst = burst_of(work_of(equation, grid) // crew.split.ranks + _OVERHEAD, equation.depends_on_time)
+        super().__init__(grid, equation.samples, crew, burst)
+        assert grid.x
+        own = replace(grid, x=replace(grid.x, cells=cells_in(crew.split.patch(grid.x_shape))))
+        self._outlook = _Outlook(grid.x, crew)
+        self._stepper = VelocityStepper(own, scheme, equation, solvers, self._outlook.address)
+        self._at_rest = plan_flight(Grid(grid.w), scheme.transport)
+
+    def _fly_and_relax(self, batch: Batch, start: float, duration: float, step: Leg) -> Floats:
+        self._flight.move(batch, start, duration)
+        self._outlook.kernels = [batch.alignment_weights, batch.interaction_weights]
+        try:
+            np.copyto(batch.f, self._stepper.take(batch, batch.f, step, self._at_rest))
+        finally:
+            if self._outlook.failure:
+                raise self._outlook.failure
+        return batch.f
+
+    def close(self) -> None:
+        self._stepper.close()
+
+
+def touch_kernels() -> None:
+    """Have those of this package compiled."""
+    route = plan_route(Axis(0.0, 1.0, 4), np.zeros(2), np.arange(2), [0, 4], 0)
+    scratch = np.zeros((weno.SCRATCH_ROWS, 2 * VALUES_AT_ONCE))
+    shift_rows(np.zeros((2, 1, 4, 1)), route.windows, np.zeros((0, 1, 1)), 1.0, scratch)
+    convolve_rings(np.zeros((1, 4)), np.ones((1, 2)), np.zeros(12))

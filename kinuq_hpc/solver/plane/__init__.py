@@ -1,0 +1,1 @@
+"""Two velocities, by dimensional splitting of the one-dimensional step."""

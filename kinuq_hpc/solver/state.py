@@ -1,0 +1,17 @@
+"""All the history of a batch of solves, on this rank's part of space."""
+
+from ..arrays import aligned_zeros
+from .inflow import Inflow
+
+
+class State:
+    """f[velocity, sample, position], and a few `notes` for each sample and position.
+
+    Where the grid is open, the last note is what transport has added to the sum of f over the velocities.
+    """
+
+    inflow: Inflow | None = None
+
+    def __init__(self, velocities: int, samples: int, positions: int, notes: int) -> None:
+        self.f = aligned_zeros(velocities, samples, positions)
+        self.notes = aligned_zeros(notes, samples, positions)

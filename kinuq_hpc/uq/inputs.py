@@ -1,0 +1,114 @@
+"""The joint law of the random inputs, as a function of independent *germs*.
+
+Designs place their points among the germs. An input that depends on no other is its own germ.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Protocol
+
+import numpy as np
+
+from ..arrays import Floats, Ints
+from ..points import Points
+from .laws import Discrete, Law, Normal
+
+# Beyond it lies a probability of 1e-15, where quantile functions give out.
+_LARGEST_SCORE = 8.0
+# From half that score to it, an exponential tail goes under 4 times as far out; a lognormal of log_std 0.35 goes 5.
+_HEAVY_GROWTH = 5.0
+
+
+def _from_score(law: Law, scores: Floats) -> Floats:
+    return law.from_score(scores.clip(-_LARGEST_SCORE, _LARGEST_SCORE))
+
+
+def is_unbounded(law: Law) -> bool:
+    return not (isinstance(law, Normal) or np.isfinite(law.support).all())
+
+
+def has_heavy_tail(law: Law) -> bool:
+    """Such a law has too few moments, or shares them all with other laws, as the lognormal does.
+
+    Its Gauss rules then converge to one of those others, and give no sign of it.
+    """
+    if not is_unbounded(law):
+        return False
+    far, near = np.abs(law.from_score(np.outer([1, 0.5], [-1, 1]) * _LARGEST_SCORE) - law.from_score(np.zeros(1)))
+    return bool((far > _HEAVY_GROWTH * near).any())
+
+
+class Group(Protocol):
+    """Inputs that are made together."""
+
+    germs: Mapping[str, Law]
+
+    def realise(self, germs: Mapping[str, Floats]) -> dict[str, Floats]: ...
+
+
+class Copula:
+    """Inputs whose normal scores have this correlation matrix.
+
+    Its symmetric root mixes the germs, since a Cholesky factor would depend on the order of the inputs.
+    """
+
+    def __init__(self, laws: Mapping[str, Law], matrix: Floats) -> None:
+        self._laws = laws
+        self.germs: Mapping[str, Law] = dict.fromkeys(laws, Normal(0.0, 1.0))
+        eigenvalues, vectors = np.linalg.eigh(matrix)
+        self._root = (vectors * np.sqrt(eigenvalues)) @ vectors.T
+
+    def realise(self, germs: Mapping[str, Floats]) -> dict[str, Floats]:
+        scores = np.einsum("ij,jp->ip", self._root, [germs[name] for name in self._laws])
+        return {name: _from_score(law, score) for (name, law), score in zip(self._laws.items(), scores, strict=True)}
+
+
+class Scores:
+    """Independent inputs, each made from its own normal score."""
+
+    def __init__(self, laws: Mapping[str, Law]) -> None:
+        self._laws = laws
+        self.germs: Mapping[str, Law] = dict.fromkeys(laws, Normal(0.0, 1.0))
+
+    def realise(self, germs: Mapping[str, Floats]) -> dict[str, Floats]:
+        return {name: _from_score(law, germs[name]) for name, law in self._laws.items()}
+
+
+class JointDraws:
+    """The columns of one table. Their germ is the number of a row, and takes the first of their names."""
+
+    def __init__(self, columns: Mapping[str, Sequence[float]], weights: Sequence[float] | None) -> None:
+        self._names = sorted(columns)
+        # Sorted, so that evenly spread germs are evenly spread in the first column.
+        self._rows, row = np.unique(np.transpose([columns[name] for name in self._names]), axis=0, return_inverse=True)
+        law = Discrete(row.ravel().astype(float), None if weights is None else np.array(weights), name=self._names[0])
+        self.germs: Mapping[str, Law] = {self._names[0]: law}
+
+    def realise(self, germs: Mapping[str, Floats]) -> dict[str, Floats]:
+        return dict(zip(self._names, self._rows[np.rint(germs[self._names[0]]).astype(int)].T, strict=True))
+
+
+class Inputs:
+    """`laws` has every input's own law, in the case's order. Those in none of the `groups` are independent."""
+
+    def __init__(self, laws: Mapping[str, Law], groups: Sequence[Group] = ()) -> None:
+        self.laws, self._groups = laws, groups
+        empty = {name: np.zeros(0) for name in laws}
+        self.dependent = [name for group in groups if not isinstance(group, Scores) for name in group.realise(empty)]
+        germs = {name: law for name, law in laws.items() if name not in self.dependent}
+        for group in groups:
+            germs |= group.germs
+        self.germs = {name: germs[name] for name in laws if name in germs}
+        # Between two rows there is nothing, so a quadrature must take them all.
+        self.row_germs = [name for group in groups if isinstance(group, JointDraws) for name in group.germs]
+
+    def points(self, noun: str, indices: Ints, germs: Mapping[str, Floats], weights: Floats | None = None) -> Points:
+        values = dict(germs)
+        for group in self._groups:
+            values |= group.realise(germs)
+        in_order = {name: values[name] for name in self.laws}
+        return Points(noun, indices, in_order, np.ones(len(indices)) if weights is None else weights)
+
+    def in_scores(self, is_wanted: Callable[[Law], bool]) -> "Inputs":
+        """The same law, with normal scores for the germs of such laws."""
+        chosen = {name: law for name, law in self.germs.items() if is_wanted(law)}
+        return Inputs(self.laws, [*self._groups, Scores(chosen)]) if chosen else self

@@ -1,0 +1,144 @@
+"""Any continuous law, truncated or not, from its density.
+
+The density is the one function that all of SciPy's laws evaluate well: many find `ppf` by a slow search, and lose the
+upper tail in 1 - cdf. It also spares a narrow truncation the difference of two nearly equal probabilities.
+"""
+
+import math
+import warnings
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.special
+
+from ...arrays import Floats
+from ...errors import InputError
+from .discretisation import checked_terms
+from .inversion import Tail
+from .law import LARGEST_VALUE, LEAST_TAIL, overflow, refusal
+from .panels import Density, Panels, tabulate
+from .standardised import StagedTerms, StandardisedLaw
+
+# How far the tables reach, as the logarithm of a mass. Polynomials of high degree live much further out than draws.
+_QUANTILE_DEPTH = 80.0
+_RULE_DEPTH = 1000.0
+# SciPy finds these densities by quadrature or differences: slowly, and with noise that drowns their tails.
+_NOISY_FAMILIES = ("kstwo", "levy_stable", "studentized_range")
+_NOISE = 1e-8
+_LEAST_MASS = 1e-300
+_LEAST_DOUBLES_IN_SUPPORT = 1000
+_MASS_TOLERANCE = 1e-5
+
+
+class Tabulated(StandardisedLaw):
+    """The law of loc + scale * Y within [low, high], where Y follows the frozen SciPy law `standard`."""
+
+    def __init__(self, standard: Any, loc: float, scale: float, low: float, high: float, name: str) -> None:
+        self.name, self._standard = name, standard
+        least, most = self._ends = tuple(map(float, standard.support()))
+        support = _truncated_support(loc + scale * least, loc + scale * most, low, high, name)
+        # Tables measure from the point of [low, high] nearest to loc, so that a narrow interval keeps its digits.
+        self._anchor = min(max(loc, low), high)
+        offset = (self._anchor - loc) / scale
+        ends = max(least - offset, (low - self._anchor) / scale), min(most - offset, (high - self._anchor) / scale)
+        self._density = self._standard_density(offset, *ends)
+        self._table = self._checked_table(whole=ends == (least - offset, most - offset))
+        self._below, self._above = Tail(self._table, 1), Tail(self._table, -1)
+        self._staged, self._cause = StagedTerms(self._compute_terms), ""
+        super().__init__(name, support, self._anchor + scale * self._density.centre, scale)
+
+    def _with_mass_below(self, mass: Floats) -> Floats:
+        return self._anchor + self._unit * self._below.end(mass)
+
+    def _with_mass_above(self, mass: Floats) -> Floats:
+        return self._anchor + self._unit * self._above.end(mass)
+
+    def _terms(self, count: int) -> Floats:
+        return self._staged.first(count)
+
+    def _why_terms_end(self) -> str:
+        return self._cause
+
+    def _compute_terms(self, steps: int) -> Floats:
+        terms, self._cause = checked_terms(self._density, self._deep_table, steps)
+        return terms
+
+    @cached_property
+    def _deep_table(self) -> Panels:
+        return self._table if self._density.noise else tabulate(self._density, _RULE_DEPTH)
+
+    def _standard_density(self, offset: float, low: float, high: float) -> Density:
+        """Of Y - offset."""
+        lower, median, upper = self._evaluate("ppf", np.array([0.25, 0.5, 0.75])).tolist()
+        median -= offset
+        if not (abs(median) < LARGEST_VALUE and math.isfinite(upper - lower)):
+            raise self._no_mass() if abs(offset) >= LARGEST_VALUE else overflow(self.name)
+        centre, (least, most) = min(max(median, low), high), self._ends
+        spread = min(max(upper - lower, 1e-13 * abs(centre + offset), 1e-200), high - low)
+        if not spread > 0:
+            raise self._no_mass()
+
+        def mass_between(left: Floats, right: Floats) -> Floats:
+            # At a pole, even the rounding of the sum would lose mass.
+            edges = np.array([left, right])
+            edges = np.select([edges <= least - offset, edges >= most - offset], [least, most], edges + offset)
+            return np.asarray(np.diff(self._evaluate("cdf", edges), axis=0)[0])
+
+        def log_density(points: Floats) -> Floats:
+            return self._evaluate("logpdf", points + offset)
+
+        noise = _NOISE if self._standard.dist.name in _NOISY_FAMILIES else 0.0
+        return Density(log_density, mass_between, low, high, centre, spread, offset, noise)
+
+    def _evaluate(self, function: str, points: Floats) -> Floats:
+        """NaN where SciPy fails, as some laws do far in a tail. The tables judge the values, so warnings are moot."""
+        try:
+            with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
+                return np.asarray(getattr(self._standard, function)(points), dtype=float)
+        except (ArithmeticError, RuntimeError, ValueError):
+            if points.size <= 1:
+                return np.full(points.shape, np.nan)
+            halves = np.array_split(points.ravel(), 2)
+            return np.hstack([self._evaluate(function, half) for half in halves]).reshape(points.shape)
+
+    def _checked_table(self, whole: bool) -> Panels:
+        panels = tabulate(self._density, -math.log(_NOISE / 100) if self._density.noise else _QUANTILE_DEPTH)
+        log_mass = scipy.special.logsumexp(panels.log_mass) if len(panels.log_mass) else -math.inf
+        if not whole and log_mass < math.log(_LEAST_MASS):
+            raise self._no_mass()
+        outermost = np.maximum(-panels.left, panels.right) > LARGEST_VALUE / 4
+        if (panels.log_mass[outermost] > log_mass + math.log(LEAST_TAIL)).any():
+            raise overflow(self.name)
+        doubt = (np.exp(panels.log_mass - log_mass) * panels.error).sum()
+        if max(doubt, abs(log_mass) if whole else log_mass) > _MASS_TOLERANCE:
+            raise refusal(
+                self.name,
+                "SciPy's density for these parameters cannot be integrated accurately; "
+                "choose less extreme parameters or another law, or bound it with low and high",
+            )
+        return panels
+
+    def _no_mass(self) -> InputError:
+        return refusal(
+            self.name,
+            f"the law has no mass between low and high (less than {_LEAST_MASS:g}); "
+            "move the bounds towards its bulk, or widen the law",
+        )
+
+
+def _truncated_support(least: float, most: float, low: float, high: float, name: str) -> tuple[float, float]:
+    if low >= most or high <= least:
+        raise refusal(
+            name, f"the law has no mass between low and high: its values lie in [{least:g}, {most:g}]; move the bounds"
+        )
+    low, high = max(low, least), min(high, most)
+    if low > LARGEST_VALUE or high < -LARGEST_VALUE:
+        raise overflow(name)
+    if high - low < _LEAST_DOUBLES_IN_SUPPORT * math.ulp(min(abs(low), abs(high))) < math.inf:
+        raise refusal(
+            name,
+            f"double precision cannot resolve the interval [{low!r}, {high!r}]; "
+            "widen it, or let the input be the distance from its middle",
+        )
+    return low, high
