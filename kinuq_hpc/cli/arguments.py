@@ -56,9 +56,39 @@ def _parser() -> argparse.ArgumentParser:
     forms.add_argument("--csv", action="store_true", help="the observables as CSV")
     forms.add_argument("--case", action="store_true", help="the case, ready to run again")
 
+    _add_drawing(commands)
+    reproduce = _command(commands, "reproduce", "run the paper's experiments, draw its figures and judge its claims")
+    reproduce.add_argument(
+        "names", nargs="*", metavar="NAME", help="collocation, monte-carlo, galerkin, opinion, wealth or swarming"
+    )
+    reproduce.add_argument("--full", action="store_true", help="the paper's sizes and numbers of realisations")
+    reproduce.add_argument("-o", "--output", default="paper", metavar="FOLDER", help="by default paper")
+    reproduce.add_argument("--force", action="store_true", help="also replace files that kinuq did not write")
+
     _add_sweep_actions(_command(commands, "sweep", "many cases, here or as a Slurm array"))
     _command(commands, "doctor", "say which MPI, PETSc and HDF5 are in use, and how to mend a mismatch")
     return parser
+
+
+def _add_drawing(commands: Any) -> None:
+    report = _command(commands, "report", "write one self-contained HTML page on a result or a collected sweep")
+    plot = _command(commands, "plot", "draw one figure of a result or a collected sweep")
+    for parser, output in ((report, "OUT.html"), (plot, "OUT.png|pdf|svg")):
+        parser.add_argument("result", metavar="RESULT", help="a result file, or a sweep's folder or collected.h5")
+        parser.add_argument("-o", "--output", metavar=output, help="by default named after RESULT, in this folder")
+        parser.add_argument("--force", action="store_true", help="also replace a file that kinuq did not draw")
+    report.add_argument("--title", help="by default RESULT's name")
+    plot.add_argument(
+        "figure",
+        nargs="?",
+        metavar="FIGURE",
+        help="mean (the default), maps, observables, sobol, samples or checks; for a sweep, phase",
+    )
+    plot.add_argument("--time", type=float, metavar="T", help="the output nearest to it; by default the last")
+    plot.add_argument(
+        "--at", action="append", default=[], metavar="NAME=VALUE", help="cut at this coordinate, or hold a swept key"
+    )
+    plot.add_argument("--observable", action="append", default=[], metavar="NAME", help="show this one; repeatable")
 
 
 def _add_split(parser: argparse.ArgumentParser) -> None:

@@ -6,9 +6,10 @@ from collections import Counter
 from pathlib import Path
 
 from ..case.sweep import Sweep, read_sweep
-from ..cluster.collect import COLLECTED, TABLE, collect
+from ..cluster.collect import TABLE, collect
 from ..cluster.folder import State, SweepFolder, name_of
 from ..cluster.slurm import queued_points
+from ..storage.collected import COLLECTED
 
 log = logging.getLogger("kinuq_hpc.sweep")
 

@@ -11,8 +11,24 @@ import numpy as np
 
 from ..errors import InputError
 from ..polynomials import Basis
-from .hdf5 import FORMAT_VERSION, h5py, open_to_read, refuse_newer
-from .result import MOMENTS, SPACE_AXES, STATISTICS, VELOCITY_AXES, Field, Levels, Observable, Result, SampleHistory
+from .hdf5 import FORMAT_VERSION, refuse_newer
+from .opening import opened, require_room
+from .result import (
+    MOMENTS,
+    SPACE_AXES,
+    STATISTICS,
+    VELOCITY_AXES,
+    Field,
+    Levels,
+    Observable,
+    Result,
+    SampleHistory,
+    axes_of,
+    fields_of,
+    grid_of,
+    labels_of,
+    statistics_of,
+)
 
 
 def load(path: str | os.PathLike[str]) -> Result:
@@ -20,20 +36,21 @@ def load(path: str | os.PathLike[str]) -> Result:
     return load_patch(Path(path), ())
 
 
-def load_patch(path: Path, patch: tuple[slice, ...]) -> Result:
-    """With only these parts of the axes in space."""
-    if not path.is_file():
-        raise InputError(f"{path}: there is no such file")
-    try:
-        if not h5py.is_hdf5(path):
-            raise InputError(f"{path}: this is not an HDF5 file")
-        with open_to_read(path) as file:
-            _check_format(file, path)
-            return _read(file, patch)
-    except PermissionError:
-        raise InputError(f"{path}: no permission to read it") from None
-    except (OSError, KeyError, RuntimeError) as error:
-        raise InputError(f"{path}: the file is damaged or unfinished ({error})") from None
+def load_patch(path: Path, patch: tuple[slice, ...], *, light: bool = False) -> Result:
+    """With only these parts of the axes in space. If `light`, without an expansion or an f of over two axes."""
+    with opened(path) as file:
+        _check_format(file, path)
+        unread = {"coefficients", *(STATISTICS if "density" in file else ())} if light else set()
+        entries = {name: file[name] for name in file if name not in unread}
+        if not patch:
+            require_room(path, sum(map(_size, entries.values())))
+        result = _read(entries, file.attrs, patch)
+        _check_shapes(result)
+        return result
+
+
+def _size(entry: Any) -> int:
+    return int(entry.nbytes) if hasattr(entry, "nbytes") else sum(map(_size, entry.values()))
 
 
 def _check_format(file: Any, path: Path) -> None:
@@ -45,15 +62,28 @@ def _check_format(file: Any, path: Path) -> None:
     refuse_newer(path, int(version), FORMAT_VERSION)
 
 
-def _read(file: Any, patch: tuple[slice, ...]) -> Result:
-    attrs = {name: value.item() if isinstance(value, np.generic) else value for name, value in file.attrs.items()}
+def _check_shapes(result: Result) -> None:
+    lengths = {name: len(axis) for name, axis in ({"t": result.t} | grid_of(result) | labels_of(result)).items()}
+    arrays = [(path, values, ("t", *axes)) for path, values, axes in fields_of(result)]
+    arrays += [(name, getattr(result, name), ("t",)) for name in ("samples", "mass_error", "f_min")]
+    for name, observable in result.observables.items():
+        arrays += [(f"{name}/{key}", values, axes_of(key)) for key, values in statistics_of(observable).items()]
+    for path, values, axes in arrays:
+        if values.shape != tuple(lengths[axis] for axis in axes) or not values.size or values.dtype.kind not in "fi":
+            raise ValueError(f"{path} is not an array of numbers over {', '.join(axes)}")
+
+
+def _read(file: dict[str, Any], attributes: Any, patch: tuple[slice, ...]) -> Result:
+    attrs = {name: value.item() if isinstance(value, np.generic) else value for name, value in attributes.items()}
+    inputs = tuple(tomllib.loads(attrs["case"]).get("random", ()))
+    levels = file.get("levels")
     history = file.get("sample_history")
     return Result(
         **{name: file[name][()] for name in ("t", "samples", "mass_error", "f_min")},
         **_read_fields(file, patch),
         quantile=_optional(file, "quantile"),
-        input=tuple(tomllib.loads(attrs["case"]).get("random", ())) if "input" not in file else _names(file),
-        levels=Levels(file["levels/cells"][()], file["levels/samples"][()]) if "levels" in file else None,
+        input=_names(file) if "input" in file else inputs,
+        levels=Levels(levels["cells"][()], levels["samples"][()]) if levels else None,
         observables={
             name: Observable(
                 **{

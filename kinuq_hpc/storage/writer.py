@@ -18,6 +18,7 @@ from ..polynomials import Basis
 from ..split import Split
 from .destination import obstacle_to_writing, partial_name, publish
 from .hdf5 import h5py
+from .opening import UNFINISHED
 from .result import Result, axes_of, fields_of, grid_of, labels_of, statistics_of
 from .shares import HEADER_BYTES, write_share, write_together
 from .xdmf import MESH, write_xdmf
@@ -36,7 +37,7 @@ def write_result(result: Result, grid: Grid, path: Path, force: bool, crews: Cre
         write_together(partial, team, contents.lay_out, add_own)
         seconds = team.on_root(lambda: time.perf_counter() - start)
         result.attrs.update({name: float(result.attrs[name]) + seconds for name in _TIMES})
-        team.on_root(lambda: _update_times(partial, result))
+        team.on_root(lambda: _finish(partial, result))
     except BaseException:
         partial.unlink(missing_ok=True)
         raise
@@ -58,6 +59,7 @@ class _Contents:
     def lay_out(self, file: Any, rank: int, ranks: int) -> None:
         result = self._result
         file.attrs.update(result.attrs, case=result.case, warnings="\n".join(result.warnings))
+        file.attrs[UNFINISHED] = 1
         file.create_group("observables", track_order=True)
         for path, values, axes in self._datasets:
             dataset = file.create_dataset(path, self._shape(path, values, axes), values.dtype)
@@ -83,9 +85,10 @@ class _Contents:
         return tuple(self._cells.get(axis, length) for axis, length in zip(axes or [path], values.shape, strict=True))
 
 
-def _update_times(path: Path, result: Result) -> None:
+def _finish(path: Path, result: Result) -> None:
     with h5py.File(path, "r+", locking=False) as file:
         file.attrs.update({name: result.attrs[name] for name in _TIMES})
+        del file.attrs[UNFINISHED]
 
 
 def _choose_partial(contents: _Contents, path: Path) -> Path:
@@ -98,6 +101,7 @@ def _choose_partial(contents: _Contents, path: Path) -> Path:
         raise RunError(f"output: {path} cannot be written: {obstacle}")
     with h5py.File(refuge, "w", locking=False) as file:
         contents.lay_out(file, rank=0, ranks=1)
+        del file.attrs[UNFINISHED]
     raise RunError(f"output: {path} cannot be written: {obstacle}. The result is {refuge} on {platform.node()}")
 
 

@@ -1,0 +1,70 @@
+"""What an experiment has to work with, and what it hands back."""
+
+import logging
+import tomllib
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import Any, NamedTuple, TypeAlias, TypeVar
+
+from matplotlib.figure import Figure
+
+from ..api import run
+from ..case.text import bundled_case
+from ..parallel.mpi import MPI
+from ..parallel.team import Team
+from ..storage.result import Result
+
+Overrides: TypeAlias = Mapping[str, Any]
+Measure = TypeVar("Measure")
+
+
+class Claim(NamedTuple):
+    source: str
+    statement: str
+    measured: str
+    holds: bool
+
+
+class Findings(NamedTuple):
+    claims: list[Claim]
+    figures: dict[int, Callable[[], Figure]]
+    """By their numbers in the paper."""
+
+
+class Lab:
+    """Runs variants of the bundled cases. Its methods are collective, and every rank gets their results."""
+
+    def __init__(self, team: Team, is_full: bool) -> None:
+        self._team, self.is_full = team, is_full
+
+    def run(self, case: str, overrides: Overrides) -> Result:
+        """One run on all ranks."""
+        with _quietly():
+            return run(_tables(case), self._team.comm, overrides=overrides)
+
+    def each(self, case: str, variants: Sequence[Overrides], measure: Callable[[Result], Measure]) -> list[Measure]:
+        """Many runs, each on one rank."""
+        team, own = self._team, {}
+        with _quietly(), team.together():
+            for index in team.share(len(variants)):
+                own[index] = measure(run(_tables(case), MPI.COMM_SELF, overrides=variants[index]))
+                team.pulse.beat()
+        found = {index: value for share in team.comm.allgather(own) for index, value in share.items()}
+        return [found[index] for index in range(len(variants))]
+
+
+def _tables(case: str) -> dict[str, Any]:
+    """Given only its name, `run` would prefer a user's file of that name."""
+    return tomllib.loads(bundled_case(case))
+
+
+@contextmanager
+def _quietly() -> Iterator[None]:
+    """The experiments go on purpose where runs warn, a thousand times over."""
+    log = logging.getLogger("kinuq_hpc")
+    level = log.level
+    log.setLevel(logging.ERROR)
+    try:
+        yield
+    finally:
+        log.setLevel(level)

@@ -1,0 +1,113 @@
+"""The mean and variance of f, or of its moments where f has too many axes to draw."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from ..arrays import Floats
+from ..storage.result import SPACE_AXES, VELOCITY_AXES, Field, Result, grid_of
+from .style import (
+    BAND,
+    BLUE,
+    MEAN_MAP,
+    SPREAD_MAP,
+    VERMILION,
+    blank,
+    colour_map,
+    deviation,
+    evenly,
+    panels,
+    shared_legend,
+)
+from .vocabulary import Vocabulary, symbol
+
+# Standard errors on each side of a 95% interval.
+CONFIDENCE = 1.96
+
+
+@dataclass(frozen=True)
+class Distribution:
+    """Over t, and then one or two axes."""
+
+    name: str
+    axes: dict[str, Floats]
+    field: Field
+
+
+def distributions_of(result: Result) -> list[Distribution]:
+    grid = grid_of(result)
+    if result.density and result.marginal:
+        space, velocity = ({name: grid[name] for name in grid if name in kind} for kind in (SPACE_AXES, VELOCITY_AXES))
+        return [Distribution("marginal", velocity, result.marginal), Distribution("density", space, result.density)]
+    assert result.mean is not None
+    assert result.variance is not None
+    return [Distribution("f", grid, Field(result.mean, result.variance, result.stderr, result.error))]
+
+
+def draw_mean(result: Result, output: int, at: Mapping[str, float]) -> Figure:
+    """Along each axis, through the mean's peak or through `at`.
+
+    These are cuts rather than integrals, whose variance does not follow from that of each cell.
+    """
+    cuts = [(shown, axis) for shown in distributions_of(result) for axis in shown.axes]
+    figure, words = blank(len(cuts), 1.4), Vocabulary(result.case)
+    above, below = figure.subplots(2, len(cuts), sharex="col", squeeze=False, height_ratios=(2, 1))
+    for (shown, axis), top, bottom in zip(cuts, above, below, strict=True):
+        through = _cells_through(shown, output, at)
+        cut = (output, *(slice(None) if name == axis else cell for name, cell in through.items()))
+        _draw_cut(top, bottom, shown.axes[axis], shown.field, cut)
+        held = [f"at {symbol(name)} = {shown.axes[name][cell]:.4g}" for name, cell in through.items() if name != axis]
+        top.set(title="".join(held), ylabel=shown.name)
+        bottom.set(xlabel=words.axis(axis), ylabel="standard deviation")
+    figure.suptitle(f"$t$ = {result.t[output]:g}")
+    shared_legend(figure)
+    return figure
+
+
+def _cells_through(shown: Distribution, output: int, at: Mapping[str, float]) -> dict[str, int]:
+    mean = shown.field.mean[output]
+    peak = np.unravel_index(mean.argmax(), mean.shape)
+    return {
+        name: int(np.abs(centres - at[name]).argmin() if name in at else cell)
+        for (name, centres), cell in zip(shown.axes.items(), peak, strict=True)
+    }
+
+
+def _draw_cut(top: Axes, bottom: Axes, centres: Floats, field: Field, cut: tuple[int | slice, ...]) -> None:
+    mean, spread = field.mean[cut], deviation(field.variance[cut])
+    top.plot(centres, mean, color=BLUE, linewidth=1.2, label="mean")
+    top.update_datalim([(centres[0], 0)])  # or a flat f would show only its round-off
+    top.fill_between(centres, mean - spread, mean + spread, label=r"$\pm$ one standard deviation", **BAND)
+    bottom.fill_between(centres, spread, **BAND)
+    if field.stderr is not None:
+        margin = CONFIDENCE * field.stderr[cut]
+        bottom.plot(centres, margin, color=VERMILION, linewidth=1, label="sampling error of the mean, 95%")
+    bottom.set_ylim(bottom=0)
+
+
+def paired_axes(result: Result) -> dict[str, Floats]:
+    """Those that make a map with another. A lone axis is drawn whole, and mapped against t."""
+    pairs = (shown.axes for shown in distributions_of(result) if len(shown.axes) == 2)
+    return {name: centres for pair in pairs for name, centres in pair.items()}
+
+
+def draw_maps(result: Result, output: int) -> Figure:
+    distributions, words = distributions_of(result), Vocabulary(result.case)
+    figure, axes = panels(2 * len(distributions), columns=2)
+    for shown, left, right in zip(distributions, axes[::2], axes[1::2], strict=True):
+        maps = (left, "mean", shown.field.mean, MEAN_MAP), (right, "variance", shown.field.variance, SPREAD_MAP)
+        for panel, statistic, values, colours in maps:
+            (*across, up), label = shown.axes, f"{statistic} of {'f' if shown.name == 'f' else f'the {shown.name}'}"
+            if across:
+                colour_map(panel, shown.axes[across[0]], shown.axes[up], values[output], colours, label)
+                panel.set(xlabel=words.axis(across[0]), title=f"$t$ = {result.t[output]:g}")
+            else:
+                colour_map(panel, np.arange(len(result.t), dtype=float), shown.axes[up], values, colours, label)
+                ticks = evenly(len(result.t), 9 if len(result.t) < 10 else 6)
+                panel.set_xticks(ticks, [f"{time:g}" for time in result.t[ticks]])
+                panel.set_xlabel("$t$, a column for each output")
+            panel.set_ylabel(words.axis(up))
+    return figure
