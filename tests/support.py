@@ -12,10 +12,12 @@ from pathlib import Path
 
 import numpy as np
 import psutil
+import tomli_w
 
 import kinuq_hpc
 from kinuq_hpc.case.overrides import with_overrides
 from kinuq_hpc.case.text import read_tables
+from kinuq_hpc.cli.main import main
 
 ROOT = Path(__file__).parent.parent
 KINUQ = [sys.executable, "-m", "kinuq_hpc"]
@@ -142,7 +144,7 @@ def environment(**variables):
     return {**os.environ, **as_root, **variables}
 
 
-def execute(command, ranks=None, cwd=None, **variables):
+def execute(command, ranks=None, cwd=None, timeout=90, **variables):
     command = [*(launcher(ranks) if ranks else []), *map(str, command)]
     return subprocess.run(
         command,
@@ -151,7 +153,7 @@ def execute(command, ranks=None, cwd=None, **variables):
         stdin=subprocess.DEVNULL,
         capture_output=True,
         text=True,
-        timeout=90,
+        timeout=timeout,
     )
 
 
@@ -204,6 +206,19 @@ def solve_in_stages(*changes, output):
     while True:
         with suppress(kinuq_hpc.Stopped):
             return solve(*changes, output=output, resume=True, max_time=1e-9)
+
+
+def sweep_of(folder, vary, *changes, repeats=None, lose_a_point=False):
+    """The folder of a collected sweep over the small case."""
+    (folder / "case.toml").write_text(tomli_w.dumps(small(*changes)))
+    sweep = {"case": "case.toml", "vary": vary} | ({"repeats": repeats} if repeats else {})
+    (folder / "sweep.toml").write_text(tomli_w.dumps(sweep))
+    place = [str(folder / "sweep.toml"), "-o", str(folder / "sweep.sweep")]
+    assert main(["sweep", "run", *place]) == 0
+    if lose_a_point:
+        min((folder / "sweep.sweep").glob("*/*.h5")).unlink()
+        main(["sweep", "collect", *place])
+    return folder / "sweep.sweep"
 
 
 def kinuq(*arguments, **options):

@@ -16,8 +16,10 @@ MAY_IMPORT = {
     "storage": {"parallel", "h5py"},
     "study": {"case", "solver", "parallel", "models", "uq", "storage", "numba"},
     "cluster": {"case", "parallel", "storage", "study"},
+    "report": {"storage", "matplotlib"},
+    "paper": {"case", "parallel", "storage", "report", "matplotlib"},
 }
-GUARDED = {*MAY_IMPORT, "cli", "mpi4py", "petsc4py", "h5py", "numba"}
+GUARDED = {*MAY_IMPORT, "cli", "mpi4py", "petsc4py", "h5py", "numba", "matplotlib"}
 
 
 def imports_of(path):

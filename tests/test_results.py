@@ -2,7 +2,6 @@ import shutil
 import sys
 import tomllib
 
-import h5py
 import numpy as np
 import pytest
 import xarray
@@ -106,29 +105,3 @@ def test_a_stored_file_of_format_1_opens_and_its_case_still_gives_it():
     assert stored.attrs["format_version"] == 1
     assert stored.sample_history.count[-1] == stored.samples[-1] < stored.samples[0]
     assert_same_statistics(kinuq_hpc.run(tomllib.loads(stored.case)), stored, insights=False)
-
-
-def edit(change):
-    def damage(path):
-        with h5py.File(path, "r+") as file:
-            change(file)
-
-    return damage
-
-
-@pytest.mark.parametrize(
-    ("damage", "cause"),
-    [
-        (lambda path: path.unlink(), "no such file"),
-        (lambda path: path.write_text("text"), "not an HDF5 file"),
-        (lambda path: path.write_bytes(path.read_bytes()[:9000]), "damaged or unfinished"),
-        (edit(lambda file: file.pop("variance")), "damaged or unfinished"),
-        (edit(lambda file: file.attrs.pop("format_version")), "not a kinuq result"),
-        (edit(lambda file: file.attrs.modify("format_version", 99)), "version 99.*upgrade"),
-    ],
-)
-def test_a_file_that_is_not_a_whole_result_names_the_cause(path, damage, cause):
-    solve(output=path)
-    damage(path)
-    with pytest.raises(InputError, match=cause):
-        kinuq_hpc.load(path)

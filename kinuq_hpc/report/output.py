@@ -1,6 +1,7 @@
 """Writes a figure or a page. It replaces an earlier one of ours, and any other file only if forced."""
 
 import mmap
+import sys
 from collections.abc import Callable
 from pathlib import Path
 
@@ -9,6 +10,7 @@ from ..storage.destination import check_destination, partial_name, publish
 
 # In each file's metadata.
 SIGNATURE = "Written by kinuq-hpc"
+_HDF5 = b"\x89HDF"
 
 
 def kind_of(path: Path, kinds: tuple[str, ...]) -> str:
@@ -20,8 +22,10 @@ def kind_of(path: Path, kinds: tuple[str, ...]) -> str:
 
 def check_replaceable(path: Path, force: bool) -> bool:
     """Refuses what cannot be written. Returns whether a file of that name may be replaced."""
-    force = force or _is_ours(path)
+    force = force or _contains(path, SIGNATURE.encode())
     check_destination(path, force, size=1)
+    if _contains(path, _HDF5, within=len(_HDF5)):
+        raise InputError(f"output: {path} is an HDF5 file, which no figure may replace")
     return force
 
 
@@ -37,11 +41,11 @@ def write(path: Path, make: Callable[[], bytes], force: bool) -> None:
     publish(partial, path, force)
 
 
-def _is_ours(path: Path) -> bool:
+def _contains(path: Path, mark: bytes, within: int = sys.maxsize) -> bool:
     try:
         if not path.is_file():
             return False
         with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as contents:
-            return contents.find(SIGNATURE.encode()) >= 0
+            return contents.find(mark, 0, within) >= 0
     except (OSError, ValueError):  # unreadable or empty
         return False

@@ -30,6 +30,8 @@ from .result import (
     statistics_of,
 )
 
+_ALWAYS_THERE = "model", "grid", "method", "mass", "w_mean", "wall_time", "ranks", "linear_solver", "hdf5_driver"
+
 
 def load(path: str | os.PathLike[str]) -> Result:
     """Read a result file whole. Does not start MPI."""
@@ -45,7 +47,7 @@ def load_patch(path: Path, patch: tuple[slice, ...], *, light: bool = False) -> 
         if not patch:
             require_room(path, sum(map(_size, entries.values())))
         result = _read(entries, file.attrs, patch)
-        _check_shapes(result)
+        _check_contents(result)
         return result
 
 
@@ -62,7 +64,11 @@ def _check_format(file: Any, path: Path) -> None:
     refuse_newer(path, int(version), FORMAT_VERSION)
 
 
-def _check_shapes(result: Result) -> None:
+def _check_contents(result: Result) -> None:
+    """What every reader counts on."""
+    present = {*tomllib.loads(result.case), *result.observables, *result.attrs}
+    if missing := [name for name in _ALWAYS_THERE if name not in present]:
+        raise ValueError(f"it lacks {missing[0]}")
     lengths = {name: len(axis) for name, axis in ({"t": result.t} | grid_of(result) | labels_of(result)).items()}
     arrays = [(path, values, ("t", *axes)) for path, values, axes in fields_of(result)]
     arrays += [(name, getattr(result, name), ("t",)) for name in ("samples", "mass_error", "f_min")]
