@@ -13,21 +13,20 @@ from kinuq_hpc.grid import Axis, Grid
 from kinuq_hpc.scheme import Scheme
 from kinuq_hpc.solver.batch import Batch
 from kinuq_hpc.solver.equation import Alignment, Equation
+from kinuq_hpc.solver.kernels import chang_cooper
 from kinuq_hpc.solver.kernels.bernoulli import bernoulli
-from kinuq_hpc.solver.kernels.chang_cooper import set_rates
 from kinuq_hpc.solver.kernels.native import call
+from kinuq_hpc.solver.kernels.vectors import WIDTH, within
 from kinuq_hpc.solver.linear import LinearSolver
 from kinuq_hpc.solver.petsc_session import start_linear_solver
 from kinuq_hpc.solver.splitting import Solver
 from kinuq_hpc.solver.steppers import STEPPERS
-from kinuq_hpc.solver.systems import BlockTridiagonal, Tridiagonal
+from kinuq_hpc.solver.systems import BlockTridiagonal, SecondStage, Tridiagonal
 from kinuq_hpc.solver.timeline import Leg
 from kinuq_hpc.solver.workspaces import FLUXES
 from kinuq_hpc.study.plan import Plan
 
 from .support import method, scheme, small
-
-compiled_set_rates = numba.njit(error_model="numpy")(set_rates)
 
 
 def exact_bernoulli(z):
@@ -42,21 +41,33 @@ def test_bernoulli_is_accurate_everywhere():
     assert compiled(np.inf) < 1e-300
 
 
-@pytest.mark.parametrize("diffusion", [1e6, 3.0, 0.2, 0.004, 1e-3])
+@numba.njit(error_model="numpy")
+def separable_rates(rates, u, up, down):
+    chang_cooper.set_lane_terms(rates, u, 1.0)
+    for lane in range(0, u.size, WIDTH):
+        lanes = within(lane, u.size)
+        for face in range(len(up)):
+            top, bottom, ratio = chang_cooper.separable_rates(rates, chang_cooper.lane_terms(rates, lanes), face, lanes)
+            up[face, lanes], down[face, lanes] = top / bottom, top * ratio / bottom
+
+
+@pytest.mark.parametrize("diffusion", [1e6, 3.0, 0.2, 0.008, 0.004, 1e-3])
 def test_rates_are_bernoulli_weights_in_both_forms(diffusion):
     grid = Grid(w=Axis(-2, 2, 16), x=Axis(0, 1, 50))
     ones = np.ones((1, 1, 1))
     equation = Equation(1, lambda w, t: w, lambda w, t: diffusion * ones, Alignment(lambda w, t: ones, ones[0]))
     batch = Batch(grid, Scheme("chang-cooper", "gauss", "patankar2", "weno"), equation, np.ones((16, 1, 50)))
-    faces, is_factored, *_ = batch.coefficients(0.0)
-    assert is_factored == (diffusion > 1e-3)
+    faces, is_separable, *_ = batch.coefficients(0.0)
+    assert is_separable == (diffusion > 0.004)
     u = np.append(np.random.default_rng(0).uniform(-0.2, 0.2, 47), [0.0, 1e-12, 0.25])
-    up, down = np.zeros((2, 15, 50))
-    compiled_set_rates(faces[:, :, 0], u, np.zeros((2, 50)) if is_factored else None, 1.0, up, down)
+    forms = np.zeros((1 + 2 * is_separable, 2, 15, 50))
+    chang_cooper.store_rates(faces, is_separable, u, 1.0, *forms[0])
+    for table, form in zip((faces, faces.repeat(50, axis=2)), forms[1:], strict=False):
+        separable_rates(chang_cooper.Separable(table, np.zeros((chang_cooper.TERMS, 50)), np.zeros(2, int)), u, *form)
     peclet = (np.linspace(-1.75, 1.75, 15)[:, None] - u) * 0.25 / diffusion
-    for rate, sign in ((up, 1), (down, -1)):
-        expected = np.vectorize(exact_bernoulli)(sign * peclet) * diffusion / 0.25**2
-        np.testing.assert_allclose(rate, expected, rtol=2e-15 * (4 + 0.5 / diffusion))  # lambda's own round-off
+    expected = np.vectorize(exact_bernoulli)([peclet, -peclet]) * diffusion / 0.25**2
+    for form in forms:
+        np.testing.assert_allclose(form, expected, rtol=2e-15 * (4 + 0.5 / diffusion))  # lambda's own round-off
 
 
 def random_system(rng, cells, lanes, size, is_factored=False):
@@ -79,6 +90,21 @@ def test_the_tridiagonal_solve_agrees_with_a_dense_one(cells):
         flows = np.diag(system.up[:, lane], -1) + np.diag(system.down[:, lane], 1)
         matrix = np.diag(1 + flows.sum(axis=0)) - flows
         np.testing.assert_allclose(system.x[:, lane], np.linalg.solve(matrix, system.b[:, lane]), rtol=1e-12)
+
+
+@pytest.mark.parametrize("lanes", [1, 3, 4, 7, 8, 9, 15, 16, 17, 24, 41])
+@pytest.mark.parametrize("kind", ["varying", "constant", "signed"])
+def test_the_second_stage_blends_its_rates_in_any_number_of_lanes(lanes, kind):
+    rng = np.random.default_rng(lanes)
+    first = random_system(rng, 6, lanes, 10, is_factored=kind == "constant")
+    if first.is_factored:
+        first.factor()
+    second, plain = SecondStage(first, is_signed=kind == "signed"), random_system(rng, 6, lanes, 10)
+    second.up[:], second.down[:] = (first.up, first.down) if first.is_factored else (plain.up, plain.down)
+    weight = (first.b / solved(first)).clip(*((0.5, 2) if kind == "signed" else (0, None)))
+    plain.up[:], plain.down[:] = (first.up * weight[:-1] + second.up) / 2, (first.down * weight[1:] + second.down) / 2
+    plain.b[:] = first.b
+    np.testing.assert_allclose(solved(second), solved(plain), rtol=1e-14)
 
 
 @pytest.mark.parametrize("size", [6e7, 1e16, 1e100])

@@ -111,7 +111,7 @@ def test_petsc_factors_a_constant_matrix_once(case_file):
     done = kinuq("run", case_file, *settings, "--petsc=-pc_type lu -log_view", cwd=case_file.parent)
     assert done.returncode == 0, done.stderr
     assert event_count(done.stdout, "KSPSolve") >= 10
-    assert event_count(done.stdout, "MatLUFactorNum") <= 3  # to try the options, to set up, and for the rates
+    assert event_count(done.stdout, "MatLUFactorNum") <= 2  # to try the options, and for the rates
 
 
 def test_an_assembled_solve_leaves_a_central_flux_its_negative_values():
@@ -126,7 +126,7 @@ def test_petsc_solves_galerkins_blocks_and_factors_them_only_when_they_change(ca
     solve({"method.name": "galerkin"})
     settings = f"--set=model.name={model}", "--set=method.name=galerkin", "--set=time.step=0.1"
     settings += ("--set=model.mean=theta",) * (model == "linear")
-    for options, expected in (("-log_view", 0), ("-pc_type lu -log_view", 2 + factorisations)):
+    for options, expected in (("-log_view", 0), ("-pc_type lu -log_view", 1 + factorisations)):
         done = kinuq("run", case_file, *settings, "--force", f"--petsc={options}", cwd=case_file.parent)
         assert event_count(done.stdout, "KSPSolve") == 20
         assert event_count(done.stdout, "MatLUFactorNum") == expected

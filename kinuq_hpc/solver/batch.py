@@ -6,7 +6,7 @@ from ..arrays import Floats, aligned_zeros
 from ..grid import Grid
 from ..scheme import Scheme
 from .equation import Equation
-from .faces import factored
+from .faces import separable
 from .kernels.coefficients import Coefficients
 from .state import State
 from .steppers import is_fused
@@ -48,17 +48,19 @@ class Batch(State):
         return values if values.shape[axis] == 1 else np.ascontiguousarray(values[(*[slice(None)] * axis, self._own)])
 
     def _by_lane(self, tables: Tables) -> Coefficients:
-        table, lanes, factored_table = self._own_part(tables.faces, 3), self.f.shape[1:], None
+        table, lanes, separable_table = self._own_part(tables.faces, 3), self.f.shape[1:], None
         is_alike = False
         if is_fused(self.equation, self._scheme):
             is_alike = table.shape[2:] == (1, 1)
-            if not self.equation.depends_on_time:  # factoring pays only if the table is used more than once
-                factored_table = factored(table, self._grid.w)
+            if not self.equation.depends_on_time:  # its exponentials pay only if the table is used more than once
+                separable_table = separable(table, self._grid.w)
         faces = aligned_zeros(*table.shape[:2], *((1, 1) if is_alike else lanes))
-        faces[:] = table if factored_table is None else factored_table
+        faces[:] = table if separable_table is None else separable_table
         strength, matrices = np.zeros(lanes), np.zeros((0, 0, 0))
         if coupling := tables.coupling:
             strength[:] = self._own_part(coupling.strength, 1)
             *_, rows, partners, span = coupling.matrix.shape
             matrices = self._own_part(coupling.matrix, 1).reshape(-1, span * rows, partners * span)
-        return Coefficients(faces.reshape(*table.shape[:2], -1), factored_table is not None, strength.ravel(), matrices)
+        return Coefficients(
+            faces.reshape(*table.shape[:2], -1), separable_table is not None, strength.ravel(), matrices
+        )

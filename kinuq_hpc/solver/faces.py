@@ -14,12 +14,12 @@ from ..arrays import Flags, Floats, chunks
 from ..grid import Axis, Grid
 from ..scheme import Scheme
 from .equation import Coefficient, Equation
-from .kernels.chang_cooper import EXP_PECLET_AT_REST, PECLET_AT_REST, PECLET_PER_VELOCITY
+from .kernels.chang_cooper import EXP_PECLET_AT_REST
 from .kernels.coefficients import ALIGNMENT, DIFFUSION, DRIFT, INVERSE_DIFFUSION
 from .quadrature import MIDPOINT, RULES, Rule
 
-# The product of two exponentials of this size is still in range.
-_LARGEST_EXPONENT = 300.0
+# A second stage multiplies two exponentials of this size with its rates and with f, and must stay in range.
+_LARGEST_PECLET = 120.0
 # Faces are taken in blocks, whose values at all of a rule's points are about this many.
 VALUES_AT_ONCE = 2**16
 # How far D(face) / D may stray from 1, anywhere and on average. D = w^4 is within both in its first cells.
@@ -114,17 +114,16 @@ def face_rates(drift: Floats, diffusion: Floats, is_central: bool = False) -> tu
     return shared + np.maximum(-drift, 0), shared + np.maximum(drift, 0)
 
 
-def factored(table: Floats, w: Axis) -> Floats | None:
+def separable(table: Floats, w: Axis) -> Floats | None:
     """`table` rewritten for lambda = a[face] - b * u, if b does not depend on w and D is not tiny."""
     diffusion, alignment = table[:, DIFFUSION], table[:, ALIGNMENT]
     if (diffusion != diffusion[0]).any() or (alignment != alignment[0]).any():
         return None
     with np.errstate(all="ignore"):
         at_rest, per_velocity = table[:, DRIFT] / diffusion, alignment / diffusion
-        largest = np.maximum(np.abs(at_rest), np.abs(per_velocity) * max(abs(w.min), abs(w.max))).max()
-    if not largest <= _LARGEST_EXPONENT:
+        largest = (np.abs(at_rest) + np.abs(per_velocity) * max(abs(w.min), abs(w.max))).max()
+    if not largest <= _LARGEST_PECLET:
         return None
     table = table.copy()
-    table[:, PECLET_AT_REST], table[:, PECLET_PER_VELOCITY] = at_rest, per_velocity
     table[:, EXP_PECLET_AT_REST] = np.exp(at_rest)
     return table

@@ -19,7 +19,7 @@ _ACCEPTED_RESIDUAL = 1e-11
 
 
 class PetscSolver(LinearSolver):
-    """By default KSPPREONLY with our own shell as its PC, which needs no matrix entries.
+    """By default KSPRICHARDSON hands the solve to our own shell, which is exact and needs no matrix entries.
 
     Options for the KSP, its PC or its matrix get an assembled AIJ matrix, refilled whenever the rates change.
     With `options_only` they are tried, but nothing is compiled and nothing can be solved.
@@ -37,8 +37,11 @@ class PetscSolver(LinearSolver):
         try:
             self._configure(system.b.size, self._prefix)
             pc = self._ksp.getPC()
-            if pc.getType() == "shell" and not options_only:
-                self._shell_context = np.array([system.solve_address(), system.context.ctypes.data], np.int64)
+            if options_only:
+                self._ksp.setUp()
+            elif pc.getType() == "shell":
+                solved = system.plain if self._sparse else system
+                self._shell_context = np.array([solved.solve_address(), solved.context.ctypes.data], np.int64)
                 make_shell(PETSc.__file__, pc.handle, self._shell_context)
         except BaseException:
             self.close()
@@ -62,16 +65,17 @@ class PetscSolver(LinearSolver):
         self._ksp.setType("preonly" if pc_type in ("shell", "lu") else "gmres")
         self._ksp.setTolerances(rtol=_RELATIVE_TOLERANCE, atol=0.0)
         if self.is_assembled():
-            self._sparse = SparseSystem(self.system)
+            self._sparse = SparseSystem(self.system.plain)
             self._matrix.createAIJ((size, size), csr=self._sparse.csr(), comm=PETSc.COMM_SELF)
         else:
             self._matrix.create(comm=PETSc.COMM_SELF)
             self._matrix.setSizes((size, size))
             self._matrix.setType("shell")
+            self._ksp.setType("richardson")
+            self._ksp.setInitialGuessNonzero(True)
             self._matrix.setUp()
         self._ksp.setOperators(self._matrix)
         self._ksp.setFromOptions()
-        self._ksp.setUp()
 
     def factor(self) -> None:
         super().factor()
@@ -84,6 +88,7 @@ class PetscSolver(LinearSolver):
         return ksp_solve_address(PETSc.__file__), self._ksp.handle, self._b.handle, self._x.handle
 
     def _refill(self, sparse: SparseSystem) -> None:
+        self.system.update_plain()
         self._matrix.setValuesCSR(*sparse.csr())
         self._matrix.assemble()
 

@@ -7,13 +7,14 @@ import numpy as np
 from ..arrays import aligned_zeros
 from ..grid import Grid
 from .kernels import advection, weno
+from .kernels.vectors import WIDTH
 
 TRANSPORTS = {"semi-lagrangian": advection.SEMI_LAGRANGIAN, "weno": advection.RUNGE_KUTTA}
 
 
 def plan_flight(grid: Grid, transport: str) -> advection.Flight:
     """For an f of unit mass. On a homogeneous grid nothing moves."""
-    row = 8 * math.ceil((grid.x_cells + weno.GHOSTS) / 8)  # each starts on a cache line
+    row = 8 * math.ceil(max(grid.x_cells, WIDTH * weno.SHORTEST) / 8)  # each starts on a cache line
     return advection.Flight(
         scheme=TRANSPORTS[transport] if grid.x else advection.AT_REST,
         speeds=grid.w.centres / grid.x.spacing if grid.x else np.zeros(grid.w.cells),

@@ -9,6 +9,7 @@ from ..scheme import Scheme
 from .batch import Batch
 from .equation import Alignment, Equation
 from .galerkin.operator import Operator
+from .kernels.alignment import scratch_for
 from .kernels.jit import is_cached, sole_compiler
 from .kernels.stencils import FLUX_POINTS, convolve_rows, shift_lines
 from .kernels.sweep import PlaneTables, add_moments
@@ -67,4 +68,4 @@ def _touch_galerkin_kernels(solvers: SolverFactory) -> None:
     operator = Operator(blocks, blocks, blocks)
     operator.flux(f)
     operator.write_rates(1.0, blocks.copy(), blocks.copy())
-    convolve_rows(f[0], np.ones((1, 2)), np.zeros(6))
+    convolve_rows(f[0], np.ones((1, 2)), scratch_for(2))

@@ -17,7 +17,7 @@ from .kernels.interaction import InteractionData
 from .kernels.march import Solves
 from .linear import LinearSolver, SolverFactory
 from .steppers import STEPPERS
-from .systems import Tridiagonal
+from .systems import stages_of
 
 FLUXES = {"chang-cooper": fluxes.CHANG_COOPER, "entropic": fluxes.ENTROPIC, "central": fluxes.CENTRAL}
 
@@ -33,8 +33,8 @@ class Workspace(ABC):
         self._lanes = lanes = equation.samples * grid.x_cells
         self._is_constant = equation.is_constant and self._flux != fluxes.ENTROPIC
         self.b, self.x = aligned_zeros(grid.w.cells, lanes), aligned_zeros(grid.w.cells, lanes)
-        self._w, self._u, self._row = grid.w.centres, aligned_zeros(lanes), aligned_zeros(lanes)
-        self._alignment_scratch = aligned_zeros(alignment.SCRATCH_ROWS * lanes)
+        self._w, self._u = grid.w.centres, aligned_zeros(lanes)
+        self._density, self._padded = aligned_zeros(lanes), alignment.scratch_for(lanes)
         self._interaction = self._interaction_scratch(equation)
         self._solvers: list[LinearSolver] = []
         self._allocate(solvers)
@@ -58,13 +58,11 @@ class Workspace(ABC):
         )
         columns = 1 if x > span else self._lanes // (samples * span)
         seen, gathered = aligned_zeros(partners, self._lanes), aligned_zeros(partners * self._lanes)
-        return InteractionData(
-            np.ones((1, 1)), span, columns, seen, gathered, self._alignment_scratch[self._lanes :], self._outlook
-        )
+        return InteractionData(np.ones((1, 1)), span, columns, seen, gathered, self._padded, self._outlook)
 
     def _alignment(self, batch: Batch) -> alignment.AlignmentData:
         return alignment.AlignmentData(
-            self._w, batch.alignment_weights, self._u, self._alignment_scratch, self._outlook
+            self._w, batch.alignment_weights, self._u, self._density, self._padded, self._outlook
         )
 
     def _operator(self, batch: Batch, dt: float, up: Floats, down: Floats) -> fluxes.Operator:
@@ -78,20 +76,19 @@ class Workspace(ABC):
 
 class _Fused(Workspace):
     def _allocate(self, solvers: SolverFactory) -> None:
-        self._solvers = [solvers(Tridiagonal(self.b, self.x))]
-        self._factors = aligned_zeros(2, self._lanes)
+        systems = stages_of(self.b, self.x, self._order)
+        self._solvers = list(map(solvers, systems))
+        self._stages, self._is_assembled = (systems[0].stage_data(), systems[-1].stage_data()), solvers.is_assembled()
 
     def prepare(self, batch: Batch, dt: float) -> FusedStep:
-        system = self._solvers[0].system
-        rates = system.up, system.down
-        return FusedStep(self.b, self.x, self._order, *rates, self._alignment(batch), self._factors, self._row)
+        return FusedStep(self.b, self.x, self._order, self._is_assembled, self._stages, self._alignment(batch))
 
 
 class _Implicit(Workspace):
     def _allocate(self, solvers: SolverFactory) -> None:
-        self._solvers = [solvers(Tridiagonal(self.b, self.x, is_factored=self._is_constant))]
-        if self._order > 1:
-            self._solvers.append(solvers(Tridiagonal(self.b, self.x)))
+        is_signed = self._flux == fluxes.CENTRAL
+        systems = stages_of(self.b, self.x, self._order, is_constant=self._is_constant, is_signed=is_signed)
+        self._solvers = list(map(solvers, systems))
 
     def prepare(self, batch: Batch, dt: float) -> ImplicitStep:
         first, last = self._solvers[0].system, self._solvers[-1].system
@@ -99,13 +96,13 @@ class _Implicit(Workspace):
         if self._is_constant:
             self._solvers[0].factor()
         rates = (first.up, last.up), (first.down, last.down)
-        return ImplicitStep(self.b, self.x, self._order, self._is_constant, *rates, operator, self._row)
+        return ImplicitStep(self.b, self.x, self._order, self._is_constant, *rates, operator)
 
 
 class _Explicit(Workspace):
     def _allocate(self, solvers: SolverFactory) -> None:
         self._up, self._down = (aligned_zeros(self._grid.w.cells - 1, self._lanes) for _ in range(2))
-        self._lowest = aligned_zeros(self._lanes)
+        self._row, self._lowest = aligned_zeros(self._lanes), aligned_zeros(self._lanes)
 
     def prepare(self, batch: Batch, dt: float) -> explicit_step.ExplicitStep:
         shares, rates = np.array(explicit_step.SHARES[self._order]), (self._up, self._down)

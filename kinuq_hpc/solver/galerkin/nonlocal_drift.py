@@ -8,6 +8,7 @@ import numpy as np
 from ...arrays import Floats
 from ...grid import Grid
 from ..equation import Equation
+from ..kernels.alignment import scratch_for
 from ..kernels.coefficients import ALIGNMENT
 from ..kernels.stencils import convolve_rows
 from ..tables import Coupling, Tables, folded_kernel
@@ -19,7 +20,7 @@ class NonlocalDrift:
     def __init__(self, equation: Equation, grid: Grid, projection: Projection, slabs: Slabs) -> None:
         self._grid, self._projection, self._slabs = grid, projection, slabs
         self._nodes, self._w = equation.samples, grid.w.centres
-        self._padded = np.empty(3 * grid.x_cells)
+        self._padded = scratch_for(grid.x_cells)
         self._moments = np.stack([np.ones_like(self._w), self._w])
         self._alignment_weights = self._interaction_weights = None
         if equation.alignment:

@@ -4,11 +4,13 @@ import math
 from typing import NamedTuple
 
 from ...arrays import Floats
-from . import weno
-from .jit import inlined, kernel, pasted
-from .weno import advect, units
+from .copying import copy
+from .jit import inlined, kernel
+from .native import borrowed
+from .vectors import WIDTH, one_vector
+from .weno import advect, slab_of
 
-SCRATCH_ROWS = weno.SCRATCH_ROWS + 2
+SCRATCH_ROWS = 4
 # Below 1, so that the limiter leaves smooth data alone.
 RUNGE_KUTTA_COURANT = 0.6
 AT_REST, SEMI_LAGRANGIAN, RUNGE_KUTTA = range(3)
@@ -17,63 +19,57 @@ AT_REST, SEMI_LAGRANGIAN, RUNGE_KUTTA = range(3)
 class Flight(NamedTuple):
     scheme: int
     speeds: Floats  # for each w, in cells per unit time
-    scale: float  # a typical size of f, which WENO's epsilon follows
-    scratch: Floats  # at least [SCRATCH_ROWS, cells + weno.GHOSTS]
+    scale: float  # a typical size of f
+    scratch: Floats  # SCRATCH_ROWS lines, in whole vectors, each also long enough for `advect`'s ring
 
 
-@pasted
+@inlined
 def _semi_lagrangian(f: Floats, flight: Flight, dt: float, target: Floats) -> None:
     """One stage for any shift. The reconstruction is symmetric, so leftward needs no case of its own."""
-    speeds, scratch = flight.speeds, flight.scratch
-    unit, epsilon = units(flight.scale)
+    ring = borrowed(flight.scratch, flight.scratch.size)
     for j in range(f.shape[0]):
-        shift = speeds[j] * dt
+        shift = flight.speeds[j] * dt
         whole = math.floor(shift)
-        part = shift - whole
+        slab = slab_of(shift - whole, shift - whole, flight.scale)
         for sample in range(f.shape[1]):
-            advect(f[j, sample], whole, part, part, unit, epsilon, target[j, sample], scratch)
+            advect(f[j, sample], whole, slab, target[j, sample], ring)
 
 
 @inlined
 def _copy_facing(source: Floats, speed: float, target: Floats) -> None:
     """Copy, mirrored if the motion is leftward."""
-    last = source.size - 1
-    if speed < 0:
-        for i in range(source.size):
-            target[i] = source[last - i]
-    else:
-        for i in range(source.size):
-            target[i] = source[i]
+    for i in range(source.size):
+        target[i] = source[source.size - 1 - i if speed < 0 else i]
 
 
-@pasted
+@inlined
 def _runge_kutta(f: Floats, flight: Flight, dt: float, target: Floats) -> None:
     """Face values and SSP-RK3, in as many substeps as each speed needs."""
-    speeds, scratch = flight.speeds, flight.scratch
-    unit, epsilon = units(flight.scale)
-    cells = f.shape[2]
-    start, stage = scratch[-2, :cells], scratch[-1, :cells]
+    cells, scratch = f.shape[2], borrowed(flight.scratch, flight.scratch.shape)
+    start, stage, moved = scratch[1][:cells], scratch[2][:cells], scratch[3][:cells]
     for j in range(f.shape[0]):
-        distance = abs(speeds[j]) * dt
-        substeps = max(1, math.ceil(distance / RUNGE_KUTTA_COURANT))
+        speed = flight.speeds[j]
+        substeps = max(1, math.ceil(abs(speed) * dt / RUNGE_KUTTA_COURANT))
+        slab = slab_of(0.0, abs(speed) * dt / substeps, flight.scale)
         for sample in range(f.shape[1]):
-            _copy_facing(f[j, sample], speeds[j], stage)
+            _copy_facing(f[j, sample], speed, stage)
             for _ in range(substeps):
-                for i in range(cells):
-                    start[i] = stage[i]
+                copy(stage, 0, start, 0, cells)
                 for share in (1.0, 1 / 4, 2 / 3):
-                    advect(stage, 0, 0.0, distance / substeps, unit, epsilon, stage, scratch)
-                    for i in range(cells):
-                        stage[i] = start[i] + share * (stage[i] - start[i])
-            _copy_facing(stage, speeds[j], target[j, sample])
+                    advect(stage, 0, slab, moved, scratch[0])
+                    for i in range(0, cells, WIDTH):
+                        lanes = one_vector(i)
+                        stage[lanes] = start[lanes] + share * (moved[lanes] - start[lanes])
+            _copy_facing(stage, speed, target[j, sample])
 
 
 @kernel
 def fly(f: Floats, flight: Flight, dt: float, target: Floats) -> None:
-    """Move f[w, sample, x] for a time dt, into `target`."""
+    """Move f[w, sample, x] for a time dt, into another array."""
+    f, target = borrowed(f, f.shape), borrowed(target, f.shape)
     if flight.scheme == SEMI_LAGRANGIAN:
         _semi_lagrangian(f, flight, dt, target)
     elif flight.scheme == RUNGE_KUTTA:
         _runge_kutta(f, flight, dt, target)
     else:
-        _copy_facing(f.reshape(f.size), 0.0, target.reshape(f.size))
+        copy(borrowed(f, f.size), 0, borrowed(target, f.size), 0, f.size)

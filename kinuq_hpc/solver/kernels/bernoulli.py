@@ -2,9 +2,8 @@
 
 import math
 
-import numpy as np
-
 from .jit import inlined
+from .vectors import Vector, low_bits_as_exponent
 
 _LOG2_E = 1 / math.log(2)
 # ln 2 in two parts; the first has 21 trailing zero bits, so k * _LN2_HIGH is exact.
@@ -18,28 +17,36 @@ SERIES_RADIUS = 1 / 16
 
 
 @inlined
-def bernoulli(z: float) -> float:
-    """z / (e^z - 1) for z >= 0, to a few ulps. Past z = 700 it stays at 7e-302.
-
-    With z = k ln 2 + r and the [6/6] Pade approximant e^r = (E + O) / (E - O), E even and O odd,
-
-        z / (e^z - 1) = z (E - O) / ((2^k - 1) E + (2^k + 1) O).
-
-    That takes one division, and nothing cancels at small z, where k = 0.
-    """
-    z = min(max(z, _SMALLEST), _LARGEST)
+def _reduced(z: Vector) -> tuple[Vector, Vector, Vector]:
+    """With z = k ln 2 + r: 2^k, and the even and odd parts of the [6/6] Pade approximant e^r = (E + O) / (E - O)."""
     rounded = z * _LOG2_E + _ROUNDER
     k = rounded - _ROUNDER
-    two_to_k = float(np.int64(np.float64(rounded).view(np.int64) << 52).view(np.float64))
     r = (z - k * _LN2_HIGH) - k * _LN2_LOW
     r2 = r * r
     even = 1 + r2 * (5 / 44 + r2 * (1 / 792 + r2 * (1 / 665280)))
-    odd = r * (1 / 2 + r2 * (1 / 66 + r2 * (1 / 15840)))
-    return z * (even - odd) / ((two_to_k - 1) * even + (two_to_k + 1) * odd)
+    return low_bits_as_exponent(rounded), even, r * (1 / 2 + r2 * (1 / 66 + r2 * (1 / 15840)))
 
 
 @inlined
-def bernoulli_series(z: float) -> float:
+def exponential(z: Vector) -> Vector:
+    """For |z| < 700."""
+    two_to_k, even, odd = _reduced(z)
+    return two_to_k * (1 + (odd + odd) / (even - odd))
+
+
+@inlined
+def bernoulli(z: float) -> float:
+    """z / (e^z - 1) for z >= 0, to a few ulps. Past z = 700 it stays at 7e-302.
+
+    As z (E - O) / ((2^k - 1) E + (2^k + 1) O) it takes one division, and nothing cancels at small z, where k = 0.
+    """
+    z = min(max(z, _SMALLEST), _LARGEST)
+    two_to_k, even, odd = _reduced(z)
+    return float(z * (even - odd) / ((two_to_k - 1) * even + (two_to_k + 1) * odd))
+
+
+@inlined
+def bernoulli_series(z: Vector) -> Vector:
     """z / (e^z - 1) for |z| < SERIES_RADIUS, where the difference would cancel."""
     z2 = z * z
-    return 1 - z / 2 + z2 * (1 / 12 - z2 * (1 / 720 - z2 * (1 / 30240)))
+    return 1 - 0.5 * z + z2 * (1 / 12 - z2 * (1 / 720 - z2 * (1 / 30240)))

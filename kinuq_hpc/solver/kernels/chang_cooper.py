@@ -4,26 +4,35 @@
     f[j]      |      f[j+1]          up   = dt D / dw^2 Ber(lambda)
           <-- down[j]                down = dt D / dw^2 Ber(-lambda)
 
-Here lambda = C dw / D, and C = drift - alignment * u is the face's effective drift.
+Here lambda = C dw / D, and C = drift - alignment * u is the face's effective drift. `faces` is indexed
+[face, column, lane], where one lane may stand for all.
 
-`faces` is indexed [face, column], or [face, column, lane] when lanes differ. Where D does not
-depend on w, lambda = a[face] - b[lane] and the exponentials leave the inner loop. The caller asks
-for that by passing scratch for b and exp(-b) as `factors[2, lane]`, and otherwise passes None.
-numba settles both choices when it compiles.
+Where D and the alignment do not depend on w, the rates are *separable*: exp(lambda) is a factor of the face times a
+factor of the lane. They are then never stored. The solve forms them as it goes, with no exponential and no division.
 """
 
-import math
+from typing import NamedTuple
 
-from ...arrays import Floats
-from .bernoulli import SERIES_RADIUS, bernoulli, bernoulli_series
+from ...arrays import Floats, Ints
+from .bernoulli import SERIES_RADIUS, bernoulli, bernoulli_series, exponential
 from .coefficients import ALIGNMENT, DIFFUSION, DRIFT, INVERSE_DIFFUSION
-from .jit import inlined
+from .jit import inlined, kernel
+from .vectors import WIDTH, Lanes, Vector, choose, filled, within
 
-# With `factors`, these take the place of the columns that are no longer needed.
-PECLET_AT_REST, EXP_PECLET_AT_REST, PECLET_PER_VELOCITY = DRIFT, ALIGNMENT, INVERSE_DIFFUSION
+# In a separable table, exp(drift / diffusion) takes this column's place.
+EXP_PECLET_AT_REST = INVERSE_DIFFUSION
+# Rows of `Separable.terms`: dt alignment u, exp(-alignment u / diffusion), dt diffusion and its inverse, and dt.
+TERMS = 5
+_PULL, _FACTOR, _NUMBER, _PER_NUMBER, _STEP = range(TERMS)
 
 # Added to f wherever an empty cell would give 0 / 0.
 EMPTY = 1e-300
+
+
+class Separable(NamedTuple):
+    faces: Floats
+    terms: Floats  # [term, lane]
+    near_zero: Ints  # the first face and the last at which some lane's lambda is small
 
 
 @inlined
@@ -35,76 +44,75 @@ def rates_per_time(drift: float, diffusion: float, inverse_diffusion: float) -> 
 
 
 @inlined
-def _entry(faces: Floats, face: int, column: int, lane: int) -> float:
-    if faces.ndim == 2:
-        return float(faces[face, column])
-    return float(faces[face, column, lane])
-
-
-@inlined
-def _set_factors(faces: Floats, u: Floats, factors: Floats | None) -> tuple[float, float]:
-    """Returns the range of a[face] in which some lane's lambda is small enough to need the series."""
-    low, high = math.inf, -math.inf
-    if factors is not None:
-        for lane in range(u.size):
-            b = _entry(faces, 0, PECLET_PER_VELOCITY, lane) * u[lane]
-            factors[0, lane], factors[1, lane] = b, math.exp(-b)
-            low, high = min(low, b - SERIES_RADIUS), max(high, b + SERIES_RADIUS)
-    return low, high
-
-
-@inlined
-def _face_rates(
-    faces: Floats, u: Floats, factors: Floats | None, may_cancel: bool, dt: float, face: int, lane: int
-) -> tuple[float, float]:
-    if factors is not None:
-        peclet = _entry(faces, face, PECLET_AT_REST, lane) - factors[0, lane]
-        exponential = _entry(faces, face, EXP_PECLET_AT_REST, lane) * factors[1, lane]
-        up = peclet / (exponential - 1)
-        if may_cancel:
-            series = bernoulli_series(peclet)
-            up = series if abs(peclet) < SERIES_RADIUS else up
-        up *= dt * _entry(faces, 0, DIFFUSION, lane)
-        return up, up * exponential
-    drift = _entry(faces, face, DRIFT, lane) - _entry(faces, face, ALIGNMENT, lane) * u[lane]
-    up, down = rates_per_time(drift, _entry(faces, face, DIFFUSION, lane), _entry(faces, face, INVERSE_DIFFUSION, lane))
+def _rates_at(faces: Floats, is_separable: bool, u: float, dt: float, face: int, lane: int) -> tuple[float, float]:
+    diffusion = faces[face, DIFFUSION, lane]
+    inverse = 1 / diffusion if is_separable else faces[face, INVERSE_DIFFUSION, lane]
+    up, down = rates_per_time(faces[face, DRIFT, lane] - faces[face, ALIGNMENT, lane] * u, diffusion, inverse)
     return dt * up, dt * down
 
 
-@inlined
-def set_rates(faces: Floats, u: Floats, factors: Floats | None, dt: float, up: Floats, down: Floats) -> None:
-    """The rates of a semi-implicit Euler step."""
-    low, high = _set_factors(faces, u, factors)
+@kernel
+def store_rates(faces: Floats, is_separable: bool, u: Floats, dt: float, up: Floats, down: Floats) -> None:
     for face in range(up.shape[0]):
-        may_cancel = faces.ndim == 3 or low <= _entry(faces, face, PECLET_AT_REST, 0) <= high
-        for lane in range(up.shape[1]):
-            up[face, lane], down[face, lane] = _face_rates(faces, u, factors, may_cancel, dt, face, lane)
+        if faces.shape[2] == 1:
+            for lane in range(u.size):
+                up[face, lane], down[face, lane] = _rates_at(faces, is_separable, u[lane], dt, face, 0)
+        else:
+            for lane in range(u.size):
+                up[face, lane], down[face, lane] = _rates_at(faces, is_separable, u[lane], dt, face, lane)
 
 
 @inlined
-def blend_rates(
-    faces: Floats,
-    u: Floats,
-    factors: Floats | None,
-    dt: float,
-    up: Floats,
-    down: Floats,
-    f: Floats,
-    stage: Floats,
-    weight: Floats,
-) -> None:
-    """Turn the rates at `f` into MPRK22's: out of cell i, (rate(f) f[i] / stage[i] + rate(stage)) / 2.
+def set_lane_terms(rates: Separable, u: Floats, dt: float) -> None:
+    faces, terms, near_zero = rates
+    differs = int(faces.shape[2] > 1)
+    for lane in range(u.size):
+        terms[_PULL, lane] = dt * faces[0, ALIGNMENT, differs * lane] * u[lane]
+        terms[_NUMBER, lane], terms[_STEP, lane] = dt * faces[0, DIFFUSION, differs * lane], dt
+    for lane in range(0, u.size, WIDTH):
+        lanes = within(lane, u.size)
+        terms[_PER_NUMBER, lanes] = per_number = 1.0 / terms[_NUMBER, lanes]
+        terms[_FACTOR, lanes] = exponential(0.0 - terms[_PULL, lanes] * per_number)
+    near_zero[0], near_zero[1] = (0, len(faces)) if differs else (len(faces), 0)
+    if not differs:
+        low = high = terms[_PULL, 0]
+        for pull in terms[_PULL]:
+            low, high = min(low, pull), max(high, pull)
+        margin = SERIES_RADIUS * terms[_NUMBER, 0]
+        for face in range(len(faces)):
+            if low - margin <= dt * faces[face, DRIFT, 0] <= high + margin:
+                near_zero[0], near_zero[1] = min(near_zero[0], face), face
 
-    `faces` and `u` belong to the stage. `weight` is scratch, one value a lane.
-    """
-    low, high = _set_factors(faces, u, factors)
-    for lane in range(up.shape[1]):
-        weight[lane] = 0.5 * f[0, lane] / (stage[0, lane] + EMPTY)
-    for face in range(up.shape[0]):
-        may_cancel = faces.ndim == 3 or low <= _entry(faces, face, PECLET_AT_REST, 0) <= high
-        for lane in range(up.shape[1]):
-            stage_up, stage_down = _face_rates(faces, u, factors, may_cancel, 0.5 * dt, face, lane)
-            weight_above = 0.5 * f[face + 1, lane] / (stage[face + 1, lane] + EMPTY)
-            up[face, lane] = up[face, lane] * weight[lane] + stage_up
-            down[face, lane] = down[face, lane] * weight_above + stage_down
-            weight[lane] = weight_above
+
+class LaneTerms(NamedTuple):
+    """Those of some lanes, to be held in registers."""
+
+    pull: Vector
+    factor: Vector
+    step: float
+    first: int
+    last: int
+
+
+@inlined
+def lane_terms(rates: Separable, lanes: Lanes) -> LaneTerms:
+    terms, near_zero = rates.terms, rates.near_zero
+    return LaneTerms(terms[_PULL, lanes], terms[_FACTOR, lanes], terms[_STEP, 0], near_zero[0], near_zero[1])
+
+
+@inlined
+def separable_rates(rates: Separable, own: LaneTerms, face: int, lanes: Lanes) -> tuple[Vector, Vector, Vector]:
+    """up as a numerator and a denominator of the same sign, and down / up."""
+    faces = rates.faces
+    if faces.shape[2] == 1:
+        drift, at_rest = filled(lanes, faces[face, DRIFT, 0]), filled(lanes, faces[face, EXP_PECLET_AT_REST, 0])
+    else:
+        drift, at_rest = faces[face, DRIFT, lanes], faces[face, EXP_PECLET_AT_REST, lanes]
+    numerator, ratio = own.step * drift - own.pull, at_rest * own.factor
+    denominator = ratio - 1.0
+    if own.first <= face <= own.last:
+        peclet = numerator * rates.terms[_PER_NUMBER, lanes]
+        cancels = peclet * peclet < SERIES_RADIUS * SERIES_RADIUS
+        numerator = choose(cancels, rates.terms[_NUMBER, lanes] * bernoulli_series(peclet), numerator)
+        denominator = choose(cancels, 1.0, denominator)
+    return numerator, denominator, ratio

@@ -13,7 +13,7 @@ DRIFT, ALIGNMENT, DIFFUSION, INVERSE_DIFFUSION = range(4)
 
 class Coefficients(NamedTuple):
     faces: Floats  # [face, column, lane]; for a fused step, one lane may stand for all
-    is_factored: bool  # whether `faces` has the columns of `chang_cooper`'s factored form
+    is_separable: bool  # whether `faces` has the columns of `chang_cooper`'s separable form
     strength: Floats  # [lane]
     matrices: Floats  # see `interaction`; empty if there is none
 

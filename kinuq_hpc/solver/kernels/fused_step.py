@@ -1,55 +1,53 @@
-"""An implicit Chang-Cooper step for agents that at most align, with the rates formed in one pass a stage."""
+"""An implicit Chang-Cooper step for agents that at most align. Separable rates are formed within the solve."""
 
 from typing import NamedTuple
 
-from ...arrays import Floats
+from ...arrays import Floats, Ints
 from .alignment import AlignmentData, set_mean_velocity
-from .chang_cooper import blend_rates, set_rates
+from .callbacks import use_table
+from .chang_cooper import Separable, set_lane_terms, store_rates
 from .coefficients import Stages
-from .jit import kernel, pasted
+from .jit import kernel
 from .march import Solves, relax
 from .native import call
+
+
+class StageData(NamedTuple):
+    """Those arrays of a stage's system."""
+
+    up: Floats
+    down: Floats
+    terms: Floats
+    near_zero: Ints
+    context: Ints
 
 
 class FusedStep(NamedTuple):
     b: Floats
     x: Floats
     order: int  # 1 is semi-implicit Euler, 2 the modified Patankar scheme MPRK22(1)
-    up: Floats
-    down: Floats
+    is_assembled: bool  # if so, the linear solver needs even separable rates stored
+    stages: tuple[StageData, StageData]
     alignment: AlignmentData
-    factors: Floats  # scratch, [2, lane]
-    weight: Floats  # scratch, [lane]
-
-
-@pasted
-def _rates(faces: Floats, factors: Floats | None, dt: float, step: FusedStep, blend: bool) -> None:
-    u = step.alignment.u
-    if blend:
-        blend_rates(faces, u, factors, dt, step.up, step.down, step.b, step.x, step.weight)
-    else:
-        set_rates(faces, u, factors, dt, step.up, step.down)
 
 
 @kernel
-def update_rates(faces: Floats, factored: bool, dt: float, step: FusedStep, blend: bool) -> None:
-    """The first stage's rates; or with `blend` the second's, from b and the stage in x. The caller has set u."""
-    # Each call compiles to a loop of its own, with no choice left inside it.
-    if faces.shape[2] == 1 and factored:
-        _rates(faces[:, :, 0], step.factors, dt, step, blend)
-    elif faces.shape[2] == 1:
-        _rates(faces[:, :, 0], None, dt, step, blend)
-    elif factored:
-        _rates(faces, step.factors, dt, step, blend)
+def update_rates(faces: Floats, is_separable: bool, dt: float, step: FusedStep, stage: int) -> None:
+    """The caller has set u, and keeps `faces` until the step is done."""
+    own, u = step.stages[stage], step.alignment.u
+    if is_separable and not step.is_assembled:
+        use_table(own.context, faces)
+        set_lane_terms(Separable(faces, own.terms, own.near_zero), u, dt)
     else:
-        _rates(faces, None, dt, step, blend)
+        use_table(own.context, faces[:0])
+        store_rates(faces, is_separable, u, dt, own.up, own.down)
 
 
 @relax.register
 def _relax(step: FusedStep, stages: Stages, dt: float, solves: Solves) -> int:
     for stage in range(step.order):
         set_mean_velocity(step.x if stage else step.b, step.alignment, stage > 0)
-        update_rates(stages[stage].faces, stages[stage].is_factored, dt, step, stage > 0)
+        update_rates(stages[stage].faces, stages[stage].is_separable, dt, step, stage)
         status = call(solves[stage])
         if status:
             return status

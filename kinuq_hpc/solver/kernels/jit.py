@@ -25,6 +25,14 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _OPTIONS = {"fastmath": {"contract"}, "error_model": "numpy"}
 
 
+def processor() -> tuple[str, str]:
+    """The name and the features of the one that numba compiles for."""
+    name, features = numba.config.CPU_NAME, numba.config.CPU_FEATURES
+    if features is None:
+        features = llvmlite.binding.get_host_cpu_features().flatten() if numba.config.ENABLE_AVX else ""
+    return name or llvmlite.binding.get_host_cpu_name(), features
+
+
 @cache
 def cache_folder() -> Path | None:
     """A writable folder for exactly this source, compiler and processor, if there is one.
@@ -34,8 +42,7 @@ def cache_folder() -> Path | None:
     digest = hashlib.sha256()
     for source in sorted(Path(__file__).parent.glob("*.py")):
         digest.update(source.read_bytes() + repr((str(source), source.stat().st_mtime)).encode())
-    processor = llvmlite.binding.get_host_cpu_name(), llvmlite.binding.get_host_cpu_features().flatten()
-    digest.update(repr((sys.prefix, sys.version, numba.__version__, processor)).encode())
+    digest.update(repr((sys.prefix, sys.version, numba.__version__, processor())).encode())
     for base in _cache_bases():
         folder = base / "kinuq-hpc" / digest.hexdigest()[:16]
         with suppress(OSError):

@@ -4,10 +4,14 @@ import ctypes
 from collections.abc import Callable
 from typing import Any, TypeAlias
 
+import numpy as np
 from llvmlite import ir
-from numba import types
+from numba import carray, types
 from numba.core import cgutils
 from numba.extending import intrinsic, overload
+
+from ...arrays import Floats
+from .jit import inlined
 
 # The address of a C function `int function(void *a, void *b, void *c)`, such as KSPSolve, and its arguments.
 # In code that runs as Python, a Python function instead.
@@ -34,6 +38,12 @@ def _call_address(typing_context: Any, addresses: Any) -> Any:
         return builder.call(builder.inttoptr(function, prototype.as_pointer()), pointers)
 
     return types.int32(types.UniTuple(types.intp, 4)), generate
+
+
+@inlined
+def borrowed(array: Floats, shape: Any) -> Floats:
+    """A view for as long as the array lives. Unlike others, it and its own views need no atomic count of references."""
+    return carray(pointer(np.intp(array.ctypes.data)), shape, np.float64)  # type: ignore[no-any-return]
 
 
 def call(function: Call) -> int:

@@ -17,15 +17,18 @@ from numba.extending import intrinsic
 
 from ...arrays import Ints
 from .callbacks import address_of
+from .jit import inlined
 from .native import address, call
 
 _ACCESSORS = (
     "PCShellGetContext",
     "VecGetArrayRead",
     "VecRestoreArrayRead",
-    "VecGetArrayWrite",
-    "VecRestoreArrayWrite",
+    "VecGetArray",
+    "VecRestoreArray",
 )
+_CONVERGED = 4  # PCRICHARDSON_CONVERGED_ITS
+_IN_PLACE = types.intc(*[types.voidptr] * 4, *[types.float64] * 3, types.intc, types.intc, types.voidptr, types.voidptr)
 
 
 def _accessor(symbol: str) -> Any:
@@ -40,15 +43,38 @@ def _accessor(symbol: str) -> Any:
     return intrinsic(lambda typing_context, handle: (types.voidptr(types.voidptr), generate))
 
 
-_context_of, _open_to_read, _end_reading, _open_to_write, _end_writing = map(_accessor, _ACCESSORS)
+_context_of, _open_to_read, _end_reading, _open_to_update, _end_updating = map(_accessor, _ACCESSORS)
+
+
+@inlined
+def _solve(pc: Any, b: Any, x: Any) -> int:
+    solve, context = carray(_context_of(pc), 2, np.int64)
+    status = call((solve, context, address(_open_to_read(b)), address(_open_to_update(x))))
+    _end_reading(b)
+    _end_updating(x)
+    return status
 
 
 def _apply(pc: Any, b: Any, x: Any) -> int:
-    solve, context = carray(_context_of(pc), 2, np.int64)
-    status = call((solve, context, address(_open_to_read(b)), address(_open_to_write(x))))
-    _end_reading(b)
-    _end_writing(x)
-    return status
+    return _solve(pc, b, x)
+
+
+def _apply_in_place(
+    pc: Any,
+    b: Any,
+    x: Any,
+    work: Any,
+    rtol: Any,
+    atol: Any,
+    dtol: Any,
+    most: Any,
+    is_zero: Any,
+    taken: Any,
+    reason: Any,
+) -> int:
+    """KSPRICHARDSON hands the whole solve to this. KSPPREONLY would first clear x, which a second stage must read."""
+    carray(reason, 1, np.int32)[0] = _CONVERGED
+    return _solve(pc, b, x)
 
 
 def _address(library: ctypes.CDLL, symbol: str) -> int:
@@ -69,6 +95,7 @@ def make_shell(petsc_module: str, pc: int, context: Ints) -> None:
     handle = ctypes.c_void_p(pc)
     library.PCShellSetContext(handle, ctypes.c_void_p(context.ctypes.data))
     library.PCShellSetApply(handle, ctypes.c_void_p(address_of(_apply)))
+    library.PCShellSetApplyRichardson(handle, ctypes.c_void_p(address_of(_apply_in_place, _IN_PLACE)))
     library.PCShellSetName(handle, b"batched tridiagonal")
 
 

@@ -2,8 +2,8 @@
 
 from ...arrays import Floats, Ints
 from .alignment import convolve
+from .copying import copy_periodic
 from .jit import kernel
-from .periodic import copy_periodic
 
 FLUX_POINTS = 5
 
@@ -18,7 +18,7 @@ def shift_lines(f: Floats, whole: Ints, weights: Floats, padded: Floats) -> None
         a, b, c, d, e = weights[j]
         for mode in range(f.shape[1]):
             line = f[j, mode]
-            copy_periodic(line, -whole[j] - 3, 1.0, padded)
+            copy_periodic(line, -whole[j] - 3, padded)
             for i in range(line.size):
                 inflow = a * padded[i] + b * padded[i + 1] + c * padded[i + 2] + d * padded[i + 3] + e * padded[i + 4]
                 outflow = (

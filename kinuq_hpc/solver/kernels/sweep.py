@@ -9,9 +9,11 @@ from typing import NamedTuple
 from ...arrays import Flags, Floats, Ints
 from .alignment import set_moments
 from .coefficients import DRIFT
+from .copying import copy
 from .fused_step import FusedStep, update_rates
 from .jit import kernel
-from .native import Call, call
+from .march import Solves
+from .native import borrowed, call
 
 
 class PlaneTables(NamedTuple):
@@ -19,7 +21,7 @@ class PlaneTables(NamedTuple):
 
     faces: Floats  # [line, face, column, lane]
     pull: Floats  # [line, face, lane]: what each agent in sight adds to the drift; empty if nothing
-    is_factored: Flags  # [line]
+    is_separable: Flags  # [line]
 
 
 @kernel
@@ -36,14 +38,12 @@ def add_moments(f: Floats, rows: Ints, w1: Floats, w2: Floats, moments: Floats, 
 
 @kernel
 def _copy_tile(f: Floats, row: int, along: int, first: int, count: int, tile: Floats, is_loading: bool) -> None:
-    first = max(first, 0)  # lets the loops vectorise
+    values, own = borrowed(f, f.size), borrowed(tile, tile.size)
     for j in range(tile.shape[0]):
         if is_loading:
-            for lane in range(count):
-                tile[j, lane] = f[row + j * along, first + lane]
+            copy(values, (row + j * along) * f.shape[1] + first, own, j * tile.shape[1], count)
         else:
-            for lane in range(count):
-                f[row + j * along, first + lane] = tile[j, lane]
+            copy(own, j * tile.shape[1], values, (row + j * along) * f.shape[1] + first, count)
 
 
 @kernel
@@ -63,8 +63,8 @@ def _faces_of(tables: PlaneTables, line: int, first: int, count: int, crowd: Flo
 
 @kernel
 def _add_momentum(step: FusedStep, momentum: Floats) -> None:
-    lanes, scratch = step.weight.size, step.alignment.scratch
-    set_moments(step.x, step.alignment.w, step.weight, scratch[:lanes])
+    scratch = step.alignment.scratch
+    set_moments(step.x, step.alignment.w, step.alignment.density, scratch)
     for lane in range(momentum.size):
         momentum[lane] += scratch[lane]
 
@@ -80,7 +80,7 @@ def sweep(
     dt: float,
     step: FusedStep,
     faces: Floats,
-    solve: Call,
+    solves: Solves,
     momentum: Floats,
     is_trial: bool,
 ) -> int:
@@ -89,14 +89,14 @@ def sweep(
     `strides` lead in f to the next cell of a line, and to the next line. The sum of w f is added to `momentum`.
     A trial takes only the first stage, and leaves f as it is.
     """
-    (along, across), count = strides, min(step.weight.size, f.shape[1] - first)
+    (along, across), count = strides, min(step.b.shape[1], f.shape[1] - first)
     for line in range(len(tables[0].faces)):
         _copy_tile(f, line * across, along, first, count, step.b, True)
         for stage in range(1 if is_trial else step.order):
             _copy_tile(u, stage, 0, first, count, step.alignment.u.reshape(1, -1), True)
             of_tile = _faces_of(tables[stage], line, first, count, crowd, faces)
-            update_rates(of_tile, tables[stage].is_factored[line], dt, step, stage > 0)
-            status = call(solve)
+            update_rates(of_tile, tables[stage].is_separable[line], dt, step, stage)
+            status = call(solves[stage])
             if status:
                 return status
         if not is_trial:

@@ -1,82 +1,146 @@
-"""The batched tridiagonal solve of an implicit velocity step."""
+"""The batched tridiagonal solve of an implicit velocity step. In every lane,
+
+    (1 + up[j] + down[j-1]) x[j] - up[j-1] x[j-1] - down[j] x[j+1] = b[j].
+
+Each column of the matrix sums to one. The elimination carries a column's `excess` over its outflow, so every pivot is
+a sum of terms of one sign and nothing cancels. That keeps x >= 0, and keeps mass to round-off however stiff the step.
+
+The second stage of MPRK22(1) finds the first one's solution in x. Its rate out of cell i is
+
+    (rate(b) b[i] / x[i] + rate(x)) / 2,
+
+which is formed on the way. The lanes are taken in *tiles*, which stay in the first-level cache from the elimination
+to the substitution.
+"""
+
+from typing import NamedTuple
 
 from ...arrays import Floats
+from .chang_cooper import EMPTY, Separable, lane_terms, separable_rates
 from .jit import inlined, kernel
+from .vectors import WIDTH, Lanes, Vector, choose, filled, two_vectors, unmasked, within
+
+TILE = 2 * WIDTH
 
 
-@kernel
-def solve_tridiagonal(up: Floats, down: Floats, b: Floats, x: Floats, scratch: Floats) -> None:
-    """Solve, in every lane,
+class Rates(NamedTuple):
+    """Of one stage: separable if that has a table, and otherwise stored."""
 
-        (1 + up[j] + down[j-1]) x[j] - up[j-1] x[j-1] - down[j] x[j+1] = b[j].
+    up: Floats
+    down: Floats
+    separable: Separable
 
-    Each column of the matrix sums to one. The elimination carries a column's `excess` over its
-    outflow, so every pivot is a sum of positive terms and nothing is ever subtracted. That keeps
-    x >= 0, and keeps mass to round-off however stiff the step. `scratch` has one row more than `b`.
-    """
-    faces, lanes = up.shape
-    ratio, excess, inflow = scratch[:faces], scratch[faces], scratch[faces + 1]
-    for lane in range(lanes):
-        excess[lane] = 1.0
-        inflow[lane] = 0.0
-    for j in range(faces):
-        for lane in range(lanes):
-            outflow, kept = up[j, lane], excess[lane]
-            inverse_pivot = 1.0 / (kept + outflow)
-            eliminated = (b[j, lane] + inflow[lane]) * inverse_pivot
-            returned = down[j, lane] * inverse_pivot
-            x[j, lane] = eliminated
-            ratio[j, lane] = returned
-            inflow[lane] = outflow * eliminated
-            excess[lane] = 1.0 + returned * kept
-    for lane in range(lanes):
-        x[faces, lane] = (b[faces, lane] + inflow[lane]) / excess[lane]
-    _substitute_back(ratio, x)
+
+class Stage(NamedTuple):
+    rates: Rates
+    first: Rates  # those of the first stage, if this is the second
+    is_second: bool
+    widest_weight: float  # a bound on b / x and on its inverse, for stored rates
+
+
+@inlined
+def _weight(b: Vector, x: Vector, widest: float, is_separable: bool) -> Vector:
+    weight = b / (x + EMPTY)
+    if is_separable:
+        return weight
+    return choose(weight < 1 / widest, 1 / widest, choose(widest < weight, widest, weight))
+
+
+@inlined
+def _solve_tile(
+    stage: Stage, b: Floats, x: Floats, ratios: Floats, lanes: Lanes, is_separable: bool, is_second: bool
+) -> None:
+    """A face's rates are up / divisor and down / divisor, so that the pivot's division serves for them too."""
+    rates, first, own = stage.rates, stage.first, unmasked(lanes)
+    terms, first_terms = lane_terms(rates.separable, lanes), lane_terms(first.separable, lanes)
+    excess, right_side = filled(lanes, 1.0), b[0, lanes]
+    weight = _weight(right_side, x[0, lanes], stage.widest_weight, is_separable)
+    for j in range(len(b) - 1):
+        above = b[j + 1, lanes]
+        if is_separable:
+            up, divisor, growth = separable_rates(rates.separable, terms, j, lanes)
+            down = up * growth
+        else:
+            up, down, divisor = rates.up[j, lanes], rates.down[j, lanes], filled(lanes, 1.0)
+        if is_second:
+            if is_separable:
+                old_up, old_divisor, old_growth = separable_rates(first.separable, first_terms, j, lanes)
+                old_up, up = old_up * divisor, up * old_divisor
+                old_down, down, divisor = old_up * old_growth, up * growth, divisor * old_divisor
+            else:
+                old_up, old_down = first.up[j, lanes], first.down[j, lanes]
+            weight_above = _weight(above, x[j + 1, lanes], stage.widest_weight, is_separable)
+            up, down, divisor = old_up * weight + up, old_down * weight_above + down, divisor + divisor
+            weight = weight_above
+        inverse = 1.0 / (excess * divisor + up)
+        share, ratio = right_side * inverse, down * inverse
+        x[j, lanes], ratios[j, own] = share * divisor, ratio
+        excess, right_side = 1.0 + ratio * excess, above + share * up
+    solved = right_side / excess
+    x[len(b) - 1, lanes] = solved
+    for j in range(len(b) - 2, -1, -1):
+        solved = x[j, lanes] + ratios[j, own] * solved
+        x[j, lanes] = solved
+
+
+@inlined
+def _solve_lanes(stage: Stage, b: Floats, x: Floats, ratios: Floats, lanes: Lanes) -> None:
+    """Each call compiles to a loop of its own, with these choices made."""
+    is_separable = stage.rates.separable.faces.size > 0
+    if is_separable and stage.is_second:
+        _solve_tile(stage, b, x, ratios, lanes, True, True)
+    elif is_separable:
+        _solve_tile(stage, b, x, ratios, lanes, True, False)
+    elif stage.is_second:
+        _solve_tile(stage, b, x, ratios, lanes, False, True)
+    else:
+        _solve_tile(stage, b, x, ratios, lanes, False, False)
+
+
+@inlined
+def solve_tridiagonal(stage: Stage, b: Floats, x: Floats, ratios: Floats) -> None:
+    """`ratios` is scratch, [face, TILE]."""
+    lanes = b.shape[1]
+    whole = lanes // TILE * TILE
+    for lane in range(0, whole, TILE):
+        _solve_lanes(stage, b, x, ratios, two_vectors(lane))
+    for lane in range(whole, lanes, WIDTH):
+        _solve_lanes(stage, b, x, ratios, within(lane, lanes))
 
 
 @kernel
 def factor_tridiagonal(up: Floats, down: Floats, factors: Floats) -> None:
-    """The part of that elimination which b does not enter: the ratios, then the inverse pivots, in `factors`."""
-    faces, lanes = up.shape
-    ratio, inverse_pivot, excess = factors[:faces], factors[faces:], factors[2 * faces]
-    excess[:] = 1.0
-    for j in range(faces):
-        for lane in range(lanes):
-            inverse_pivot[j, lane] = 1.0 / (excess[lane] + up[j, lane])
-            ratio[j, lane] = down[j, lane] * inverse_pivot[j, lane]
-            excess[lane] = 1.0 + ratio[j, lane] * excess[lane]
-    for lane in range(lanes):
-        inverse_pivot[faces, lane] = 1.0 / excess[lane]
-
-
-@kernel
-def solve_factored(up: Floats, b: Floats, x: Floats, factors: Floats) -> None:
-    """The rest of it, which needs no division. `factors` has twice the rows of `b`; the last is scratch."""
-    faces, lanes = up.shape
-    inverse_pivot, inflow = factors[faces:], factors[2 * faces + 1]
-    inflow[:] = 0.0
-    for j in range(faces):
-        for lane in range(lanes):
-            eliminated = (b[j, lane] + inflow[lane]) * inverse_pivot[j, lane]
-            x[j, lane] = eliminated
-            inflow[lane] = up[j, lane] * eliminated
-    for lane in range(lanes):
-        x[faces, lane] = (b[faces, lane] + inflow[lane]) * inverse_pivot[faces, lane]
-    _substitute_back(factors[:faces], x)
+    """The part of the elimination which b does not enter: factors[0] has the inverse pivots, factors[1] the ratios."""
+    faces, count = up.shape
+    for lane in range(0, count, WIDTH):
+        lanes = within(lane, count)
+        excess = filled(lanes, 1.0)
+        for j in range(faces):
+            inverse = 1.0 / (excess + up[j, lanes])
+            ratio = down[j, lanes] * inverse
+            factors[0, j, lanes], factors[1, j, lanes], excess = inverse, ratio, 1.0 + ratio * excess
+        factors[0, faces, lanes] = 1.0 / excess
 
 
 @inlined
-def _substitute_back(ratio: Floats, x: Floats) -> None:
-    """x[j] += ratio[j] x[j+1] from the top down, two rows a pass."""
-    faces, lanes = ratio.shape
-    for done in range(2, faces + 1, 2):
-        # The max changes nothing, but without it LLVM tests the rows of all passes at once
-        # for overlap, finds some, and falls back on scalar code.
-        j = max(faces - done, 0)
-        lower, upper, above, to_lower, to_upper = x[j], x[j + 1], x[j + 2], ratio[j], ratio[j + 1]
-        for lane in range(lanes):
-            solved = upper[lane] + to_upper[lane] * above[lane]
-            lower[lane], upper[lane] = lower[lane] + to_lower[lane] * solved, solved
-    if faces % 2:
-        for lane in range(lanes):
-            x[0, lane] += ratio[0, lane] * x[1, lane]
+def _solve_factored_tile(up: Floats, factors: Floats, b: Floats, x: Floats, lanes: Lanes) -> None:
+    faces, right_side = len(up), b[0, lanes]
+    for j in range(faces):
+        share = right_side * factors[0, j, lanes]
+        x[j, lanes], right_side = share, b[j + 1, lanes] + share * up[j, lanes]
+    solved = right_side * factors[0, faces, lanes]
+    x[faces, lanes] = solved
+    for j in range(faces - 1, -1, -1):
+        solved = x[j, lanes] + factors[1, j, lanes] * solved
+        x[j, lanes] = solved
+
+
+@inlined
+def solve_factored(up: Floats, factors: Floats, b: Floats, x: Floats) -> None:
+    """The rest of it, which needs no division."""
+    lanes = b.shape[1]
+    whole = lanes // TILE * TILE
+    for lane in range(0, whole, TILE):
+        _solve_factored_tile(up, factors, b, x, two_vectors(lane))
+    for lane in range(whole, lanes, WIDTH):
+        _solve_factored_tile(up, factors, b, x, within(lane, lanes))

@@ -6,107 +6,99 @@ A slab at the right edge of each cell moves into the next cell:
                      --> outflow
 
 The slab's mean comes from the parabolas through (a, b, c), (b, c, d) and (c, d, e), blended with
-WENO-Z weights, which stay fifth order at extrema. The work is split over several short loops
-because one loop's chain of dependent operations is too long for the processor to overlap.
+WENO-Z weights, which stay fifth order at extrema.
 """
 
-import math
+from typing import NamedTuple
 
 from ...arrays import Floats
-from .jit import inlined, pasted
-from .periodic import copy_periodic
+from .jit import inlined
+from .vectors import WIDTH, Vector, choose, filled, one_vector, preceding, value_at, within
 
-SCRATCH_ROWS = 6
-_PADDED, _BEND, _ROUGH_BEND, _NUMERATOR, _DENOMINATOR, _FLOW = range(SCRATCH_ROWS)
-# Doubles in a vector register. Extra values and offsets come in whole vectors, to keep the loops aligned.
-_VECTOR = 4
-GHOSTS = _VECTOR + 2  # padded[i + 2] is cell i
 EPSILON = 1e-6
+# The cells that one vector of stencils covers.
+SHORTEST = WIDTH + 4
+
+
+class Slab(NamedTuple):
+    """All that does not depend on f."""
+
+    per_square: float  # the weights are of twelfth degree in f, and this keeps them in range
+    ideal0: float  # the outer parabolas' ideal weights, over the central one's
+    ideal2: float
+    lead0: float  # what they add to the outflow, for a unit of third difference
+    lead2: float
+    courant: float  # the central parabola's outflow, for a unit of c and of its first and second differences
+    per_slope: float
+    per_bend: float
 
 
 @inlined
-def units(scale: float) -> tuple[float, float]:
-    """A power of two near the typical size of f, and WENO's epsilon in that unit.
-
-    The weights are of twelfth degree in f. This keeps them in range, and rescaling by it is exact.
-    """
-    relative, exponent = math.frexp(scale)
-    return 2.0**exponent, EPSILON * relative * relative
-
-
-@pasted
-def _set_bends(count: int, stride: int, epsilon: float, scratch: Floats) -> None:
-    """Half the second difference, and its part in the roughness. Each serves three stencils."""
-    padded, bend, rough_bend = scratch[_PADDED], scratch[_BEND], scratch[_ROUGH_BEND]
-    stride = max(stride, 1)  # an index that is seen not to be negative lets the loop vectorise
-    for i in range(count):
-        half = 0.5 * (padded[i] + padded[i + 2 * stride]) - padded[i + stride]
-        bend[i] = half
-        rough_bend[i] = 13 / 3 * half * half + epsilon
-
-
-@pasted
-def _set_corrections(cells: int, stride: int, width: float, scratch: Floats) -> None:
-    """What the blend adds to the central parabola's mean over the slab, as a fraction.
-
-    The weights are ideal[k] (1 + (tau / rough[k])^2), put over a common denominator.
-    """
-    padded, bend, rough_bend = scratch[_PADDED], scratch[_BEND], scratch[_ROUGH_BEND]
-    numerator, denominator = scratch[_NUMERATOR], scratch[_DENOMINATOR]
-    # The outer parabolas' ideal weights over the central one's, and their lead for a unit of bend.
+def slab_of(width: float, courant: float, scale: float) -> Slab:
+    """Its outflow is `courant` times its mean. `scale` is a typical size of f, which epsilon follows."""
     ideal0, ideal2 = (1 + width) / (2 * (3 - width)), (2 - width) / (2 * (2 + width))
-    lead0, lead2 = ideal0 * (1 - width) * (2 - width) * (1 / 3), ideal2 * (1 - width) * (1 + width) * (1 / 3)
-    stride = max(stride, 1)
-    for i in range(cells):
-        second, third = i + stride, i + 2 * stride
-        left, right = padded[third] - padded[second], padded[i + 3 * stride] - padded[third]
-        bend0, bend1, bend2 = bend[i], bend[second], bend[third]
-        slope0, slope1, slope2 = left + bend0, left + bend1, right - bend2
-        rough0 = slope0 * slope0 + rough_bend[i]
-        rough1 = slope1 * slope1 + rough_bend[second]
-        rough2 = slope2 * slope2 + rough_bend[third]
-        tau2 = (rough0 - rough2) * (rough0 - rough2)
-        square0, square1, square2 = rough0 * rough0, rough1 * rough1, rough2 * rough2
-        weight0 = (square0 + tau2) * (square1 * square2)
-        weight1 = (square1 + tau2) * (square0 * square2)
-        weight2 = (square2 + tau2) * (square0 * square1)
-        numerator[i] = weight0 * (lead0 * (bend0 - bend1)) + weight2 * (lead2 * (bend1 - bend2))
-        denominator[i] = weight1 + ideal0 * weight0 + ideal2 * weight2
-
-
-@pasted
-def _set_outflows(cells: int, stride: int, width: float, courant: float, scratch: Floats) -> None:
-    """No cell gives more than it has, or takes from its neighbour: that is what keeps f >= 0."""
-    padded, bend, flow = scratch[_PADDED], scratch[_BEND], scratch[_FLOW]
-    numerator, denominator = scratch[_NUMERATOR], scratch[_DENOMINATOR]
-    per_left, per_bend = (1 - width) * 0.5, (1 - width) * (2 - width) * (1 / 3)
-    stride = max(stride, 1)
-    for i in range(cells):
-        cell = padded[i + 2 * stride]
-        central = cell + per_left * (cell - padded[i + stride]) + per_bend * bend[i + stride]
-        flow[_VECTOR + i] = min(max(courant * (central + numerator[i] / denominator[i]), 0.0), cell)
-
-
-@pasted
-def outflows(cells: int, stride: int, width: float, courant: float, epsilon: float, scratch: Floats) -> Floats:
-    """Of the cells from number 2 * stride on in the first row of `scratch`, where neighbours are `stride` apart."""
-    _set_bends(cells + max(2 * stride, _VECTOR), stride, epsilon, scratch)
-    _set_corrections(cells, stride, width, scratch)
-    _set_outflows(cells, stride, width, courant, scratch)
-    return scratch[_FLOW, _VECTOR:]
+    rest = courant * (1 - width) * (1 / 6)
+    per_bend = rest * (2 - width)
+    return Slab(
+        1 / (scale * scale), ideal0, ideal2, ideal0 * per_bend, ideal2 * rest * (1 + width), courant, 3 * rest, per_bend
+    )
 
 
 @inlined
-def advect(
-    line: Floats, whole: int, width: float, courant: float, unit: float, epsilon: float, target: Floats, scratch: Floats
-) -> None:
-    """Move the periodic `line` right by `whole` cells, and then by outflow = courant * (the slab's mean).
+def outflow(a: Vector, b: Vector, c: Vector, d: Vector, e: Vector, slab: Slab) -> Vector:
+    """The weights are ideal[k] (1 + (tau / rough[k])^2), over a common denominator so that one division serves."""
+    left, right = c - b, d - c
+    bend0, bend1, bend2 = left - (b - a), right - left, (e - d) - right
+    # Jiang and Shu's 13/12 bend^2 + (left + bend/2)^2, multiplied out.
+    stiffness, scaled_left, scaled_right = 4 / 3 * slab.per_square, slab.per_square * left, slab.per_square * right
+    level = left * scaled_left + EPSILON
+    rough0 = bend0 * (stiffness * bend0 + scaled_left) + level
+    rough1 = bend1 * (stiffness * bend1 + scaled_left) + level
+    rough2 = bend2 * (stiffness * bend2 - scaled_right) + (right * scaled_right + EPSILON)
 
-    `target` may be `line`. `scratch` is at least [SCRATCH_ROWS, cells + GHOSTS].
+    tau2 = (rough0 - rough2) * (rough0 - rough2)
+    square0, square1, square2 = rough0 * rough0, rough1 * rough1, rough2 * rough2
+    outer = square0 * square2
+    weight0, weight2 = outer + tau2 * square2, outer + tau2 * square0  # both lack a factor of square1
+    lead = square1 * (weight0 * (slab.lead0 * (bend0 - bend1)) + weight2 * (slab.lead2 * (bend1 - bend2)))
+    total = square1 * (slab.ideal0 * weight0 + (slab.ideal2 * weight2 + outer)) + tau2 * outer
+    flow = (slab.courant * c + slab.per_slope * left + slab.per_bend * bend1) + lead / total
+
+    # No cell gives more than it has, or takes from its neighbour: that is what keeps f >= 0.
+    flow = choose(flow < 0.0, 0.0, flow)
+    return choose(c < flow, c, flow)
+
+
+@inlined
+def _around(line: Floats, first: int) -> Vector:
+    """From a periodic line, where `first` is in its first period or just past it."""
+    return line[within(first, line.size)] + line[within(first - line.size, line.size)]
+
+
+@inlined
+def advect(line: Floats, whole: int, slab: Slab, target: Floats, ring: Floats) -> None:
+    """Move the periodic `line` right by `whole` cells, and then by the slab's outflow.
+
+    `target` is another array. `ring` is scratch for `WIDTH` times `SHORTEST` values.
     """
-    cells, padded, flow = line.size, scratch[_PADDED], scratch[_FLOW]
-    copy_periodic(line, -whole - 2, 1 / unit, padded[: cells + GHOSTS])
-    outflows(cells, 1, width, courant, epsilon, scratch)
-    flow[_VECTOR - 1] = flow[_VECTOR - 1 + cells]  # the last cell feeds the first
-    for i in range(cells):
-        target[i] = unit * ((padded[i + 2] - flow[_VECTOR + i]) + flow[_VECTOR - 1 + i])
+    cells = line.size
+    if cells < SHORTEST:  # repeated, it has the same flows and a stencil passes its end only once
+        for i in range(WIDTH * cells):
+            ring[i] = line[i % cells]
+        line = ring[: WIDTH * cells]
+    first, earlier = (-whole - 2) % line.size, filled(one_vector(0), 0.0)
+    for i in range(0, cells, WIDTH):
+        if first + SHORTEST <= line.size:
+            a, b, c = line[one_vector(first)], line[one_vector(first + 1)], line[one_vector(first + 2)]
+            d, e = line[one_vector(first + 3)], line[one_vector(first + 4)]
+        else:
+            a, b, c = _around(line, first), _around(line, first + 1), _around(line, first + 2)
+            d, e = _around(line, first + 3), _around(line, first + 4)
+        flow = outflow(a, b, c, d, e, slab)
+        moved = (c - flow) + preceding(earlier, flow)
+        if i + WIDTH <= cells:
+            target[one_vector(i)] = moved
+        else:
+            target[within(i, cells)] = moved
+        earlier, first = flow, first + WIDTH - (line.size if first + WIDTH >= line.size else 0)
+    target[0] += value_at(earlier, (cells - 1) % WIDTH)  # the last cell feeds the first

@@ -11,10 +11,13 @@ as one long line. What it computes across a seam is not used.
 
 from typing import NamedTuple
 
-from ...arrays import Flags, Floats, Ints
+from ...arrays import Flags, Floats, Ints, aligned_zeros
 from ...split import HALO
+from .copying import copy
 from .jit import inlined, kernel
-from .weno import outflows, units
+from .native import borrowed
+from .vectors import WIDTH, one_vector, within
+from .weno import Slab, outflow, slab_of
 
 BEFORE = 3
 # Short lines are taken together up to this many values, which keeps WENO's scratch in the first-level cache.
@@ -31,54 +34,65 @@ class Windows(NamedTuple):
     runs: Ints  # the first row and the end of a run that comes from consecutive rows of f
 
 
+def scratch_for(rows: int, inner: int) -> Floats:
+    """A window and its flows."""
+    return aligned_zeros(2, WIDTH * (max((rows + HALO) * inner, VALUES_AT_ONCE) // WIDTH + 2))
+
+
 @inlined
-def _copy(source: Floats, start: int, gain: float, target: Floats, first: int, count: int) -> None:
-    # Offsets that are seen not to be negative let the loop vectorise.
-    start, first = max(start, 0), max(first, 0)
-    for i in range(count):
-        target[first + i] = gain * source[start + i]
+def _set_flows(padded: Floats, count: int, stride: int, slab: Slab, flows: Floats) -> None:
+    """Of the values from number 2 * stride on, whose neighbours are `stride` apart."""
+    for i in range(0, count, WIDTH):
+        a, b, c = padded[one_vector(i)], padded[one_vector(i + stride)], padded[one_vector(i + 2 * stride)]
+        d, e = padded[one_vector(i + 3 * stride)], padded[one_vector(i + 4 * stride)]
+        flows[one_vector(i)] = outflow(a, b, c, d, e, slab)
+
+
+@inlined
+def _apply_flows(padded: Floats, flows: Floats, at: int, inner: int, target: Floats, first: int, count: int) -> None:
+    for i in range(0, count, WIDTH):
+        kept = padded[one_vector(at + BEFORE * inner + i)] - flows[one_vector(at + inner + i)]
+        if i + WIDTH <= count:
+            target[one_vector(first + i)] = kept + flows[one_vector(at + i)]
+        else:
+            target[within(first + i, first + count)] = kept + flows[one_vector(at + i)]
 
 
 @kernel
 def shift_rows(f: Floats, windows: Windows, extras: Floats, scale: float, scratch: Floats) -> None:
     """Move f[speed, line, row, inner] in place. `extras` is indexed [row, line, inner]."""
     _, lines, rows, inner = f.shape
-    inner = max(inner, 1)
     size, span = rows * inner, (rows + HALO) * inner
-    own, other, padded = f.reshape(f.size), extras.reshape(extras.size), scratch[0]
-    sources, enters, (unit, epsilon) = windows.sources, windows.enters, units(scale)
-    gain, at_once = 1 / unit, max(1, VALUES_AT_ONCE // span)
+    values, other = borrowed(f, f.size), borrowed(extras, extras.size)
+    padded, flows = borrowed(scratch[0], scratch.shape[1]), borrowed(scratch[1], scratch.shape[1])
+    sources, enters, at_once = windows.sources, windows.enters, max(1, VALUES_AT_ONCE // span)
     for n, speed in enumerate(windows.speeds):
         part, low, high, has_inflow = windows.parts[n], windows.runs[n, 0], windows.runs[n, 1], enters[n].any()
+        slab = slab_of(part, part, scale)
         for first in range(0, lines, at_once):
-            count, origin = min(at_once, lines - first), (speed * lines + first) * size
+            count, own = min(at_once, lines - first), values[(speed * lines + first) * size :]
             for line in range(count if high > low else 0):
-                start = origin + line * size + sources[n, low] * inner
-                _copy(own, start, gain, padded, line * span + low * inner, (high - low) * inner)
+                copy(
+                    own, line * size + sources[n, low] * inner, padded, line * span + low * inner, (high - low) * inner
+                )
             for other_row in range(rows + HALO - (high - low)):
                 row = other_row if other_row < low else other_row + high - low
                 source = sources[n, row]
+                origin, apart = (
+                    (own[source * inner :], size)
+                    if source >= 0
+                    else (other[(~source * lines + first) * inner :], inner)
+                )
                 for line in range(count):
-                    if source >= 0:
-                        _copy(
-                            own, origin + line * size + source * inner, gain, padded, line * span + row * inner, inner
-                        )
+                    if inner == 1:
+                        padded[line * span + row] = origin[line * apart]
                     else:
-                        _copy(
-                            other,
-                            (~source * lines + first + line) * inner,
-                            gain,
-                            padded,
-                            line * span + row * inner,
-                            inner,
-                        )
+                        copy(origin, line * apart, padded, line * span + row * inner, inner)
 
-            flow = outflows(count * span - (HALO - 1) * inner, inner, part, part, epsilon, scratch)
+            _set_flows(padded, count * span - (HALO - 1) * inner, inner, slab, flows)
             for row in range(rows + 1 if has_inflow else 0):
                 for line in range(count if enters[n, row + BEFORE - 1] else 0):
-                    at = line * span + row * inner
-                    _copy(padded, at + (BEFORE - 1) * inner, part, flow, at, inner)
+                    for at in range(line * span + row * inner, line * span + (row + 1) * inner):
+                        flows[at] = part * padded[at + (BEFORE - 1) * inner]
             for line in range(count):
-                at, target = max(line * span, 0), max(origin + line * size, 0)
-                for i in range(size):
-                    own[target + i] = unit * ((padded[at + BEFORE * inner + i] - flow[at + inner + i]) + flow[at + i])
+                _apply_flows(padded, flows, line * span, inner, own, line * size, size)

@@ -1,6 +1,5 @@
 """Free flight on a patch: df/dt + w . grad_x f = 0, one axis after the other, since the two shifts commute."""
 
-import math
 from collections import deque
 from collections.abc import Callable, Iterator
 from functools import lru_cache
@@ -8,11 +7,10 @@ from itertools import islice
 
 import numpy as np
 
-from ...arrays import Floats, Ints, aligned_zeros, chunks
+from ...arrays import Floats, Ints, chunks
 from ...grid import Grid
-from ...split import HALO, Crew
-from ..kernels import weno
-from ..kernels.window import VALUES_AT_ONCE, shift_rows
+from ...split import Crew
+from ..kernels.window import scratch_for, shift_rows
 from ..state import State
 from .routes import Route, plan_route
 
@@ -33,8 +31,7 @@ class _Shifter:
         self._own = divmod(position, columns)[direction]
         apart = (columns, 1)[direction]
         self._mates = [position + (part - self._own) * apart for part in range(len(self._edges) - 1)]
-        span = (self._edges[self._own + 1] - self._edges[self._own] + HALO) * inner
-        self._scratch = aligned_zeros(weno.SCRATCH_ROWS, 8 * math.ceil((max(span, VALUES_AT_ONCE) + 16) / 8))
+        self._scratch = scratch_for(self._edges[self._own + 1] - self._edges[self._own], inner)
         self._routes = lru_cache(maxsize=4)(self._plan)
 
     def begin(self, f: Floats, group: int, duration: float, inflow: Floats | None) -> Callable[[], None]:

@@ -11,9 +11,8 @@ from ...scheme import Scheme
 from ...split import Crew, cells_in
 from ..batch import Batch
 from ..equation import Equation
-from ..kernels import weno
-from ..kernels.alignment import convolve_rings
-from ..kernels.window import VALUES_AT_ONCE, shift_rows
+from ..kernels import window
+from ..kernels.alignment import convolve_rings, scratch_for
 from ..linear import SolverFactory
 from ..splitting import VelocityStepper, burst_of, work_of
 from ..timeline import Leg
@@ -50,7 +49,7 @@ class _Outlook:
         x, lines = self._x, rows * len(weights)
         rings = np.zeros((lines, x.ring))
         rings[:, : x.cells] = self._crew.gather(values.reshape(lines, -1, 1), (x.cells, 1))[:, :, 0, 0]
-        convolve_rings(rings.reshape(rows, -1), weights, np.empty(3 * x.ring))
+        convolve_rings(rings.reshape(rows, -1), weights, scratch_for(x.ring))
         values.reshape(lines, -1)[:] = rings[:, self._patch[0]]
 
 
@@ -81,6 +80,5 @@ class LineSolver(PatchSolver[Batch]):
 def touch_kernels() -> None:
     """Have those of this package compiled."""
     route = plan_route(Axis(0.0, 1.0, 4), np.zeros(2), np.arange(2), [0, 4], 0)
-    scratch = np.zeros((weno.SCRATCH_ROWS, 2 * VALUES_AT_ONCE))
-    shift_rows(np.zeros((2, 1, 4, 1)), route.windows, np.zeros((0, 1, 1)), 1.0, scratch)
-    convolve_rings(np.zeros((1, 4)), np.ones((1, 2)), np.zeros(12))
+    window.shift_rows(np.zeros((2, 1, 4, 1)), route.windows, np.zeros((0, 1, 1)), 1.0, window.scratch_for(4, 1))
+    convolve_rings(np.zeros((1, 4)), np.ones((1, 2)), scratch_for(4))

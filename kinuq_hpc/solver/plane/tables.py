@@ -9,7 +9,7 @@ from ...arrays import Floats, chunks
 from ...grid import Axis, Grid
 from ...scheme import Scheme
 from ..equation import Alignment, Coefficient, Equation
-from ..faces import face_table, factored
+from ..faces import face_table, separable
 from ..kernels.coefficients import DRIFT
 from ..kernels.sweep import PlaneTables
 from .equation import PlaneEquation, Term
@@ -68,12 +68,12 @@ def tabulate(
     count = max((values.size for values in positions.values()), default=1)
     lanes = (equation.samples, count) if equation.depends_on_x or equation.samples > 1 else (1, 1)
     faces, pull = np.empty((*shape, 4, *lanes)), np.empty((*shape, *lanes) if equation.has_pull else (0, 0, 0, 0))
-    is_factored = np.zeros(shape[0], bool)
+    is_separable = np.zeros(shape[0], bool)
     for lines, table, own_pull in line_tables(equation, grid, scheme, direction, positions, time):
         faces[lines] = table
         if own_pull is not None:
             pull[lines] = own_pull
-        elif not equation.depends_on_time and (quick := factored(np.moveaxis(table, 0, 2), axis)) is not None:
-            faces[lines], is_factored[lines] = np.moveaxis(quick, 2, 0), True
+        elif not equation.depends_on_time and (quick := separable(np.moveaxis(table, 0, 2), axis)) is not None:
+            faces[lines], is_separable[lines] = np.moveaxis(quick, 2, 0), True
     size = lanes[0] * lanes[1]
-    return PlaneTables(faces.reshape(*shape, 4, size), pull.reshape(*pull.shape[:2], size), is_factored)
+    return PlaneTables(faces.reshape(*shape, 4, size), pull.reshape(*pull.shape[:2], size), is_separable)
