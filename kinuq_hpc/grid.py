@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -25,7 +26,7 @@ class Axis:
     def spacing(self) -> float:
         return self.length / self.cells
 
-    @property
+    @cached_property
     def centres(self) -> Floats:
         # Counted from the middle, so that a symmetric axis is symmetric to the last bit.
         return (self.min + self.max) / 2 + (np.arange(self.cells) - (self.cells - 1) / 2) * self.spacing

@@ -1,3 +1,4 @@
+import platform
 from contextlib import closing
 from dataclasses import replace
 from decimal import Decimal, localcontext
@@ -26,7 +27,7 @@ from kinuq_hpc.solver.timeline import Leg
 from kinuq_hpc.solver.workspaces import FLUXES
 from kinuq_hpc.study.plan import Plan
 
-from .support import method, scheme, small
+from .support import method, scheme, small, solve
 
 
 def exact_bernoulli(z):
@@ -208,3 +209,15 @@ def test_the_time_loop_allocates_nothing(model, changes):
             solver.advance(one, Leg(0.0, 1e-4, range(steps), output=1))
             counts.append(rtsys.get_allocation_stats().alloc - before)
     assert counts[2] == counts[1] > 0
+
+
+@pytest.mark.skipif(platform.machine() != "x86_64", reason="only there are they flushed")
+@pytest.mark.parametrize(
+    "changes", [{}, {"grid.x.boundary": "reflecting"}, {"model.name": "linear", "model.temperature": 1e-3}]
+)
+def test_empty_tails_hold_no_denormals_and_the_caller_keeps_its_own(changes):
+    narrow = {"model.diffusion": 1e-3, "grid.w.cells": 60, "model.initial": "exp(-200*w**2 - 200*(x - 2)**2)"}
+    f = solve(narrow, {"random": {}, "time.end": 5}, changes).mean[-1]
+    assert f.min() == 0
+    assert f[f > 0].min() >= np.finfo(float).tiny
+    assert np.float64(1e-300) * np.float64(1e-10) > 0

@@ -18,10 +18,13 @@ def main() -> None:
     benchmarks = {
         name: getattr(Jobs, name)
         for name in (
+            "peers",
             "step",
+            "limit",
             "linear",
             "terms",
             "ranks",
+            "samples",
             "fm3c",
             "galerkin",
             "methods",

@@ -1,48 +1,71 @@
-"""One default step of `swarming`, as a run takes it, beside the same scheme in NumPy and LAPACK."""
+"""One default step of `swarming`, beside the same scheme in NumPy and LAPACK, and on ten times the cells."""
 
 import time
-from contextlib import closing
+from collections.abc import Callable
+from contextlib import ExitStack, closing
+from functools import partial
 from statistics import median
 
 import numpy as np
 
-from kinuq_hpc.parallel.crews import in_crews
+from kinuq_hpc.arrays import Floats
+from kinuq_hpc.case.case import Case
+from kinuq_hpc.case.overrides import with_overrides
+from kinuq_hpc.case.text import read_tables
 from kinuq_hpc.parallel.mpi import MPI
-from kinuq_hpc.parallel.team import join_team
+from kinuq_hpc.solver.batch import Batch
 from kinuq_hpc.solver.petsc_session import petsc_is_installed, start_linear_solver
+from kinuq_hpc.solver.splitting import Solver
 from kinuq_hpc.solver.timeline import Leg
 from kinuq_hpc.study.plan import Plan
-from kinuq_hpc.study.problem import KineticProblem
-from kinuq_hpc.study.reading import read_case
 from tests.reference import PlainSolver
 
 STEPS, ROUNDS = 180, 31  # to t = 6, where the flow is at its roughest
+SHAPES = (100, 100), (316, 316), (1000, 100), (100, 1000)
+
+
+def swarm(overrides: dict[str, object] | None = None) -> tuple[Plan, Batch, Solver]:
+    """One solve of the bundled case, at the mean of its input."""
+    plan = Plan(Case.from_tables(with_overrides(read_tables("swarming"), overrides or {})))
+    case, model = plan.case, plan.level.model
+    batch = Batch(case.grid, case.scheme, model.equation(model.typical), model.initial(model.typical))
+    return plan, batch, Solver(case.grid, case.scheme, batch.equation, start_linear_solver([], MPI.COMM_SELF))
+
+
+def advance(solver: Solver, batch: Batch, initial: Floats, dt: float, steps: int) -> Floats:
+    """Returns f[x, w]."""
+    batch.f[:] = initial
+    solver.advance(batch, Leg(0.0, dt, range(steps), output=1))
+    return batch.f[:, 0].T
 
 
 def main() -> None:
-    with join_team() as everyone, in_crews(everyone, 1) as team:
-        plan = Plan(read_case("swarming", {"method": {"nodes": 1}}, team))
-        grid, dt, point = plan.case.grid, plan.timeline.longest_step, plan.estimator.design.take(range(1))
-        plain = PlainSolver(grid.axes["x"].centres, grid.w.centres, 0.0, 0.2, lambda r: np.exp(-(r**2) / 2))
-        problem = KineticProblem(plan.level, start_linear_solver([], MPI.COMM_SELF), team)
-        rounds = []
-        with closing(problem), team.together():
-            # In turns, so that a busy moment on the machine slows both. The median ignores the warm-up.
-            for _ in range(ROUNDS):
-                ensemble = problem.start(point)
-                initial = ensemble.quantities(0)[0, : grid.cells].reshape(grid.shape)
+    runs: dict[object, tuple[Callable[[], Floats], int]] = {}
+    with ExitStack() as stack:
+        for shape in SHAPES:
+            plan, batch, solver = swarm({"grid.x.cells": shape[0], "grid.w.cells": shape[1]})
+            stack.enter_context(closing(solver))
+            grid, dt, initial = plan.case.grid, plan.timeline.longest_step, batch.f.copy()
+            runs[shape] = partial(advance, solver, batch, initial, dt, STEPS), grid.cells
+            if shape == SHAPES[0]:
+                plain = PlainSolver(grid.axes["x"].centres, grid.w.centres, 0.0, 0.2, lambda r: np.exp(-(r**2) / 2))
+                runs["plain"] = partial(plain.advance, initial[:, 0].T.copy(), dt, STEPS), grid.cells
+        times: dict[object, list[float]] = {name: [] for name in runs}
+        # In turns, so that a busy moment on the machine slows all. The median ignores the warm-up.
+        for _ in range(ROUNDS):
+            for name, (run, cells) in runs.items():
                 start = time.perf_counter()
-                ensemble.advance(Leg(0.0, dt, range(STEPS), output=1))
-                middle = time.perf_counter()
-                expected = plain.advance(initial, dt, STEPS)
-                rounds.append((middle - start, time.perf_counter() - middle))
-            difference = np.abs(ensemble.quantities(1)[0, : grid.cells] - expected.ravel()).max()
-    fast, slow = (median(times) * 1e9 / (STEPS * grid.cells) for times in zip(*rounds, strict=True))
+                run()
+                times[name].append((time.perf_counter() - start) * 1e9 / (STEPS * cells))
+        difference = np.abs(runs[SHAPES[0]][0]() - runs["plain"][0]()).max()
+    fast, slow = median(times[SHAPES[0]]), median(times["plain"])
     path = "through PETSc" if petsc_is_installed() else "WITHOUT PETSc"
     print(
-        f"{slow / fast:.1f} times faster than NumPy and LAPACK (target 15): {fast:.1f} ns a cell {path} "
+        f"{slow / fast:.1f} times faster than NumPy and LAPACK (target 30): {fast:.1f} ns a cell {path} "
         f"against {slow:.0f}; the two differ by {difference:.0e}"
     )
+    for shape in SHAPES[1:]:
+        print(f"{median(times[shape]) / fast:.2f} times that cost for a cell at {shape[0]} x {shape[1]} (target 1.5)")
 
 
 if __name__ == "__main__":

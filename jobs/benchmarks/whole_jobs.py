@@ -49,6 +49,12 @@ class Jobs:
         """In a process of its own: one that has started MPI cannot call a launcher."""
         yield from subprocess.check_output([sys.executable, "-m", f"{__package__}.{name}"], text=True).splitlines()
 
+    def peers(self) -> Iterator[str]:
+        return self._module("peers")
+
+    def limit(self) -> Iterator[str]:
+        return self._module("limit")
+
     def step(self) -> Iterator[str]:
         return self._module("step")
 
@@ -83,9 +89,21 @@ class Jobs:
         yield f"{each / alone:.2f} of that on each of two ranks (target about 0.5): {each:.0f} MB"
 
     def ranks(self) -> Iterator[str]:
-        pairs = [(self._run(ranks=1).seconds, self._run(ranks=2).seconds) for _ in range(REPEATS)]
+        pairs = [(self._run(ranks=1).seconds, self._run(ranks=2).seconds) for _ in range(5)]
         one, two = map(median, zip(*pairs, strict=True))
-        yield f"{one / two:.2f} times faster on two ranks (target 1.8): the whole job, {two:.1f} s against {one:.1f} s"
+        yield f"{one / two:.2f} times faster on two ranks (target 1.9): the whole job, {two:.1f} s against {one:.1f} s"
+
+    def samples(self) -> Iterator[str]:
+        counts = 20, 80, 320
+        runs = [
+            [self._attributes("time.end=25", f"method.samples={n}", ranks=1) for n in counts] for _ in range(REPEATS)
+        ]
+        least, middle, most = (median(run["wall_time"] for run in same) for same in zip(*runs, strict=True))
+        early, late = (middle - least) / (counts[1] - counts[0]), (most - middle) / (counts[2] - counts[1])
+        yield (
+            f"{late / early:.2f} times the time for each further sample (target 1): {late * 1e3:.1f} ms from "
+            f"{counts[1]} to {counts[2]}, against {early * 1e3:.1f} ms from {counts[0]}"
+        )
 
     def fm3c(self) -> Iterator[str]:
         fast, plain = (self._run(f"method.name={name}", ranks=2).seconds for name in ("fm3c", "m3c"))
@@ -121,7 +139,8 @@ class Jobs:
     def start(self) -> Iterator[str]:
         alone, on_two = (median(self._run(*TINY, ranks=ranks).seconds for _ in range(REPEATS)) for ranks in (0, 2))
         cold = self._run(*TINY, NUMBA_CACHE_DIR=str(self._folder / "cold")).seconds
-        yield f"{alone:.2f} s for a tiny case (target 2 s), {on_two:.2f} s on two ranks, {cold:.1f} s with a cold cache"
+        yield f"{alone:.2f} s for a tiny case (target 1.5 s), and {on_two:.2f} s on two ranks"
+        yield f"{cold:.1f} s with a cold cache (target 20 s)"
 
     def memory(self) -> Iterator[str]:
         for name, key, count in (("collocation", "nodes", 25), ("mc", "samples", 500), ("m3c", "samples", 500)):

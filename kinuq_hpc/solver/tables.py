@@ -50,5 +50,4 @@ def folded_kernel(kernel: Floats, samples: int, cells: int) -> Floats:
     if 2 * (weights.shape[1] - 1) == cells:
         weights[:, -1] /= 2
     reach = np.flatnonzero(weights.any(axis=0))[-1]
-    padding = 1 if reach > 0 and reach % 2 == 0 else 0  # the convolution takes distances in pairs
-    return np.ascontiguousarray(np.pad(weights[:, : reach + 1], ((0, 0), (0, padding))))
+    return np.ascontiguousarray(weights[:, : reach + 1])

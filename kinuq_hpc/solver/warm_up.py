@@ -9,9 +9,9 @@ from ..scheme import Scheme
 from .batch import Batch
 from .equation import Alignment, Equation
 from .galerkin.operator import Operator
-from .kernels.alignment import scratch_for
+from .kernels.convolution import convolve_rows, scratch_for
 from .kernels.jit import is_cached, sole_compiler
-from .kernels.stencils import FLUX_POINTS, convolve_rows, shift_lines
+from .kernels.stencils import FLUX_POINTS, shift_lines
 from .kernels.sweep import PlaneTables, add_moments
 from .linear import SolverFactory
 from .patches import touch_kernels

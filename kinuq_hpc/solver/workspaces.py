@@ -10,7 +10,7 @@ from ..grid import Grid
 from ..scheme import Scheme
 from .batch import Batch
 from .equation import Equation
-from .kernels import alignment, explicit_step, fluxes
+from .kernels import alignment, convolution, explicit_step, fluxes
 from .kernels.fused_step import FusedStep
 from .kernels.implicit_step import ImplicitStep
 from .kernels.interaction import InteractionData
@@ -34,7 +34,7 @@ class Workspace(ABC):
         self._is_constant = equation.is_constant and self._flux != fluxes.ENTROPIC
         self.b, self.x = aligned_zeros(grid.w.cells, lanes), aligned_zeros(grid.w.cells, lanes)
         self._w, self._u = grid.w.centres, aligned_zeros(lanes)
-        self._density, self._padded = aligned_zeros(lanes), alignment.scratch_for(lanes)
+        self._density, self._padded = aligned_zeros(lanes), convolution.scratch_for(lanes)
         self._interaction = self._interaction_scratch(equation)
         self._solvers: list[LinearSolver] = []
         self._allocate(solvers)

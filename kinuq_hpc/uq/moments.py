@@ -41,9 +41,11 @@ class Moments:
             new_mean = new[0] if len(new) == 1 else np.einsum("s,sq->q", weights / added, new)
             if len(new) > 1:
                 squares += np.einsum("s,sq->q", weights, (new - new_mean) ** 2)
-            squares += (new_mean - mean) ** 2 * (before * added / total)
+            change = np.square(new_mean - mean)
+            squares += np.multiply(change, before * added / total, out=change)
             # A convex combination, so that the mean of non-negative values is never negative.
-            mean[:] = mean * (before / total) + new_mean * (added / total)
+            mean *= before / total
+            mean += np.multiply(new_mean, added / total, out=change)
 
     def combine(self, team: Team) -> Self:
         """Replace each rank's moments by those of all ranks."""

@@ -8,9 +8,8 @@ import numpy as np
 from ...arrays import Floats
 from ...grid import Grid
 from ..equation import Equation
-from ..kernels.alignment import scratch_for
 from ..kernels.coefficients import ALIGNMENT
-from ..kernels.stencils import convolve_rows
+from ..kernels.convolution import convolve_rows, scratch_for
 from ..tables import Coupling, Tables, folded_kernel
 from .projection import Projection
 from .slabs import Slabs

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from ...arrays import Floats
 from .copying import copy
+from .denormals import flush_denormals, restore_mode
 from .jit import inlined, kernel
 from .native import borrowed
 from .vectors import WIDTH, one_vector
@@ -66,10 +67,11 @@ def _runge_kutta(f: Floats, flight: Flight, dt: float, target: Floats) -> None:
 @kernel
 def fly(f: Floats, flight: Flight, dt: float, target: Floats) -> None:
     """Move f[w, sample, x] for a time dt, into another array."""
-    f, target = borrowed(f, f.shape), borrowed(target, f.shape)
+    f, target, mode = borrowed(f, f.shape), borrowed(target, f.shape), flush_denormals()
     if flight.scheme == SEMI_LAGRANGIAN:
         _semi_lagrangian(f, flight, dt, target)
     elif flight.scheme == RUNGE_KUTTA:
         _runge_kutta(f, flight, dt, target)
     else:
         copy(borrowed(f, f.size), 0, borrowed(target, f.size), 0, f.size)
+    restore_mode(mode)

@@ -4,57 +4,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Floats, aligned_zeros
-from .copying import copy, copy_periodic
-from .jit import inlined, kernel, pasted
+from ...arrays import Floats
+from .convolution import convolve
+from .jit import inlined, pasted
 from .native import call
-from .vectors import WIDTH, Lanes, Vector, filled, two_vectors, within
+from .vectors import WIDTH, Lanes, filled, two_vectors, within
 
 
 class AlignmentData(NamedTuple):
     w: Floats
-    weights: Floats  # [sample, distance in cells]: one for local alignment, or else an even number
+    weights: Floats  # [sample, distance in cells]: only one for local alignment
     u: Floats  # [lane]
     density: Floats  # [lane]
-    scratch: Floats  # `scratch_for` the lanes
+    scratch: Floats  # `convolution.scratch_for` the lanes
     outlook: int  # see `look_around`
-
-
-def scratch_for(cells: int) -> Floats:
-    """Room for a line, a kernel's reach at both ends, and the lanes that run past them."""
-    return aligned_zeros(2 * cells + 2 + 2 * WIDTH)
-
-
-@inlined
-def _convolve_lanes(weights: Floats, padded: Floats, first: int) -> Vector:
-    reach, near, far = len(weights) - 1, filled(two_vectors(0), 0.0), filled(two_vectors(0), 0.0)
-    for k in range(0, reach, 2):  # two sums, each of which need not wait for the other
-        left, right = first + reach - k, first + reach + k
-        near = near + weights[k] * (padded[two_vectors(left)] + padded[two_vectors(right)])
-        far = far + weights[k + 1] * (padded[two_vectors(left - 1)] + padded[two_vectors(right + 1)])
-    return near + far
-
-
-@inlined
-def convolve(by_lane: Floats, weights: Floats, padded: Floats) -> None:
-    """In place for each sample, values[i] = sum over k of weights[k] (values[i-k] + values[i+k]), periodically.
-
-    A direct sum: an FFT's round-off would swamp nearly empty regions. `padded` has `scratch_for` a line's cells.
-    """
-    samples, reach = weights.shape[0], weights.shape[1] - 1
-    cells = by_lane.size // samples
-    for sample in range(samples):
-        copy_periodic(by_lane[sample * cells : (sample + 1) * cells], -reach, padded[: cells + 2 * reach])
-        for i in range(0, cells, 2 * WIDTH):  # each sum takes the place of values that no later one needs
-            padded[two_vectors(i)] = _convolve_lanes(weights[sample], padded, i)
-        copy(padded, 0, by_lane, sample * cells, cells)
-
-
-@kernel
-def convolve_rings(rows: Floats, weights: Floats, padded: Floats) -> None:
-    """`convolve` for each row, to be called from Python."""
-    for row in range(len(rows)):
-        convolve(rows[row], weights, padded)
 
 
 @inlined

@@ -12,6 +12,7 @@ from numba.np.unsafe.ndarray import to_fixed_tuple
 from ...arrays import Floats, Ints
 from .block_tridiagonal import solve_blocks
 from .chang_cooper import TERMS, Separable
+from .denormals import flush_denormals, restore_mode
 from .jit import c_callback, inlined
 from .native import pointer
 from .tridiagonal import TILE, Rates, Stage, solve_factored, solve_tridiagonal
@@ -61,7 +62,7 @@ def _unpack(address: Any) -> tuple[Context, Rates]:
 
 
 def tridiagonal(context: Any, b_data: Any, x_data: Any) -> int:
-    of, rates = _unpack(context)
+    (of, rates), mode = _unpack(context), flush_denormals()
     b, x = carray(b_data, (of.cells, of.lanes), np.float64), carray(x_data, (of.cells, of.lanes), np.float64)
     if of.is_factored:
         solve_factored(rates.up, carray(pointer(of.scratch), (2, of.cells, of.lanes), np.float64), b, x)
@@ -69,6 +70,7 @@ def tridiagonal(context: Any, b_data: Any, x_data: Any) -> int:
         first = _unpack(pointer(of.first))[1] if of.first else rates
         stage = Stage(rates, first, of.first != 0, WIDEST_SIGNED_WEIGHT if of.is_signed else math.inf)
         solve_tridiagonal(stage, b, x, carray(pointer(of.scratch), (of.cells, TILE), np.float64))
+    restore_mode(mode)
     return 0
 
 

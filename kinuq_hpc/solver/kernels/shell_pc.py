@@ -99,5 +99,6 @@ def make_shell(petsc_module: str, pc: int, context: Ints) -> None:
     library.PCShellSetName(handle, b"batched tridiagonal")
 
 
+@cache
 def ksp_solve_address(petsc_module: str) -> int:
     return _address(_link(petsc_module), "KSPSolve")

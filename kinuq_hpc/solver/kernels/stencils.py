@@ -1,7 +1,6 @@
-"""Linear operations along x, for values of either sign."""
+"""Free flight along x by a linear stencil, for values of either sign."""
 
 from ...arrays import Floats, Ints
-from .alignment import convolve
 from .copying import copy_periodic
 from .jit import kernel
 
@@ -25,10 +24,3 @@ def shift_lines(f: Floats, whole: Ints, weights: Floats, padded: Floats) -> None
                     a * padded[i + 1] + b * padded[i + 2] + c * padded[i + 3] + d * padded[i + 4] + e * padded[i + 5]
                 )
                 line[i] = padded[i + 3] + (inflow - outflow)
-
-
-@kernel
-def convolve_rows(values: Floats, weights: Floats, padded: Floats) -> None:
-    """`convolve` for each row of values[row, lane]."""
-    for row in range(len(values)):
-        convolve(values[row], weights, padded)

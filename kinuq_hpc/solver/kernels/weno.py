@@ -12,6 +12,7 @@ WENO-Z weights, which stay fifth order at extrema.
 from typing import NamedTuple
 
 from ...arrays import Floats
+from .copying import copy_periodic
 from .jit import inlined
 from .vectors import WIDTH, Vector, choose, filled, one_vector, preceding, value_at, within
 
@@ -44,29 +45,57 @@ def slab_of(width: float, courant: float, scale: float) -> Slab:
     )
 
 
+class Parabolas(NamedTuple):
+    """The three through a vector of cells."""
+
+    cell: Vector
+    central: Vector  # the central one's outflow
+    lead0: Vector  # what the outer ones add to it, times their ideal weights
+    lead2: Vector
+    rough0: Vector
+    rough1: Vector
+    rough2: Vector
+
+
 @inlined
-def outflow(a: Vector, b: Vector, c: Vector, d: Vector, e: Vector, slab: Slab) -> Vector:
-    """The weights are ideal[k] (1 + (tau / rough[k])^2), over a common denominator so that one division serves."""
+def parabolas(a: Vector, b: Vector, c: Vector, d: Vector, e: Vector, slab: Slab) -> Parabolas:
     left, right = c - b, d - c
     bend0, bend1, bend2 = left - (b - a), right - left, (e - d) - right
-    # Jiang and Shu's 13/12 bend^2 + (left + bend/2)^2, multiplied out.
+    # Jiang and Shu's roughness, 13/12 bend^2 + (left + bend/2)^2, multiplied out.
     stiffness, scaled_left, scaled_right = 4 / 3 * slab.per_square, slab.per_square * left, slab.per_square * right
     level = left * scaled_left + EPSILON
-    rough0 = bend0 * (stiffness * bend0 + scaled_left) + level
-    rough1 = bend1 * (stiffness * bend1 + scaled_left) + level
-    rough2 = bend2 * (stiffness * bend2 - scaled_right) + (right * scaled_right + EPSILON)
+    return Parabolas(
+        c,
+        slab.courant * c + slab.per_slope * left + slab.per_bend * bend1,
+        slab.lead0 * (bend0 - bend1),
+        slab.lead2 * (bend1 - bend2),
+        bend0 * (stiffness * bend0 + scaled_left) + level,
+        bend1 * (stiffness * bend1 + scaled_left) + level,
+        bend2 * (stiffness * bend2 - scaled_right) + (right * scaled_right + EPSILON),
+    )
 
-    tau2 = (rough0 - rough2) * (rough0 - rough2)
-    square0, square1, square2 = rough0 * rough0, rough1 * rough1, rough2 * rough2
+
+@inlined
+def outflow(of: Parabolas, slab: Slab) -> Vector:
+    """The weights are ideal[k] (1 + (tau / rough[k])^2), over a common denominator so that one division serves.
+
+    A loop should form the next parabolas beside this: alone, each is a chain too long for the processor to overlap.
+    """
+    tau2 = (of.rough0 - of.rough2) * (of.rough0 - of.rough2)
+    square0, square1, square2 = of.rough0 * of.rough0, of.rough1 * of.rough1, of.rough2 * of.rough2
     outer = square0 * square2
     weight0, weight2 = outer + tau2 * square2, outer + tau2 * square0  # both lack a factor of square1
-    lead = square1 * (weight0 * (slab.lead0 * (bend0 - bend1)) + weight2 * (slab.lead2 * (bend1 - bend2)))
     total = square1 * (slab.ideal0 * weight0 + (slab.ideal2 * weight2 + outer)) + tau2 * outer
-    flow = (slab.courant * c + slab.per_slope * left + slab.per_bend * bend1) + lead / total
-
+    flow = of.central + square1 * (weight0 * of.lead0 + weight2 * of.lead2) / total
     # No cell gives more than it has, or takes from its neighbour: that is what keeps f >= 0.
     flow = choose(flow < 0.0, 0.0, flow)
-    return choose(c < flow, c, flow)
+    return choose(of.cell < flow, of.cell, flow)
+
+
+@inlined
+def parabolas_along(values: Floats, first: int, stride: int, slab: Slab) -> Parabolas:
+    a, b, c = values[one_vector(first)], values[one_vector(first + stride)], values[one_vector(first + 2 * stride)]
+    return parabolas(a, b, c, values[one_vector(first + 3 * stride)], values[one_vector(first + 4 * stride)], slab)
 
 
 @inlined
@@ -76,29 +105,29 @@ def _around(line: Floats, first: int) -> Vector:
 
 
 @inlined
+def _periodic_parabolas(line: Floats, first: int, slab: Slab) -> Parabolas:
+    if first + SHORTEST <= line.size:
+        return parabolas_along(line, first, 1, slab)
+    a, b, c = _around(line, first), _around(line, first + 1), _around(line, first + 2)
+    return parabolas(a, b, c, _around(line, first + 3), _around(line, first + 4), slab)
+
+
+@inlined
 def advect(line: Floats, whole: int, slab: Slab, target: Floats, ring: Floats) -> None:
     """Move the periodic `line` right by `whole` cells, and then by the slab's outflow.
 
     `target` is another array. `ring` is scratch for `WIDTH` times `SHORTEST` values.
     """
-    cells = line.size
+    cells, last = line.size, (line.size - 1) // WIDTH * WIDTH
     if cells < SHORTEST:  # repeated, it has the same flows and a stencil passes its end only once
-        for i in range(WIDTH * cells):
-            ring[i] = line[i % cells]
-        line = ring[: WIDTH * cells]
+        line, short = ring[: WIDTH * cells], line
+        copy_periodic(short, 0, line)
     first, earlier = (-whole - 2) % line.size, filled(one_vector(0), 0.0)
-    for i in range(0, cells, WIDTH):
-        if first + SHORTEST <= line.size:
-            a, b, c = line[one_vector(first)], line[one_vector(first + 1)], line[one_vector(first + 2)]
-            d, e = line[one_vector(first + 3)], line[one_vector(first + 4)]
-        else:
-            a, b, c = _around(line, first), _around(line, first + 1), _around(line, first + 2)
-            d, e = _around(line, first + 3), _around(line, first + 4)
-        flow = outflow(a, b, c, d, e, slab)
-        moved = (c - flow) + preceding(earlier, flow)
-        if i + WIDTH <= cells:
-            target[one_vector(i)] = moved
-        else:
-            target[within(i, cells)] = moved
-        earlier, first = flow, first + WIDTH - (line.size if first + WIDTH >= line.size else 0)
-    target[0] += value_at(earlier, (cells - 1) % WIDTH)  # the last cell feeds the first
+    present = _periodic_parabolas(line, first, slab)
+    for i in range(0, last, WIDTH):
+        first += WIDTH - (line.size if first + WIDTH >= line.size else 0)
+        flow, cell, present = outflow(present, slab), present.cell, _periodic_parabolas(line, first, slab)
+        target[one_vector(i)], earlier = (cell - flow) + preceding(earlier, flow), flow
+    flow = outflow(present, slab)
+    target[within(last, cells)] = (present.cell - flow) + preceding(earlier, flow)
+    target[0] += value_at(flow, cells - 1 - last)  # the last cell feeds the first

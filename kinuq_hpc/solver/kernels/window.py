@@ -14,10 +14,11 @@ from typing import NamedTuple
 from ...arrays import Flags, Floats, Ints, aligned_zeros
 from ...split import HALO
 from .copying import copy
+from .denormals import flush_denormals, restore_mode
 from .jit import inlined, kernel
 from .native import borrowed
 from .vectors import WIDTH, one_vector, within
-from .weno import Slab, outflow, slab_of
+from .weno import Slab, outflow, parabolas_along, slab_of
 
 BEFORE = 3
 # Short lines are taken together up to this many values, which keeps WENO's scratch in the first-level cache.
@@ -36,16 +37,15 @@ class Windows(NamedTuple):
 
 def scratch_for(rows: int, inner: int) -> Floats:
     """A window and its flows."""
-    return aligned_zeros(2, WIDTH * (max((rows + HALO) * inner, VALUES_AT_ONCE) // WIDTH + 2))
+    return aligned_zeros(2, WIDTH * (max((rows + HALO) * inner, VALUES_AT_ONCE) // WIDTH + 3))
 
 
 @inlined
 def _set_flows(padded: Floats, count: int, stride: int, slab: Slab, flows: Floats) -> None:
     """Of the values from number 2 * stride on, whose neighbours are `stride` apart."""
+    present = parabolas_along(padded, 0, stride, slab)
     for i in range(0, count, WIDTH):
-        a, b, c = padded[one_vector(i)], padded[one_vector(i + stride)], padded[one_vector(i + 2 * stride)]
-        d, e = padded[one_vector(i + 3 * stride)], padded[one_vector(i + 4 * stride)]
-        flows[one_vector(i)] = outflow(a, b, c, d, e, slab)
+        flows[one_vector(i)], present = outflow(present, slab), parabolas_along(padded, i + WIDTH, stride, slab)
 
 
 @inlined
@@ -66,6 +66,7 @@ def shift_rows(f: Floats, windows: Windows, extras: Floats, scale: float, scratc
     values, other = borrowed(f, f.size), borrowed(extras, extras.size)
     padded, flows = borrowed(scratch[0], scratch.shape[1]), borrowed(scratch[1], scratch.shape[1])
     sources, enters, at_once = windows.sources, windows.enters, max(1, VALUES_AT_ONCE // span)
+    mode = flush_denormals()
     for n, speed in enumerate(windows.speeds):
         part, low, high, has_inflow = windows.parts[n], windows.runs[n, 0], windows.runs[n, 1], enters[n].any()
         slab = slab_of(part, part, scale)
@@ -96,3 +97,4 @@ def shift_rows(f: Floats, windows: Windows, extras: Floats, scale: float, scratc
                         flows[at] = part * padded[at + (BEFORE - 1) * inner]
             for line in range(count):
                 _apply_flows(padded, flows, line * span, inner, own, line * size, size)
+    restore_mode(mode)

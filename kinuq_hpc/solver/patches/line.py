@@ -12,7 +12,7 @@ from ...split import Crew, cells_in
 from ..batch import Batch
 from ..equation import Equation
 from ..kernels import window
-from ..kernels.alignment import convolve_rings, scratch_for
+from ..kernels.convolution import convolve_rows, scratch_for
 from ..linear import SolverFactory
 from ..splitting import VelocityStepper, burst_of, work_of
 from ..timeline import Leg
@@ -29,6 +29,7 @@ class _Outlook:
 
     def __init__(self, x: Axis, crew: Crew) -> None:
         self._x, self._crew, self._patch = x, crew, crew.split.patch((x.cells, 1))
+        self._padded = scratch_for(x.ring)
         self._callback = ctypes.CFUNCTYPE(ctypes.c_int, *[ctypes.c_ssize_t] * 3)(self._look)
         self.address = ctypes.cast(self._callback, ctypes.c_void_p).value or 0
         self.kernels: list[Floats] = []
@@ -49,7 +50,7 @@ class _Outlook:
         x, lines = self._x, rows * len(weights)
         rings = np.zeros((lines, x.ring))
         rings[:, : x.cells] = self._crew.gather(values.reshape(lines, -1, 1), (x.cells, 1))[:, :, 0, 0]
-        convolve_rings(rings.reshape(rows, -1), weights, scratch_for(x.ring))
+        convolve_rows(rings.reshape(rows, -1), weights, self._padded)
         values.reshape(lines, -1)[:] = rings[:, self._patch[0]]
 
 
@@ -81,4 +82,4 @@ def touch_kernels() -> None:
     """Have those of this package compiled."""
     route = plan_route(Axis(0.0, 1.0, 4), np.zeros(2), np.arange(2), [0, 4], 0)
     window.shift_rows(np.zeros((2, 1, 4, 1)), route.windows, np.zeros((0, 1, 1)), 1.0, window.scratch_for(4, 1))
-    convolve_rings(np.zeros((1, 4)), np.ones((1, 2)), scratch_for(4))
+    convolve_rows(np.zeros((1, 4)), np.ones((1, 2)), scratch_for(4))

@@ -31,7 +31,7 @@ class Sweeper:
         b, x = aligned_zeros(axis.cells, width), aligned_zeros(axis.cells, width)
         systems, rows = (
             stages_of(b, x, order),
-            (aligned_zeros(width), aligned_zeros(width), alignment.scratch_for(width)),
+            (aligned_zeros(width), aligned_zeros(width), aligned_zeros(width)),
         )
         aligning = alignment.AlignmentData(axis.centres, np.ones((1, 1)), *rows, 0)
         stages = systems[0].stage_data(), systems[-1].stage_data()
