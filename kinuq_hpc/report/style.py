@@ -22,7 +22,7 @@ BAND: dict[str, Any] = {"color": BLUE, "alpha": 0.25, "linewidth": 0}
 
 _PANEL_INCHES = 4.2, 2.7
 _NARROWEST, _WIDEST = 5.6, 9.6
-_LONGEST_LABEL = 40
+_LONGEST_LABEL, _INCHES_FOR_A_LETTER = 40, 0.075
 _MOST_MARKERS = 30
 _SETTINGS: dict[Any, Any] = {
     "axes.prop_cycle": f"cycler(color={list(COLOURS)})",
@@ -67,7 +67,9 @@ def shared_legend(figure: Figure) -> None:
     for axes in figure.axes:
         handles, labels = axes.get_legend_handles_labels()
         entries |= dict(zip(labels, handles, strict=True))
-    figure.legend(entries.values(), list(entries), loc="outside lower center", ncols=min(len(entries), 4))
+    inches = 0.6 + _INCHES_FOR_A_LETTER * sum(map(len, entries)) / len(entries)
+    columns = max(1, int(figure.get_figwidth() / inches))
+    figure.legend(entries.values(), list(entries), loc="outside lower center", ncols=columns)
 
 
 def plain(text: object) -> str:
