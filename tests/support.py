@@ -208,10 +208,10 @@ def solve_in_stages(*changes, output):
             return solve(*changes, output=output, resume=True, max_time=1e-9)
 
 
-def sweep_of(folder, vary, *changes, repeats=None, lose_a_point=False):
+def sweep_of(folder, vary, *changes, lose_a_point=False, **more):
     """The folder of a collected sweep over the small case."""
     (folder / "case.toml").write_text(tomli_w.dumps(small(*changes)))
-    sweep = {"case": "case.toml", "vary": vary} | ({"repeats": repeats} if repeats else {})
+    sweep = {"case": "case.toml", "vary": vary} | more
     (folder / "sweep.toml").write_text(tomli_w.dumps(sweep))
     place = [str(folder / "sweep.toml"), "-o", str(folder / "sweep.sweep")]
     assert main(["sweep", "run", *place]) == 0

@@ -11,6 +11,7 @@ import kinuq_hpc
 from kinuq_hpc.cli.main import main
 from kinuq_hpc.report.figures import FIGURES, Request, choose
 from kinuq_hpc.report.style import panels, plain, render
+from kinuq_hpc.report.swept import shortened, texts_of
 from kinuq_hpc.storage.collected import load_to_draw
 
 from .support import method, solve, sweep_of, uniform
@@ -80,8 +81,8 @@ def test_a_phase_diagram_holds_each_points_own_result(sweep):
         expected[i, j, seed] = solve(point, method("mc", samples=2, seed=seed)).observables["w_variance"].mean[-1]
     collected = load_to_draw(sweep)
     panel = choose(collected, Request("phase", observables=["w_variance"]))().axes[0]
-    np.testing.assert_allclose(panel.images[0].get_array().T, expected.mean(axis=2), rtol=1e-13)
-    assert [label.get_text() for label in panel.get_xticklabels()] == ["0.3", "0.1", "0.2"]
+    np.testing.assert_allclose(panel.images[0].get_array().T, expected.mean(axis=2)[[1, 2, 0]], rtol=1e-13)
+    assert [label.get_text() for label in panel.get_xticklabels()] == ["0.1", "0.2", "0.3"]
     held = {"model.alpha": "1 + theta/2", "method.seed": "1"}
     line = choose(collected, Request("phase", 1, held, ["w_variance"]))().axes[0].lines[0]
     np.testing.assert_allclose(line.get_xydata().T, [[0.1, 0.2, 0.3], expected[[1, 2, 0], 1, 1]], rtol=1e-13)
@@ -111,6 +112,21 @@ def test_only_our_own_figure_is_replaced_without_force(path, tmp_path, capsys, n
     assert main([*command, "--force"]) == main(command) == 0
     assert output.read_bytes().startswith(start)
     assert list(tmp_path.iterdir()) == [output]
+    if name != "a.PNG":
+        output.write_bytes(output.read_bytes() + b"a note in the margin")
+        assert main(command) == 2
+
+
+@pytest.mark.parametrize(
+    ("values", "ticks"),
+    [
+        ([0.20001, 0.20002], ["0.20001", "0.20002"]),
+        ([0.1 + 0.2, 1e-7], ["0.3", "1e-07"]),
+        ([f'law = "uniform" high = {high} low = 0' for high in (1, 2)], ["... high = 1 ...", "... high = 2 ..."]),
+    ],
+)
+def test_ticks_tell_the_values_apart(values, ticks):
+    assert shortened(texts_of(values)) == ticks
 
 
 def test_a_result_is_never_drawn_over(path, tmp_path):

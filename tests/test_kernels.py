@@ -27,7 +27,7 @@ from kinuq_hpc.solver.timeline import Leg
 from kinuq_hpc.solver.workspaces import FLUXES
 from kinuq_hpc.study.plan import Plan
 
-from .support import method, scheme, small, solve
+from .support import HOMOGENEOUS, method, scheme, small, solve
 
 
 def exact_bernoulli(z):
@@ -221,3 +221,16 @@ def test_empty_tails_hold_no_denormals_and_the_caller_keeps_its_own(changes):
     assert f.min() == 0
     assert f[f > 0].min() >= np.finfo(float).tiny
     assert np.float64(1e-300) * np.float64(1e-10) > 0
+
+
+def test_a_faint_lane_keeps_its_mass_under_steep_separable_rates():
+    initial = {"model.initial": "((x < 1) + 1e-270) * exp(-2*(w + 2)**2)", "model.diffusion": 0.017, "model.kernel": 1}
+    f = solve(initial, {"random": {}, "grid.x.cells": 40, "time": {"end": 0.01, "step": 0.01}}).mean
+    assert f[-1, 25].sum() == pytest.approx(f[0, 25].sum(), rel=1e-14, abs=0)
+
+
+@pytest.mark.parametrize("step", [1e-310, 1e-250, 1e-150, 1e150, 1e300])
+def test_any_step_keeps_mass_and_sign(step):
+    result = solve(HOMOGENEOUS, {"time": {"end": step, "step": step}})
+    assert result.mass_error.max() < 1e-14
+    assert result.f_min.min() >= 0

@@ -14,7 +14,7 @@ from .support import KINUQ, ROOT, execute
 
 FALSE_AS_PRINTED = [
     "f tends to the steady state as printed",
-    "f settles to the global Maxwellian with self-propulsion, alpha = 1",
+    "The global Maxwellian is a stable steady state (tried at alpha = 1)",
     "M3C's estimate of a positive quantity is positive",
 ]
 

@@ -18,6 +18,7 @@ LINEAR = {"model.name": "linear", "model.temperature": "0.3 + 0.1*theta"}
         "-ksp_type gmres -pc_type ilu",
         "-ksp_type gmres",
         "-ksp_type richardson",
+        "-KSP_type preonly",
         "-ksp_monitor_true_residual :/dev/null",
         "-pc_type jacobi",
         "-ksp_type bcgs -pc_type sor",
@@ -104,6 +105,12 @@ def test_log_view_shows_that_petsc_does_every_solve(case_file, options, factoris
     assert done.stdout.count("PETSc Performance Summary") == 1
     assert event_count(done.stdout, "KSPSolve") == 20
     assert factorisations <= event_count(done.stdout, "MatLUFactorNum") <= 1.1 * factorisations
+
+
+def test_idle_lanes_spring_no_floating_point_trap(case_file):
+    solve()
+    done = kinuq("run", case_file, "--set=grid.x.cells=13", "--petsc=-fp_trap", cwd=case_file.parent)
+    assert done.returncode == 0, done.stderr
 
 
 def test_petsc_factors_a_constant_matrix_once(case_file):

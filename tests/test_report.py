@@ -45,7 +45,7 @@ def test_the_page_answers_steps_through_time_and_hands_back_the_case(browser, tm
     with visit(browser, path) as page:
         order = ["answer", "trust", "distribution", "observables", "sobol", "samples", "checks", "case"]
         assert page.locator("section").evaluate_all("all => all.map(section => section.id)") == order
-        assert f"{result.observables['w_variance'].mean[-1]:.5g} on average" in page.inner_text("#answer")
+        assert f"is {result.observables['w_variance'].mean[-1]:.5g} " in page.inner_text("#answer")
         assert result.warnings
         assert page.locator("#checks li").all_inner_texts() == list(result.warnings)
         assert [len(shown(page, section)) for section in order[2:7]] == [2, 1, 1, 1, 1]
@@ -91,7 +91,7 @@ def test_a_sweep_gets_phase_diagrams_and_owns_up_to_what_is_missing(browser, tmp
     folder = sweep_of(tmp_path, vary, lose_a_point=True)
     with visit(browser, report(folder)) as page:
         assert "7 done, 1 missing" in page.inner_text("#trust")
-        assert "model.alpha = 1 * (theta < 2)" in page.inner_text("#answer")
+        assert "model.alpha = 1 * (theta < 2)" in page.inner_text("#answer") + page.inner_text("#checks")
         assert "Phase diagram of w_mean" in shown(page, "phase")
         page.get_by_text("Next").click()
         assert page.inner_text("output") == "time.end = 1"
@@ -139,10 +139,46 @@ def test_the_words_agree_with_a_closed_form():
 
 
 @pytest.mark.parametrize(
+    ("expression", "changes", "said", "unsaid"),
+    [
+        ("a > 0.7", method("collocation", nodes=10), "do not resolve", "outcomes"),
+        ("a * b", method("collocation", nodes=5), "more together than alone", "matters most"),
+        ("a + b", method("collocation", nodes=4), "No single input", "alone"),
+        ("1 + a + w**2", method("collocation", nodes=1), "cannot tell how much", "deviation"),
+        ("a + 0.9*b", method("mc", samples=9, sensitivity_samples=16), "cannot tell which input", "outcomes"),
+        ("a + b/9", method("mc", samples=50, sensitivity_samples=256), "a matters most", "cannot"),
+    ],
+)
+def test_the_words_claim_only_what_the_run_resolves(expression, changes, said, unsaid):
+    text = verdict.answer(observed(expression, {"a": uniform(), "b": uniform()}, changes))
+    text = next(line for line in text if line.startswith("y,"))
+    assert said in text
+    assert unsaid not in text
+
+
+def test_an_interval_from_three_samples_is_students():
+    result = observed("a", {"a": uniform()}, method("mc", samples=3))
+    assert f"\xb1 {4.303 * result.observables['y'].stderr[-1]:.2g} on average" in verdict.answer(result)[0]
+
+
+def test_a_sweeps_words_name_zipped_keys_average_repeats_and_pass_over_round_off(browser, tmp_path):
+    zipped = {"model.diffusion": [0.2, 0.2, 0.4], "observables.y": ["w**2 + theta", "w**4 + theta", "9 + theta"]}
+    changes = method("mc", samples=2), {"observables.y": "w"}
+    with visit(browser, report(sweep_of(tmp_path, {}, *changes, repeats=2, zip=[zipped]))) as page:
+        first, _, last = page.locator("#answer p").all_inner_texts()
+    seeds = [solve({"observables.y": "9 + theta"}, method("mc", samples=2, seed=seed)) for seed in (0, 1)]
+    greatest = np.mean([result.observables["y"].mean[-1] for result in seeds])
+    assert first.startswith("y, as each point defines it,")
+    assert first.endswith(f"to {greatest:.5g} (model.diffusion = 0.4, observables.y = 9 + theta).")
+    assert "e-1" not in last
+
+
+@pytest.mark.parametrize(
     ("changes", "marked"),
     [
         ({}, []),
-        ({"model.diffusion": "0.3 + 0.28*theta"} | method("mc", samples=3), ["Sampling error"]),
+        ({"observables.tail": "theta > 0.7"}, ["The means above"]),
+        ({"model.diffusion": "0.3 + 0.28*theta"} | method("mc", samples=3), ["The means above", "Sampling error"]),
         ({"model.diffusion": 0.01, "scheme.flux": "central"}, ["Positivity", "Warnings"]),
     ],
 )

@@ -25,12 +25,12 @@ from .step import swarm
 REPEATS, ROUNDS = 100, 51
 # For each cell, counted in the machine code of the inner loops: multiplications, fused or not, with minima and
 # maxima; and divisions.
-OPERATIONS = {"transport": (31, 1), "first solve": (8, 1), "second solve": (14, 2), "mean velocity": (4, 0)}
+OPERATIONS = {"transport": (31, 1), "first solve": (9, 1), "second solve": (15, 2), "mean velocity": (4, 0)}
 
 
 @numba.njit(fastmath={"contract"}, error_model="numpy")
 def _arithmetic(values: Floats, cells: int) -> None:
-    """14 multiplications and a division for each vector, as a quarter of a step has."""
+    """14 multiplications and a division for each vector, which is about a quarter of a step."""
     a, b, c, d = (
         values[0, two_vectors(0)],
         values[1, two_vectors(0)],

@@ -61,8 +61,8 @@ def _prepare(names: Sequence[str], folder: Path, force: bool) -> None:
 def _save(name: str, findings: Findings, folder: Path, options: Namespace) -> None:
     for number, draw in findings.figures.items():
         write(folder / f"{name}-figure-{number:02}.png", partial(render, draw), options.force)
-    table, origin = io.StringIO(), f"{SIGNATURE} at the {'full' if options.full else 'default'} size"
-    write_csv(table, [(*_HEADINGS, "Origin"), *((*_cells(claim), origin) for claim in findings.claims)])
+    table, origin = io.StringIO(), ("full" if options.full else "default", SIGNATURE)
+    write_csv(table, [(*_HEADINGS, "Size", "Origin"), *((*_cells(claim), *origin) for claim in findings.claims)])
     write(folder / f"{name}.csv", table.getvalue().encode, options.force)
 
 

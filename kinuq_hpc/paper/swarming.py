@@ -22,7 +22,8 @@ def reproduce(lab: Lab) -> Findings:
     cells, realisations, nodes, transport = (100, 10, 100, "weno") if lab.is_full else (50, 4, 20, "semi-lagrangian")
     setting = {"grid.x.cells": cells, "grid.w.cells": cells, "time": _TIME, "scheme.transport": transport}
     reference = lab.run("swarming", setting | {"method": {"nodes": nodes}})
-    propelled = lab.run("swarming", setting | {"method": {"nodes": 2}, "model.alpha": 1})
+    at_rest = {"model.alpha": 1, "model.initial": "exp(-w**2 / (0.4 + 0.2*theta))"}
+    propelled = lab.run("swarming", setting | at_rest | {"method": {"nodes": 2}})
     errors = {
         label: mean_errors(lab, "swarming", setting, method, _COUNTS, realisations, reference)
         for label, method in (("Monte Carlo", "mc"), ("M3C", "m3c"))
@@ -37,7 +38,10 @@ def reproduce(lab: Lab) -> Findings:
         14: partial(_maps, plain, "variance", curves_of(plain).variance, perturbation[1]),
         15: partial(_errors, reference.t, errors, realisations),
     }
-    claims = [_settles(reference, "with alpha = 0"), _settles(propelled, "with self-propulsion, alpha = 1")]
+    claims = [
+        _is_steady(reference, "0", "from the paper's data"),
+        _is_steady(propelled, "1", "from the Maxwellian itself. The paper gives no alpha; the rows below take 0"),
+    ]
     return Findings(claims + _compare(errors["Monte Carlo"][-1], errors["M3C"][-1], controlled), dict(figures))
 
 
@@ -46,10 +50,10 @@ def _maxwellian(result: Result) -> Floats:
     return SteadyState(lambda theta, w: -(w**2) / (2 * (0.2 + 0.01 * theta)), curves_of(result).w).mean / _LENGTH
 
 
-def _settles(result: Result, condition: str) -> Claim:
+def _is_steady(result: Result, alpha: str, start: str) -> Claim:
     error = l1_error(curves_of(result).mean, _maxwellian(result))[-1]
-    statement = f"f settles to the global Maxwellian {condition}"
-    return Claim("6.3", statement, f"error {error:.1e} at t = {result.t[-1]:g}", bool(error < HIGH_ACCURACY))
+    statement = f"The global Maxwellian is a stable steady state (tried at alpha = {alpha})"
+    return Claim("6.3", statement, f"error {error:.1e} at t = {result.t[-1]:g}, {start}", bool(error < HIGH_ACCURACY))
 
 
 def _compare(plain: Floats, controlled: Floats, early: Result) -> list[Claim]:

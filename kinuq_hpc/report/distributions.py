@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 
 from ..arrays import Floats
 from ..storage.result import SPACE_AXES, VELOCITY_AXES, Field, Result, grid_of
+from .certainty import confidence
 from .style import (
     BAND,
     BLUE,
@@ -23,9 +24,6 @@ from .style import (
     shared_legend,
 )
 from .vocabulary import Vocabulary, symbol
-
-# Standard errors on each side of a 95% interval.
-CONFIDENCE = 1.96
 
 
 @dataclass(frozen=True)
@@ -58,7 +56,7 @@ def draw_mean(result: Result, output: int, at: Mapping[str, float]) -> Figure:
     for (shown, axis), top, bottom in zip(cuts, above, below, strict=True):
         through = _cells_through(shown, output, at)
         cut = (output, *(slice(None) if name == axis else cell for name, cell in through.items()))
-        _draw_cut(top, bottom, shown.axes[axis], shown.field, cut)
+        _draw_cut(top, bottom, shown.axes[axis], shown.field, cut, confidence(result)[output])
         held = [f"at {symbol(name)} = {shown.axes[name][cell]:.4g}" for name, cell in through.items() if name != axis]
         top.set(title="".join(held), ylabel=shown.name)
         bottom.set(xlabel=words.axis(axis), ylabel="standard deviation")
@@ -76,14 +74,16 @@ def _cells_through(shown: Distribution, output: int, at: Mapping[str, float]) ->
     }
 
 
-def _draw_cut(top: Axes, bottom: Axes, centres: Floats, field: Field, cut: tuple[int | slice, ...]) -> None:
+def _draw_cut(
+    top: Axes, bottom: Axes, centres: Floats, field: Field, cut: tuple[int | slice, ...], errors: float
+) -> None:
     mean, spread = field.mean[cut], deviation(field.variance[cut])
     top.plot(centres, mean, color=BLUE, linewidth=1.2, label="mean")
     top.update_datalim([(centres[0], 0)])  # or a flat f would show only its round-off
     top.fill_between(centres, mean - spread, mean + spread, label=r"$\pm$ one standard deviation", **BAND)
     bottom.fill_between(centres, spread, **BAND)
     if field.stderr is not None:
-        margin = CONFIDENCE * field.stderr[cut]
+        margin = errors * field.stderr[cut]
         bottom.plot(centres, margin, color=VERMILION, linewidth=1, label="sampling error of the mean, 95%")
     bottom.set_ylim(bottom=0)
 

@@ -12,9 +12,10 @@ from ..errors import InputError
 from ..storage.collected import Collected
 from ..storage.result import Result
 from .distributions import draw_maps, draw_mean, paired_axes
-from .phase_diagram import draw_phase, label_text
+from .phase_diagram import draw_phase
 from .series import draw_checks, draw_observables, draw_samples, draw_sobol
-from .vocabulary import Vocabulary, leading_observables
+from .swept import texts_of, words_of
+from .vocabulary import Vocabulary
 
 log = logging.getLogger("kinuq_hpc")
 MOST_OBSERVABLES = 12
@@ -64,7 +65,7 @@ def choose(source: Result | Collected, request: Request) -> Callable[[], Figure]
 def _of_result(result: Result, request: Request, output: int) -> Callable[[], Figure]:
     if len(request.observables) > MOST_OBSERVABLES:
         raise InputError(f"--observable: a figure has room for {MOST_OBSERVABLES}")
-    names = request.observables or leading_observables(result)[:MOST_OBSERVABLES]
+    names = request.observables or Vocabulary(result.case).ranked(result.observables)[:MOST_OBSERVABLES]
     at = {axis: _coordinate(paired_axes(result), axis, text) for axis, text in request.at.items()}
     return {
         "mean": lambda: draw_mean(result, output, at),
@@ -79,13 +80,9 @@ def _of_result(result: Result, request: Request, output: int) -> Callable[[], Fi
 def _of_sweep(sweep: Collected, request: Request, output: int | None) -> Callable[[], Figure]:
     if len(request.observables) > 1:
         raise InputError("--observable: a phase diagram shows one")
-    name = (request.observables or ranked_observables(sweep))[0]
-    held = {key: _index_of(sweep, key, text) for key, text in request.at.items()}
+    name = (request.observables or words_of(sweep).ranked(sweep.observables))[0]
+    held = dict(_index_of(sweep, key, text) for key, text in request.at.items())
     return lambda: draw_phase(sweep, name, output, held)
-
-
-def ranked_observables(sweep: Collected) -> list[str]:
-    return Vocabulary(sweep.case).ranked({name: found.mean for name, found in sweep.observables.items()})
 
 
 def _require(option: str, value: str, known: Collection[str]) -> None:
@@ -115,14 +112,15 @@ def _coordinate(grid: Mapping[str, Floats], axis: str, text: str) -> float:
     return value
 
 
-def _index_of(sweep: Collected, key: str, text: str) -> int:
-    _require("--at", key, sweep.keys)
-    labels = sweep.keys[key]
-    if _number(text) in labels:
-        return labels.index(_number(text))
-    texts = list(map(label_text, labels))
-    _require(f"--at {key}", text, texts)
-    return texts.index(text)
+def _index_of(sweep: Collected, key: str, text: str) -> tuple[str, int]:
+    """The key's dimension, and the first place along it with that value."""
+    homes = {name: dimension for dimension, keys in sweep.dimensions.items() for name in keys}
+    _require("--at", key, homes)
+    values = sweep.dimensions[homes[key]][key]
+    if _number(text) in values:
+        return homes[key], values.index(_number(text))
+    _require(f"--at {key}", text, texts_of(values))
+    return homes[key], texts_of(values).index(text)
 
 
 def _number(text: str) -> float:

@@ -1,16 +1,18 @@
-"""Writes a figure or a page. It replaces an earlier one of ours, and any other file only if forced."""
+"""Writes a figure or a page. It replaces an untouched one of ours, and any other file only if forced."""
 
-import mmap
-import sys
+import re
+import zlib
 from collections.abc import Callable
 from pathlib import Path
 
 from ..errors import InputError, RunError
 from ..storage.destination import check_destination, partial_name, publish
 
-# In each file's metadata.
-SIGNATURE = "Written by kinuq-hpc"
-_HDF5 = b"\x89HDF"
+# In each file's metadata. `write` fills in the digits, but in a PNG, which has checksums of its own.
+SIGNATURE = "Written by kinuq-hpc, checksum 00000000"
+_SIGNED = re.compile(SIGNATURE.replace("0" * 8, "[0-9a-f]{8}").encode())
+_HDF5, _PNG = b"\x89HDF", b"\x89PNG"
+_LARGEST = 2**28  # no file of ours has more bytes
 
 
 def kind_of(path: Path, kinds: tuple[str, ...]) -> str:
@@ -22,17 +24,18 @@ def kind_of(path: Path, kinds: tuple[str, ...]) -> str:
 
 def check_replaceable(path: Path, force: bool) -> bool:
     """Refuses what cannot be written. Returns whether a file of that name may be replaced."""
-    force = force or _contains(path, SIGNATURE.encode())
-    check_destination(path, force, size=1)
-    if _contains(path, _HDF5, within=len(_HDF5)):
+    contents = _start_of(path)
+    if contents.startswith(_HDF5):
         raise InputError(f"output: {path} is an HDF5 file, which no figure may replace")
+    force = force or bool(_SIGNED.search(contents) and _signed(contents) == contents)
+    check_destination(path, force, size=1)
     return force
 
 
 def write(path: Path, make: Callable[[], bytes], force: bool) -> None:
     """The destination is checked before `make` is called."""
     force = check_replaceable(path, force)
-    contents, partial = make(), partial_name(path)
+    contents, partial = _signed(make()), partial_name(path)
     try:
         partial.write_bytes(contents)
     except OSError as error:
@@ -41,11 +44,18 @@ def write(path: Path, make: Callable[[], bytes], force: bool) -> None:
     publish(partial, path, force)
 
 
-def _contains(path: Path, mark: bytes, within: int = sys.maxsize) -> bool:
+def _signed(contents: bytes) -> bytes:
+    if contents.startswith(_PNG):
+        return contents
+    checksum = zlib.crc32(_SIGNED.sub(b"", contents))
+    return _SIGNED.sub(f"{SIGNATURE[:-8]}{checksum:08x}".encode(), contents)
+
+
+def _start_of(path: Path) -> bytes:
     try:
         if not path.is_file():
-            return False
-        with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as contents:
-            return contents.find(mark, 0, within) >= 0
-    except (OSError, ValueError):  # unreadable or empty
-        return False
+            return b""
+        with path.open("rb") as file:
+            return file.read(min(path.stat().st_size, _LARGEST))
+    except (OSError, ValueError):
+        return b""

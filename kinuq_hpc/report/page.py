@@ -44,7 +44,8 @@ def fill(template: str, *, case: str, **contents: Any) -> bytes:
     script = (resources.files(__package__) / "templates/slider.js").read_text()
     page = environment.get_template(template).render(
         contents,
-        signature=f"{SIGNATURE} {__version__}",
+        signature=SIGNATURE,
+        version=__version__,
         script=script,
         script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
         case=case if len(case) <= _LONGEST_CASE else None,

@@ -2,105 +2,101 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 
-from ..arrays import Floats
+from ..arrays import Floats, Ints
 from ..storage.collected import Collected
-from .style import BAND, BLUE, MEAN_MAP, SPREAD_MAP, colour_map, deviation, evenly, marker_for, panels, plain
+from .style import BAND, BLUE, MEAN_MAP, SPREAD_MAP, colour_map, deviation, marker_for, panels, plain
+from .swept import SEED, Places, length_of, over, shortened, texts_of, varying
 
-# The repeats of a point are averaged.
-SEED = "method.seed"
-_MOST_TICKS = 8
-
-
-def swept_keys(sweep: Collected) -> list[str]:
-    """Those that can be a diagram's axes. The seed is one only if nothing else varies."""
-    varying = [key for key, labels in sweep.keys.items() if len(labels) > 1]
-    return [key for key in varying if key != SEED] or varying
+_MOST_NUMBERS, _MOST_TEXTS = 8, 24  # of ticks
 
 
-def label_text(label: Any) -> str:
-    return f"{label:.6g}" if isinstance(label, float) else str(label)
+class _Scale(NamedTuple):
+    title: str
+    order: Ints
+    ticks: list[str]  # in that order, as are the numbers
+    numbers: Floats | None
 
 
-def at_output(sweep: Collected, values: Floats, output: int | None) -> Floats:
-    """By default at each point's own end, since `time.end` may be swept."""
-    if output is not None:
-        return values[..., output]
-    last = len(sweep.t) - 1 - np.isfinite(sweep.mass_error[..., ::-1]).argmax(axis=-1)
-    return np.take_along_axis(values, np.expand_dims(last, -1), axis=-1)[..., 0]
+def _scale(keys: Mapping[str, list[Any]]) -> _Scale:
+    """By the first of the keys that change together, if that is a number which tells the points apart."""
+    (first, values), *others = keys.items()
+    if not isinstance(values[0], str) and len(set(values)) == len(values):
+        order, texts = np.argsort(values), texts_of(values)
+        title = plain(first) + (f"\nwith {plain(', '.join(key for key, _ in others))}" if others else "")
+        return _Scale(title, order, [texts[at] for at in order], np.array(values, float)[order])
+    ticks = [
+        plain(", ".join(parts)) for parts in zip(*(shortened(texts_of(own)) for own in keys.values()), strict=True)
+    ]
+    return _Scale(",\n".join(map(plain, keys)), np.arange(len(values)), ticks, None)
 
 
 def draw_phase(sweep: Collected, name: str, output: int | None, held: Mapping[str, int]) -> Figure:
-    """Over the first two keys that are not `held` at an index. Any others are at their first values."""
-    free = [key for key in swept_keys(sweep) if key not in held]
-    axes, held = free[:2], dict.fromkeys(free[2:], 0) | dict(held)
-    field = sweep.observables[name]
-    mean, variance = (_over(sweep, at_output(sweep, part, output), axes, held) for part in (field.mean, field.variance))
-    figure = (_as_maps if len(axes) == 2 else _as_line)(sweep, axes, plain(name), mean, deviation(variance))
+    """Over the first two dimensions that are not `held` at an index. Any others are at their first values."""
+    free = [dimension for dimension in varying(sweep) if dimension not in held]
+    axes, held, field = free[:2], dict.fromkeys(free[2:], 0) | dict(held), sweep.observables[name]
+    scales = [_scale(sweep.dimensions[axis]) for axis in axes] or [_scale({"": ["one point"]})]
+    ordered = np.ix_(*(scale.order for scale in scales))
+    mean, variance = (
+        np.atleast_1d(over(sweep, of, axes, held, output))[ordered] for of in (field.mean, field.variance)
+    )
+    figure = (_as_maps if len(axes) == 2 else _as_line)(scales, plain(name), mean, deviation(variance))
     facts = ["at the final time" if output is None else f"$t$ = {sweep.t[output]:g}"]
-    facts += [f"{plain(key)} = {plain(label_text(sweep.keys[key][index]))}" for key, index in held.items()]
-    if SEED in sweep.keys and SEED not in (*axes, *held):
-        facts.append(f"averaged over {len(sweep.keys[SEED])} seeds")
+    facts += [plain(Places(sweep)([index]), longest=80) for index in held.items()]
+    if SEED in sweep.dimensions and SEED not in (*axes, *held):
+        facts.append(f"averaged over {length_of(sweep, SEED)} seeds")
     figure.suptitle(", ".join(facts), wrap=True)
     return figure
 
 
-def _over(sweep: Collected, values: Floats, axes: list[str], held: Mapping[str, int]) -> Floats:
-    """Averaged over whatever is neither an axis nor held, as far as it is done."""
-    values = np.asarray(values[tuple(held.get(key, slice(None)) for key in sweep.keys)])
-    others = tuple(at for at, key in enumerate(key for key in sweep.keys if key not in held) if key not in axes)
-    count = np.isfinite(values).sum(axis=others)
-    return np.where(count > 0, np.nansum(values, axis=others) / np.maximum(count, 1), np.nan)
-
-
-def _as_maps(sweep: Collected, keys: list[str], name: str, mean: Floats, spread: Floats) -> Figure:
+def _as_maps(scales: list[_Scale], name: str, mean: Floats, spread: Floats) -> Figure:
     figure, (left, right) = panels(2)
     across, up = (np.arange(count, dtype=float) for count in mean.shape)
     colour_map(left, across, up, mean, MEAN_MAP, f"mean of {name}")
     colour_map(right, across, up, spread, SPREAD_MAP, f"standard deviation of {name}")
     for panel in (left, right):
         panel.patch.set(hatch="xx", edgecolor="0.8")  # shows through where a point is not done
-        for axis, key in zip((panel.xaxis, panel.yaxis), keys, strict=True):
-            _label_cells(axis, key, sweep.keys[key])
+        for axis, scale in zip((panel.xaxis, panel.yaxis), scales, strict=True):
+            _label_cells(axis, scale)
         _slant_long_labels(panel)
+    right.tick_params(labelleft=scales[1].numbers is not None)
     return figure
 
 
-def _as_line(sweep: Collected, keys: list[str], name: str, mean: Floats, spread: Floats) -> Figure:
+def _as_line(scales: list[_Scale], name: str, mean: Floats, spread: Floats) -> Figure:
     figure, (panel,) = panels(1)
-    key, labels = (keys[0], sweep.keys[keys[0]]) if keys else ("", ["one point"])
-    is_number = not isinstance(labels[0], str)
-    places = np.array(labels if is_number else range(len(labels)), float)
-    order = places.argsort()
-    x, y, margin = places[order], mean.ravel()[order], spread.ravel()[order]
-    if is_number:
-        panel.plot(x, y, color=BLUE, marker=marker_for(x))
-        panel.fill_between(x, y - margin, y + margin, **BAND)
-        panel.set(xlabel=plain(key), xscale="log" if x[0] > 0 and x[-1] > 4 * len(x) * x[1] else "linear")
-    else:
-        panel.errorbar(x, y, margin, fmt="o", color=BLUE)
-        _label_cells(panel.xaxis, key, labels)
+    x = scales[0].numbers
+    if x is None:
+        panel.errorbar(range(len(mean)), mean, spread, fmt="o", color=BLUE)
+        _label_cells(panel.xaxis, scales[0])
         _slant_long_labels(panel)
-    panel.set_ylabel(rf"{name}: mean $\pm$ standard deviation")
+    else:
+        panel.plot(x, mean, color=BLUE, marker=marker_for(x))
+        if marker_for(x):
+            panel.errorbar(x, mean, spread, fmt="none", color=BLUE)
+        else:
+            panel.fill_between(x, mean - spread, mean + spread, **BAND)
+        panel.set(xlabel=scales[0].title, xscale="log" if x[0] > 0 and x[-1] > 4 * len(x) * x[1] else "linear")
+    panel.set_ylabel(f"{name}:\n" + r"mean $\pm$ standard deviation")
     return figure
 
 
-def _label_cells(axis: Axis, key: str, labels: list[Any]) -> None:
+def _label_cells(axis: Axis, scale: _Scale) -> None:
     """A cell for each value, whatever their spacing."""
-    is_text = isinstance(labels[0], str)
-    ticks = evenly(len(labels), 24) if is_text else list(range(0, len(labels), math.ceil(len(labels) / _MOST_TICKS)))
-    axis.set_ticks(ticks, [plain(labels[at]) if is_text else f"{labels[at]:.4g}" for at in ticks])
-    axis.set_label_text(plain(key))
+    every = math.ceil(len(scale.ticks) / (_MOST_TEXTS if scale.numbers is None else _MOST_NUMBERS))
+    axis.set_ticks(range(0, len(scale.ticks), every), scale.ticks[::every])
+    axis.set_label_text(scale.title)
 
 
 def _slant_long_labels(panel: Axes) -> None:
     labels = panel.get_xticklabels()
     if sum(len(label.get_text()) + 1 for label in labels) > 42:
+        panel.get_figure(root=True).set_figheight(4.5)  # type: ignore[union-attr]
         for label in labels:
             label.set(rotation=30, horizontalalignment="right", rotation_mode="anchor", fontsize="small")

@@ -7,16 +7,18 @@ import numpy as np
 from ..storage.result import Result
 from ..units import format_duration
 from . import verdict
+from .certainty import Final
 from .distributions import draw_maps, draw_mean, paired_axes
 from .figures import MOST_OBSERVABLES
 from .page import MOST_FRAMES, Frame, fill, picture
 from .series import draw_checks, draw_observables, draw_samples, draw_sobol, why_no_indices, with_indices
 from .style import evenly
-from .vocabulary import Vocabulary, leading_observables, round_off
+from .vocabulary import Vocabulary, number
 
 
 def result_page(result: Result, title: str) -> bytes:
-    names = leading_observables(result)
+    words = Vocabulary(result.case)
+    names = words.ranked(result.observables)
     drawn, follows = names[:MOST_OBSERVABLES], bool(paired_axes(result))
     compares_inputs = len(result.input) > 1 and with_indices(result, drawn)
     optional = {
@@ -38,7 +40,7 @@ def result_page(result: Result, title: str) -> bytes:
         frames=[_frame(result, output, follows) for output in evenly(len(result.t), MOST_FRAMES)],
         pictures={key: picture(draw, text) if wanted else None for key, (wanted, draw, text) in optional.items()},
         undrawn=len(names) - len(drawn),
-        statistics=[_statistics(result, name) for name in names],
+        statistics=[_statistics(result, name, words) for name in names],
         indices=[row for name in with_indices(result, names) for row in _indices(result, name)],
         no_indices="" if with_indices(result, names) else why_no_indices(result),
         facts=_facts(result),
@@ -53,17 +55,15 @@ def _frame(result: Result, output: int, with_maps: bool) -> Frame:
     return Frame(when, pictures)
 
 
-def _statistics(result: Result, name: str) -> list[str]:
-    found, noise = result.observables[name], round_off(result, name)
-    variance, error = found.variance[-1], found.error if found.stderr is None else found.stderr
-    interval = verdict.middle_90(result, name)
+def _statistics(result: Result, name: str, words: Vocabulary) -> list[str]:
+    final = Final(result, name, words)
     return [
         name,
-        Vocabulary(result.case).meaning(name),
-        verdict.number(found.mean[-1], noise),
-        "" if error is None else f"{error[-1]:.1e}",
-        "unresolved" if variance < -(noise**2) else verdict.number(abs(variance) ** 0.5, noise, 3),
-        " to ".join(verdict.number(end, noise) for end in interval or ()),
+        words.meaning(name),
+        number(final.mean, final.noise),
+        "" if final.margin is None else number(final.margin, final.noise, 2),
+        "unknown" if final.deviation is None else number(final.deviation, final.noise, 3),
+        " to ".join(number(end, final.noise) for end in final.middle_90 or ()),
     ]
 
 

@@ -8,16 +8,16 @@ from matplotlib.figure import Figure
 
 from ..errors import InputError
 from ..storage.result import Observable, Result
-from .distributions import CONFIDENCE
+from .certainty import confidence
 from .style import BLUE, COLOURS, VERMILION, deviation, marker_for, panels, plain, shared_legend, time_axis
-from .vocabulary import round_off
+from .vocabulary import Vocabulary
 
 _BANDS = (0.025, 0.975, 0.15), (0.25, 0.75, 0.3)  # two probabilities and a shade
 _LEAST_MASS_ERROR = 1e-17  # where a logarithmic axis puts zero
 
 
 def draw_observables(result: Result, names: Sequence[str]) -> Figure:
-    figure, axes = panels(len(names))
+    (figure, axes), words = panels(len(names)), Vocabulary(result.case)
     for name, panel in zip(names, axes, strict=True):
         observable = result.observables[name]
         panel.plot(result.t, observable.mean, color=BLUE, marker=marker_for(result.t), label="mean")
@@ -25,10 +25,9 @@ def draw_observables(result: Result, names: Sequence[str]) -> Figure:
             _draw_bands(panel, result, observable)
         panel.set_ylabel(plain(name))
         time_axis(panel, result.t)
-        low, high = panel.get_ylim()
-        if high - low < round_off(result, name):  # do not magnify it
-            level, room = observable.mean[0], 1e8 * round_off(result, name)
-            panel.set_ylim(level - room, level + room)
+        (low, high), noise = panel.get_ylim(), words.round_off(name, observable.mean)
+        if high - low < noise:  # do not magnify it
+            panel.set_ylim(observable.mean[0] - 1e8 * noise, observable.mean[0] + 1e8 * noise)
     shared_legend(figure)
     return figure
 
@@ -44,7 +43,7 @@ def _draw_bands(panel: Axes, result: Result, observable: Observable) -> None:
     for below, above, shade, label in bands:
         panel.fill_between(t, below, above, color=BLUE, alpha=shade, linewidth=0, label=label)
     if observable.stderr is not None:
-        margin, label = CONFIDENCE * np.abs(observable.stderr), "sampling error of the mean, 95%"
+        margin, label = confidence(result) * np.abs(observable.stderr), "sampling error of the mean, 95%"
         panel.errorbar(t, mean, margin, fmt="none", color=VERMILION, linewidth=1, label=label, zorder=3)
 
 

@@ -72,11 +72,11 @@ def shared_legend(figure: Figure) -> None:
     figure.legend(entries.values(), list(entries), loc="outside lower center", ncols=columns)
 
 
-def plain(text: object) -> str:
+def plain(text: object, longest: int = _LONGEST_LABEL) -> str:
     """A user's text as one short line, in which matplotlib sees no formula and no request to hide it."""
     line = " ".join("".join(letter if letter.isprintable() else " " for letter in str(text)).split())
-    if len(line) > _LONGEST_LABEL:
-        line = line[: _LONGEST_LABEL - 1] + "\N{HORIZONTAL ELLIPSIS}"
+    if len(line) > longest:
+        line = line[: longest - 1] + "\N{HORIZONTAL ELLIPSIS}"
     return ("\N{ZERO WIDTH SPACE}" if line.startswith("_") else "") + line.replace("$", r"\$")
 
 

@@ -10,10 +10,10 @@ import numpy as np
 
 from ..storage.collected import Collected
 from . import verdict
-from .figures import ranked_observables
 from .page import MOST_FRAMES, Frame, fill, picture
-from .phase_diagram import at_output, draw_phase, label_text, swept_keys
-from .vocabulary import Vocabulary
+from .phase_diagram import draw_phase
+from .swept import Places, length_of, over, varying, words_of
+from .vocabulary import counted, number
 
 _MOST_DIAGRAMS = 48
 _MOST_OBSERVABLES = 6
@@ -22,19 +22,19 @@ _MOST_PLACES = 3
 
 
 def sweep_page(sweep: Collected, title: str) -> bytes:
-    words, others = Vocabulary(sweep.case), swept_keys(sweep)[2:]
-    names = ranked_observables(sweep)[:_MOST_OBSERVABLES]
-    settings = itertools.product(*(range(len(sweep.keys[key])) for key in others))
-    shown = list(itertools.islice(settings, min(MOST_FRAMES, _MOST_DIAGRAMS // len(names))))
-    warnings = _warnings(sweep)
-    unfinished = [f"{_place(sweep, at)}: {state}" for at, state in np.ndenumerate(sweep.state) if state != "done"]
+    words, places, others = words_of(sweep), Places(sweep), varying(sweep)[2:]
+    names, lengths = words.ranked(sweep.observables), [length_of(sweep, dimension) for dimension in others]
+    drawn = names[:_MOST_OBSERVABLES]
+    settings = itertools.islice(np.ndindex(*lengths), min(MOST_FRAMES, _MOST_DIAGRAMS // len(drawn)))
+    frames = [_frame(sweep, drawn, dict(zip(others, setting, strict=True))) for setting in settings]
+    swept = ", ".join(" with ".join(keys) for keys in sweep.dimensions.values())
+    warnings = _warnings(sweep, places)
     return fill(
         "sweep.html",
         title=title,
         case=sweep.case,
-        setting=f"The {words.model} model at {verdict.counted(sweep.state.size, 'point')}"
-        + (f", over {', '.join(sweep.keys)}." if sweep.keys else "."),
-        answer=[_range_of(sweep, name, words.subject(name)) for name in names[:3]],
+        setting=f"{words.model} at {counted(sweep.state.size, 'point')}{', over ' * bool(swept)}{swept}.",
+        answer=[f"{words.subject(name)} {_range_of(sweep, name, places)}" for name in names[: verdict.LEADING]],
         checks=[
             _completeness(sweep),
             *verdict.invariants(sweep.mass_error, sweep.f_min),
@@ -42,34 +42,33 @@ def sweep_page(sweep: Collected, title: str) -> bytes:
             verdict.Check("Error over the inputs", "The report on each point's own file gives it.", None),
             verdict.GRID_ERROR,
         ],
-        frames=[_frame(sweep, names, dict(zip(others, setting, strict=True))) for setting in shown],
-        has_more=len(shown) < math.prod(len(sweep.keys[key]) for key in others)
-        or len(sweep.observables) > len(names) + 1,
+        frames=frames,
+        has_more=len(frames) < math.prod(lengths) or drawn != names,
         warnings=_shortened(warnings),
-        unfinished=_shortened(unfinished),
+        unfinished=_shortened(
+            [f"{_point(sweep, places, at)}: {state}" for at, state in np.ndenumerate(sweep.state) if state != "done"]
+        ),
     )
 
 
 def _frame(sweep: Collected, names: list[str], held: dict[str, int]) -> Frame:
-    label = ", ".join(f"{key} = {label_text(sweep.keys[key][index])}" for key, index in held.items())
-    return Frame(label, [picture(partial(draw_phase, sweep, n, None, held), f"Phase diagram of {n}") for n in names])
+    pictures = [picture(partial(draw_phase, sweep, name, None, held), f"Phase diagram of {name}") for name in names]
+    return Frame(Places(sweep)(held.items()), pictures)
 
 
-def _place(sweep: Collected, position: Iterable[int | np.intp]) -> str:
-    keys = zip(sweep.keys.items(), position, strict=True)
-    return ", ".join(f"{key} = {label_text(labels[at])}" for (key, labels), at in keys) or "the only point"
+def _point(sweep: Collected, places: Places, position: Iterable[int]) -> str:
+    return places(zip(sweep.dimensions, position, strict=True)) or "the only point"
 
 
-def _range_of(sweep: Collected, name: str, subject: str) -> str:
-    means = at_output(sweep, sweep.observables[name].mean, None)
-    noise = 1e-11 * float(np.nanmax(np.abs(sweep.observables[name].mean)))
-    low, high = (verdict.number(float(value), noise) for value in (np.nanmin(means), np.nanmax(means)))
+def _range_of(sweep: Collected, name: str, places: Places) -> str:
+    axes, values = varying(sweep), sweep.observables[name].mean
+    means, noise = over(sweep, values, axes, {}, None), words_of(sweep).round_off(name, values)
+    low, high = (number(float(value), noise) for value in (np.nanmin(means), np.nanmax(means)))
     if low == high:
-        return f"{subject} is {low} on average at every point."
-    first, last = (
-        _place(sweep, np.unravel_index(at, means.shape)) for at in (np.nanargmin(means), np.nanargmax(means))
-    )
-    return f"{subject} ranges on average from {low} ({first}) to {high} ({last})."
+        return f"is {low} on average at every point{'' if np.isfinite(means).all() else ' that has it'}."
+    ends = (np.unravel_index(at, means.shape) for at in (np.nanargmin(means), np.nanargmax(means)))
+    first, last = (places(zip(axes, end, strict=True)) for end in ends)
+    return f"ranges on average from {low} ({first}) to {high} ({last})."
 
 
 def _completeness(sweep: Collected) -> verdict.Check:
@@ -78,14 +77,14 @@ def _completeness(sweep: Collected) -> verdict.Check:
     return verdict.Check("Points", f"{text}.", set(states) == {"done"})
 
 
-def _warnings(sweep: Collected) -> list[str]:
+def _warnings(sweep: Collected, places: Places) -> list[str]:
     """Each text once, with its points."""
     points = defaultdict(list)
     for position, lines in np.ndenumerate(sweep.warnings):
         for line in str(lines).splitlines():
             points[line].append(position)
     return [
-        f"{'; '.join(_place(sweep, at) for at in found[:_MOST_PLACES])}"
+        f"{'; '.join(_point(sweep, places, at) for at in found[:_MOST_PLACES])}"
         f"{f' and {len(found) - _MOST_PLACES:,} more points' if len(found) > _MOST_PLACES else ''}: {line}"
         for line, found in points.items()
     ]

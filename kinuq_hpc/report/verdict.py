@@ -6,12 +6,15 @@ import numpy as np
 
 from ..arrays import Floats
 from ..storage.result import Result
-from .distributions import CONFIDENCE, distributions_of
-from .vocabulary import Vocabulary, leading_observables, round_off
+from .certainty import Final, confidence
+from .distributions import distributions_of
+from .vocabulary import Vocabulary, counted, number
 
-_LEADING = 3
+LEADING = 3
 # Past these, a check is marked for the reader's attention.
 _ROUGH_MEAN, _LOST_MASS = 0.05, 1e-10
+# Sobol indices closer than this count as equal.
+_LEAST_LEAD = 0.02
 
 
 class Check(NamedTuple):
@@ -29,63 +32,79 @@ GRID_ERROR = Check(
 def setting(result: Result) -> str:
     words, count = Vocabulary(result.case), len(result.input)
     if not count:
-        return f"The {words.model} model with no random inputs, solved to t = {result.t[-1]:g}."
+        return f"{words.model} with no random inputs, solved to t = {result.t[-1]:g}."
     names = ", ".join(result.input) if count <= 6 else f"{', '.join(result.input[:6])} and {count - 6} more"
     unit = "mode" if "galerkin" in words.method else "solve"
     return (
-        f"The {words.model} model with {counted(count, 'random input')} ({names}), solved to t = {result.t[-1]:g} "
+        f"{words.model} with {counted(count, 'random input')} ({names}), solved to t = {result.t[-1]:g} "
         f"by {words.method} with {counted(result.samples[0], unit)}."
     )
 
 
+def _leading(result: Result) -> dict[str, Final]:
+    words = Vocabulary(result.case)
+    return {name: Final(result, name, words) for name in words.ranked(result.observables)[:LEADING]}
+
+
 def answer(result: Result) -> list[str]:
     """A few sentences for each of the leading observables, at the end."""
-    return [_about(result, name) for name in leading_observables(result)[:_LEADING]]
+    words = Vocabulary(result.case)
+    return [f"{words.subject(name)} is {_about(final, result.input)}" for name, final in _leading(result).items()]
 
 
-def _about(result: Result, name: str) -> str:
-    found, noise = result.observables[name], round_off(result, name)
-    mean, variance = found.mean[-1], found.variance[-1]
-    opening = f"{Vocabulary(result.case).subject(name)} is {number(mean, noise)}"
-    if not result.input:
-        return f"{opening}."
-    if result.samples[-1] == 1:
-        return f"{opening}. One solve cannot tell how much the inputs change it."
-    if abs(variance) <= noise**2:
-        return f"{opening} in every solve."
-    if variance < 0:
-        return f"{opening} on average. Its variance is too small for this run to resolve."
-    sentences = [f"{opening} on average, with a standard deviation of {variance**0.5:.2g}."]
-    if (interval := middle_90(result, name)) and len(set(ends := [number(end, noise) for end in interval])) == 2:
+def _about(final: Final, inputs: tuple[str, ...]) -> str:
+    mean = number(final.mean, final.noise)
+    if not inputs:
+        return f"{mean}."
+    if final.deviation == 0:
+        return f"{mean} in every solve."
+    mean += f" \xb1 {final.margin:.2g}" if final.margin and final.margin > 1e-5 * abs(final.mean) else ""
+    if final.deviation is None:
+        return f"{mean} on average. This run cannot tell how much the inputs change it."
+    if not final.is_resolved:
+        return f"{mean} on average, give or take roughly {final.deviation:.1g}: the nodes do not resolve its spread."
+    sentences = [f"{mean} on average, with a standard deviation of {final.deviation:.2g}."]
+    if len(set(ends := [number(end, final.noise) for end in final.middle_90 or ()])) == 2:
         sentences.append(f"Nine outcomes in ten lie between {ends[0]} and {ends[1]}.")
-    if found.sobol_first is not None and len(result.input) > 1 and np.isfinite(shares := found.sobol_first[-1]).all():
-        sentences.append(f"{result.input[shares.argmax()]} matters most: alone it causes {_share(shares.max())}.")
+    if final.shares:
+        sentences.append(_about_inputs(inputs, *final.shares))
     return " ".join(sentences)
 
 
-def _share(index: float) -> str:
-    """A sampled index can stray past 1."""
-    return "nearly all of the variance" if index > 0.99 else f"{max(index, 0):.0%} of the variance"
-
-
-def middle_90(result: Result, name: str) -> tuple[float, float] | None:
-    quantiles = result.observables[name].quantiles
-    if quantiles is None or result.quantile is None:
-        return None
-    at = dict(zip(result.quantile, quantiles[-1], strict=True))
-    return at[0.05], at[0.95]
+def _about_inputs(inputs: tuple[str, ...], shares: Floats, stderr: Floats) -> str:
+    first, second = np.argsort(-shares)[:2]
+    if (shares + 2 * stderr).sum() < 0.5:
+        return "The inputs matter more together than alone."
+    if shares[first] - shares[second] <= max(2 * (stderr[first] + stderr[second]), _LEAST_LEAD):
+        return "This run cannot tell which input matters most." if stderr.any() else "No single input matters most."
+    share = f"{min(shares[first], 1):.0%}" + (f" \xb1 {2 * stderr[first]:.0%}" if stderr.any() else "")
+    return f"{inputs[first]} matters most: alone it causes {share} of the variance."
 
 
 def checks(result: Result) -> list[Check]:
-    method = [_method_error(result)] if result.input else []
+    method = [*_error_of_the_answer(result), _method_error(result)] if result.input else []
     return [*method, *invariants(result.mass_error, result.f_min), warnings_check(len(result.warnings)), GRID_ERROR]
+
+
+def _error_of_the_answer(result: Result) -> list[Check]:
+    """An observable can be far rougher in the inputs than f is."""
+    errors = {
+        name: final.margin / max(abs(final.mean), final.deviation or 0, final.noise)
+        for name, final in _leading(result).items()
+        if final.margin and final.deviation != 0
+    }
+    if not errors:
+        return []
+    worst = max(errors, key=errors.__getitem__)
+    text = f"The least certain is that of {worst}, which is within {_part(errors[worst])}."
+    return [Check("The means above", text, errors[worst] <= _ROUGH_MEAN)]
 
 
 def _method_error(result: Result) -> Check:
     shown = distributions_of(result)[0]
     field, of = shown.field, "f" if shown.name == "f" else f"the {shown.name}"
     if field.stderr is not None and result.samples[-1] > 1:
-        subject, error = "Sampling error", CONFIDENCE * field.stderr
+        subject, error = "Sampling error", (confidence(result) * field.stderr.T).T
         claim = f"With about 95% confidence, the mean of {of} is within"
     elif field.error is not None:
         subject, error = "Quadrature error", field.error
@@ -119,11 +138,3 @@ def invariants(mass_error: Floats, f_min: Floats) -> list[Check]:
 def warnings_check(count: int) -> Check:
     text = f"The run gave {counted(count, 'warning')}; see below before you rely on it." if count else "There are none."
     return Check("Warnings", text, not count)
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
-
-
-def number(value: float, noise: float, digits: int = 5) -> str:
-    return "0" if abs(value) <= noise else f"{value:.{digits}g}"

@@ -1,12 +1,13 @@
-"""What a result's axes and observables are called in words."""
+"""What a result's axes and observables are called in words, and which of them lead."""
 
 import re
 import tomllib
+from collections.abc import Collection, Mapping
 
 import numpy as np
 
 from ..arrays import Floats
-from ..storage.result import VELOCITY_AXES, Result, grid_of
+from ..storage.result import VELOCITY_AXES, Field, Observable
 
 _STATES = {"opinion": "opinion", "wealth": "wealth", "swarming": "velocity", "linear": "velocity"}
 _MEANINGS = {
@@ -24,57 +25,69 @@ _MEANINGS = {
 }
 # Of an observable's size. Anything smaller may be round-off.
 _ROUND_OFF = 1e-11
+# An entropy cancels to zero from terms of size one.
+_ENTROPY_ROUND_OFF = 1e-14
 
 
 class Vocabulary:
-    def __init__(self, case: str) -> None:
-        self.tables = tomllib.loads(case)
-        self.model, self.method = str(self.tables["model"]["name"]), str(self.tables["method"]["name"])
+    """Of a case. What its `swept` keys change is put in words that suit every point."""
+
+    def __init__(self, case: str, swept: Collection[str] = ()) -> None:
+        self.tables, self._swept = tomllib.loads(case), swept
+        model = None if {"model", "model.name"} & set(swept) else self.tables["model"]["name"]
+        self.model = f"The {model} model" if model else "Several models"
+        self.method = str(self.tables["method"]["name"])
         self._own = self.tables.get("observables", {})
-        self._is_planar = "w2" in self.tables["grid"]
-        self._state = _STATES.get(self.model, "state")
+        self._state = _STATES.get(model or "", "state")
 
     def axis(self, name: str) -> str:
         return f"{self._state if name in VELOCITY_AXES else 'position'} {symbol(name)}"
 
     def meaning(self, observable: str) -> str:
-        if observable in self._own:
-            return f"the integral of f times {self._own[observable]}"
-        if observable == "w_mean" and self._is_planar:
-            return f"the size of the mean {self._state}"
-        return _MEANINGS.get(observable, observable).format(state=self._state)
+        if not self._is_own(observable):
+            is_speed = observable == "w_mean" and "w2" in self.tables["grid"]
+            return ("the size of " * is_speed + _MEANINGS[observable]).format(state=self._state)
+        if observable not in self._own or {"observables_table", f"observables.{observable}"} & set(self._swept):
+            return "as each point defines it"
+        return f"the integral of f times {self._own[observable]}"
 
     def subject(self, observable: str) -> str:
         """To open a sentence with."""
         meaning = self.meaning(observable)
-        if observable in self._own:
+        if self._is_own(observable):
             return f"{observable}, {meaning},"
         return f"{meaning[0].upper()}{meaning[1:]} ({observable})"
 
-    def ranked(self, observables: dict[str, Floats]) -> list[str]:
-        """Given their means: the user's own first, and the mass only if it changes."""
-        names = sorted(observables, key=lambda name: name not in self._own)
-        return [name for name in names if name != "mass" or np.nanmax(np.abs(observables[name] - 1)) > 1e-9]
+    def round_off(self, observable: str, mean: Floats) -> float:
+        """A mean velocity that cancels to zero has the round-off of the speeds themselves."""
+        if observable in ("w_mean", "w1_mean", "w2_mean"):
+            axes = (axis for name, axis in self.tables["grid"].items() if name in VELOCITY_AXES)
+            return _ROUND_OFF * float(max(max(-axis["min"], axis["max"]) for axis in axes))
+        least = _ENTROPY_ROUND_OFF * (not self._is_own(observable) and "entropy" in observable)
+        return max(_ROUND_OFF * float(np.nanmax(np.abs(mean))), least)
+
+    def ranked(self, observables: Mapping[str, Observable | Field]) -> list[str]:
+        """The user's own first, and last those that never change. The mass is left out unless it does."""
+
+        def is_constant(name: str) -> bool:
+            found, noise = observables[name], self.round_off(name, observables[name].mean)
+            change = np.nanmax(found.mean) - np.nanmin(found.mean)
+            return bool(change <= noise and np.nanmax(np.abs(found.variance)) <= noise**2)
+
+        names = sorted(observables, key=lambda name: (is_constant(name), not self._is_own(name)))
+        return [name for name in names if name != "mass" or np.nanmax(np.abs(observables[name].mean - 1)) > 1e-9]
+
+    def _is_own(self, observable: str) -> bool:
+        return observable in self._own or observable not in _MEANINGS
 
 
 def symbol(axis: str) -> str:
     return "$" + re.sub(r"(\d)", r"_\1", axis) + "$"
 
 
-def leading_observables(result: Result) -> list[str]:
-    """Those that never change come last."""
-    names = Vocabulary(result.case).ranked({name: observable.mean for name, observable in result.observables.items()})
-
-    def is_constant(name: str) -> bool:
-        found, noise = result.observables[name], round_off(result, name)
-        return bool(np.ptp(found.mean) <= noise and np.abs(found.variance).max() <= noise**2)
-
-    return sorted(names, key=is_constant)
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
-def round_off(result: Result, observable: str) -> float:
-    """A mean velocity that cancels to zero has the round-off of the speeds themselves."""
-    size = np.abs(result.observables[observable].mean).max()
-    if observable in ("w_mean", "w1_mean", "w2_mean"):
-        size = max(np.abs(axis).max() for name, axis in grid_of(result).items() if name in VELOCITY_AXES)
-    return _ROUND_OFF * float(size)
+def number(value: float, noise: float, digits: int = 5) -> str:
+    return "0" if abs(value) <= noise else f"{value:.{digits}g}"

@@ -54,7 +54,7 @@ class PetscSolver(LinearSolver):
     @classmethod
     def is_assembled(cls) -> bool:
         # Even a monitor may apply the matrix. -ksp_view is there to show the solver, so it must not change it.
-        names = PETSc.Options(cls._prefix).getAll().keys() - {"ksp_view"}
+        names = set(map(str.lower, PETSc.Options(cls._prefix).getAll())) - {"ksp_view"}  # PETSc ignores case
         return any(name.startswith(("ksp_", "pc_", "mat_")) for name in names)
 
     def _configure(self, size: int, prefix: str | None) -> None:

@@ -17,13 +17,15 @@ from .reader import load_patch
 from .result import Field, Result
 
 COLLECTED = "collected.h5"
+_TEXTS = "state", "file", "case", "warnings"
 
 
 @dataclass(frozen=True, eq=False)
 class Collected:
-    """Arrays are indexed by the swept keys, and then by t if they have it. What a point lacks is NaN."""
+    """Arrays are indexed by the dimensions, and then by t if they have it. What a point lacks is NaN."""
 
-    keys: dict[str, list[Any]]
+    dimensions: dict[str, dict[str, list[Any]]]
+    """For each, the values of the keys that change along it. The first of them gives it its name."""
     t: Floats
     observables: dict[str, Field]
     mass_error: Floats
@@ -49,7 +51,7 @@ def load_to_draw(path: Path) -> Result | Collected:
 
 def name_of(path: Path) -> str:
     """For what is drawn of it. Every sweep's file has the same name, so there it is the folder's."""
-    path = path.absolute()
+    path = Path(os.path.normpath(path.absolute()))
     return (path.parent if path.name == COLLECTED else path).stem
 
 
@@ -58,7 +60,7 @@ def _read(file: Any, path: Path) -> Collected:
     require_room(path, 2 * (len(groups) + 1) * file["f_min"].nbytes)
     scales = [dimension[0] for dimension in state.dims]
     collected = Collected(
-        keys={scale.name.removeprefix("/"): _values(scale).tolist() for scale in scales},
+        dimensions={scale.name.removeprefix("/"): _keys_along(file, scale) for scale in scales},
         t=file["t"][()],
         observables={name: Field(group["mean"][()], group["variance"][()]) for name, group in groups.items()},
         mass_error=file["mass_error"][()],
@@ -67,11 +69,17 @@ def _read(file: Any, path: Path) -> Collected:
         warnings=_values(file["warnings"]),
         case=file["case"].asstr()[tuple(np.argwhere(_values(state) == "done")[0])],
     )
-    shape = (*map(len, collected.keys.values()), len(collected.t))
+    shape = (*map(len, scales), len(collected.t))
     statistics = [values for field in collected.observables.values() for values in (field.mean, field.variance)]
     if not statistics or any(values.shape != shape for values in (collected.mass_error, collected.f_min, *statistics)):
         raise ValueError("its statistics do not match its axes")
     return collected
+
+
+def _keys_along(file: Any, scale: Any) -> dict[str, list[Any]]:
+    lists = (entry for name, entry in file.items() if getattr(entry, "ndim", 0) == 1 and name not in _TEXTS)
+    zipped = [entry for entry in lists if len(entry.dims[0]) and entry.dims[0][0] == scale]
+    return {entry.name.removeprefix("/"): _values(entry).tolist() for entry in (scale, *zipped)}
 
 
 def _values(dataset: Any) -> NDArray[Any]:

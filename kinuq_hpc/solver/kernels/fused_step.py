@@ -6,10 +6,14 @@ from ...arrays import Floats, Ints
 from .alignment import AlignmentData, set_mean_velocity
 from .callbacks import use_table
 from .chang_cooper import Separable, set_lane_terms, store_rates
-from .coefficients import Stages
+from .coefficients import DIFFUSION, Stages
+from .denormals import flush_denormals, restore_mode
 from .jit import kernel
 from .march import Solves, relax
 from .native import call
+
+# Separable rates are divided by this product of dt and D, which must be far from underflow.
+_LEAST_RATE = 1e-200
 
 
 class StageData(NamedTuple):
@@ -35,9 +39,11 @@ class FusedStep(NamedTuple):
 def update_rates(faces: Floats, is_separable: bool, dt: float, step: FusedStep, stage: int) -> None:
     """The caller has set u, and keeps `faces` until the step is done."""
     own, u = step.stages[stage], step.alignment.u
-    if is_separable and not step.is_assembled:
+    if is_separable and not step.is_assembled and dt * faces[0, DIFFUSION].min() > _LEAST_RATE:
         use_table(own.context, faces)
+        mode = flush_denormals()
         set_lane_terms(Separable(faces, own.terms, own.near_zero), u, dt)
+        restore_mode(mode)
     else:
         use_table(own.context, faces[:0])
         store_rates(faces, is_separable, u, dt, own.up, own.down)

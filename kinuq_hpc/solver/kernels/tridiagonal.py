@@ -73,9 +73,9 @@ def _solve_tile(
             up, down, divisor = old_up * weight + up, old_down * weight_above + down, divisor + divisor
             weight = weight_above
         inverse = 1.0 / (excess * divisor + up)
-        share, ratio = right_side * inverse, down * inverse
-        x[j, lanes], ratios[j, own] = share * divisor, ratio
-        excess, right_side = 1.0 + ratio * excess, above + share * up
+        ratio = down * inverse
+        x[j, lanes], ratios[j, own] = right_side * (divisor * inverse), ratio
+        excess, right_side = 1.0 + ratio * excess, above + right_side * (up * inverse)
     solved = right_side / excess
     x[len(b) - 1, lanes] = solved
     for j in range(len(b) - 2, -1, -1):

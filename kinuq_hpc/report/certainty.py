@@ -1,0 +1,72 @@
+"""What a result can and cannot tell about an observable at its final time."""
+
+import tomllib
+
+import numpy as np
+import scipy.special
+
+from ..arrays import Floats
+from ..storage.result import Result
+from .vocabulary import Vocabulary
+
+# With fewer samples, the 5% and 95% quantiles are little more than the extremes.
+_SAMPLES_FOR_QUANTILES = 40
+# An expansion resolves the spread if what it leaves out is under this part of it.
+_RESOLVED = 0.1
+
+
+def confidence(result: Result) -> Floats:
+    """At each output, the standard errors on each side of a 95% interval. Student's t, as samples may be few."""
+    method = tomllib.loads(result.case)["method"]
+    independent = np.minimum(result.samples, method["scramblings"]) if "scramblings" in method else result.samples
+    return np.asarray(scipy.special.stdtrit(np.maximum(independent - 1, 1), 0.975))
+
+
+class Final:
+    def __init__(self, result: Result, name: str, words: Vocabulary) -> None:
+        self._result, self._found = result, result.observables[name]
+        self.noise = words.round_off(name, self._found.mean)
+        self.mean, self._variance = float(self._found.mean[-1]), float(self._found.variance[-1])
+
+    @property
+    def deviation(self) -> float | None:
+        """None if it is unknown: one solve has no spread, and an estimate of a variance can be negative."""
+        if (self._result.input and self._result.samples[-1] == 1) or self._variance < -(self.noise**2):
+            return None
+        # The run judged that against the size of the observable's own terms.
+        has_no_indices = self._found.sobol_total is not None and np.isnan(self._found.sobol_total[-1]).all()
+        return 0.0 if has_no_indices or self._variance <= self.noise**2 else float(self._variance**0.5)
+
+    @property
+    def margin(self) -> float | None:
+        """Of the mean: half its 95% interval, or the quadrature's estimate."""
+        found = self._found
+        if not self._result.input:
+            return None
+        if found.stderr is not None:
+            return float(confidence(self._result)[-1] * found.stderr[-1])
+        return None if found.error is None else float(found.error[-1])
+
+    @property
+    def is_resolved(self) -> bool:
+        """Whether the quantiles and indices that come from an expansion mean anything."""
+        return bool(
+            self.deviation and (self._found.error is None or self._found.error[-1] < _RESOLVED * self.deviation)
+        )
+
+    @property
+    def middle_90(self) -> tuple[float, float] | None:
+        result, found = self._result, self._found
+        is_rough = found.stderr is not None and result.samples[-1] < _SAMPLES_FOR_QUANTILES
+        if found.quantiles is None or result.quantile is None or is_rough or not self.is_resolved:
+            return None
+        at = dict(zip(result.quantile, found.quantiles[-1], strict=True))
+        return at[0.05], at[0.95]
+
+    @property
+    def shares(self) -> tuple[Floats, Floats] | None:
+        """The first-order Sobol indices of several inputs, and their standard errors."""
+        first, stderr = self._found.sobol_first, self._found.sobol_first_stderr
+        if first is None or len(self._result.input) < 2 or not self.is_resolved:
+            return None
+        return first[-1], np.zeros_like(first[-1]) if stderr is None else stderr[-1]
