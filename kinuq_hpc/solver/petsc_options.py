@@ -12,7 +12,7 @@ from typing import TypeAlias
 
 from ..errors import InputError
 
-# A name with its dash, and its value if it has one.
+# A name with its dash, in lower case since PETSc ignores case; and its value if it has one.
 Option: TypeAlias = tuple[str, str | None]
 
 _LARGEST_FILE = 2**20
@@ -24,9 +24,9 @@ def read_options(text: str) -> list[Option]:
     for name, value in _split(text, "--petsc"):
         options += _from_file(value or "") if name == "-options_file" else [(name, value)]
     for name, value in options:
-        _check_viewer(name, value, "--petsc")
+        _check(name, value, "--petsc")
     for name, value in _split(os.environ.get("PETSC_OPTIONS", ""), "PETSC_OPTIONS"):  # PETSc reads these itself
-        _check_viewer(name, value, "PETSC_OPTIONS")
+        _check(name, value, "PETSC_OPTIONS")
     return options
 
 
@@ -39,7 +39,7 @@ def _split(text: str, origin: str, comments: bool = False) -> Iterator[Option]:
         name = words.pop(0)
         if not _is_name(name):
             raise InputError(f"{origin}: {name!r} follows no option; options start with a dash: -pc_type lu")
-        yield name, words.pop(0) if words and not _is_name(words[0]) else None
+        yield name.lower(), words.pop(0) if words and not _is_name(words[0]) else None
 
 
 def _is_name(word: str) -> bool:
@@ -54,6 +54,12 @@ def _from_file(name: str) -> Iterator[Option]:
         return _split(path.read_text(encoding="utf-8-sig"), origin, comments=True)
     except (OSError, ValueError) as error:
         raise InputError(f"{origin}: cannot be read: {getattr(error, 'strerror', error)}") from None
+
+
+def _check(name: str, value: str | None, origin: str) -> None:
+    if name == "-fp_trap":
+        raise InputError(f"{origin}: -fp_trap would stop a sound run, whose unused values include 0 / 0")
+    _check_viewer(name, value, origin)
 
 
 def _check_viewer(name: str, value: str | None, origin: str) -> None:

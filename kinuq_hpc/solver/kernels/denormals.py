@@ -12,8 +12,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 _IS_X86 = platform.machine() == "x86_64"
-# MXCSR's bits for denormal results and operands; and those against traps, since idle lanes divide 0 by 0.
-_FLUSH = 0x8040 | 0x1F80
+_FLUSH = 0x8040  # MXCSR's bits for denormal results and denormal operands
 
 
 def _transfer(builder: Any, direction: str, mode: Any) -> Any:

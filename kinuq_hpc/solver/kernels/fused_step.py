@@ -7,7 +7,6 @@ from .alignment import AlignmentData, set_mean_velocity
 from .callbacks import use_table
 from .chang_cooper import Separable, set_lane_terms, store_rates
 from .coefficients import DIFFUSION, Stages
-from .denormals import flush_denormals, restore_mode
 from .jit import kernel
 from .march import Solves, relax
 from .native import call
@@ -41,9 +40,7 @@ def update_rates(faces: Floats, is_separable: bool, dt: float, step: FusedStep, 
     own, u = step.stages[stage], step.alignment.u
     if is_separable and not step.is_assembled and dt * faces[0, DIFFUSION].min() > _LEAST_RATE:
         use_table(own.context, faces)
-        mode = flush_denormals()
         set_lane_terms(Separable(faces, own.terms, own.near_zero), u, dt)
-        restore_mode(mode)
     else:
         use_table(own.context, faces[:0])
         store_rates(faces, is_separable, u, dt, own.up, own.down)
