@@ -64,6 +64,8 @@ say "installing kinuq-hpc${extras:+[$extras]} and what pyproject.toml lists for 
 pins=()
 [[ ! -f $VENV/constraints.txt ]] || pins=("$(cat "$VENV/constraints.txt")")
 pip_install --editable "$ROOT${extras:+[$extras]}" "${pins[@]}"
+# pip does this for any other install. Ranks that may not write here would otherwise repeat it at every start.
+"$VENV/bin/python" -m compileall -qq "$ROOT/kinuq_hpc" || true
 
 if [[ $route != wheels ]]; then
     "$VENV/bin/python" -c 'import sys, h5py, petsc4py; sys.exit(not h5py.get_config().mpi)' ||
