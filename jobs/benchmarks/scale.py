@@ -16,6 +16,9 @@ PROJECTED_STEPS = 7500
 
 def report(attributes: Callable[..., dict[str, Any]]) -> Iterator[str]:
     """`attributes(*settings, ranks)` runs `swarming`, and gives its result's."""
+    work = attributes(f"method.samples={SAMPLES_A_RANK}", f"time={{end={PROJECTED_STEPS / 30}}}", ranks=1)[
+        "compute_time"
+    ]
     for method in ("m3c", "fm3c", "galerkin"):
         for ranks in RANKS:
             samples = SAMPLES_A_RANK * ranks
@@ -25,13 +28,8 @@ def report(attributes: Callable[..., dict[str, Any]]) -> Iterator[str]:
             short, long = (
                 attributes(*settings, f"time={{end={steps / 30}}}", ranks=ranks) for steps in (STEPS // 2, STEPS)
             )
-            a_step = {
-                name: (long[name] - short[name]) / (STEPS // 2)
-                for name in ("messages", "message_bytes", "compute_time")
-            }
+            a_step = {name: (long[name] - short[name]) / (STEPS // 2) for name in ("messages", "message_bytes")}
             fixed = {name: long[name] - STEPS * a_step[name] for name in ("messages", "message_bytes")}
-            if ranks == 1:
-                compute = a_step["compute_time"]
             yield (
                 f"{method} on {ranks:2} rank(s): {a_step['messages']:.2f} messages and "
                 f"{a_step['message_bytes']:,.0f} bytes a step; "
@@ -40,7 +38,6 @@ def report(attributes: Callable[..., dict[str, Any]]) -> Iterator[str]:
         if method != "galerkin":
             messages, size_in_bytes = (fixed[name] + PROJECTED_STEPS * a_step[name] for name in fixed)
             talk = 2 * (messages * math.log2(PROJECTED_RANKS) * SECONDS_A_HOP + size_in_bytes / BYTES_A_SECOND)
-            work = compute * PROJECTED_STEPS
             yield (
                 f"{method} PROJECTED on {PROJECTED_RANKS} ranks: {work / (work + talk):.0%} efficient, "
                 f"{talk:.2f} s of messages to {work:.2f} s of work"

@@ -95,9 +95,7 @@ class Jobs:
 
     def samples(self) -> Iterator[str]:
         counts = 20, 80, 320
-        runs = [
-            [self._attributes("time.end=25", f"method.samples={n}", ranks=1) for n in counts] for _ in range(REPEATS)
-        ]
+        runs = [[self._attributes("time.end=25", f"method.samples={n}", ranks=1) for n in counts] for _ in range(5)]
         least, middle, most = (median(run["wall_time"] for run in same) for same in zip(*runs, strict=True))
         early, late = (middle - least) / (counts[1] - counts[0]), (most - middle) / (counts[2] - counts[1])
         yield (

@@ -10,7 +10,7 @@ from .quantiles import quantiles_of_samples
 
 BEYOND_ALL_SHELLS = 2**14
 _MOST_MODES_SAMPLED = 1024
-_COLUMNS_AT_ONCE = 256
+_COLUMNS_AT_ONCE, _POINTS_AT_ONCE = 256, 1024
 
 
 def shells_in_a_band(shells: int) -> int:
@@ -53,8 +53,10 @@ class Expansion:
         """[point, mode]"""
         degrees = self.degrees[modes]
         basis = np.ones((max(map(len, germs.values()), default=1), len(degrees)))
-        for (name, polynomials), own in zip(self.polynomials.items(), degrees.T, strict=True):
-            basis *= polynomials(germs[name])[:, own]
+        for some in chunks(range(len(basis)), _POINTS_AT_ONCE):
+            points = slice(some.start, some.stop)
+            for (name, polynomials), own in zip(self.polynomials.items(), degrees.T, strict=True):
+                basis[points] *= polynomials(germs[name][points])[:, own]
         return basis
 
     def _weightiest_modes(self, scales: Floats) -> Ints:
