@@ -88,6 +88,7 @@ def time_axis(axes: Axes, t: Floats) -> None:
         ticks = t[evenly(len(t), 9)]
         axes.set_xticks(ticks, [f"{time:g}" for time in ticks])
         axes.set_xticks([], minor=True)
+        axes.autoscale(axis="x")
 
 
 def marker_for(t: Floats) -> str:
