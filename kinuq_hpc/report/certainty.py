@@ -1,13 +1,11 @@
 """What a result can and cannot tell about an observable at its final time."""
 
-import tomllib
-
 import numpy as np
 import scipy.special
 
 from ..arrays import Floats
 from ..storage.result import Result
-from .vocabulary import Vocabulary
+from .vocabulary import Vocabulary, tables_of
 
 # With fewer samples, the 5% and 95% quantiles are little more than the extremes.
 _SAMPLES_FOR_QUANTILES = 40
@@ -17,7 +15,7 @@ _RESOLVED = 0.1
 
 def confidence(result: Result) -> Floats:
     """At each output, the standard errors on each side of a 95% interval. Student's t, as samples may be few."""
-    method = tomllib.loads(result.case)["method"]
+    method = tables_of(result.case)["method"]
     independent = np.minimum(result.samples, method["scramblings"]) if "scramblings" in method else result.samples
     return np.asarray(scipy.special.stdtrit(np.maximum(independent - 1, 1), 0.975))
 

@@ -3,6 +3,8 @@
 import re
 import tomllib
 from collections.abc import Collection, Mapping
+from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -29,11 +31,17 @@ _ROUND_OFF = 1e-11
 _ENTROPY_ROUND_OFF = 1e-14
 
 
+@lru_cache(maxsize=1)
+def tables_of(case: str) -> Mapping[str, Any]:
+    """Every figure asks for them, and a case may hold megabytes of data."""
+    return tomllib.loads(case)
+
+
 class Vocabulary:
     """Of a case. What its `swept` keys change is put in words that suit every point."""
 
     def __init__(self, case: str, swept: Collection[str] = ()) -> None:
-        self.tables, self._swept = tomllib.loads(case), swept
+        self.tables, self._swept = tables_of(case), swept
         model = None if {"model", "model.name"} & set(swept) else self.tables["model"]["name"]
         self.model = f"The {model} model" if model else "Several models"
         self.method = str(self.tables["method"]["name"])

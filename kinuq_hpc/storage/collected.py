@@ -56,18 +56,18 @@ def name_of(path: Path) -> str:
 
 
 def _read(file: Any, path: Path) -> Collected:
-    state, groups = file["state"], file["observables"]
+    state, groups = _values(file["state"]), file["observables"]
     require_room(path, 2 * (len(groups) + 1) * file["f_min"].nbytes)
-    scales = [dimension[0] for dimension in state.dims]
+    scales = [dimension[0] for dimension in file["state"].dims]
     collected = Collected(
         dimensions={scale.name.removeprefix("/"): _keys_along(file, scale) for scale in scales},
         t=file["t"][()],
         observables={name: Field(group["mean"][()], group["variance"][()]) for name, group in groups.items()},
         mass_error=file["mass_error"][()],
         f_min=file["f_min"][()],
-        state=_values(state),
+        state=state,
         warnings=_values(file["warnings"]),
-        case=file["case"].asstr()[tuple(np.argwhere(_values(state) == "done")[0])],
+        case=file["case"].asstr()[tuple(np.argwhere(state == "done")[0])],
     )
     shape = (*map(len, scales), len(collected.t))
     statistics = [values for field in collected.observables.values() for values in (field.mean, field.variance)]

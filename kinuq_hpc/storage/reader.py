@@ -46,8 +46,9 @@ def load_patch(path: Path, patch: tuple[slice, ...], *, light: bool = False) -> 
         entries = {name: file[name] for name in file if name not in unread}
         if not patch:
             require_room(path, sum(map(_size, entries.values())))
-        result = _read(entries, file.attrs, patch)
-        _check_contents(result)
+        tables = tomllib.loads(file.attrs["case"])
+        result = _read(entries, file.attrs, tuple(tables.get("random", ())), patch)
+        _check_contents(result, tables)
         return result
 
 
@@ -64,9 +65,9 @@ def _check_format(file: Any, path: Path) -> None:
     refuse_newer(path, int(version), FORMAT_VERSION)
 
 
-def _check_contents(result: Result) -> None:
+def _check_contents(result: Result, tables: Iterable[str]) -> None:
     """What every reader counts on."""
-    present = {*tomllib.loads(result.case), *result.observables, *result.attrs}
+    present = {*tables, *result.observables, *result.attrs}
     if missing := [name for name in _ALWAYS_THERE if name not in present]:
         raise ValueError(f"it lacks {missing[0]}")
     lengths = {name: len(axis) for name, axis in ({"t": result.t} | grid_of(result) | labels_of(result)).items()}
@@ -79,9 +80,8 @@ def _check_contents(result: Result) -> None:
             raise ValueError(f"{path} is not an array of numbers over {', '.join(axes)}")
 
 
-def _read(file: dict[str, Any], attributes: Any, patch: tuple[slice, ...]) -> Result:
+def _read(file: dict[str, Any], attributes: Any, inputs: tuple[str, ...], patch: tuple[slice, ...]) -> Result:
     attrs = {name: value.item() if isinstance(value, np.generic) else value for name, value in attributes.items()}
-    inputs = tuple(tomllib.loads(attrs["case"]).get("random", ()))
     levels = file.get("levels")
     history = file.get("sample_history")
     return Result(

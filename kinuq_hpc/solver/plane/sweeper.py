@@ -14,7 +14,7 @@ from ..kernels.tridiagonal import TILE
 from ..linear import SolverFactory
 from ..systems import stages_of
 
-# Five arrays of this many cells stay in a core's second-level cache.
+# A tile's few arrays of this many cells stay in a core's second-level cache.
 _CELLS_IN_A_TILE = 7000
 
 
