@@ -74,6 +74,21 @@ def solve(*changes, **options):
     return kinuq_hpc.run(small(*changes), **options)
 
 
+def lasting(seconds, *changes):
+    """The small case and its result, with the step shortened until it takes this much processor time here.
+
+    A test that interrupts a run, and then wants it finished, cannot count on the machine being slow.
+    """
+    solve(*changes, {"time": {"end": 0.1}})  # loads the kernels
+    step = 0.02
+    while True:
+        case, start = small(*changes, {"time.step": step}), time.process_time()
+        result = kinuq_hpc.run(case)
+        if (spent := time.process_time() - start) >= seconds:
+            return case, result
+        step *= 0.8 * spent / seconds
+
+
 def bundled(name, *changes, **options):
     """A bundled case's result, after each mapping of dotted keys in turn."""
     case = read_tables(name)

@@ -24,8 +24,8 @@ from .support import (
     family,
     kill,
     kinuq,
+    lasting,
     method,
-    small,
     solve,
     solve_in_stages,
     started,
@@ -86,9 +86,9 @@ def test_a_solve_can_stop_after_any_step(name):
     ],
 )
 def test_seven_kills_each_at_random_moments_lose_nothing(seed, changes, tmp_path):
-    case = small(changes, {"grid.x.cells": 64, "grid.w.cells": 64})
+    case, expected = lasting(2, changes, {"grid.x.cells": 64, "grid.w.cells": 64})
     (tmp_path / "case.toml").write_text(tomli_w.dumps(case))
-    expected, rng, torn, ranks = kinuq_hpc.run(case), np.random.default_rng(seed), 0, 1
+    rng, torn, ranks = np.random.default_rng(seed), 0, 1
     run = "run", "case.toml", "--resume", "--checkpoint-every=0.02"
     for attempt in range(7):
         ranks = 1 + (ranks + int(rng.integers(2))) % 3
@@ -100,7 +100,7 @@ def test_seven_kills_each_at_random_moments_lose_nothing(seed, changes, tmp_path
                     partial(has_changed, tmp_path / "case.h5.checkpoint", last_change(tmp_path / "case.h5.checkpoint")),
                     pause=0.002,
                 )
-            time.sleep(rng.uniform(0, 0.1))
+            time.sleep(rng.uniform(0, 0.05))
             if attempt % 2:
                 wait_until(lambda: any(size > 0 for size in sizes_of(tmp_path.glob("*.partial"))), pause=0)
             kill(processes)

@@ -13,10 +13,10 @@ import xarray
 
 from kinuq_hpc import load
 
-from .support import KINUQ, ROOT, assert_same_statistics, execute, method, small, solve, wait_until
+from .support import KINUQ, ROOT, assert_same_statistics, execute, lasting, method, solve, wait_until
 
 LAUNCHERS = ["srun --mpi=pmix", "mpirun --oversubscribe --bind-to none"]
-LONG = method("m3c", samples=12), {"grid.x.cells": 64, "grid.w.cells": 64, "time": {"end": 150}}
+LONG = method("m3c", samples=12), {"grid.x.cells": 64, "grid.w.cells": 64, "time": {"end": 100}}
 AWKWARD = 'it\'s a "$(touch x) `touch y`" 100%j; study'
 
 
@@ -33,7 +33,7 @@ class Slurm:
         return self(ROOT / "jobs/submit.sh", *arguments, KINUQ_LAUNCHER=launcher)
 
     def wait_for_all(self):
-        """A requeued job would otherwise wait for two minutes. It must wait a moment, or its node rejects it."""
+        """Starts the jobs that would wait for long. A requeued one must wait a moment, or its node rejects it."""
 
         def is_empty():
             jobs = self("squeue", "--noheader", "--array", "--format=%i %S", SLURM_TIME_FORMAT="%s").splitlines()
@@ -59,14 +59,14 @@ def slurm():
 
 
 @pytest.fixture(autouse=True)
-def _beside_the_case(case_file, monkeypatch):
+def _beside_the_case(case_file, long_run, monkeypatch):
     monkeypatch.chdir(case_file.parent)
-    Path("long.toml").write_text(tomli_w.dumps(small(*LONG)))
+    Path("long.toml").write_text(tomli_w.dumps(long_run[0]))
 
 
 @pytest.fixture(scope="module")
-def long_result():
-    return solve(*LONG)
+def long_run():
+    return lasting(3, *LONG)
 
 
 def logs(folder="."):
@@ -85,14 +85,14 @@ def test_a_job_on_two_ranks(slurm, launcher):
 @pytest.mark.parametrize(
     ("launcher", "target"), [(LAUNCHERS[0], ()), (LAUNCHERS[0], ("--batch",)), (LAUNCHERS[1], ("--batch",))]
 )
-def test_a_signalled_job_requeues_itself_and_finishes(slurm, long_result, launcher, target):
+def test_a_signalled_job_requeues_itself_and_finishes(slurm, long_run, launcher, target):
     job = slurm.submit("--parsable", "until-done", "long.toml", "--checkpoint-every=0.2", launcher=launcher).strip()
     wait_until(Path("long.h5.checkpoint").exists)
     slurm("scancel", "--signal=USR1", *target, job)
     slurm.wait_for_all()
     assert "stopped by SIGUSR1" in logs()
     assert load("long.h5").attrs["restarts"] == 1
-    assert_same_statistics(load("long.h5"), long_result)
+    assert_same_statistics(load("long.h5"), long_run[1])
 
 
 def test_a_cancelled_job_stays_cancelled_and_leaves_a_checkpoint(slurm):
@@ -119,7 +119,7 @@ def speeds(folder):
 def test_an_array_sweep_is_split_throttled_and_collected(slurm):
     values = [0.2, 0.3, "1 + 1e308*(theta > 0.5)", 0.5, 0.6, 0.7]
     Path(f"{AWKWARD}.toml").write_text(tomli_w.dumps({"case": "small.toml", "vary": {"model.diffusion": values}}))
-    array = "--comment=it's $HOME", "array", f"{AWKWARD}.toml", "--ranks=2", "--throttle=2"
+    array = "--comment=it's $HOME", "--begin=now+1hour", "array", f"{AWKWARD}.toml", "--ranks=2", "--throttle=2"
 
     planned = slurm.submit("--dry-run", *array)
     assert ("--array=0-3%2" in planned, "--array=0-1%2" in planned) == (True, True)
@@ -170,7 +170,7 @@ def test_queued_jobs_keep_the_sweep_as_it_was_submitted(slurm):
     Path("study.toml").write_text('case = "small.toml"\n[vary]\nmodel.alpha = [0]')
     Path("options").write_text("-pc_type lu")
     submit = "array", "study.toml", "--petsc=-options_file options"
-    slurm.submit("--begin=now+3", *submit)
+    slurm.submit("--begin=now+1hour", *submit)
     original = Path("small.toml").read_text()
     Path("small.toml").write_text(original.replace("0.3 + ", "0.9 + "))
     slurm.wait_for_all()

@@ -169,13 +169,19 @@ def test_a_sweep_that_is_out_of_time_goes_on_where_it_stopped():
 
 
 def test_short_points_leave_the_job_its_margin():
-    write("set = ['method = { name = \"mc\", samples = 2 }', 'time.end = 300']\nrepeats = 300")
-    sweep("run", "--max-time=1e-9")  # checks them all
-    end = int(time.time()) + 15
-    done = sweep("run", SLURM_JOB_END_TIME=str(end))
-    assert done.returncode == 75
-    assert "stopped by the end of the Slurm job" in done.stderr
-    assert max(path.stat().st_mtime for path in Path("study.sweep/points").glob("*.h5")) < end - 1
+    """The sweep is held until a sixth of its time is left, so the verdict does not depend on how fast it is."""
+    write("set = ['method = { name = \"mc\", samples = 2 }']\nrepeats = 100")
+    solve()
+    end = int(time.time()) + 10
+    with started("sweep", "run", "study.toml", SLURM_JOB_END_TIME=str(end)) as process:
+        assert any("point 1 of 100" in line for line in process.stderr)
+        process.send_signal(signal.SIGSTOP)
+        time.sleep(max(0, 5 / 6 * (end - time.time())))
+        finished = len(list(Path("study.sweep/points").glob("*.h5")))
+        process.send_signal(signal.SIGCONT)
+        assert "stopped by the end of the Slurm job" in process.stderr.read()
+        assert process.wait(60) == 75
+    assert len(list(Path("study.sweep/points").glob("*.h5"))) <= finished + 1
 
 
 def test_a_requeued_job_does_not_retry_its_own_failures():
