@@ -94,6 +94,26 @@ def test_the_marginal_along_one_axis_solves_the_equation_with_one_velocity(model
     assert np.abs(mass_of(plane.mean[-1], plane.w2) - line.mean[-1]).sum() < 1e-3 * line.mean[-1].sum()
 
 
+@pytest.mark.parametrize("seed", range(12))
+def test_a_coefficient_is_the_same_whatever_variables_it_seems_to_have(seed):
+    """Tables are kept only along their variables. Terms that are times zero make them whole."""
+    rng, names = np.random.default_rng(seed), ["w1", "w2", "x1", "x2", "theta"]
+
+    def model(idle, factors):
+        first, second, third, diffusion = (f"({factor} + {idle})" for factor in factors)
+        own = [
+            {"name": "swarming", "alpha": first, "kernel": "exp(-r)"},
+            {"name": "custom", "drift": [f"w1 + {first}", second], "interaction": third},
+            {"name": "custom", "drift": [first, f"w2 * {second}"]},
+        ]
+        return {"model": own[seed % 3] | {"diffusion": f"0.3 * {diffusion}", "initial": PLANE["model"]["initial"]}}
+
+    factors = [f"(1 + sin(1 + {' + '.join(rng.choice(names, rng.integers(1, 4)))})/2)" for _ in range(4)]
+    grid = {"grid.x1.cells": 90 if seed % 2 else 3, "time": {"end": 0.2, "step": 0.1}}  # several tiles, or samples
+    compact, whole = (planar(model(idle, factors), grid) for idle in ("0", f"0*({' + '.join(names)})"))
+    assert_same_statistics(compact, whole)
+
+
 @pytest.mark.parametrize(("interaction", "step"), [(10, 0.5), (1000, 0.1)])
 def test_long_and_uneven_steps_under_strong_alignment_do_what_they_do_on_a_line(interaction, step):
     model = {"name": "custom", "interaction": interaction, "diffusion": 2}

@@ -15,6 +15,12 @@ from . import scale
 
 TINY = ("grid.x.cells=16", "grid.w.cells=16", "time.end=1", "method.samples=4")
 REPEATS = 3
+IN_SPACE = (
+    "model.diffusion=0.2 + sin(x1 + x2)/20",
+    "model.diffusion=0.2 + sin(x1 + x2 + t)/20",
+    "model.alpha=1 + sin(x1 + x2)/2",
+    "model.diffusion=0.2 + sin(x1 + x2 + w1 + w2)/20",
+)
 
 
 class Cost(NamedTuple):
@@ -71,9 +77,9 @@ class Jobs:
         return self._module("coverage")
 
     def plane(self) -> Iterator[str]:
-        def one_sample(cells: int, end: float, ranks: int) -> Cost:
+        def one_sample(cells: int, end: float, ranks: int, *changes: str) -> Cost:
             settings = [f"grid.{name}.cells={cells}" for name in ("x1", "x2", "w1", "w2")]
-            settings += ["method.nodes=1", f"time={{ end = {end} }}"]
+            settings += ["method.nodes=1", f"time={{ end = {end} }}", *changes]
             return self._run(*settings, ranks=ranks, flags=[f"--ranks-per-sample={ranks}"], case="flocking-2d")
 
         one_sample(8, 0.1, 1)  # fills the kernel cache
@@ -87,6 +93,9 @@ class Jobs:
         alone, each = (cost.megabytes - one_sample(8, 0.1, ranks).megabytes for ranks, cost in ((1, one), (2, two)))
         yield f"{alone / (8 * 48**4 / 1e6):.2f} copies of f (target 3): {alone:.0f} MB more than at 8^4 cells"
         yield f"{each / alone:.2f} of that on each of two ranks (target about 0.5): {each:.0f} MB"
+        for change in IN_SPACE:
+            extra = one_sample(48, 0.05, 1, change).megabytes - one_sample(8, 0.05, 1, change).megabytes
+            yield f"{extra / (8 * 48**4 / 1e6):.2f} copies of f with {change}"
 
     def ranks(self) -> Iterator[str]:
         pairs = [(self._run(ranks=1).seconds, self._run(ranks=2).seconds) for _ in range(5)]

@@ -12,7 +12,8 @@ from .galerkin.operator import Operator
 from .kernels.convolution import convolve_rows, scratch_for
 from .kernels.jit import is_cached, sole_compiler
 from .kernels.stencils import FLUX_POINTS, shift_lines
-from .kernels.sweep import PlaneTables, add_moments
+from .kernels.sweep import add_moments
+from .kernels.tile_faces import Columns, PlaneTables
 from .linear import SolverFactory
 from .patches import touch_kernels
 from .plane.sweeper import Sweeper
@@ -52,7 +53,7 @@ def _take_a_step(kind: str, solvers: SolverFactory) -> None:
 
 def _touch_planar_kernels(solvers: SolverFactory) -> None:
     f, lanes = np.zeros((4, 4, 4)), np.zeros((3, 4))
-    tables = PlaneTables(np.zeros((4, 3, 4, 1)), np.zeros((0, 0, 0)), np.zeros(4, bool))
+    tables = PlaneTables(Columns(f, f, f, f), np.zeros((4, 3, 4, 1)), np.zeros(4, bool), is_steady=True)
     add_moments(f, np.arange(4), lanes[0], lanes[0], lanes, lanes.copy())
     with closing(Sweeper(Grid(_GRID.w, w2=_GRID.w), 0, 1, 4, solvers)) as sweeper:
         sweeper.sweep(f.reshape(16, 4), 0, (tables, tables), lanes[:2], lanes[0], 0.01, lanes[2], False)

@@ -9,7 +9,7 @@ from ..models.plane import PlanarModel
 from ..points import Points
 from ..solver.linear import SolverFactory
 from ..solver.plane.solver import PlaneBatch, PlaneSolver, notes_of
-from ..solver.plane.tables import line_tables
+from ..solver.plane.tables import line_tables, size_of_tables
 from ..solver.timeline import default_step
 from ..split import HALO, Crew, Split
 from .level import CELLS_IN_A_SURVEY, AnySolver, Findings, Level
@@ -20,8 +20,6 @@ from .plane_observables import PlaneObservables
 _LANES = 64
 # In default steps. Over a longer one, u is not extrapolated.
 _SHORT_STEPS = 1.3
-# Arrays the size of f: both velocities' tables with their pulls, where lanes differ.
-_TABLES = 10
 # The temporaries of a survey or an equilibrium; and the moments and their transforms, on space's rings.
 _WORKING_ARRAYS, _SPACE_ARRAYS = 40, 120
 
@@ -78,8 +76,8 @@ class PlaneLevel(Level):
         parts = Split(ranks_per_sample).parts(grid.x_shape) or grid.x_shape
         sides = [math.ceil(cells / count) for cells, count in zip(grid.x_shape, parts, strict=True)]
         cells = math.prod(sides) * grid.w_cells
-        tables = _TABLES * (1 + 2 * equation.depends_on_time) * (equation.depends_on_x or batch > 1)
+        tables = (1 + equation.depends_on_time) * size_of_tables(equation, grid, batch, math.prod(sides)) // batch
         working = _WORKING_ARRAYS * CELLS_IN_A_SURVEY + _SPACE_ARRAYS * batch * grid.x_cells
         working += 12 * batch * (sides[0] + HALO) * sides[1] * grid.w_cells // grid.w.cells  # messages
         working += 2 * grid.is_open * grid.w_cells * batch * sum(sides)
-        return solves * (2 + tables) * cells, working  # f, and its copy for a checkpoint
+        return solves * (2 * cells + tables), working  # f, and its copy for a checkpoint

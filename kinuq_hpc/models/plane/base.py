@@ -73,7 +73,8 @@ class PlanarModel(BaseModel):
         return mean, ((w - mean[:, None]) ** 2 * shares).sum(axis=(0, 1)) / 2
 
     def _term(self, key: str, points: Points, *, non_negative: bool = False) -> Term:
-        return partial(evaluate, self.values[key], points, non_negative=non_negative)
+        expression = self.values[key]
+        return Term(partial(evaluate, expression, points, non_negative=non_negative), expression.variables)
 
     def _local_equation(self, points: Points, drift: tuple[Term, Term], diffusion: Term) -> PlaneEquation:
         in_x = any(map(self.uses, self.grid.space))

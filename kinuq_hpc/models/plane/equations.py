@@ -1,8 +1,7 @@
 """`linear`, `swarming` and `custom` with w = (w1, w2). Each reads as with one velocity, with w^2 = |w|^2."""
 
-from collections.abc import Mapping
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 
@@ -15,12 +14,10 @@ from ..swarming import warn_of_unstable_rest
 from .base import PlanarModel
 from .kernel import kernel_by_offset, kernel_with_its_integral
 
-Place = Mapping[str, Floats | float]
-
 
 def _constant(values: Floats | float) -> Term:
     """For each sample, or for all."""
-    return lambda at: np.reshape(values, (1, -1, 1))
+    return Term(lambda place: np.reshape(values, (1, -1, 1)))
 
 
 class PlanarLinear(PlanarModel):
@@ -36,10 +33,11 @@ class PlanarLinear(PlanarModel):
                 "temperature": _constant(variance),
             } | given
 
-        def drift(number: int, at: Place) -> Floats:
-            return at[f"w{number}"] - given[f"mean{number}"](at)
+        def drift(name: str, mean: Term) -> Term:
+            return Term(lambda place: place[name] - mean.at(place), mean.variables | {name})
 
-        return self._local_equation(points, (partial(drift, 1), partial(drift, 2)), given["temperature"])
+        drifts = drift("w1", given["mean1"]), drift("w2", given["mean2"])
+        return self._local_equation(points, drifts, given["temperature"])
 
 
 class PlanarSwarming(PlanarModel):
@@ -48,15 +46,18 @@ class PlanarSwarming(PlanarModel):
     def equation(self, points: Points) -> PlaneEquation:
         alpha, kernel = self._term("alpha", points), kernel_by_offset(self.values.get("kernel"), points, self.grid)
 
-        def drift(name: str, at: Place) -> Floats:
-            return at[name] * (alpha(at) * (at["w1"] ** 2 + at["w2"] ** 2 - 1) + 1)
+        def drift(name: str) -> Term:
+            return Term(
+                lambda place: place[name] * (alpha.at(place) * (place["w1"] ** 2 + place["w2"] ** 2 - 1) + 1),
+                alpha.variables | {"w1", "w2"},
+            )
 
         if kernel is not None:
             peak = kernel.max(axis=(1, 2))
             if not peak.all():
                 raise reject(self.values["kernel"], points, peak == 0, "is zero at every distance on the grid")
             kernel = kernel / peak[:, None, None]
-        drifts = partial(drift, "w1"), partial(drift, "w2")
+        drifts = drift("w1"), drift("w2")
         local = self._local_equation(points, drifts, self._term("diffusion", points, non_negative=True))
         return replace(local, alignment=_constant(1.0), kernel=kernel)
 
@@ -83,7 +84,7 @@ class PlanarSwarming(PlanarModel):
     def _alpha(self, points: Points, time: float) -> Floats:
         """In the middle of space."""
         middle = {name: (axis.min + axis.max) / 2 for name, axis in self.grid.space.items()}
-        return self._term("alpha", points)({**self.grid.velocities, **middle, "t": time})
+        return self._term("alpha", points).at({**self.grid.velocities, **middle, "t": time})
 
     def _is_propelled(self, points: Points) -> Flags:
         return np.asarray(self._alpha(points, self.end).any(axis=(0, 2)))

@@ -4,24 +4,14 @@ A *tile* is such a line at some consecutive lanes of f[velocity, lane]. It is co
 where it stays in cache through both stages.
 """
 
-from typing import NamedTuple
-
-from ...arrays import Flags, Floats, Ints
+from ...arrays import Floats, Ints
 from .alignment import set_moments
-from .coefficients import DRIFT
 from .copying import copy
 from .fused_step import FusedStep, update_rates
 from .jit import kernel
 from .march import Solves
 from .native import borrowed, call
-
-
-class PlaneTables(NamedTuple):
-    """For each line, the coefficients along it. One lane may stand for all."""
-
-    faces: Floats  # [line, face, column, lane]
-    pull: Floats  # [line, face, lane]: what each agent in sight adds to the drift; empty if nothing
-    is_separable: Flags  # [line]
+from .tile_faces import PlaneTables, faces_of_tile
 
 
 @kernel
@@ -44,21 +34,6 @@ def _copy_tile(f: Floats, row: int, along: int, first: int, count: int, tile: Fl
             copy(values, (row + j * along) * f.shape[1] + first, own, j * tile.shape[1], count)
         else:
             copy(own, j * tile.shape[1], values, (row + j * along) * f.shape[1] + first, count)
-
-
-@kernel
-def _faces_of(tables: PlaneTables, line: int, first: int, count: int, crowd: Floats, faces: Floats) -> Floats:
-    table, pull, first = tables.faces[line], tables.pull, max(first, 0)
-    if table.shape[2] == 1 and not pull.size:
-        return table  # type: ignore[no-any-return]
-    differs = int(table.shape[2] > 1)
-    for face in range(faces.shape[0]):
-        for column in range(faces.shape[1]):
-            for lane in range(count):
-                faces[face, column, lane] = table[face, column, differs * (first + lane)]
-        for lane in range(count if pull.size else 0):
-            faces[face, DRIFT, lane] += crowd[first + lane] * pull[line, face, differs * (first + lane)]
-    return faces
 
 
 @kernel
@@ -90,11 +65,12 @@ def sweep(
     A trial takes only the first stage, and leaves f as it is.
     """
     (along, across), count = strides, min(step.b.shape[1], f.shape[1] - first)
-    for line in range(len(tables[0].faces)):
+    for line in range(len(tables[0].is_separable)):
         _copy_tile(f, line * across, along, first, count, step.b, True)
         for stage in range(1 if is_trial else step.order):
             _copy_tile(u, stage, 0, first, count, step.alignment.u.reshape(1, -1), True)
-            of_tile = _faces_of(tables[stage], line, first, count, crowd, faces)
+            if stage == 0 or not tables[0].is_steady:
+                of_tile = faces_of_tile(tables[stage], line, first, count, crowd, faces)
             update_rates(of_tile, tables[stage].is_separable[line], dt, step, stage)
             status = call(solves[stage])
             if status:

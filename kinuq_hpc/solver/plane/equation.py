@@ -10,12 +10,18 @@ With rho and m the integrals of f and w f over the velocities, and K* the convol
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import TypeAlias
 
 from ...arrays import Floats
 
-# From the coordinates and t, by name, to values that broadcast against them along [w, sample, lane].
-Term: TypeAlias = Callable[[Mapping[str, Floats | float]], Floats]
+Place = Mapping[str, Floats | float]
+
+
+@dataclass(frozen=True)
+class Term:
+    """From the coordinates and t, by name, to values that broadcast against them along [w, sample, lane]."""
+
+    at: Callable[[Place], Floats]
+    variables: frozenset[str] = frozenset()  # all that the values may depend on
 
 
 @dataclass(frozen=True)

@@ -9,8 +9,7 @@ of the first stage gives it, for another pass over f. Where steps are short and 
 taken to change as it did in the last velocity step. At a steady state both ways leave it alone.
 """
 
-from collections.abc import Mapping
-from functools import lru_cache, partial
+from functools import partial
 
 import numpy as np
 
@@ -18,7 +17,8 @@ from ...arrays import Floats, Ints, aligned_zeros
 from ...grid import Grid
 from ...scheme import Scheme
 from ...split import Crew, Patch, cells_in
-from ..kernels.sweep import PlaneTables, add_moments
+from ..kernels.sweep import add_moments
+from ..kernels.tile_faces import PlaneTables
 from ..linear import SolverFactory
 from ..patches.loop import PatchSolver
 from ..splitting import burst_of
@@ -45,16 +45,17 @@ class PlaneBatch(State):
         super().__init__(grid.w_cells, equation.samples, cells_in(patch), notes_of(equation, grid))
         self.equation = equation
         self.sight = None if equation.kernel is None else Sight(equation.kernel, grid)
-        self._tables = lru_cache(maxsize=2)(partial(_both_tables, equation, grid, scheme, grid.positions(patch)))
+        self._tabulate = partial(tabulate, equation, grid, scheme, positions=grid.positions(patch))
+        self._tables: dict[float, list[PlaneTables]] = {}
 
-    def tables(self, time: float) -> list[PlaneTables]:
-        return self._tables(time * self.equation.depends_on_time)
-
-
-def _both_tables(
-    equation: PlaneEquation, grid: Grid, scheme: Scheme, positions: Mapping[str, Floats], time: float
-) -> list[PlaneTables]:
-    return [tabulate(equation, grid, scheme, direction, positions, time) for direction in range(2)]
+    def tables(self, start: float, end: float) -> list[tuple[PlaneTables, PlaneTables]]:
+        """For each velocity, those of both times. Older ones go first, to make room."""
+        times = (start, end) if self.equation.depends_on_time else (0.0, 0.0)
+        self._tables = {time: tables for time, tables in self._tables.items() if time in times}
+        for time in times:
+            if time not in self._tables:
+                self._tables[time] = [self._tabulate(direction, time=time) for direction in range(2)]
+        return list(zip(self._tables[times[0]], self._tables[times[1]], strict=True))
 
 
 class PlaneSolver(PatchSolver[PlaneBatch]):
@@ -102,7 +103,7 @@ class PlaneSolver(PatchSolver[PlaneBatch]):
     def _sweep(self, batch: PlaneBatch, step: Leg, crowd: Floats, *, is_trial: bool = False) -> Floats:
         """Along both velocities. Returns the moments after it, since neither sweep changes the other's momentum."""
         f, moments, dt = batch.f.reshape(-1, self._lanes), self._moments, step.step
-        tables = list(zip(batch.tables(step.origin + dt * step.steps.start), batch.tables(step.end), strict=True))
+        tables = batch.tables(step.origin + dt * step.steps.start, step.end)
         moments[1:] = 0.0
         for first in range(0, self._lanes, self._width):
             for k in (0, 1) if step.stop % 2 else (1, 0):

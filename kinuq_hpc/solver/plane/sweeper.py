@@ -9,7 +9,8 @@ from ...errors import RunError
 from ...grid import Grid
 from ..kernels import alignment
 from ..kernels.fused_step import FusedStep
-from ..kernels.sweep import PlaneTables, sweep
+from ..kernels.sweep import sweep
+from ..kernels.tile_faces import PlaneTables
 from ..kernels.tridiagonal import TILE
 from ..linear import SolverFactory
 from ..systems import stages_of
