@@ -40,6 +40,17 @@ def scratch_for(rows: int, inner: int) -> Floats:
     return aligned_zeros(2, WIDTH * (max((rows + HALO) * inner, VALUES_AT_ONCE) // WIDTH + 3))
 
 
+@kernel
+def pack_rows(f: Floats, speeds: Ints, rows: Ints, parcel: Floats) -> None:
+    """parcel[k] = f[speeds[k], :, rows[k]]. With the lines outermost, neighbouring rows leave memory together."""
+    _, lines, length, inner = f.shape
+    values, packed = borrowed(f, f.size), borrowed(parcel, parcel.size)
+    for line in range(lines):
+        for k in range(len(rows)):
+            start = ((speeds[k] * lines + line) * length + rows[k]) * inner
+            copy(values, start, packed, (k * lines + line) * inner, inner)
+
+
 @inlined
 def _set_flows(padded: Floats, count: int, stride: int, slab: Slab, flows: Floats) -> None:
     """Of the values from number 2 * stride on, whose neighbours are `stride` apart."""

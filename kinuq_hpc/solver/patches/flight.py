@@ -10,7 +10,7 @@ import numpy as np
 from ...arrays import Floats, Ints, chunks
 from ...grid import Grid
 from ...split import Crew
-from ..kernels.window import scratch_for, shift_rows
+from ..kernels.window import pack_rows, scratch_for, shift_rows
 from ..state import State
 from .routes import Route, plan_route
 
@@ -38,12 +38,13 @@ class _Shifter:
         """Send off the rows of f[speed, line, row, inner], given inflow[end, speed, line, inner]. The result shifts."""
         route = self._routes(duration)[group]
         extras = np.empty((route.extras, f.shape[1], f.shape[3]))
-        parcels = {
-            self._mates[part]: np.ascontiguousarray(f[speeds, :, rows]) for part, (speeds, rows) in route.sent.items()
-        }
-        inboxes = {self._mates[part]: extras[place] for part, place in route.received.items()}
-        if (position := self._mates[self._own]) in parcels:
-            inboxes.pop(position)[:] = parcels.pop(position)
+        parcels, inboxes = {}, {self._mates[part]: extras[place] for part, place in route.received.items()}
+        for part, (speeds, rows) in route.sent.items():
+            if part == self._own:
+                parcel = inboxes.pop(self._mates[part])
+            else:
+                parcel = parcels[self._mates[part]] = np.empty((len(rows), *extras.shape[1:]))
+            pack_rows(f, speeds, rows, parcel)
         wait = self._crew.exchange(parcels, inboxes)
         if inflow is not None:
             extras[route.extras - len(route.inflow[0]) :] = inflow[route.inflow]

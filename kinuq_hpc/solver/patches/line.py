@@ -82,4 +82,5 @@ def touch_kernels() -> None:
     """Have those of this package compiled."""
     route = plan_route(Axis(0.0, 1.0, 4), np.zeros(2), np.arange(2), [0, 4], 0)
     window.shift_rows(np.zeros((2, 1, 4, 1)), route.windows, np.zeros((0, 1, 1)), 1.0, window.scratch_for(4, 1))
+    window.pack_rows(np.zeros((2, 1, 4, 1)), np.arange(2), np.arange(2), np.zeros((2, 1, 1)))
     convolve_rows(np.zeros((1, 4)), np.ones((1, 2)), scratch_for(4))
