@@ -6,6 +6,7 @@ from decimal import Decimal, localcontext
 import numba
 import numpy as np
 import pytest
+import scipy.ndimage
 from mpi4py import MPI
 from numba.core.runtime import _nrt_python, rtsys
 
@@ -16,6 +17,7 @@ from kinuq_hpc.solver.batch import Batch
 from kinuq_hpc.solver.equation import Alignment, Equation
 from kinuq_hpc.solver.kernels import chang_cooper
 from kinuq_hpc.solver.kernels.bernoulli import bernoulli
+from kinuq_hpc.solver.kernels.convolution import convolve_rows, scratch_for
 from kinuq_hpc.solver.kernels.native import call
 from kinuq_hpc.solver.kernels.vectors import WIDTH, within
 from kinuq_hpc.solver.linear import LinearSolver
@@ -234,3 +236,18 @@ def test_any_step_keeps_mass_and_sign(step):
     result = solve(HOMOGENEOUS, {"time": {"end": step, "step": step}})
     assert result.mass_error.max() < 1e-14
     assert result.f_min.min() >= 0
+
+
+@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize(("mode", "is_periodic"), [("wrap", True), ("constant", False)])
+def test_the_convolution_is_scipys_at_any_reach(seed, mode, is_periodic):
+    rng = np.random.default_rng(seed)
+    cells = int(rng.integers(2, 90))
+    reach = cells - 1 if seed % 2 else int(rng.integers(cells))
+    values, weights = rng.random((3, 2, cells)), rng.random((2, 1 + reach))
+    stencils = np.concatenate([weights[:, :0:-1], 2 * weights[:, :1], weights[:, 1:]], axis=1)
+    expected = [
+        [scipy.ndimage.convolve1d(*pair, mode=mode) for pair in zip(row, stencils, strict=True)] for row in values
+    ]
+    convolve_rows(values.reshape(3, -1), weights, scratch_for(cells) + np.nan, is_periodic)
+    np.testing.assert_allclose(values, expected, rtol=1e-14)

@@ -16,6 +16,11 @@ SHARED = {"interaction": "(1 + theta/2) * (abs(w - ws) < 1)"}
 KERNEL = {"kernel": "exp(-r**2/2)"}
 SWARMING = {"name": "swarming", "alpha": 0, **KERNEL}
 
+
+def bounded(boundary: str) -> dict[str, Any]:
+    return IN_SPACE | {"x": IN_SPACE["x"] | {"boundary": boundary}}
+
+
 # label: the grid, keys of [model], keys of [scheme]
 ROWS: dict[str, tuple[dict[str, Any], dict[str, Any], dict[str, str]]] = {
     "local drift": (HOMOGENEOUS, LINEAR, {}),
@@ -28,6 +33,8 @@ ROWS: dict[str, tuple[dict[str, Any], dict[str, Any], dict[str, str]]] = {
     "shared matrix, 400 cells": (FINER, SHARED, {}),
     "a matrix for each sample": (HOMOGENEOUS, {"interaction": "abs(w - ws) < 1 + theta/2"}, {}),
     "in space: swarming": (IN_SPACE, SWARMING, {}),
+    "in space: swarming between walls": (bounded("reflecting"), SWARMING, {}),
+    "in space: swarming with inflow": (bounded("inflow"), SWARMING | {"inflow": "exp(-w**2) / 20"}, {}),
     "in space: swarming, D in t": (IN_SPACE, SWARMING | {"diffusion": "0.2 + 0.1*theta + t/100"}, {}),
     "in space: local drift": (IN_SPACE, LINEAR, {}),
     "in space: constant interaction": (IN_SPACE, CONSTANT, {}),

@@ -13,6 +13,7 @@ from ..scheme import Scheme
 from .batch import Batch
 from .equation import Equation
 from .kernels.advection import Flight, fly
+from .kernels.alignment import ROUND_THE_RING
 from .kernels.coefficients import Stages
 from .kernels.explicit_step import TURNED_NEGATIVE
 from .kernels.march import march
@@ -39,9 +40,7 @@ def burst_of(work: int, depends_on_time: bool) -> int:
 class VelocityStepper:
     """Serves any batch with the size and the terms of `equation`. No batch leaves a trace in another."""
 
-    def __init__(
-        self, grid: Grid, scheme: Scheme, equation: Equation, solvers: SolverFactory, outlook: int = 0
-    ) -> None:
+    def __init__(self, grid: Grid, scheme: Scheme, equation: Equation, solvers: SolverFactory, outlook: int) -> None:
         self._scheme = scheme
         self._work = WORKSPACES[step_kind(equation, scheme)](grid, scheme, equation, solvers, outlook)
         self._march = march.py_func if callable(self._work.solves[0]) else march  # type: ignore[attr-defined]
@@ -94,7 +93,7 @@ class Solver:
 
     def __init__(self, grid: Grid, scheme: Scheme, equation: Equation, solvers: SolverFactory) -> None:
         self._flight = plan_flight(grid, scheme.transport)
-        self._stepper = VelocityStepper(grid, scheme, equation, solvers)
+        self._stepper = VelocityStepper(grid, scheme, equation, solvers, ROUND_THE_RING)
         self._burst = burst_of(work_of(equation, grid), equation.depends_on_time)
 
     def advance(self, batch: Batch, leg: Leg, watch: Watcher = lambda f, burst: False) -> int:

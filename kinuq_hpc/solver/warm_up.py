@@ -69,4 +69,4 @@ def _touch_galerkin_kernels(solvers: SolverFactory) -> None:
     operator = Operator(blocks, blocks, blocks)
     operator.flux(f)
     operator.write_rates(1.0, blocks.copy(), blocks.copy())
-    convolve_rows(f[0], np.ones((1, 2)), scratch_for(2))
+    convolve_rows(f[0], np.ones((1, 2)), scratch_for(2), is_periodic=True)

@@ -25,9 +25,7 @@ FLUXES = {"chang-cooper": fluxes.CHANG_COOPER, "entropic": fluxes.ENTROPIC, "cen
 class Workspace(ABC):
     """Serves every batch that has the size and the terms of `equation`. A step goes from `b` to `x`."""
 
-    def __init__(
-        self, grid: Grid, scheme: Scheme, equation: Equation, solvers: SolverFactory, outlook: int = 0
-    ) -> None:
+    def __init__(self, grid: Grid, scheme: Scheme, equation: Equation, solvers: SolverFactory, outlook: int) -> None:
         self._outlook = outlook
         self._grid, self._flux, self._order = grid, FLUXES[scheme.flux], STEPPERS[scheme.stepper].order
         self._lanes = lanes = equation.samples * grid.x_cells

@@ -9,6 +9,7 @@ from mpi4py import MPI
 
 import kinuq_hpc
 from kinuq_hpc import InputError, RunError, Stopped
+from kinuq_hpc.solver.kernels import convolution, sweep, window
 
 from ..plane import OPEN, PLANE, WALLS, axis
 from ..support import HOMOGENEOUS, LOPSIDED, assert_same_statistics, method, solve
@@ -48,6 +49,14 @@ CASES = {
     ],
     "mlmc": [PLANE, method("mlmc", tolerance=1e-9, max_samples=3)],
 }
+
+
+@pytest.fixture(autouse=True)
+def _no_kernel_is_compiled_twice():
+    """A patch's strided view would have every rank compile a variant that the warm-up lacks, into one cache."""
+    yield
+    for module in (sweep, window, convolution):
+        assert not [name for name, kernel in vars(module).items() if len(getattr(kernel, "signatures", ())) > 1]
 
 
 @pytest.mark.parametrize("name", CASES)

@@ -46,7 +46,7 @@ class NonlocalDrift:
         """From rows[:, mode, own x] to what each x sees of them through the kernel, [:, node, x]."""
         seen = self._projection.at_nodes(self._slabs.gather(rows))
         if weights.shape[1] > 1:
-            convolve_rows(seen.reshape(len(seen), -1), weights, self._padded)
+            convolve_rows(seen.reshape(len(seen), -1), weights, self._padded, is_periodic=True)
         return seen
 
     def _mean_velocity(self, f: Floats, weights: Floats) -> Floats:

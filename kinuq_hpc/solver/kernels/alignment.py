@@ -10,6 +10,9 @@ from .jit import inlined, pasted
 from .native import call
 from .vectors import WIDTH, Lanes, filled, two_vectors, within
 
+# The outlooks of lanes that are whole lines in x.
+ROUND_THE_RING, TO_THE_ENDS = 0, -1
+
 
 class AlignmentData(NamedTuple):
     w: Floats
@@ -24,14 +27,14 @@ class AlignmentData(NamedTuple):
 def look_around(values: Floats, rows: int, weights: Floats, padded: Floats, outlook: int) -> None:
     """Convolve each of the rows that `values` holds end to end.
 
-    Where the lanes are not whole periodic lines, `outlook` is the address of a function that does it.
+    Where the lanes are only a part of their lines, `outlook` is the address of a function that does it.
     """
-    if outlook:
+    if outlook > 0:
         call((outlook, np.intp(weights.ctypes.data), np.intp(values.ctypes.data), rows))  # type: ignore[arg-type]
     else:
         lanes = values.size // rows
         for row in range(rows):
-            convolve(values[row * lanes : (row + 1) * lanes], weights, padded)
+            convolve(values[row * lanes : (row + 1) * lanes], weights, padded, outlook == ROUND_THE_RING)
 
 
 @inlined

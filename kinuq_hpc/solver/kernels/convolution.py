@@ -1,4 +1,4 @@
-"""A kernel's sum over a periodic line. It is direct, since an FFT's round-off would swamp nearly empty regions."""
+"""A kernel's sum over a line. It is direct, since an FFT's round-off would swamp nearly empty regions."""
 
 from ...arrays import Floats, aligned_zeros
 from .copying import copy, copy_periodic
@@ -10,7 +10,7 @@ _BLOCK = 4 * WIDTH
 
 def scratch_for(cells: int) -> Floats:
     """Room for a line, a kernel's reach at both ends, and the lanes that run past them."""
-    return aligned_zeros(2 * cells + _BLOCK + 2 * WIDTH)
+    return aligned_zeros(3 * cells + _BLOCK + 2 * WIDTH)
 
 
 @inlined
@@ -39,19 +39,28 @@ def _convolve_block(weights: Floats, padded: Floats, first: int) -> None:
 
 
 @inlined
-def convolve(by_lane: Floats, weights: Floats, padded: Floats) -> None:
-    """In place for each sample, values[i] = sum over k of weights[k] (values[i-k] + values[i+k]), periodically."""
+def convolve(by_lane: Floats, weights: Floats, padded: Floats, is_periodic: bool) -> None:
+    """In place for each sample, values[i] = sum over k of weights[k] (values[i-k] + values[i+k]).
+
+    Beyond the ends of a line that is not periodic, the values are 0.
+    """
     samples, reach = weights.shape[0], weights.shape[1] - 1
     cells = by_lane.size // samples
+    in_reach = padded[WIDTH : WIDTH + cells + 2 * reach]
     for sample in range(samples):
-        copy_periodic(by_lane[sample * cells : (sample + 1) * cells], -reach, padded[WIDTH : WIDTH + cells + 2 * reach])
+        if is_periodic:
+            copy_periodic(by_lane[sample * cells : (sample + 1) * cells], -reach, in_reach)
+        else:
+            for k in range(reach):
+                in_reach[k] = in_reach[reach + cells + k] = 0.0
+            copy(by_lane, sample * cells, in_reach, reach, cells)
         for first in range(0, cells, _BLOCK):
             _convolve_block(weights[sample], padded, first)
         copy(padded, 0, by_lane, sample * cells, cells)
 
 
 @kernel
-def convolve_rows(values: Floats, weights: Floats, padded: Floats) -> None:
+def convolve_rows(values: Floats, weights: Floats, padded: Floats, is_periodic: bool) -> None:
     """`convolve` for each row of values[row, lane]."""
     for row in range(len(values)):
-        convolve(values[row], weights, padded)
+        convolve(values[row], weights, padded, is_periodic)

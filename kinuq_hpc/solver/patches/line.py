@@ -12,6 +12,7 @@ from ...split import Crew, cells_in
 from ..batch import Batch
 from ..equation import Equation
 from ..kernels import window
+from ..kernels.alignment import TO_THE_ENDS
 from ..kernels.convolution import convolve_rows, scratch_for
 from ..linear import SolverFactory
 from ..splitting import VelocityStepper, burst_of, work_of
@@ -29,7 +30,7 @@ class _Outlook:
 
     def __init__(self, x: Axis, crew: Crew) -> None:
         self._x, self._crew, self._patch = x, crew, crew.split.patch((x.cells, 1))
-        self._padded = scratch_for(x.ring)
+        self._padded = scratch_for(x.cells)
         self._callback = ctypes.CFUNCTYPE(ctypes.c_int, *[ctypes.c_ssize_t] * 3)(self._look)
         self.address = ctypes.cast(self._callback, ctypes.c_void_p).value or 0
         self.kernels: list[Floats] = []
@@ -48,10 +49,9 @@ class _Outlook:
 
     def _convolve(self, values: Floats, rows: int, weights: Floats) -> None:
         x, lines = self._x, rows * len(weights)
-        rings = np.zeros((lines, x.ring))
-        rings[:, : x.cells] = self._crew.gather(values.reshape(lines, -1, 1), (x.cells, 1))[:, :, 0, 0]
-        convolve_rows(rings.reshape(rows, -1), weights, self._padded)
-        values.reshape(lines, -1)[:] = rings[:, self._patch[0]]
+        whole = self._crew.gather(values.reshape(lines, -1, 1), (x.cells, 1)).reshape(rows, -1)
+        convolve_rows(whole, weights, self._padded, x.is_periodic)
+        values.reshape(lines, -1)[:] = whole.reshape(lines, -1)[:, self._patch[0]]
 
 
 class LineSolver(PatchSolver[Batch]):
@@ -61,7 +61,8 @@ class LineSolver(PatchSolver[Batch]):
         assert grid.x
         own = replace(grid, x=replace(grid.x, cells=cells_in(crew.split.patch(grid.x_shape))))
         self._outlook = _Outlook(grid.x, crew)
-        self._stepper = VelocityStepper(own, scheme, equation, solvers, self._outlook.address)
+        outlook = self._outlook.address if crew.split.ranks > 1 else TO_THE_ENDS
+        self._stepper = VelocityStepper(own, scheme, equation, solvers, outlook)
         self._at_rest = plan_flight(Grid(grid.w), scheme.transport)
 
     def _fly_and_relax(self, batch: Batch, start: float, duration: float, step: Leg) -> Floats:
@@ -83,4 +84,4 @@ def touch_kernels() -> None:
     route = plan_route(Axis(0.0, 1.0, 4), np.zeros(2), np.arange(2), [0, 4], 0)
     window.shift_rows(np.zeros((2, 1, 4, 1)), route.windows, np.zeros((0, 1, 1)), 1.0, window.scratch_for(4, 1))
     window.pack_rows(np.zeros((2, 1, 4, 1)), np.arange(2), np.arange(2), np.zeros((2, 1, 1)))
-    convolve_rows(np.zeros((1, 4)), np.ones((1, 2)), scratch_for(4))
+    convolve_rows(np.zeros((1, 4)), np.ones((1, 2)), scratch_for(4), is_periodic=True)

@@ -117,7 +117,7 @@ class PlaneSolver(PatchSolver[PlaneBatch]):
         if batch.sight:
             whole = self._crew.gather(seen.reshape(3 * samples, -1, 1), self._grid.x_shape)
             whole = batch.sight(whole.reshape(3, samples, *self._grid.x_shape))
-            seen = whole[:, :, *self._patch].reshape(3, -1)
+            seen = np.ascontiguousarray(whole[:, :, *self._patch]).reshape(3, -1)
             peak = np.repeat(whole[0].max(axis=(1, 2)), self._lanes // samples)
         if not batch.equation.is_normalised:
             return seen[0], seen[1:]

@@ -34,7 +34,7 @@ class Sweeper:
             stages_of(b, x, order),
             (aligned_zeros(width), aligned_zeros(width), aligned_zeros(width)),
         )
-        aligning = alignment.AlignmentData(axis.centres, np.ones((1, 1)), *rows, 0)
+        aligning = alignment.AlignmentData(axis.centres, np.ones((1, 1)), *rows, alignment.ROUND_THE_RING)
         stages = systems[0].stage_data(), systems[-1].stage_data()
         self._step = FusedStep(b, x, order, solvers.is_assembled(), stages, aligning)
         self._faces = aligned_zeros(axis.cells - 1, 4, width)
