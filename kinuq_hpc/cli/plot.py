@@ -14,12 +14,11 @@ from ..storage.collected import load_to_draw, name_of
 def execute(options: Namespace) -> int:
     if not is_first_process():  # under a launcher, one rank does it
         return 0
-    path = Path(options.result)
+    path, kind = Path(options.result), kind_of(Path(options.output), FORMATS) if options.output else "png"
     source = load_to_draw(path)
     figure = options.figure or default_figure(source)
     draw = choose(source, Request(figure, options.time, dict(map(_assignment, options.at)), options.observable))
     output = Path(options.output or f"{name_of(path)}-{figure}.png")
-    kind = kind_of(output, FORMATS)
     write(output, lambda: render(draw, kind), options.force)
     print(output)
     return 0

@@ -13,9 +13,10 @@ from ..storage.collected import Collected, load_to_draw, name_of
 def execute(options: Namespace) -> int:
     if not is_first_process():  # under a launcher, one rank does it
         return 0
-    source, name = load_to_draw(Path(options.result)), name_of(Path(options.result))
+    name = name_of(Path(options.result))
     output, title = Path(options.output or f"{name}.html"), options.title or name
     kind_of(output, ("html", "htm"))
+    source = load_to_draw(Path(options.result))
     if isinstance(source, Collected):
         write(output, lambda: sweep_page(source, title), options.force)
     else:
