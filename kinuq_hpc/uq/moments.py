@@ -95,17 +95,21 @@ class SampleMoments(Moments):
         weight = self.weight[:, None]
         return np.asarray(self.squares / np.maximum(weight - self.independent / weight, 1))
 
-    def error_squared(self) -> Floats:
-        """The variance of `mean`."""
-        weight, groups = self.weight[:, None], self.independent
-        if not self.counts.size:
-            return np.asarray(self.variance() / weight)
-        squares = np.zeros_like(self.mean)
+    def scatter(self) -> Floats:
+        """The variance of `mean`, as the scramblings' own means show it."""
+        groups, squares = self.independent, np.zeros_like(self.mean)
         for counts, sums in zip(self.counts.T, self.sums.swapaxes(0, 1), strict=True):
             squares += (sums - counts[:, None] * self.mean) ** 2
-        squares *= groups / np.maximum(groups - 1, 1) / weight**2
+        squares *= groups / np.maximum(groups - 1, 1) / self.weight[:, None] ** 2
+        return squares
+
+    def error_squared(self) -> Floats:
+        """The variance of `mean`."""
+        weight = self.weight[:, None]
+        if not self.counts.size:
+            return np.asarray(self.variance() / weight)
         # Across a jump all scramblings can agree by chance. By the rule of three, that hides about this much.
-        hidden = self.variance() * (3 / weight) ** 2
+        squares, hidden = self.scatter(), self.variance() * (3 / weight) ** 2
         return np.asarray(np.where(squares < 1e-16 * hidden, hidden, squares))
 
 

@@ -8,9 +8,13 @@ which loses no digits near beta = 0 (Monte Carlo) or beta = 1 (M3C), and is leas
 
 That optimum is unsafe where c is all but zero in every sample and E[c] is not, as in the tail of a peak that moves.
 So each beta is drawn towards the optimum of f as a whole, by as much as its own noise outweighs its gain.
+
+Sobol points leave an error that comes from the rough parts of f and c, for which another beta is best. Only the few
+scramblings show that one, so it is in turn drawn towards the beta that suits the points one by one.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -44,31 +48,47 @@ class Control:
     is_sampled: bool
 
 
+class _Variances(NamedTuple):
+    """A, B and C above, and the degrees of freedom that a fit to them leaves."""
+
+    of_f: Floats
+    of_g: Floats
+    of_c: Floats
+    freedom: Floats
+
+    def covariance(self) -> Floats:
+        return (self.of_f + self.of_c - self.of_g) / 2
+
+    def of_estimate(self, beta: Floats) -> Floats:
+        terms = (1 - beta) * self.of_f, beta * self.of_g, -beta * (1 - beta) * self.of_c
+        return np.asarray(np.maximum(sum(terms), _CANCELLATION * sum(map(np.abs, terms))) * (1 + 1 / self.freedom))
+
+
 def controlled(f: SampleMoments, control: Control, scales: Floats, problem: Problem) -> Statistics:
-    known, all_moments = control.known, (f, control.g, control.c)
-    freedom = np.maximum(f.weight[:, None] - 2, 1)
-    # Sobol points are fitted as if they were independent: their few scramblings would give a noisy beta.
-    fitted = [moments.variance() / moments.weight[:, None] for moments in all_moments]
-    actual = [moments.error_squared() for moments in all_moments]
-    covariance = np.asarray(fitted[0] + fitted[2] - fitted[1]) / 2
-    floor = (_FAINTEST_CONTROL * scales) ** 2 + _TINY
-    spread = fitted[2] + control.is_sampled * known.error**2 * ((fitted[2] + floor) / (actual[2] + floor))
+    known, g, c = control.known, control.g, control.c
+    floor, noise_of_known = (_FAINTEST_CONTROL * scales) ** 2 + _TINY, control.is_sampled * known.error**2
 
-    def error_squared(beta: Floats, of_f: Floats, of_g: Floats, of_c: Floats) -> Floats:
-        terms = (1 - beta) * of_f, beta * of_g, -beta * (1 - beta) * of_c
-        return np.asarray(np.maximum(sum(terms), _CANCELLATION * sum(map(np.abs, terms))) * (1 + 1 / freedom))
+    def fit(variances: _Variances, spread: Floats, prior: Floats) -> tuple[Floats, Floats]:
+        """beta, and what its own noise adds to the squared error. `spread` is the variance of mean(c) - E[c]."""
+        resolved = spread + floor
+        change = (variances.covariance() - prior * spread) / resolved
+        gain = change**2 * resolved
+        noise = variances.of_estimate(prior + change) / (variances.freedom * resolved) * (c.mean - known.mean) ** 2
+        trust = gain / (gain + noise + _TINY)
+        return prior + trust * change, trust**2 * noise
 
-    pooled = _pooled(covariance, spread, scales[:, 0], problem)
-    resolved = spread + floor
-    change = (covariance - pooled * spread) / resolved
-    gain = change**2 * resolved
-    noise = error_squared(pooled + change, *fitted) / (freedom * resolved) * (control.c.mean - known.mean) ** 2
-    trust = gain / (gain + noise + _TINY)
-    beta = pooled + trust * change
+    weight, freedom = f.weight[:, None], np.maximum(f.independent - 2, 1)
+    fitted = _Variances(f.variance() / weight, g.variance() / weight, c.variance() / weight, np.maximum(weight - 2, 1))
+    spread = fitted.of_c + noise_of_known * ((fitted.of_c + floor) / (c.error_squared() + floor))
+    beta, noise = fit(fitted, spread, _pooled(fitted.covariance(), spread, scales[:, 0], problem))
+    if f.counts.size:
+        fitted = _Variances(f.scatter(), g.scatter(), c.scatter(), freedom)
+        beta, noise = fit(fitted, fitted.of_c + noise_of_known, beta)
+    actual = _Variances(f.error_squared(), g.error_squared(), c.error_squared(), freedom)
     return Statistics(
-        mean=(1 - beta) * f.mean + beta * (control.g.mean + known.mean),
-        variance=f.variance() + beta**2 * (known.variance - control.c.variance()),
-        error=np.sqrt(error_squared(beta, *actual) + trust**2 * noise + (beta * known.error) ** 2),
+        mean=(1 - beta) * f.mean + beta * (g.mean + known.mean),
+        variance=f.variance() + beta**2 * (known.variance - c.variance()),
+        error=np.sqrt(actual.of_estimate(beta) + noise + (beta * known.error) ** 2),
     )
 
 
