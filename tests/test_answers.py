@@ -114,6 +114,8 @@ def test_quantiles_over_isolated_values_are_stable(values, nodes):
         ({"distribution": "lognormal", "log_mean": 0, "log_std": 1}, scipy.stats.lognorm(1)),
         ({"distribution": "lognormal", "log_mean": 0, "log_std": 0.34}, scipy.stats.lognorm(0.34)),
         ({"distribution": "scipy.pareto", "b": 1.5}, scipy.stats.pareto(1.5)),
+        ({"distribution": "lognormal", "log_mean": 0, "log_std": 1, "high": 1e4}, scipy.stats.lognorm(1)),
+        ({"distribution": "scipy.pareto", "b": 1.5, "high": 1e4}, scipy.stats.truncpareto(1.5, 1e4)),
     ],
 )
 def test_a_heavy_tail_does_not_lead_a_quadrature_astray(law, peer, keys):
@@ -121,6 +123,26 @@ def test_a_heavy_tail_does_not_lead_a_quadrature_astray(law, peer, keys):
     mean, square = (peer.expect(lambda a, power=power: (1 + a) ** -power) for power in (1, 2))
     assert y.mean[0] == pytest.approx(mean, abs=1e-6)
     assert y.sobol_total[0, 1] == pytest.approx(0.03 / (0.03 + square - mean**2), abs=1e-4)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_nor_does_that_of_data(seed):
+    incomes = 1 + np.random.default_rng(seed).pareto(1.2, 5000)
+    y = observed("1/a", {"a": {"distribution": "data", "values": incomes}}, method("collocation")).observables["y"]
+    assert y.mean[0] == pytest.approx(np.mean(1 / incomes), abs=3 * y.error[0])
+
+
+def test_a_truncated_tail_keeps_its_own_exact_rule_where_that_resolves_the_bulk():
+    law = {"distribution": "scipy.pareto", "b": 2.5, "high": 1000}
+    y = observed("a", {"a": law}, method("collocation", nodes=60)).observables["y"]
+    assert (y.mean[0], y.variance[0]) == pytest.approx(scipy.stats.truncpareto(2.5, 1000).stats(), rel=1e-11)
+
+
+def test_galerkin_warns_of_a_heavy_tail_unless_it_is_cut_close():
+    for high, is_warned in ((1e4, True), (5, False)):
+        law = {"distribution": "scipy.pareto", "b": 1.5, "high": high}
+        warnings = observed("1/a", {"a": law}, method("galerkin", degree=4)).warnings
+        assert any("heavy tail" in warning for warning in warnings) == is_warned
 
 
 @pytest.mark.parametrize(

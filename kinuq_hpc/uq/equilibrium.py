@@ -11,8 +11,9 @@ from ..parallel.team import Team
 from ..points import InadmissiblePointsError, Points
 from .designs import Design, GaussRule, Samples, ShiftedLattice
 from .estimator import ROUND_OFF
-from .inputs import Inputs, is_unbounded
+from .inputs import Inputs
 from .laws import Uniform
+from .laws.tails import is_unbounded
 from .moments import Moments, SampleMoments
 from .problem import Problem
 
@@ -60,7 +61,8 @@ def by_sampling(problem: Problem, team: Team, design: Samples) -> Equilibrium:
 
 def by_quadrature(problem: Problem, team: Team, inputs: Inputs) -> Equilibrium:
     """Refine a tensor Gauss rule until two in a row agree, or the next would be too large."""
-    inputs = inputs.in_scores(is_unbounded)  # their own rules may not exist at this order
+    # An unbounded law's own rules may not exist at this order.
+    inputs = inputs.in_scores([name for name, law in inputs.germs.items() if is_unbounded(law)])
     rows = math.prod(inputs.germs[name].atoms or 1 for name in inputs.row_germs)
     counts = _refinements(len(inputs.germs) - len(inputs.row_germs), rows)
     previous, error = None, np.zeros(problem.equilibrium_size)

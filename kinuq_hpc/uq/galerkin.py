@@ -18,7 +18,7 @@ from ..points import Points
 from ..polynomials import Basis, total_degrees
 from .designs import GaussRule
 from .estimator import Estimate, Estimator
-from .inputs import Inputs, has_heavy_tail
+from .inputs import Inputs
 from .moments import Moments
 from .node_values import add_insights, node_table, values_held
 from .problem import IntrusiveProblem, Problem
@@ -73,10 +73,10 @@ class Galerkin(Estimator):
             warnings=self._warn_if_negative(negative_mass, problem) + self._warn_if_unresolved(coefficients, problem),
             expansion=(coefficients, self.basis),
         )
-        if heavy := [name for name, law in self._laws.items() if has_heavy_tail(law)]:
+        if heavy := self._inputs.heavy_tailed(self.degree + 1):
             estimate.warnings.append(
                 f"polynomials in {', '.join(heavy)} can converge to a wrong answer, because of a heavy tail. "
-                "Truncate the law, write it as a function of a normal input, or use collocation."
+                "Truncate the law close to its bulk, write it as a function of a normal input, or use collocation."
             )
         add_insights(estimate, table.combine(team), self.design, self._inputs, problem)
         return estimate

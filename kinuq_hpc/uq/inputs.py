@@ -3,7 +3,7 @@
 Designs place their points among the germs. An input that depends on no other is its own germ.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Protocol
 
 import numpy as np
@@ -11,30 +11,11 @@ import numpy as np
 from ..arrays import Floats, Ints
 from ..points import Points
 from .laws import Discrete, Law, Normal
-
-# Beyond it lies a probability of 1e-15, where quantile functions give out.
-_LARGEST_SCORE = 8.0
-# From half that score to it, an exponential tail goes under 4 times as far out; a lognormal of log_std 0.35 goes 5.
-_HEAVY_GROWTH = 5.0
+from .laws.tails import LARGEST_SCORE, misleads_its_rule
 
 
 def _from_score(law: Law, scores: Floats) -> Floats:
-    return law.from_score(scores.clip(-_LARGEST_SCORE, _LARGEST_SCORE))
-
-
-def is_unbounded(law: Law) -> bool:
-    return not (isinstance(law, Normal) or np.isfinite(law.support).all())
-
-
-def has_heavy_tail(law: Law) -> bool:
-    """Such a law has too few moments, or shares them all with other laws, as the lognormal does.
-
-    Its Gauss rules then converge to one of those others, and give no sign of it.
-    """
-    if not is_unbounded(law):
-        return False
-    far, near = np.abs(law.from_score(np.outer([1, 0.5], [-1, 1]) * _LARGEST_SCORE) - law.from_score(np.zeros(1)))
-    return bool((far > _HEAVY_GROWTH * near).any())
+    return law.from_score(scores.clip(-LARGEST_SCORE, LARGEST_SCORE))
 
 
 class Group(Protocol):
@@ -108,7 +89,15 @@ class Inputs:
         in_order = {name: values[name] for name in self.laws}
         return Points(noun, indices, in_order, np.ones(len(indices)) if weights is None else weights)
 
-    def in_scores(self, is_wanted: Callable[[Law], bool]) -> "Inputs":
-        """The same law, with normal scores for the germs of such laws."""
-        chosen = {name: law for name, law in self.germs.items() if is_wanted(law)}
+    def heavy_tailed(self, nodes: int | Mapping[str, int]) -> list[str]:
+        """The germs whose own Gauss rules, with this many nodes, are not to be trusted."""
+        return [
+            name
+            for name, law in self.germs.items()
+            if name not in self.row_germs and misleads_its_rule(law, nodes if isinstance(nodes, int) else nodes[name])
+        ]
+
+    def in_scores(self, names: Collection[str]) -> "Inputs":
+        """The same law, with normal scores for these germs."""
+        chosen = {name: self.germs[name] for name in names}
         return Inputs(self.laws, [*self._groups, Scores(chosen)]) if chosen else self
