@@ -65,6 +65,7 @@ def test_a_table_survives_any_way_of_saving_it(seed):
         ("A,a\n1,2", {}, [2]),
         ("Income, a, 2024\nb;a\n1;2", {}, [2]),
         ("a,b,b,\n1,2,3,\n4,5,6", {}, [1, 4]),
+        ("b,a\nPoor,1\nAverage,2\nTotally fine,3", {}, [1, 2, 3]),
         ("a\n1\n2\n3", {}, [1, 2, 3]),
         ("a;b\n1\u00a0234,5;x".encode("cp1252"), {"encoding": "cp1252"}, [1234.5]),
     ],
@@ -100,6 +101,9 @@ def test_a_file_is_read_as_it_was_meant(content, options, expected):
         ("t\n\na,b,a\n1,2,3", "line 3: columns 1 and 3 are both named 'a'"),
         ("b,a\nx,1\nTotal,1\ny,2", "line 3: 'Total'.*totals"),
         ("b,a\n1,1\n2,2\nMean,1.5", "line 4: 'Mean'.*totals"),
+        ("b,a\n1,1\n2,2\nMean,1.5\nStd. Dev.,0.7", "line 5: 'Std. Dev.'.*totals"),
+        ("b;a\n1;1\n2;2\nMittelwert;1,5", "line 4: 'Mittelwert'.*totals"),
+        ("b,a\nx,1\ny,2\nTotal respondents,1.5", "line 4: 'Total respondents'.*totals"),
         ("a\n1\n2\n3\n4\n5\n15", "line 7.*sum of the rows above"),
         ("Title\nb,c\n1,2", "line 2: no column is named 'a'; choose from b, c"),
         ("1,2\n3,4", "no header"),
@@ -129,6 +133,8 @@ def test_a_legacy_header_needs_its_encoding():
 def test_limits_and_signs_are_checked_with_the_line(monkeypatch):
     with pytest.raises(InputError, match=r"line 3: '-1'.*negative weight"):
         read("a,n\n1,1\n2,-1", "a n")
+    with pytest.raises(InputError, match=r"line 7: '15' in column 'n' is the sum"):
+        read("a,n\n1,1\n2,2\n3,3\n4,4\n5,5\n3.67,15", "a n")
     with pytest.raises(InputError, match="lines, the limit"):
         read("a" + "\n" * 4 * schema.MOST_DATA)
     monkeypatch.setattr(schema, "MOST_DATA", 4)

@@ -12,8 +12,13 @@ from .decoding import decode_lines
 from .numerals import Column, read_numbers
 from .rows import Header, Row, find_header, is_comment, is_like_a_number, split_rows
 
-_TOTAL = re.compile(r"((grand |sub-?)?totals?|totale|totaal|sum|summe|suma|somme|(ins)?gesamt)\s*:?", re.IGNORECASE)
-_STATISTIC = re.compile(r"(mean|average|median|all)\s*:?", re.IGNORECASE)
+_TOTALS = r"(grand |sub-?)?totals?|totale|totaal|sum|summe|suma|somme|(ins)?gesamt"
+_STATISTICS = (
+    r"mean|average|avg|median|all|sd|std|st(andard|d)?\.? ?(dev(iation)?|err(or)?)|variance|minimum|maximum|count"
+    r"|mittelwert|durchschnitt|standardabweichung|moyenne|m.diane|.cart[ -]type|promedio|gemiddelde"
+)
+_TOTAL = re.compile(rf"({_TOTALS})\s*:?", re.IGNORECASE)
+_SUMMARY = re.compile(rf"({_STATISTICS})\s*[.:]?|({_TOTALS})\s.*", re.IGNORECASE)
 # A last row that is the sum of fewer rows may be so by chance, as in 1, 2, 3.
 _FEWEST_SUMMED = 5
 _ROWS_OF_NEIGHBOURS = 100
@@ -58,8 +63,9 @@ def read_columns(
     columns = [Column(origin, name, numbered, column) for name, column in zip(names, cells, strict=True)]
     delimiter = dialect.delimiter if header.is_lone else header.delimiter
     numbers = read_numbers(columns, dialect.decimal, delimiter, itertools.chain.from_iterable(leading))
-    if all(map(_ends_with_its_sum, numbers)):
-        raise columns[0].error(
+    summed = [column for column, values in zip(columns, numbers, strict=True) if _ends_with_its_sum(values)]
+    if len(summed) == len(columns) or any(column.name in weights for column in summed):
+        raise summed[-1].error(
             -1, "is the sum of the rows above; delete this row of totals, or if it is data move it up"
         )
     for parsed, values in zip(columns, numbers, strict=True):
@@ -112,7 +118,7 @@ def _refuse_labelled_summary(last: Row, above: Sequence[list[str]], origin: str)
     line, cells = last
     for place, cell in enumerate(cells):
         is_new = all(row[place : place + 1] != [cell] for row in above)
-        if _TOTAL.fullmatch(cell.strip()) or (place == 0 and is_new and _STATISTIC.fullmatch(cell.strip())):
+        if _TOTAL.fullmatch(cell.strip()) or (place == 0 and is_new and _SUMMARY.fullmatch(cell.strip())):
             raise _summary_error(origin, line, cell)
 
 
