@@ -95,9 +95,9 @@ def test_the_marginal_along_one_axis_solves_the_equation_with_one_velocity(model
 
 
 @pytest.mark.parametrize("seed", range(12))
-def test_a_coefficient_is_the_same_whatever_variables_it_seems_to_have(seed):
-    """Tables are kept only along their variables. Terms that are times zero make them whole."""
-    rng, names = np.random.default_rng(seed), ["w1", "w2", "x1", "x2", "theta"]
+def test_a_coefficient_is_the_same_whatever_variables_it_seems_to_have(seed, monkeypatch):
+    """Tables are kept only along their variables, and made in pieces. Terms that are times zero make them whole."""
+    rng, names = np.random.default_rng(seed), ["w1", "w2", "x1", "x2", "theta", *["t"] * (seed >= 6)]
 
     def model(idle, factors):
         first, second, third, diffusion = (f"({factor} + {idle})" for factor in factors)
@@ -110,8 +110,20 @@ def test_a_coefficient_is_the_same_whatever_variables_it_seems_to_have(seed):
 
     factors = [f"(1 + sin(1 + {' + '.join(rng.choice(names, rng.integers(1, 4)))})/2)" for _ in range(4)]
     grid = {"grid.x1.cells": 90 if seed % 2 else 3, "time": {"end": 0.2, "step": 0.1}}  # several tiles, or samples
-    compact, whole = (planar(model(idle, factors), grid) for idle in ("0", f"0*({' + '.join(names)})"))
-    assert_same_statistics(compact, whole)
+    whole = planar(model(f"0*({' + '.join(names)})", factors), grid)
+    monkeypatch.setattr("kinuq_hpc.solver.plane.tables._CELLS_AT_ONCE", 2000)
+    assert_same_statistics(planar(model("0", factors), grid), whole)
+
+
+@pytest.mark.parametrize("diffusion", [1e-310, "0.2*exp(-85*w2**2)", "0.2*exp(-58*x1**2)"])
+def test_a_diffusion_that_underflows_is_as_none(diffusion):
+    model = {"name": "custom", "initial": PLANE["model"]["initial"]}
+    grid = {"grid.w2.cells": 40, "grid.x1.cells": 40, "time": {"end": 0.1}}
+    faint, cut = (
+        planar({"model": model | {"diffusion": value}}, grid)
+        for value in (diffusion, f"{diffusion} * ({diffusion} > 1e-100)")
+    )
+    assert_same_statistics(faint, cut)
 
 
 @pytest.mark.parametrize(("interaction", "step"), [(10, 0.5), (1000, 0.1)])

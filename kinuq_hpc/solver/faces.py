@@ -24,6 +24,7 @@ _LARGEST_PECLET = 120.0
 VALUES_AT_ONCE = 2**16
 # How far D(face) / D may stray from 1, anywhere and on average. D = w^4 is within both in its first cells.
 _WIDEST_SHARE, _WIDEST_MEAN_SHARE = 100.0, 3.0
+_TINY = np.finfo(float).tiny  # a smaller number's inverse can overflow
 
 
 def rule_of(scheme: Scheme) -> Rule:
@@ -101,7 +102,7 @@ def _block(equation: Equation, centres: Floats, dw: float, scheme: Scheme, time:
         drift = (drift + rise / dw) / dw
         table = np.empty((len(centres) - 1, 4, *np.broadcast_shapes(drift.shape, alignment.shape)[1:]))
         table[:, DRIFT], table[:, ALIGNMENT], table[:, DIFFUSION] = drift, alignment / dw, diffusion / dw**2
-        table[:, INVERSE_DIFFUSION] = 1 / np.maximum(diffusion / dw**2, np.finfo(float).tiny)
+        table[:, INVERSE_DIFFUSION] = 1 / np.maximum(diffusion / dw**2, _TINY)
     return table
 
 
@@ -117,7 +118,7 @@ def face_rates(drift: Floats, diffusion: Floats, is_central: bool = False) -> tu
 def separable(table: Floats, w: Axis) -> Floats | None:
     """`table` rewritten for lambda = a[face] - b * u, if b does not depend on w and D is not tiny."""
     diffusion, alignment = table[:, DIFFUSION], table[:, ALIGNMENT]
-    if (diffusion != diffusion[0]).any() or (alignment != alignment[0]).any():
+    if (diffusion != diffusion[0]).any() or (alignment != alignment[0]).any() or diffusion.min() < _TINY:
         return None
     with np.errstate(all="ignore"):
         at_rest, per_velocity = table[:, DRIFT] / diffusion, alignment / diffusion

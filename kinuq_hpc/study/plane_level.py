@@ -76,7 +76,7 @@ class PlaneLevel(Level):
         parts = Split(ranks_per_sample).parts(grid.x_shape) or grid.x_shape
         sides = [math.ceil(cells / count) for cells, count in zip(grid.x_shape, parts, strict=True)]
         cells = math.prod(sides) * grid.w_cells
-        tables = (1 + equation.depends_on_time) * size_of_tables(equation, grid, batch, math.prod(sides)) // batch
+        tables = size_of_tables(equation, grid, batch, math.prod(sides)) // batch
         working = _WORKING_ARRAYS * CELLS_IN_A_SURVEY + _SPACE_ARRAYS * batch * grid.x_cells
         working += 12 * batch * (sides[0] + HALO) * sides[1] * grid.w_cells // grid.w.cells  # messages
         working += 2 * grid.is_open * grid.w_cells * batch * sum(sides)

@@ -54,7 +54,10 @@ class PlaneBatch(State):
         self._tables = {time: tables for time, tables in self._tables.items() if time in times}
         for time in times:
             if time not in self._tables:
-                self._tables[time] = [self._tabulate(direction, time=time) for direction in range(2)]
+                other = next(iter(self._tables.values()), None)
+                self._tables[time] = [
+                    self._tabulate(k, time=time, earlier=other[k] if other else None) for k in range(2)
+                ]
         return list(zip(self._tables[times[0]], self._tables[times[1]], strict=True))
 
 

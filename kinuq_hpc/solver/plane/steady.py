@@ -34,7 +34,7 @@ class PlaneSteadyStates:
             at_rest, per_u = (
                 np.moveaxis(steps[direction, part], 1 - direction, 0)[:, 1:] for part in (0, 1 + direction)
             )
-            for lines, faces, pull in line_tables(equation, grid, scheme, direction, middle, time):
+            for lines, _, faces, pull in line_tables(equation, grid, scheme, direction, middle, time):
                 faces, diffusion = faces[..., 0], np.maximum(faces[:, :, DIFFUSION, :, 0], 1e-100)
                 at_rest[lines] = -(faces[:, :, DRIFT] + (0 if pull is None else crowd * pull[..., 0])) / diffusion
                 per_u[lines] = crowd * faces[:, :, ALIGNMENT] / diffusion
