@@ -131,10 +131,10 @@ def test_inequality_is_that_of_the_inverse_gamma_law():
 
 
 def cut_off(result):
-    """The percentage, stake and ends that a warning names."""
+    """The percentage, if any, and the stake and ends that a warning names."""
     for warning in result.warnings:
-        if found := re.search(r"cuts f off.* (\S+)% of the (\w+)", warning):
-            return float(found[1]), found[2], re.findall(r"grid.w.(min|max)", warning)
+        if found := re.search(r"cuts f off.*, (?:roughly (\S+)% of )?the (\w+) (belongs|hardly)", warning):
+            return found[1] and float(found[1]), found[2], re.findall(r"grid.w.(min|max)", warning)
     return None
 
 
@@ -145,6 +145,10 @@ def test_a_cut_off_tail_is_reported_with_its_size():
     percent, stake, ends = cut_off(bundled("wealth", {"model.sigma2": 0.5}))
     assert (stake, ends) == ("wealth", ["max"])
     assert percent == pytest.approx(100 * special.gammainc(4, 0.8), rel=0.3)
+
+
+def test_a_flat_end_is_given_no_size():
+    assert cut_off(custom(w=(0, 50, 50), drift="w - 15", diffusion=9, initial="w < 10")) == (None, "mass", ["min"])
 
 
 def test_only_an_end_that_the_equation_lacks_cuts_f_off():

@@ -10,6 +10,8 @@ from ..parallel.team import Team
 from ..solver.timeline import LOOKS
 
 _SHARE_THAT_MATTERS = 2e-3
+# A larger one comes from a flat end, whose continuation says nothing of its size.
+_LARGEST_CREDIBLE_SHARE = 0.25
 
 
 class Truncation:
@@ -58,8 +60,13 @@ class Truncation:
         named = " and ".join(
             f"grid.{self._name}.{key} = {end:g}" for key, end, share in ends if share > totals[look, stake] / 5
         )
-        percent = min(100 * totals[look, stake], 99)
+        share, subject = totals[look, stake], list(model.stakes)[stake]
+        finding = (
+            f"roughly {100 * share:.2g}% of the {subject} belongs beyond"
+            if share < _LARGEST_CREDIBLE_SHARE
+            else f"the {subject} hardly thins out towards"
+        )
         return [
-            f"the grid cuts f off: at t = {self._times[look]:.3g}, roughly {percent:.2g}% "
-            f"of the {list(model.stakes)[stake]} belongs beyond {named}. Widen the grid, unless a wall is meant there."
+            f"the grid cuts f off: at t = {self._times[look]:.3g}, {finding} {named}. "
+            "Widen the grid, unless a wall is meant there."
         ]
