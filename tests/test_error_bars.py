@@ -52,12 +52,13 @@ def test_intervals_hold_the_truth_90_to_99_times_in_100(keys):
 
 
 @pytest.mark.parametrize("name", CASES)
-def test_a_control_variate_is_at_no_time_a_tenth_worse_than_the_better_of_mc_and_m3c(name):
+@pytest.mark.parametrize("keys", [{"samples": 32}, {"samples": 256, "points": "sobol"}], ids=["random", "sobol"])
+def test_a_control_variate_is_at_no_time_a_tenth_worse_than_the_better_of_mc_and_m3c(name, keys):
     late = {"time.end": 40, "time.outputs": [0.25, 0.5, 1, 2, 3, 8], "time.step": 0.5}
     truth = opinion(name, late, method("collocation", nodes=60)).mean
 
     def error(kind):
-        means = [opinion(name, late, method(kind, samples=32, seed=seed)).mean for seed in range(8)]
+        means = [opinion(name, late, method(kind, **keys, seed=seed)).mean for seed in range(8)]
         return np.sqrt(((means - truth) ** 2).sum(axis=2).mean(axis=0))
 
     plain, micro_macro, fitted = map(error, ("mc", "m3c", "control-variate"))
@@ -127,6 +128,12 @@ def test_a_later_sample_that_the_model_rejects_loses_nothing():
     result = observed("a", law, {"model.temperature": "a"}, method("mc", tolerance=1e-3, observable="y"))
     assert result.samples[0] >= 64
     assert any("in the next round model.temperature: is negative" in warning for warning in result.warnings)
+
+
+def test_a_coarse_grid_is_not_blamed_for_a_sample_that_no_grid_accepts():
+    keys = method("control-variate", samples=4, controls="coarse", coarse_ratio=500)
+    with pytest.raises(InputError, match=r"is negative .* for coarse sample \d+ \(a = [-.\de]+\)$"):
+        observed("a", {"a": uniform(-0.01, 1)}, {"model.temperature": "a"}, keys)
 
 
 def test_an_explicit_step_suits_every_grid_and_every_sample_of_the_budget():

@@ -14,6 +14,7 @@ from ..parallel.memory import room_for_each
 from ..parallel.team import Team
 from ..solver.steppers import STEPPERS
 from ..units import format_bytes
+from ..uq.campaign import Load
 from .galerkin_plan import GalerkinPlan
 from .plan import Plan, least_memory, memory_advice
 from .survey import survey
@@ -49,12 +50,11 @@ def check_points(plan: Plan, team: Team) -> list[str]:
     loads = plan.estimator.greatest_loads() if is_explicit else plan.estimator.loads()
     is_diffusive = True
     for factor in sorted({factor for load in loads for factor in load.coarsenings}):
-        with _naming_the_grid(plan, factor):
+        on_it = [load for load in loads if factor in load.coarsenings]
+        with _naming_the_grid(plan, factor, on_it, team):
             with team.together():
                 level = plan.level.coarser(factor)
-            surveys = [
-                survey(level, load.design, range(load.count), team) for load in loads if factor in load.coarsenings
-            ]
+            surveys = [survey(level, load.design, range(load.count), team) for load in on_it]
             is_diffusive &= all(found.is_diffusive for found in surveys)
             if is_explicit:
                 bound = -team.max(np.array([-min(found.bound for found in surveys)])).item()
@@ -70,12 +70,15 @@ def check_points(plan: Plan, team: Team) -> list[str]:
 
 
 @contextmanager
-def _naming_the_grid(plan: Plan, factor: int) -> Iterator[None]:
+def _naming_the_grid(plan: Plan, factor: int, loads: list[Load], team: Team) -> Iterator[None]:
+    """A coarser grid is blamed only for points that the case's own grid accepts."""
     try:
         yield
     except InputError as error:
         if factor == 1:
             raise
+        for load in loads:
+            survey(plan.level, load.design, range(load.count), team)
         cells = " x ".join(map(str, plan.case.grid.coarser(factor).shape))
         key = "levels" if "levels" in plan.case.method.options else "coarsening"
         raise InputError(f"{error}. That is on the coarser grid of {cells} cells: lower method.{key}") from None

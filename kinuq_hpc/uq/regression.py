@@ -10,7 +10,8 @@ That optimum is unsafe where c is all but zero in every sample and E[c] is not, 
 So each beta is drawn towards the optimum of f as a whole, by as much as its own noise outweighs its gain.
 
 Sobol points leave an error that comes from the rough parts of f and c, for which another beta is best. Only the few
-scramblings show that one, so it is in turn drawn towards the beta that suits the points one by one.
+scramblings show that one. A cell's is drawn towards their optimum for all of f, and an observable's towards the beta
+that suits the points one by one.
 """
 
 from dataclasses import dataclass
@@ -83,7 +84,10 @@ def controlled(f: SampleMoments, control: Control, scales: Floats, problem: Prob
     beta, noise = fit(fitted, spread, _pooled(fitted.covariance(), spread, scales[:, 0], problem))
     if f.counts.size:
         fitted = _Variances(f.scatter(), g.scatter(), c.scatter(), freedom)
-        beta, noise = fit(fitted, fitted.of_c + noise_of_known, beta)
+        spread = fitted.of_c + noise_of_known
+        beta[:, : problem.first_observable] = _pooled(fitted.covariance(), spread, scales[:, 0], problem)
+        beta, noise = fit(fitted, spread, beta)
+        noise += fitted.of_estimate(beta) / freedom  # cells vary together, so even their pooled beta is this noisy
     actual = _Variances(f.error_squared(), g.error_squared(), c.error_squared(), freedom)
     return Statistics(
         mean=(1 - beta) * f.mean + beta * (g.mean + known.mean),
