@@ -132,7 +132,31 @@ def test_nor_does_that_of_data(seed):
     assert y.mean[0] == pytest.approx(np.mean(1 / incomes), abs=3 * y.error[0])
 
 
-def test_a_truncated_tail_keeps_its_own_exact_rule_where_that_resolves_the_bulk():
+@pytest.mark.parametrize(("df", "end"), [(3, 20), (3, 50), (1, 80)])
+@pytest.mark.parametrize("nodes", [8, 16])
+def test_nor_do_two_truncated_ones(df, end, nodes):
+    law = {"distribution": "scipy.t", "df": df, "low": -end, "high": end}
+    y = observed("1/(1 + a**2)", {"a": law}, method("collocation", nodes=nodes)).observables["y"]
+    truth = scipy.stats.t(df).expect(lambda a: 1 / (1 + a**2), lb=-end, ub=end, conditional=True)
+    assert y.mean[0] == pytest.approx(truth, abs=3 * y.error[0])
+
+
+@pytest.mark.parametrize("nodes", [4, 8])
+def test_a_rare_far_cluster_of_data_is_not_lost(nodes):
+    values = np.repeat([1, 30], [992, 8]) + 0.01 * np.random.default_rng(0).normal(size=1000)
+    law = {"distribution": "data", "values": values}
+    y = observed("a > 9", {"a": law}, method("collocation", nodes=nodes)).observables["y"]
+    assert y.mean[0] == pytest.approx(0.008, rel=0.05)
+
+
+def test_pairs_that_miss_a_rare_event_do_not_rule_its_input_out():
+    keys = method("mc", samples=400, sensitivity_samples=16, seed=3)
+    y = observed("a > 0.96", dict.fromkeys("ab", uniform()), keys).observables["y"]
+    assert y.sobol_total[0].tolist() == [0, 0]
+    assert y.sobol_total[0, 0] + 2 * y.sobol_total_stderr[0, 0] >= 1
+
+
+def test_the_moments_of_a_truncated_tail_are_still_met_at_a_high_order():
     law = {"distribution": "scipy.pareto", "b": 2.5, "high": 1000}
     y = observed("a", {"a": law}, method("collocation", nodes=60)).observables["y"]
     assert (y.mean[0], y.variance[0]) == pytest.approx(scipy.stats.truncpareto(2.5, 1000).stats(), rel=1e-11)

@@ -71,7 +71,7 @@ def _difference(positive: Moments, negative: Moments) -> tuple[Floats, Floats]:
 
 class Collocation(Quadrature):
     def __init__(self, inputs: Inputs, nodes: int | Mapping[str, int]) -> None:
-        inputs = inputs.in_scores(inputs.heavy_tailed(nodes))
+        inputs = inputs.with_stand_ins(inputs.heavy_tailed(nodes))
         super().__init__(inputs, GaussRule(inputs, nodes))
 
 
@@ -85,5 +85,5 @@ class SparseGrid(Quadrature):
                 f"method.name: a sparse grid has no nodes for joint draws such as those of {inputs.row_germs[0]}. "
                 "Use a sampling method such as control-variate, or collocation, which solves every row"
             )
-        inputs = inputs.in_scores(inputs.heavy_tailed(level + 1))
+        inputs = inputs.with_stand_ins(inputs.heavy_tailed(level + 1))
         super().__init__(inputs, SmolyakRule(inputs, level))

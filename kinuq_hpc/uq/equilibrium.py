@@ -62,7 +62,7 @@ def by_sampling(problem: Problem, team: Team, design: Samples) -> Equilibrium:
 def by_quadrature(problem: Problem, team: Team, inputs: Inputs) -> Equilibrium:
     """Refine a tensor Gauss rule until two in a row agree, or the next would be too large."""
     # An unbounded law's own rules may not exist at this order.
-    inputs = inputs.in_scores([name for name, law in inputs.germs.items() if is_unbounded(law)])
+    inputs = inputs.with_stand_ins([name for name, law in inputs.germs.items() if is_unbounded(law)])
     rows = math.prod(inputs.germs[name].atoms or 1 for name in inputs.row_germs)
     counts = _refinements(len(inputs.germs) - len(inputs.row_germs), rows)
     previous, error = None, np.zeros(problem.equilibrium_size)

@@ -11,11 +11,7 @@ import numpy as np
 from ..arrays import Floats, Ints
 from ..points import Points
 from .laws import Discrete, Law, Normal
-from .laws.tails import LARGEST_SCORE, misleads_its_rule
-
-
-def _from_score(law: Law, scores: Floats) -> Floats:
-    return law.from_score(scores.clip(-LARGEST_SCORE, LARGEST_SCORE))
+from .laws.tails import from_score, misleads_its_rule, stand_in_for
 
 
 class Group(Protocol):
@@ -40,18 +36,18 @@ class Copula:
 
     def realise(self, germs: Mapping[str, Floats]) -> dict[str, Floats]:
         scores = np.einsum("ij,jp->ip", self._root, [germs[name] for name in self._laws])
-        return {name: _from_score(law, score) for (name, law), score in zip(self._laws.items(), scores, strict=True)}
+        return {name: from_score(law, score) for (name, law), score in zip(self._laws.items(), scores, strict=True)}
 
 
-class Scores:
-    """Independent inputs, each made from its own normal score."""
+class StandIns:
+    """Independent inputs, each made from a germ with a tamer tail."""
 
     def __init__(self, laws: Mapping[str, Law]) -> None:
-        self._laws = laws
-        self.germs: Mapping[str, Law] = dict.fromkeys(laws, Normal(0.0, 1.0))
+        self._each = {name: stand_in_for(law) for name, law in laws.items()}
+        self.germs: Mapping[str, Law] = {name: own.germ for name, own in self._each.items()}
 
     def realise(self, germs: Mapping[str, Floats]) -> dict[str, Floats]:
-        return {name: _from_score(law, germs[name]) for name, law in self._laws.items()}
+        return {name: own.realise(germs[name]) for name, own in self._each.items()}
 
 
 class JointDraws:
@@ -74,7 +70,7 @@ class Inputs:
     def __init__(self, laws: Mapping[str, Law], groups: Sequence[Group] = ()) -> None:
         self.laws, self._groups = laws, groups
         empty = {name: np.zeros(0) for name in laws}
-        self.dependent = [name for group in groups if not isinstance(group, Scores) for name in group.realise(empty)]
+        self.dependent = [name for group in groups if not isinstance(group, StandIns) for name in group.realise(empty)]
         germs = {name: law for name, law in laws.items() if name not in self.dependent}
         for group in groups:
             germs |= group.germs
@@ -97,7 +93,7 @@ class Inputs:
             if name not in self.row_germs and misleads_its_rule(law, nodes if isinstance(nodes, int) else nodes[name])
         ]
 
-    def in_scores(self, names: Collection[str]) -> "Inputs":
-        """The same law, with normal scores for these germs."""
+    def with_stand_ins(self, names: Collection[str]) -> "Inputs":
+        """The same law, with others in the place of these germs."""
         chosen = {name: self.germs[name] for name in names}
-        return Inputs(self.laws, [*self._groups, Scores(chosen)]) if chosen else self
+        return Inputs(self.laws, [*self._groups, StandIns(chosen)]) if chosen else self

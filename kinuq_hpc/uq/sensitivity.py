@@ -83,5 +83,9 @@ def _indices(sums: Floats) -> Floats:
 
 def _jackknife(sums: Floats) -> SobolIndices:
     total = sums.sum(axis=0)
+    indices = _indices(total)
     stderr = np.std([_indices(total - group) for group in sums], axis=0) * np.sqrt(len(sums) - 1)
-    return SobolIndices(*_indices(total), *stderr)
+    # The totals add up to 1 or more. Far less means that the pairs missed what varies, such as a rare event.
+    missing = 1 - indices[1].sum(axis=-1, keepdims=True)
+    stderr = np.where(missing > 4 * stderr[1].sum(axis=-1, keepdims=True), np.maximum(stderr, missing / 2), stderr)
+    return SobolIndices(*indices, *stderr)
