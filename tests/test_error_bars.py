@@ -110,6 +110,14 @@ def test_scramblings_that_agree_across_a_jump_do_not_claim_to_be_exact():
         assert abs(y.mean[0] - 0.52) < 3 * y.stderr[0]
 
 
+@pytest.mark.parametrize("keys", [{"samples": 256}, {"tolerance": 1e-3, "observable": "y"}], ids=str)
+def test_nor_does_a_smooth_part_hide_that_jump(keys):
+    for seed in range(12):
+        case = dict.fromkeys("ab", uniform(0, 1)), method("mc", points="sobol", seed=seed, **keys)
+        y = observed("(b > 0.37) + a/10", *case).observables["y"]
+        assert abs(y.mean[0] - 0.68) < 3.5 * y.stderr[0]
+
+
 def test_levels_put_their_samples_on_the_coarse_grids():
     result = opinion("compromise", {"grid.w.cells": 64}, method("mlmc", tolerance=1e-3))
     assert result.levels.cells.tolist() == [64, 32, 16]

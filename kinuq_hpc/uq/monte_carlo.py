@@ -31,4 +31,8 @@ class PlainTally:
 
     def estimate(self) -> tuple[Estimate, list[Floats]]:
         f, stderr = self._f, np.sqrt(self._f.error_squared())
+        if f.counts.size:  # scramblings can agree across a jump by chance, but it still leaves a gap in the values
+            hidden = self._table.widest_gaps() * (1.5 / f.weight[:, None])
+            observables = stderr[:, -hidden.shape[1] :]
+            np.maximum(observables, hidden, out=observables)
         return Estimate(f.mean, f.variance(), stderr, f.weight.astype(int), quantiles=self._table.quantiles()), [stderr]

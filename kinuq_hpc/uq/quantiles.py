@@ -33,6 +33,11 @@ class ValueTable(Sums):
         """[point, output, observable], if no place is empty."""
         return self.total[:, :, 1:].swapaxes(0, 1) if self.total.size and self.total[:, :, 0].all() else None
 
+    def widest_gaps(self) -> Floats:
+        """[output, observable], between two neighbouring values."""
+        ordered = (np.sort(rows[rows[:, 0] > 0, 1:], axis=0) for rows in self.total)
+        return np.array([np.diff(rows, axis=0).max(axis=0, initial=0.0) for rows in ordered])
+
     def quantiles(self) -> Floats:
         """[output, observable, level], taking the points for equally likely."""
         return np.array([quantiles_of_samples(rows[rows[:, 0] > 0, 1:].T) for rows in self.total])

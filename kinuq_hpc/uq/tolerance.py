@@ -11,6 +11,8 @@ from .problem import Problem, mean_over_cells
 
 # A variance from few samples is not to be trusted far, and a round that falls just short costs another.
 _GREATEST_GROWTH, _MARGIN = 8, 1.1
+# Twice the Sobol points divide the variance by 8 at best. This allows for the noise in it.
+_GREATEST_GAIN = 12
 
 
 @dataclass(frozen=True)
@@ -33,7 +35,8 @@ class Tolerance:
         """From independent sets of samples, each with its cost a sample and its part in the `error`.
 
         Counts in proportion to sqrt(variance / cost) meet the bound at the least cost (Giles).
-        Sobol points are at their best in powers of two, so those are doubled instead.
+        Sobol points are at their best in powers of two, so those are doubled instead, as often as they must be at the
+        least. That skips rounds that could meet the bound only by chance, as when scramblings agree across a jump.
         """
         if error <= self.bound:
             return list(counts)
@@ -44,7 +47,9 @@ class Tolerance:
             ideal = np.nan_to_num(excess * spreads / np.sqrt(costs) * (spreads * np.sqrt(costs)).sum())
 
         def grown(count: int, wanted: float) -> int:
-            return 2 * count if doubling else math.ceil(min(_MARGIN * wanted, _GREATEST_GROWTH * count))
+            if doubling:
+                return count << math.ceil(math.log(wanted / count, _GREATEST_GAIN))
+            return math.ceil(min(_MARGIN * wanted, _GREATEST_GROWTH * count))
 
         return [
             min(grown(count, wanted), self.max_samples) if wanted > count else count
