@@ -1,8 +1,8 @@
 """Named columns of numbers, from a CSV file as a spreadsheet or a program saved it."""
 
 import itertools
-import math
 import re
+from collections import deque
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
@@ -11,16 +11,8 @@ from .. import schema
 from .decoding import decode_lines
 from .numerals import Column, read_numbers
 from .rows import Header, Row, find_header, is_comment, is_like_a_number, split_rows
+from .summaries import LAST_ROWS, ends_with_its_sum, refuse_summaries, refuse_total
 
-_TOTALS = r"(grand |sub-?)?totals?|totale|totaal|sum|summe|suma|somme|(ins)?gesamt"
-_STATISTICS = (
-    r"mean|average|avg|median|all|sd|std|st(andard|d)?\.? ?(dev(iation)?|err(or)?)|variance|minimum|maximum|count"
-    r"|mittelwert|durchschnitt|standardabweichung|moyenne|m.diane|.cart[ -]type|promedio|gemiddelde"
-)
-_TOTAL = re.compile(rf"({_TOTALS})\s*:?", re.IGNORECASE)
-_SUMMARY = re.compile(rf"({_STATISTICS})\s*[.:]?|({_TOTALS})\s.*", re.IGNORECASE)
-# A last row that is the sum of fewer rows may be so by chance, as in 1, 2, 3.
-_FEWEST_SUMMED = 5
 _ROWS_OF_NEIGHBOURS = 100
 
 
@@ -45,8 +37,10 @@ def read_columns(
     numbered: list[int] = []
     cells: list[list[str]] = [[] for _ in names]
     leading: list[list[str]] = []
+    last: deque[Row] = deque(maxlen=LAST_ROWS)
     for line, row in itertools.islice(_records(lines, header, places, origin), most_rows + 1):
         numbered.append(line)
+        last.append((line, row))
         for column, place in zip(cells, places, strict=True):
             column.append(row[place])
         if len(leading) < _ROWS_OF_NEIGHBOURS:
@@ -58,12 +52,12 @@ def read_columns(
             f"{origin}, line {line}: with {len(names)} column(s), the limit of {schema.MOST_DATA:,} numbers is "
             "passed here; thin the rows, or bin them"
         )
-    _refuse_labelled_summary((line, row), leading[: len(numbered) - 1], origin)
+    refuse_summaries(last, [row[0] for row in leading], len(numbered), origin)
 
     columns = [Column(origin, name, numbered, column) for name, column in zip(names, cells, strict=True)]
     delimiter = dialect.delimiter if header.is_lone else header.delimiter
     numbers = read_numbers(columns, dialect.decimal, delimiter, itertools.chain.from_iterable(leading))
-    summed = [column for column, values in zip(columns, numbers, strict=True) if _ends_with_its_sum(values)]
+    summed = [column for column, values in zip(columns, numbers, strict=True) if ends_with_its_sum(values)]
     if len(summed) == len(columns) or any(column.name in weights for column in summed):
         raise summed[-1].error(
             -1, "is the sum of the rows above; delete this row of totals, or if it is data move it up"
@@ -90,8 +84,7 @@ def _records(lines: Sequence[str], header: Header, places: Sequence[int], origin
         if is_lone:  # then a comma is part of the number
             cells = [",".join(cells).rstrip(",")]
         usual_length = usual_length or len(cells)
-        if _TOTAL.fullmatch(cells[0].strip()):
-            raise _summary_error(origin, line, cells[0])
+        refuse_total(cells[0], origin, line)
         # Padding is harmless, but a comma more than in the other rows may have split a number.
         is_split = delimiter == "," and len(cells) > max(usual_length, len(header.cells))
         if len(cells) != width and (len(cells) < width or is_split or "".join(cells[width:]).strip()):
@@ -111,24 +104,3 @@ def _ragged_error(origin: str, row: Row, text: str, header: Header) -> InputErro
         f"{origin}, line {line}: {text[:60]!r} has {len(cells)} cell(s), "
         f"but the header on line {header.line} names {header.width}; {fix}"
     )
-
-
-def _refuse_labelled_summary(last: Row, above: Sequence[list[str]], origin: str) -> None:
-    """A word like "average" may also be an answer, so it counts only where it opens the last row and no early one."""
-    line, cells = last
-    for place, cell in enumerate(cells):
-        is_new = all(row[place : place + 1] != [cell] for row in above)
-        if _TOTAL.fullmatch(cell.strip()) or (place == 0 and is_new and _SUMMARY.fullmatch(cell.strip())):
-            raise _summary_error(origin, line, cell)
-
-
-def _summary_error(origin: str, line: int, label: str) -> InputError:
-    return InputError(
-        f"{origin}, line {line}: {label.strip()!r} marks a row of totals, which is not data; "
-        "delete the row, or change the label if it is"
-    )
-
-
-def _ends_with_its_sum(values: Sequence[float]) -> bool:
-    *above, last = values
-    return len(above) - above.count(0) >= _FEWEST_SUMMED and min(above) >= 0 and math.isclose(sum(above), last)
