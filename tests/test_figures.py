@@ -112,9 +112,10 @@ def test_only_our_own_figure_is_replaced_without_force(path, tmp_path, capsys, n
     assert main([*command, "--force"]) == main(command) == 0
     assert output.read_bytes().startswith(start)
     assert list(tmp_path.iterdir()) == [output]
-    if name != "a.PNG":
-        output.write_bytes(output.read_bytes() + b"a note in the margin")
-        assert main(command) == 2
+    if name == "a.PNG":
+        assert imread(output, "png").size  # which checks each chunk
+    output.write_bytes(output.read_bytes() + b"a note in the margin")
+    assert main(command) == 2
 
 
 @pytest.mark.parametrize(
@@ -172,3 +173,14 @@ def test_a_bad_request_names_its_cause_and_writes_nothing(path, tmp_path, monkey
     assert main(["plot", str(path), *arguments]) == 2
     assert cause in capsys.readouterr().err
     assert not list(tmp_path.iterdir())
+
+
+def test_formulas_without_spaces_keep_what_tells_them_apart():
+    start = "exp(-(w-1)**2)+exp(-(w+1)**2)+0.1*exp(-w**2)"
+    assert shortened([f"{start}*(1+a)", f"{start}*(2+a)"]) == ["...-w**2)*(1...", "...-w**2)*(2..."]
+
+
+def test_a_map_of_no_variance_is_dark_and_its_scale_is_not_negative():
+    figure = choose(solve({"random": {}, "model.diffusion": 0.3}), Request("maps", None, {}, []))()
+    (variance,) = figure.axes[1].images
+    assert variance.get_clim()[0] == 0 < variance.get_clim()[1]

@@ -145,6 +145,9 @@ def test_the_words_agree_with_a_closed_form():
         ("a * b", method("collocation", nodes=5), "more together than alone", "matters most"),
         ("a + b", method("collocation", nodes=4), "No single input", "alone"),
         ("1 + a + w**2", method("collocation", nodes=1), "cannot tell how much", "deviation"),
+        ("a + b", method("collocation", nodes={"a": 1, "b": 6}), "cannot tell how much", "deviation"),
+        ("a > 0.8", method("galerkin", degree=2), "standard deviation", "outcomes"),
+        ("a > 0.96", method("mc", samples=400, sensitivity_samples=16, seed=3), "cannot tell which", "together"),
         ("a + 0.9*b", method("mc", samples=9, sensitivity_samples=16), "cannot tell which input", "outcomes"),
         ("a + b/9", method("mc", samples=50, sensitivity_samples=256), "a matters most", "cannot"),
     ],
@@ -154,6 +157,14 @@ def test_the_words_claim_only_what_the_run_resolves(expression, changes, said, u
     text = next(line for line in text if line.startswith("y,"))
     assert said in text
     assert unsaid not in text
+
+
+@pytest.mark.parametrize(
+    ("expression", "ending", "is_fine"), [("a > 0.996", "%.", False), ("a", "% of its standard deviation.", True)]
+)
+def test_only_a_mean_that_can_cancel_is_judged_by_its_spread(expression, ending, is_fine):
+    check = verdict.checks(observed(expression, {"a": uniform()}, method("mc", samples=2000)))[0]
+    assert (check.text.endswith(ending), check.is_fine) == (True, is_fine)
 
 
 def test_an_interval_from_three_samples_is_students():

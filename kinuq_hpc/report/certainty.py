@@ -28,12 +28,25 @@ class Final:
 
     @property
     def deviation(self) -> float | None:
-        """None if it is unknown: one solve has no spread, and an estimate of a variance can be negative."""
-        if (self._result.input and self._result.samples[-1] == 1) or self._variance < -(self.noise**2):
+        """None if it is unknown: one node has no spread, and an estimate of a variance can be negative."""
+        if self._has_an_idle_input or self._variance < -(self.noise**2):
             return None
         # The run judged that against the size of the observable's own terms.
         has_no_indices = self._found.sobol_total is not None and np.isnan(self._found.sobol_total[-1]).all()
         return 0.0 if has_no_indices or self._variance <= self.noise**2 else float(self._variance**0.5)
+
+    @property
+    def _has_an_idle_input(self) -> bool:
+        nodes = tables_of(self._result.case)["method"].get("nodes")
+        has_one_node = isinstance(nodes, dict) and 1 in nodes.values() and self._found.error is None
+        return has_one_node or bool(self._result.input and self._result.samples[-1] == 1)
+
+    @property
+    def size(self) -> float:
+        """What an error of the mean is compared with. Outcomes of both signs can cancel, so there the spread counts."""
+        quantiles = self._found.quantiles
+        has_one_sign = quantiles is not None and (quantiles[-1, 0] >= 0 or quantiles[-1, -1] <= 0)
+        return max(abs(self.mean), 0 if has_one_sign and self.mean else self.deviation or 0, self.noise)
 
     @property
     def margin(self) -> float | None:
@@ -53,10 +66,21 @@ class Final:
         )
 
     @property
+    def _is_vouched_for(self) -> bool:
+        """Galerkin has no estimate of its error, so it may be unresolved unawares."""
+        return self.is_resolved and self.margin is not None
+
+    @property
+    def has_interactions(self) -> bool:
+        """Whether two inputs or more surely have a part in the variance."""
+        total, stderr = self._found.sobol_total, self._found.sobol_total_stderr
+        return total is not None and np.count_nonzero((total - (0 if stderr is None else 2 * stderr))[-1] > 0.1) > 1
+
+    @property
     def middle_90(self) -> tuple[float, float] | None:
         result, found = self._result, self._found
         is_rough = found.stderr is not None and result.samples[-1] < _SAMPLES_FOR_QUANTILES
-        if found.quantiles is None or result.quantile is None or is_rough or not self.is_resolved:
+        if found.quantiles is None or result.quantile is None or is_rough or not self._is_vouched_for:
             return None
         at = dict(zip(result.quantile, found.quantiles[-1], strict=True))
         return at[0.05], at[0.95]
@@ -65,6 +89,6 @@ class Final:
     def shares(self) -> tuple[Floats, Floats] | None:
         """The first-order Sobol indices of several inputs, and their standard errors."""
         first, stderr = self._found.sobol_first, self._found.sobol_first_stderr
-        if first is None or len(self._result.input) < 2 or not self.is_resolved:
+        if first is None or len(self._result.input) < 2 or not self._is_vouched_for:
             return None
         return first[-1], np.zeros_like(first[-1]) if stderr is None else stderr[-1]

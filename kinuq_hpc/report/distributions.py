@@ -23,7 +23,7 @@ from .style import (
     panels,
     shared_legend,
 )
-from .vocabulary import Vocabulary, symbol
+from .vocabulary import ROUND_OFF, Vocabulary, symbol
 
 
 @dataclass(frozen=True)
@@ -98,14 +98,15 @@ def draw_maps(result: Result, output: int) -> Figure:
     distributions, words = distributions_of(result), Vocabulary(result.case)
     figure, axes = panels(2 * len(distributions), columns=2)
     for shown, left, right in zip(distributions, axes[::2], axes[1::2], strict=True):
-        maps = (left, "mean", shown.field.mean, MEAN_MAP), (right, "variance", shown.field.variance, SPREAD_MAP)
-        for panel, statistic, values, colours in maps:
+        field, noise = shown.field, ROUND_OFF * float(np.abs(shown.field.mean[output]).max())
+        maps = (left, "mean", field.mean, MEAN_MAP, noise), (right, "variance", field.variance, SPREAD_MAP, noise**2)
+        for panel, statistic, values, colours, least in maps:
             (*across, up), label = shown.axes, f"{statistic} of {'f' if shown.name == 'f' else f'the {shown.name}'}"
             if across:
-                colour_map(panel, shown.axes[across[0]], shown.axes[up], values[output], colours, label)
+                colour_map(panel, shown.axes[across[0]], shown.axes[up], values[output], colours, label, least)
                 panel.set(xlabel=words.axis(across[0]), title=f"$t$ = {result.t[output]:g}")
             else:
-                colour_map(panel, np.arange(len(result.t), dtype=float), shown.axes[up], values, colours, label)
+                colour_map(panel, np.arange(len(result.t), dtype=float), shown.axes[up], values, colours, label, least)
                 ticks = evenly(len(result.t), 9 if len(result.t) < 10 else 6)
                 panel.set_xticks(ticks, [f"{time:g}" for time in result.t[ticks]])
                 panel.set_xlabel("$t$, a column for each output")

@@ -8,9 +8,11 @@ from pathlib import Path
 from ..errors import InputError, RunError
 from ..storage.destination import check_destination, partial_name, publish
 
-# In each file's metadata. `write` fills in the digits, but in a PNG, which has checksums of its own.
+# In each file's metadata. `write` fills in the digits.
 SIGNATURE = "Written by kinuq-hpc, checksum 00000000"
 _SIGNED = re.compile(SIGNATURE.replace("0" * 8, "[0-9a-f]{8}").encode())
+# In a PNG it ends a chunk, which starts so and has a checksum of its own.
+_CHUNK, _SIGNED_IN_PNG = b"tEXtSoftware\0", re.compile(_SIGNED.pattern + b".{4}", re.DOTALL)
 _HDF5, _PNG = b"\x89HDF", b"\x89PNG"
 _LARGEST = 2**28  # no file of ours has more bytes
 
@@ -45,10 +47,11 @@ def write(path: Path, make: Callable[[], bytes], force: bool) -> None:
 
 
 def _signed(contents: bytes) -> bytes:
-    if contents.startswith(_PNG):
-        return contents
-    checksum = zlib.crc32(_SIGNED.sub(b"", contents))
-    return _SIGNED.sub(f"{SIGNATURE[:-8]}{checksum:08x}".encode(), contents)
+    pattern = _SIGNED_IN_PNG if contents.startswith(_PNG) else _SIGNED
+    signature = f"{SIGNATURE[:-8]}{zlib.crc32(pattern.sub(b'', contents)):08x}".encode()
+    if pattern is _SIGNED_IN_PNG:
+        signature += zlib.crc32(_CHUNK + signature).to_bytes(4)
+    return pattern.sub(lambda _: signature, contents)
 
 
 def _start_of(path: Path) -> bytes:

@@ -13,6 +13,7 @@ from ..arrays import Floats, Ints
 from ..storage.collected import Collected
 from .style import BAND, BLUE, MEAN_MAP, SPREAD_MAP, colour_map, deviation, marker_for, panels, plain
 from .swept import SEED, Places, length_of, over, shortened, texts_of, varying
+from .vocabulary import ROUND_OFF
 
 _MOST_NUMBERS, _MOST_TEXTS = 8, 24  # of ticks
 
@@ -51,6 +52,8 @@ def draw_phase(sweep: Collected, name: str, output: int | None, held: Mapping[st
     facts += [plain(Places(sweep)([index]), longest=80) for index in held.items()]
     if SEED in sweep.dimensions and SEED not in (*axes, *held):
         facts.append(f"averaged over {length_of(sweep, SEED)} seeds")
+    if np.isnan(mean).all():
+        facts.append("but no point is done" if output is None else "but no finished point has that output")
     figure.suptitle(", ".join(facts), wrap=True)
     return figure
 
@@ -58,8 +61,9 @@ def draw_phase(sweep: Collected, name: str, output: int | None, held: Mapping[st
 def _as_maps(scales: list[_Scale], name: str, mean: Floats, spread: Floats) -> Figure:
     figure, (left, right) = panels(2)
     across, up = (np.arange(count, dtype=float) for count in mean.shape)
-    colour_map(left, across, up, mean, MEAN_MAP, f"mean of {name}")
-    colour_map(right, across, up, spread, SPREAD_MAP, f"standard deviation of {name}")
+    noise = ROUND_OFF * float(np.abs(np.nan_to_num(mean)).max())
+    colour_map(left, across, up, mean, MEAN_MAP, f"mean of {name}", noise)
+    colour_map(right, across, up, spread, SPREAD_MAP, f"standard deviation of {name}", noise)
     for panel in (left, right):
         panel.patch.set(hatch="xx", edgecolor="0.8")  # shows through where a point is not done
         for axis, scale in zip((panel.xaxis, panel.yaxis), scales, strict=True):
@@ -82,6 +86,7 @@ def _as_line(scales: list[_Scale], name: str, mean: Floats, spread: Floats) -> F
             panel.errorbar(x, mean, spread, fmt="none", color=BLUE)
         else:
             panel.fill_between(x, mean - spread, mean + spread, **BAND)
+        panel.update_datalim(np.column_stack([x, x]), updatey=False)  # a point that is not done may be at an end
         panel.set(xlabel=scales[0].title, xscale="log" if x[0] > 0 and x[-1] > 4 * len(x) * x[1] else "linear")
     panel.set_ylabel(f"{name}:\n" + r"mean $\pm$ standard deviation")
     return figure
@@ -96,7 +101,7 @@ def _label_cells(axis: Axis, scale: _Scale) -> None:
 
 def _slant_long_labels(panel: Axes) -> None:
     labels = panel.get_xticklabels()
-    if sum(len(label.get_text()) + 1 for label in labels) > 42:
+    if len(labels) * max(len(label.get_text()) + 1 for label in labels) > 42:
         panel.get_figure(root=True).set_figheight(4.5)  # type: ignore[union-attr]
         for label in labels:
             label.set(rotation=30, horizontalalignment="right", rotation_mode="anchor", fontsize="small")

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from ..errors import InputError
 from ..storage.result import Observable, Result
 from .certainty import confidence
-from .style import BLUE, COLOURS, VERMILION, deviation, marker_for, panels, plain, shared_legend, time_axis
+from .style import BLUE, COLOURS, VERMILION, bars_for, deviation, marker_for, panels, plain, shared_legend, time_axis
 from .vocabulary import Vocabulary
 
 _BANDS = (0.025, 0.975, 0.15), (0.25, 0.75, 0.3)  # two probabilities and a shade
@@ -44,7 +44,7 @@ def _draw_bands(panel: Axes, result: Result, observable: Observable) -> None:
         panel.fill_between(t, below, above, color=BLUE, alpha=shade, linewidth=0, label=label)
     if observable.stderr is not None:
         margin, label = confidence(result) * np.abs(observable.stderr), "sampling error of the mean, 95%"
-        panel.errorbar(t, mean, margin, fmt="none", color=VERMILION, linewidth=1, label=label, zorder=3)
+        panel.errorbar(t, mean, margin, color=VERMILION, linewidth=1, label=label, zorder=3, **bars_for(t))
 
 
 def with_indices(result: Result, names: Sequence[str]) -> list[str]:
@@ -73,7 +73,9 @@ def draw_sobol(result: Result, names: Sequence[str]) -> Figure:
                 label = plain(result.input[at]) if line == "-" else None
                 panel.plot(result.t, indices[:, at], line + marker_for(result.t), color=colour, label=label)
                 if stderr is not None and line == "-":
-                    panel.errorbar(result.t, indices[:, at], np.abs(stderr[:, at]), fmt="none", color=colour, alpha=0.5)
+                    panel.errorbar(
+                        result.t, indices[:, at], np.abs(stderr[:, at]), color=colour, alpha=0.5, **bars_for(result.t)
+                    )
         panel.update_datalim([(0, 0), (result.t[-1], 1)])
         panel.autoscale()
         panel.set(title=plain(name), ylabel="share of the variance")

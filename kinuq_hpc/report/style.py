@@ -22,7 +22,7 @@ BAND: dict[str, Any] = {"color": BLUE, "alpha": 0.25, "linewidth": 0}
 
 _PANEL_INCHES = 4.2, 2.7
 _NARROWEST, _WIDEST = 5.6, 9.6
-_LONGEST_LABEL, _INCHES_FOR_A_LETTER = 40, 0.075
+LONGEST_LABEL, _INCHES_FOR_A_LETTER = 40, 0.075
 _MOST_MARKERS = 30
 _SETTINGS: dict[Any, Any] = {
     "axes.prop_cycle": f"cycler(color={list(COLOURS)})",
@@ -72,7 +72,7 @@ def shared_legend(figure: Figure) -> None:
     figure.legend(entries.values(), list(entries), loc="outside lower center", ncols=columns)
 
 
-def plain(text: object, longest: int = _LONGEST_LABEL) -> str:
+def plain(text: object, longest: int = LONGEST_LABEL) -> str:
     """A user's text as one short line, in which matplotlib sees no formula and no request to hide it."""
     line = " ".join("".join(letter if letter.isprintable() else " " for letter in str(text)).split())
     if len(line) > longest:
@@ -96,6 +96,11 @@ def marker_for(t: Floats) -> str:
     return "o" if len(t) <= _MOST_MARKERS else ""
 
 
+def bars_for(t: Floats) -> dict[str, Any]:
+    """Error bars at so few of the outputs that they do not merge."""
+    return {"fmt": "none", "errorevery": math.ceil(len(t) / _MOST_MARKERS)}
+
+
 def evenly(count: int, most: int) -> list[int]:
     """Up to `most` indices out of `count`, with the first and the last."""
     return [int(index) for index in np.linspace(0, count - 1, min(count, most)).round()]
@@ -106,10 +111,16 @@ def deviation(variance: Floats) -> Floats:
     return np.asarray(np.sqrt(np.maximum(variance, 0.0)))
 
 
-def colour_map(axes: Axes, across: Floats, up: Floats, values: Floats, colours: str, label: str) -> None:
-    """values[across, up] over evenly spaced cell centres."""
+def colour_map(
+    axes: Axes, across: Floats, up: Floats, values: Floats, colours: str, label: str, noise: float = 0.0
+) -> None:
+    """values[across, up] over evenly spaced cell centres. Differences within the `noise` are not magnified."""
     (left, right), (bottom, top) = (_ends(centres) for centres in (across, up))
-    image = axes.imshow(values.T, colours, origin="lower", aspect="auto", extent=(left, right, bottom, top))
+    extent = left, right, bottom, top
+    image = axes.imshow(values.T, colours, origin="lower", aspect="auto", extent=extent, interpolation="nearest")
+    known = values[np.isfinite(values)]
+    if known.size and np.ptp(known) <= noise:
+        image.set_clim(known.min(), known.min() + (1e8 * noise or abs(known.min()) or 1.0))
     axes.figure.colorbar(image, ax=axes, label=label)
 
 

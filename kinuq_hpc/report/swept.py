@@ -8,6 +8,7 @@ import numpy as np
 
 from ..arrays import Floats
 from ..storage.collected import Collected
+from .style import LONGEST_LABEL
 from .vocabulary import Vocabulary
 
 # The repeats of a point are averaged.
@@ -39,13 +40,19 @@ def texts_of(values: Sequence[Any]) -> list[str]:
 
 
 def shortened(texts: list[str]) -> list[str]:
-    """Long labels lose the words with which they all begin and end."""
+    """Long labels lose the words, or failing that the letters, with which they all begin and end."""
     if max(map(len, texts)) <= _SHORT_LABEL or len(set(texts)) < 2:
         return texts
-    words = [text.split() for text in texts]
-    first = max(_alike(words) - 2, 0)  # keeps the "key =" before a value that differs
-    last = _alike([own[:first:-1] for own in words])
-    return [" ".join(["..."] * bool(first) + own[first : len(own) - last] + ["..."] * bool(last)) for own in words]
+    by_words = _differing([text.split() for text in texts], 2, " ")  # keeps the "key =" before a value that differs
+    if max(map(len, by_words)) <= LONGEST_LABEL:
+        return by_words
+    return _differing(list(map(list, texts)), _SHORT_LABEL // 2, "")
+
+
+def _differing(lists: list[list[str]], context: int, between: str) -> list[str]:
+    first = max(_alike(lists) - context, 0)
+    last = _alike([own[:first:-1] for own in lists])
+    return [between.join(["..."] * bool(first) + own[first : len(own) - last] + ["..."] * bool(last)) for own in lists]
 
 
 def _alike(lists: list[list[str]]) -> int:

@@ -67,13 +67,13 @@ def _about(final: Final, inputs: tuple[str, ...]) -> str:
     if len(set(ends := [number(end, final.noise) for end in final.middle_90 or ()])) == 2:
         sentences.append(f"Nine outcomes in ten lie between {ends[0]} and {ends[1]}.")
     if final.shares:
-        sentences.append(_about_inputs(inputs, *final.shares))
+        sentences.append(_about_inputs(inputs, *final.shares, final.has_interactions))
     return " ".join(sentences)
 
 
-def _about_inputs(inputs: tuple[str, ...], shares: Floats, stderr: Floats) -> str:
+def _about_inputs(inputs: tuple[str, ...], shares: Floats, stderr: Floats, has_interactions: bool) -> str:
     first, second = np.argsort(-shares)[:2]
-    if (shares + 2 * stderr).sum() < 0.5:
+    if has_interactions and (shares + 2 * stderr).sum() < 0.5:
         return "The inputs matter more together than alone."
     if shares[first] - shares[second] <= max(2 * (stderr[first] + stderr[second]), _LEAST_LEAD):
         return "This run cannot tell which input matters most." if stderr.any() else "No single input matters most."
@@ -88,15 +88,15 @@ def checks(result: Result) -> list[Check]:
 
 def _error_of_the_answer(result: Result) -> list[Check]:
     """An observable can be far rougher in the inputs than f is."""
+    leading = _leading(result)
     errors = {
-        name: final.margin / max(abs(final.mean), final.deviation or 0, final.noise)
-        for name, final in _leading(result).items()
-        if final.margin and final.deviation != 0
+        name: final.margin / final.size for name, final in leading.items() if final.margin and final.deviation != 0
     }
     if not errors:
         return []
     worst = max(errors, key=errors.__getitem__)
-    text = f"The least certain is that of {worst}, which is within {_part(errors[worst])}."
+    of = "its standard deviation" if leading[worst].size == leading[worst].deviation else ""
+    text = f"The least certain is that of {worst}, which is within {_part(errors[worst], of)}."
     return [Check("The means above", text, errors[worst] <= _ROUGH_MEAN)]
 
 
@@ -120,10 +120,12 @@ def _method_error(result: Result) -> Check:
     return Check(subject, text, bool(relative[worst] <= _ROUGH_MEAN))
 
 
-def _part(relative: float) -> str:
+def _part(relative: float, of: str = "") -> str:
     if relative < 1e-13:
         return "round-off"
-    return f"{relative:.0e} of its size" if relative < 1e-4 else f"{float(f'{100 * relative:.2g}'):g}%"
+    if relative < 1e-4:
+        return f"{relative:.0e} of {of or 'its size'}"
+    return f"{float(f'{100 * relative:.2g}'):g}%" + (of and f" of {of}")
 
 
 def invariants(mass_error: Floats, f_min: Floats) -> list[Check]:

@@ -26,7 +26,7 @@ _MEANINGS = {
     "free_energy": "the free energy",
 }
 # Of an observable's size. Anything smaller may be round-off.
-_ROUND_OFF = 1e-11
+ROUND_OFF = 1e-11
 # An entropy cancels to zero from terms of size one.
 _ENTROPY_ROUND_OFF = 1e-14
 
@@ -70,9 +70,9 @@ class Vocabulary:
         """A mean velocity that cancels to zero has the round-off of the speeds themselves."""
         if observable in ("w_mean", "w1_mean", "w2_mean"):
             axes = (axis for name, axis in self.tables["grid"].items() if name in VELOCITY_AXES)
-            return _ROUND_OFF * float(max(max(-axis["min"], axis["max"]) for axis in axes))
+            return ROUND_OFF * float(max(max(-axis["min"], axis["max"]) for axis in axes))
         least = _ENTROPY_ROUND_OFF * (not self._is_own(observable) and "entropy" in observable)
-        return max(_ROUND_OFF * float(np.nanmax(np.abs(mean))), least)
+        return max(ROUND_OFF * float(np.nanmax(np.abs(mean))), least)
 
     def ranked(self, observables: Mapping[str, Observable | Field]) -> list[str]:
         """The user's own first, and last those that never change. The mass is left out unless it does."""
@@ -98,4 +98,9 @@ def counted(count: int, noun: str) -> str:
 
 
 def number(value: float, noise: float, digits: int = 5) -> str:
-    return "0" if abs(value) <= noise else f"{value:.{digits}g}"
+    """With no digits that may be round-off."""
+    if abs(value) <= noise:
+        return "0"
+    while digits > 1 and abs(value) < noise * 10 ** (digits - 1):
+        digits -= 1
+    return f"{value:.{digits}g}"
