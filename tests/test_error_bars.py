@@ -138,6 +138,15 @@ def test_a_later_sample_that_the_model_rejects_loses_nothing():
     assert any("in the next round model.temperature: is negative" in warning for warning in result.warnings)
 
 
+def test_a_round_with_such_a_sample_is_shortened():
+    law, keys = {"a": uniform(-1e-3, 1)}, method("mc", points="sobol", tolerance=1e-9, observable="y")
+    result = observed("a", law, {"model.temperature": "a"}, keys)
+    assert 64 <= result.samples[0] < 16 * 1024
+    assert any("in the next round model.temperature: is negative" in warning for warning in result.warnings)
+    with pytest.raises(InputError, match="is negative"):
+        observed("a", law, {"model.temperature": "a"}, method("mc", points="sobol", samples=2 * int(result.samples[0])))
+
+
 def test_a_coarse_grid_is_not_blamed_for_a_sample_that_no_grid_accepts():
     keys = method("control-variate", samples=4, controls="coarse", coarse_ratio=500)
     with pytest.raises(InputError, match=r"is negative .* for coarse sample \d+ \(a = [-.\de]+\)$"):

@@ -129,11 +129,13 @@ class Sampler(Estimator):
             if not tolerance:
                 return estimate
             error, wanted = self._judge(campaign, tolerance, counts, estimate, parts)
-            obstacle = self._admit(counts, wanted, shelf.problem, campaign.team)
-            if obstacle or wanted == counts:
+            obstacle = None
+            while wanted != counts and (cause := self._admit(counts, wanted, shelf.problem, campaign.team)):
+                obstacle, wanted = cause, list(map(_next_smaller, counts, wanted))
+            if wanted == counts:
                 if error > tolerance.bound:
-                    cause = obstacle or f"Raise method.max_samples above {tolerance.max_samples:,}."
-                    estimate.warnings.append(tolerance.shortfall(error, cause))
+                    remedy = obstacle or f"Raise method.max_samples above {tolerance.max_samples:,}."
+                    estimate.warnings.append(tolerance.shortfall(error, remedy))
                 return estimate
             counts = wanted
             campaign.counts.update(zip(self._wanted(campaign), counts, strict=True))
@@ -167,6 +169,11 @@ class Sampler(Estimator):
             return f"Sampling ended, because in the next round {error}."
         problem.expect(sum((load.count - done.count) * _cost(load, problem) for done, load in rounds))
         return None
+
+
+def _next_smaller(count: int, wanted: int) -> int:
+    """The most doublings of `count` that stay below `wanted`."""
+    return count << max(((wanted - 1) // count).bit_length() - 1, 0)
 
 
 def _cost(load: Load, problem: Problem) -> float:
