@@ -14,9 +14,10 @@ _TOTALS = r"(grand |sub-?)?totals?|totale|totaal|sum|summe|suma|somme|(ins)?gesa
 _STATISTICS = (
     r"(weighted )?(mean|average)|avg|median|all|overall|std|st(andard|d)?\.? ?(dev(iation)?|err(or)?)|variance"
     r"|mittelwert|durchschnitt|standardabweichung|moyenne|m.diane|.cart[ -]type|promedio|gemiddelde"
+    rf"|count|minimum|maximum|({_TOTALS})\s.*"
 )
 # These may well be a name, a state or an answer.
-_DOUBTFUL = r"n|count|sd|se|min(imum)?|max(imum)?"
+_DOUBTFUL = r"n|sd|se|min|max|range|mode|iqr|missing"
 
 
 def _is(label: str, words: str) -> bool:
@@ -31,21 +32,18 @@ def refuse_total(label: str, origin: str, line: int) -> None:
 def refuse_summaries(last: Sequence[Row], leading: Sequence[str], count: int, origin: str) -> None:
     """`last` are the last of `count` rows, and `leading` the first cells of the first ones.
 
-    A word like "average" may also be an answer. It counts if no early row has it, and it opens the last row, or has
-    another beside it, or stands below numbers.
+    A word like "average" may also be an answer. So only a closing block of such labels counts, which no other row has.
     """
     for cell in last[-1][1]:
         refuse_total(cell, origin, last[-1][0])
-    labelled = [
-        (line, cells[0])
-        for number, (line, cells) in enumerate(last, start=count - len(last))
-        if _is(cells[0], rf"{_STATISTICS}|{_DOUBTFUL}|({_TOTALS})\s.*") and cells[0] not in leading[:number]
-    ]
-    if labelled:
-        (line, label), is_numbered = labelled[-1], all(map(is_like_a_number, leading[:2]))
-        is_plain = _is(label, rf"({_TOTALS})\s.*") or (line == last[-1][0] and _is(label, _STATISTICS))
-        if is_plain or is_numbered or len(labelled) > 1:
-            raise _error(origin, *labelled[0])
+    labels, first = [cells[0] for _, cells in last], len(last)
+    while first and _is(label := labels[first - 1], f"{_STATISTICS}|{_DOUBTFUL}"):
+        if labels.count(label) > 1 or label in leading[: count - len(last)]:
+            break
+        first -= 1
+    block, is_numbered = labels[first:], all(map(is_like_a_number, leading[:2]))
+    if len(block) > 1 or (block and (is_numbered or _is(block[0], _STATISTICS))):
+        raise _error(origin, last[first][0], block[0])
 
 
 def _error(origin: str, line: int, label: str) -> InputError:
