@@ -156,6 +156,28 @@ def test_pairs_that_miss_a_rare_event_do_not_rule_its_input_out():
     assert y.sobol_total[0, 0] + 2 * y.sobol_total_stderr[0, 0] >= 1
 
 
+@pytest.mark.parametrize("nodes", [2, 3, 4])
+@pytest.mark.parametrize(
+    ("law", "mean", "variance"),
+    [
+        ({"distribution": "scipy.expon", "high": 40}, 1, 1),
+        ({"distribution": "normal", "mean": 0, "std": 1, "low": 0, "high": 10}, (2 / np.pi) ** 0.5, 1 - 2 / np.pi),
+    ],
+    ids=["exponential", "half-normal"],
+)
+def test_a_light_tail_keeps_its_exact_rule(law, mean, variance, nodes):
+    y = observed("a", {"a": law}, method("collocation", nodes=nodes)).observables["y"]
+    assert (y.mean[0], y.variance[0]) == pytest.approx((mean, variance), rel=1e-10)
+
+
+@pytest.mark.parametrize("nodes", [2, 3, 4, 8])
+def test_a_pole_of_the_density_does_not_draw_the_nodes_from_the_rest(nodes):
+    law = {"distribution": "gamma", "shape": 0.01, "scale": 1, "high": 40}
+    y = observed("a", {"a": law}, method("collocation", nodes=nodes)).observables["y"]
+    assert y.mean[0] == pytest.approx(0.01, rel=0.01)
+    assert abs(y.variance[0] ** 0.5 - 0.1) < y.error[0]
+
+
 def test_the_moments_of_a_truncated_tail_are_still_met_at_a_high_order():
     law = {"distribution": "scipy.pareto", "b": 2.5, "high": 1000}
     y = observed("a", {"a": law}, method("collocation", nodes=60)).observables["y"]

@@ -98,7 +98,7 @@ def marker_for(t: Floats) -> str:
 
 def bars_for(t: Floats) -> dict[str, Any]:
     """Error bars at so few of the outputs that they do not merge."""
-    return {"fmt": "none", "errorevery": math.ceil(len(t) / _MOST_MARKERS)}
+    return {"fmt": "none", "errorevery": evenly(len(t), _MOST_MARKERS)}
 
 
 def evenly(count: int, most: int) -> list[int]:

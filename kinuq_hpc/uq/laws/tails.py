@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -19,8 +19,13 @@ _HEAVY_GROWTH = 5.0
 # From a score of 1 to the largest, a normal law goes 8 times as far out.
 _LONG_REACH = 8.2
 # A law's own rule is exact for polynomials, so it gives way only if it is this far off, and the other much less so.
-_TOLERATED_ERROR, _LEAST_GAIN = 1e-2, 2.0
+_TOLERATED_ERROR, _TIMES_THE_USUAL, _LEAST_GAIN = 1e-2, 3.0, 2.0
+# A bulk this much narrower on one side is a pole of the density, or one value of data, and has no width of its own.
+_POLE = 1e-3
 _FEWEST_ATOMS = 100
+_NORMAL = Normal(0.0, 1.0)
+
+Rule: TypeAlias = tuple[Floats, Floats]  # nodes and weights
 
 
 class StandIn(NamedTuple):
@@ -37,8 +42,9 @@ def from_score(law: Law, scores: Floats) -> Floats:
 def stand_in_for(law: Law) -> StandIn:
     """The normal score. A bounded law is drawn in by asinh instead, which keeps its farthest values in sight."""
     if is_unbounded(law):
-        return StandIn(Normal(0.0, 1.0), partial(from_score, law))
-    (median, width), (values, weights) = _bulk(law), _fine_rule(law)
+        return StandIn(_NORMAL, partial(from_score, law))
+    values, weights = fine = _fine_rule(law)
+    median, width = _bulk(law, fine)
     germ = Discrete(np.arcsinh((values - median) / width), weights)
     return StandIn(germ, lambda drawn_in: (median + width * np.sinh(drawn_in)).clip(*law.support))
 
@@ -55,37 +61,46 @@ def misleads_its_rule(law: Law, nodes: int) -> bool:
     """
     if isinstance(law, Normal | Beta) or (law.atoms and law.atoms <= max(nodes, _FEWEST_ATOMS)):
         return False
-    median, width = _bulk(law)
+    median = law.from_score(np.zeros(1))
     near, halfway, far = np.abs(law.from_score(np.outer([1, _LARGEST_SCORE / 2, _LARGEST_SCORE], [-1, 1])) - median)
     if is_unbounded(law):
         return bool((far > _HEAVY_GROWTH * halfway).any())
-    if far.max() < _LONG_REACH * near.max():
+    if far.max() <= _LONG_REACH * near.max():
         return False
-
-    def probes(values: Floats, weights: Floats) -> Floats:
-        """The means of a step and of a bump as wide as the bulk."""
-        step = np.tanh((values - median) / width)
-        return np.array([step, step**2]) @ weights
-
-    truth = probes(*_fine_rule(law))
-    own_error = np.abs(probes(*law.gauss_rule(nodes)) - truth).max()
-    if own_error < _TOLERATED_ERROR:
+    fine, own = _fine_rule(law), law.gauss_rule(nodes)
+    bulk = _bulk(law, fine)
+    # With few nodes even a normal law's rule is rough.
+    usual = _error_in_bulk(_NORMAL.gauss_rule(nodes), _fine_rule(_NORMAL), 0.0, 1.0)
+    own_error = _error_in_bulk(own, fine, *bulk)
+    if own_error < max(_TOLERATED_ERROR, _TIMES_THE_USUAL * usual):
         return False
     germ, realise = stand_in_for(law)
     germs, weights = germ.gauss_rule(nodes)
-    return bool(_LEAST_GAIN * np.abs(probes(realise(germs), weights) - truth).max() < own_error)
+    other = realise(germs), weights
+    return _LEAST_GAIN * max(_error_in_bulk(other, fine, *bulk), _error_in_spread(other, fine)) < own_error
 
 
-def _bulk(law: Law) -> tuple[float, float]:
-    """The median, and its distance from the nearer of the 16% and 84% quantiles; or failing that, the next value."""
-    median = float(law.from_score(np.zeros(1))[0])
-    distances = np.abs(law.from_score(np.array([-1.0, 1.0])) - median)
-    if not distances.any():
-        distances = np.abs(_fine_rule(law)[0] - median)
-    return median, float(distances[distances > 0].min(initial=np.inf))
+def _error_in_bulk(rule: Rule, fine: Rule, median: float, width: float) -> float:
+    """In the means of a step and of a bump."""
+    rough, exact = (np.tanh((values - median) / width) ** [[1], [2]] @ weights for values, weights in (rule, fine))
+    return float(np.abs(rough - exact).max())
 
 
-def _fine_rule(law: Law) -> tuple[Floats, Floats]:
+def _error_in_spread(rule: Rule, fine: Rule) -> float:
+    """In the mean distance from the law's mean, which even a heavy tail does not dominate."""
+    mean = fine[0] @ fine[1]
+    rough, exact = (np.abs(values - mean) @ weights for values, weights in (rule, fine))
+    return float(abs(rough / exact - 1))
+
+
+def _bulk(law: Law, fine: Rule) -> tuple[float, float]:
+    """The median, and its distance from the nearer of the 16% and 84% quantiles; at a pole, its mean distance."""
+    low, median, high = law.from_score(np.array([-1.0, 0.0, 1.0]))
+    narrow, wide = sorted([median - low, high - median])
+    return median, narrow if narrow > _POLE * wide else np.abs(fine[0] - median) @ fine[1]
+
+
+def _fine_rule(law: Law) -> Rule:
     """The trapezoid rule in the score, which is exact to round-off where the density is smooth."""
     if law.atoms:
         return law.gauss_rule(law.atoms)
