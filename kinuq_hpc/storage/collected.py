@@ -56,9 +56,9 @@ def name_of(path: Path) -> str:
 
 
 def _read(file: Any, path: Path) -> Collected:
-    state, groups = _values(file["state"]), file["observables"]
+    groups = file["observables"]
     require_room(path, 2 * (len(groups) + 1) * file["f_min"].nbytes)
-    scales = [dimension[0] for dimension in file["state"].dims]
+    state, scales = _values(file["state"]), [dimension[0] for dimension in file["state"].dims]
     collected = Collected(
         dimensions={scale.name.removeprefix("/"): _keys_along(file, scale) for scale in scales},
         t=file["t"][()],

@@ -1,5 +1,7 @@
 """Quantiles of the observables, from a table of their values that never outgrows a fixed size."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from ..arrays import Floats, Ints
@@ -35,12 +37,15 @@ class ValueTable(Sums):
 
     def widest_gaps(self) -> Floats:
         """[output, observable], between two neighbouring values."""
-        ordered = (np.sort(rows[rows[:, 0] > 0, 1:], axis=0) for rows in self.total)
-        return np.array([np.diff(rows, axis=0).max(axis=0, initial=0.0) for rows in ordered])
+        return np.array([np.diff(np.sort(values)).max(axis=1, initial=0.0) for values in self._filled()])
 
     def quantiles(self) -> Floats:
         """[output, observable, level], taking the points for equally likely."""
-        return np.array([quantiles_of_samples(rows[rows[:, 0] > 0, 1:].T) for rows in self.total])
+        return np.array([quantiles_of_samples(values) for values in self._filled()])
+
+    def _filled(self) -> Iterator[Floats]:
+        """For each output, values[observable, point] without the empty places."""
+        return (rows[rows[:, 0] > 0, 1:].T for rows in self.total)
 
 
 def quantiles_of_samples(values: Floats) -> Floats:
