@@ -48,7 +48,7 @@ def run(
         Stopped: On every rank, after a signal or `max_time` has ended a run that has an `output`.
     """
     # Imported here because they start MPI, which `from kinuq_hpc import *` must not.
-    from .parallel.team import join_team
+    from .parallel.communicator import join_team
     from .study.reading import read_case
     from .study.runner import run_case
 

@@ -6,7 +6,7 @@ from typing import Any
 from numpy.typing import NDArray
 
 from .arrays import Floats, Ints
-from .split import Layout
+from .grid.decomposition import Layout
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,8 @@ import xarray
 
 import kinuq_hpc
 from kinuq_hpc.cli.main import main
-from kinuq_hpc.uq import node_values, quantiles, sensitivity
+from kinuq_hpc.uq import quantiles
+from kinuq_hpc.uq.estimators import node_values, sensitivity
 
 from .support import assert_same_statistics, bundled, method, observed, uniform
 

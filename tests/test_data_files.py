@@ -16,7 +16,7 @@ from kinuq_hpc.case.case import Case
 from kinuq_hpc.case.sweep import read_sweep
 from kinuq_hpc.cluster.folder import SweepFolder, name_of
 from kinuq_hpc.grid import Axis, Grid
-from kinuq_hpc.parallel.team import join_team
+from kinuq_hpc.parallel.communicator import join_team
 from kinuq_hpc.study.reading import read_case
 
 from .support import HOMOGENEOUS, small

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from kinuq_hpc import InputError
-from kinuq_hpc.study.refinement import refine
+from kinuq_hpc.grid.transfer import refine
 
 from .support import bundled, fitted_order, method, observed, solve, uniform
 

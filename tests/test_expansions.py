@@ -10,7 +10,7 @@ from scipy import special
 
 import kinuq_hpc
 from kinuq_hpc import InputError
-from kinuq_hpc.uq.galerkin import Galerkin
+from kinuq_hpc.uq.estimators.galerkin import Galerkin
 from kinuq_hpc.uq.inputs import Inputs
 from kinuq_hpc.uq.laws import Normal, Uniform
 

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 import kinuq_hpc
-from kinuq_hpc.solver.splitting import Solver
-from kinuq_hpc.uq.fm3c import SampleBudget
+from kinuq_hpc.solver.solver import Solver
+from kinuq_hpc.uq.estimators.fm3c import SampleBudget
 
 from .support import HOMOGENEOUS, assert_same_statistics, method, solve
 

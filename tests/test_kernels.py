@@ -11,22 +11,22 @@ from mpi4py import MPI
 from numba.core.runtime import _nrt_python, rtsys
 
 from kinuq_hpc.case.case import Case
+from kinuq_hpc.equation.equation import Alignment, Equation
 from kinuq_hpc.grid import Axis, Grid
 from kinuq_hpc.scheme import Scheme
 from kinuq_hpc.solver.batch import Batch
-from kinuq_hpc.solver.equation import Alignment, Equation
+from kinuq_hpc.solver.collision.steppers import FLUXES
 from kinuq_hpc.solver.kernels import chang_cooper
 from kinuq_hpc.solver.kernels.bernoulli import bernoulli
 from kinuq_hpc.solver.kernels.convolution import convolve_rows, scratch_for
 from kinuq_hpc.solver.kernels.native import call
 from kinuq_hpc.solver.kernels.vectors import WIDTH, within
-from kinuq_hpc.solver.linear import LinearSolver
-from kinuq_hpc.solver.petsc_session import start_linear_solver
-from kinuq_hpc.solver.splitting import Solver
+from kinuq_hpc.solver.linear.petsc_session import start_linear_solver
+from kinuq_hpc.solver.linear.solver import LinearSolver
+from kinuq_hpc.solver.linear.systems import BlockTridiagonal, SecondStage, Tridiagonal
+from kinuq_hpc.solver.solver import Solver
 from kinuq_hpc.solver.steppers import STEPPERS
-from kinuq_hpc.solver.systems import BlockTridiagonal, SecondStage, Tridiagonal
 from kinuq_hpc.solver.timeline import Leg
-from kinuq_hpc.solver.workspaces import FLUXES
 from kinuq_hpc.study.plan import Plan
 
 from .support import HOMOGENEOUS, method, scheme, small, solve

@@ -9,12 +9,14 @@ from .support import ROOT
 PACKAGE = ROOT / "kinuq_hpc"
 MAY_IMPORT = {
     "case": set(),
-    "solver": {"numba", "petsc4py"},
+    "equation": {"case", "solver"},
+    "solver": {"equation", "numba", "petsc4py"},
     "parallel": {"mpi4py"},
-    "models": {"case", "solver"},
+    "models": {"case", "equation", "solver"},
+    "forward_map": {"case", "equation", "solver", "parallel", "models", "uq"},
     "uq": {"parallel", "solver"},
     "storage": {"parallel", "h5py"},
-    "study": {"case", "solver", "parallel", "models", "uq", "storage", "numba"},
+    "study": {"case", "solver", "parallel", "forward_map", "uq", "storage", "numba"},
     "cluster": {"case", "parallel", "storage", "study"},
     "report": {"storage", "matplotlib"},
     "paper": {"case", "parallel", "storage", "report", "matplotlib"},

@@ -3,7 +3,7 @@ import pytest
 
 from kinuq_hpc.grid import Axis, Grid
 from kinuq_hpc.solver.kernels.advection import fly
-from kinuq_hpc.solver.transport import TRANSPORTS, plan_flight
+from kinuq_hpc.solver.transport.line import TRANSPORTS, plan_flight
 
 from .support import fitted_order
 

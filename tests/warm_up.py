@@ -2,9 +2,9 @@
 
 from mpi4py import MPI
 
-from kinuq_hpc.solver.petsc_session import start_linear_solver
+from kinuq_hpc.solver.collision.steppers import WORKSPACES
+from kinuq_hpc.solver.linear.petsc_session import start_linear_solver
 from kinuq_hpc.solver.warm_up import compile_kernels
-from kinuq_hpc.solver.workspaces import WORKSPACES
 
 for kind in (*WORKSPACES, "galerkin", "patches", "planar"):
     compile_kernels(kind, start_linear_solver([], MPI.COMM_SELF))

@@ -6,12 +6,12 @@ from statistics import median
 
 from mpi4py import MPI
 
-from kinuq_hpc.parallel.crews import in_crews
-from kinuq_hpc.parallel.team import join_team
-from kinuq_hpc.solver.petsc_session import start_linear_solver
+from kinuq_hpc.forward_map.map import KineticProblem
+from kinuq_hpc.parallel.communicator import join_team
+from kinuq_hpc.parallel.ensemble import in_crews
+from kinuq_hpc.solver.linear.petsc_session import start_linear_solver
 from kinuq_hpc.solver.timeline import Leg
 from kinuq_hpc.study.plan import Plan
-from kinuq_hpc.study.problem import KineticProblem
 from kinuq_hpc.study.reading import read_case
 
 LARGE = {f"grid.{name}.cells": 48 for name in ("x1", "x2", "w1", "w2")}

@@ -14,8 +14,8 @@ from kinuq_hpc.case.overrides import with_overrides
 from kinuq_hpc.case.text import read_tables
 from kinuq_hpc.parallel.mpi import MPI
 from kinuq_hpc.solver.batch import Batch
-from kinuq_hpc.solver.petsc_session import petsc_is_installed, start_linear_solver
-from kinuq_hpc.solver.splitting import Solver
+from kinuq_hpc.solver.linear.petsc_session import petsc_is_installed, start_linear_solver
+from kinuq_hpc.solver.solver import Solver
 from kinuq_hpc.solver.timeline import Leg
 from kinuq_hpc.study.plan import Plan
 from tests.reference import PlainSolver

@@ -5,7 +5,7 @@ from argparse import Namespace
 
 from ..case.overrides import parse_assignments
 from ..errors import InputError
-from ..parallel.team import join_team
+from ..parallel.communicator import join_team
 from ..study.galerkin_plan import GalerkinPlan
 from ..study.plan import LIBRARY_BYTES, Plan
 from ..study.reading import read_case

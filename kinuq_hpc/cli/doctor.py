@@ -76,7 +76,7 @@ def _launcher() -> Finding:
 
 def _petsc() -> Finding:
     from ..parallel.mpi import MPI
-    from ..solver.petsc_session import petsc_is_installed, petsc_version, start_linear_solver
+    from ..solver.linear.petsc_session import petsc_is_installed, petsc_version, start_linear_solver
 
     if not petsc_is_installed():
         return Finding("not installed", f"runs work, but not --petsc; for that use {_FULL_ROUTES}")

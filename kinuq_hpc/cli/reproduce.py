@@ -14,7 +14,7 @@ from pathlib import Path
 from ..errors import InputError
 from ..paper import EXPERIMENTS
 from ..paper.lab import Claim, Findings, Lab
-from ..parallel.team import join_team
+from ..parallel.communicator import join_team
 from ..report.output import SIGNATURE, check_replaceable, write
 from ..report.style import render
 from ..spreadsheet import write_csv

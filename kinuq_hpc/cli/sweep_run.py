@@ -12,8 +12,8 @@ from ..cluster.folder import State, SweepFolder, name_of
 from ..cluster.groups import run_in_groups
 from ..cluster.points import run_point, validate
 from ..errors import InputError, RunError
+from ..parallel.communicator import Team, join_team
 from ..parallel.stop import seconds_to_wind_up
-from ..parallel.team import Team, join_team
 from ..study.options import RunOptions
 from ..study.runner import start_solvers
 from .sweep import folder_of, log, report_collection, report_status

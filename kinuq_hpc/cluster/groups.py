@@ -11,8 +11,8 @@ from pathlib import Path
 
 from ..case.sweep import Point
 from ..errors import InputError, RunError, Stopped
+from ..parallel.communicator import Team
 from ..parallel.stop import received_signal, seconds_to_wind_up
-from ..parallel.team import Team
 from ..study.options import RunOptions
 from .folder import SweepFolder, name_of
 from .points import run_point

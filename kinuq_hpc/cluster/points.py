@@ -6,8 +6,8 @@ from contextlib import suppress
 from ..case.case import Case
 from ..case.sweep import Point
 from ..errors import InputError, RunError, Stopped
+from ..parallel.communicator import Team, join_team
 from ..parallel.stop import received_signal
-from ..parallel.team import Team, join_team
 from ..study.options import RunOptions
 from ..study.reading import read_case
 from ..study.runner import check_case, run_case

@@ -8,16 +8,16 @@ from typing import ClassVar
 import numpy as np
 
 from ..arrays import Flags, Floats
+from ..equation.equation import Coefficient, Equation
+from ..equation.evaluation import coefficient, evaluate, reject
 from ..points import InadmissiblePointsError, Points
-from ..solver.equation import Coefficient, Equation
-from ..solver.pace import relaxation_rate
-from ..solver.settling import settle
-from ..solver.steady import SteadyStates
+from ..solver.continuation import settle
+from ..solver.equilibrium import SteadyStates
 from ..solver.tables import tabulate
+from ..solver.time_scales import relaxation_rate
 from .common import BaseModel
 from .diagnostics import Diagnostic, FreeEnergy, RelativeEntropy
-from .fields import coefficient, evaluate, reject
-from .pair_survey import average_among
+from .pair_properties import average_among
 from .pairs import with_pull_to_mean
 
 # The share of the mass by which a steady state may miss its equation, as when the grid cuts off a little of it.

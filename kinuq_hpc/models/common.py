@@ -7,11 +7,11 @@ from typing import ClassVar
 import numpy as np
 
 from ..case.expression import Expression
+from ..equation.evaluation import evaluate
 from ..grid import Grid
 from ..points import Points
 from ..scheme import Scheme
-from ..solver.inflow import Inflow
-from .fields import evaluate
+from ..solver.transport.inflow import Inflow
 
 # The shares of the run at which a value that depends on t is looked at beforehand. No period fits them all.
 _TIMES_SURVEYED = np.linspace(0, 1, 9) ** 1.01

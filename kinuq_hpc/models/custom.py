@@ -10,10 +10,10 @@ from functools import cached_property
 import numpy as np
 
 from ..arrays import Flags, Floats
+from ..equation.equation import Equation
 from ..points import Points
-from ..solver.equation import Equation
 from .base import Model
-from .pair_survey import is_attractive, is_symmetric
+from .pair_properties import is_attractive, is_symmetric
 from .pairs import PairTerms
 
 

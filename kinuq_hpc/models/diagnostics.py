@@ -7,14 +7,14 @@ import numpy as np
 import scipy.special
 
 from ..arrays import Floats
+from ..equation.equation import Equation
 from ..grid import Grid
 from ..scheme import Scheme
-from ..solver.equation import Equation
+from ..solver.equilibrium import SteadyStates
 from ..solver.faces import face_rates
 from ..solver.kernels.chang_cooper import EMPTY
 from ..solver.kernels.coefficients import ALIGNMENT, DIFFUSION, DRIFT
 from ..solver.quadrature import GAUSS
-from ..solver.steady import SteadyStates
 from ..solver.tables import Tables
 
 

@@ -16,11 +16,11 @@ import numpy as np
 
 from ..arrays import Floats
 from ..case.expression import Expression
+from ..equation.equation import Equation
 from ..errors import InputError
 from ..points import Points
-from ..solver.equation import Equation
 from .base import Model
-from .pair_survey import is_attractive, is_symmetric
+from .pair_properties import is_attractive, is_symmetric
 from .pairs import PARTNER, PairTerms
 
 

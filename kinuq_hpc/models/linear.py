@@ -8,8 +8,8 @@ Unless they are given, both are the moments of each sample's initial data, which
 from dataclasses import replace
 
 from ..arrays import Floats
+from ..equation.equation import Coefficient, Equation
 from ..points import Points
-from ..solver.equation import Coefficient, Equation
 from .base import Model
 
 

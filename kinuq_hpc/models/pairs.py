@@ -20,12 +20,12 @@ import numpy as np
 from ..arrays import Floats
 from ..case import schema
 from ..case.expression import Expression
+from ..equation.equation import Alignment, Coefficient, Equation, Interaction, Layout, PairFunction
+from ..equation.evaluation import cells_apart, coefficient, distances_of, evaluate_pairs
+from ..equation.spatial_kernel import kernel_by_distance, kernel_weights
 from ..errors import InputError
 from ..grid import Grid
 from ..points import Points
-from ..solver.equation import Alignment, Coefficient, Equation, Interaction, Layout, PairFunction
-from .fields import cells_apart, coefficient, distances_of, evaluate_pairs
-from .kernel import kernel_by_distance, kernel_weights
 
 PARTNER = frozenset({"ws", "xs", "r"})
 

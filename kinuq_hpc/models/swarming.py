@@ -13,12 +13,12 @@ from functools import cached_property
 import numpy as np
 
 from ..arrays import Flags, Floats
+from ..equation.equation import Alignment, Equation
+from ..equation.evaluation import reject
+from ..equation.spatial_kernel import kernel_by_distance
 from ..points import Points
-from ..solver.equation import Alignment, Equation
-from ..solver.steady import SteadyStates
+from ..solver.equilibrium import SteadyStates
 from .base import Model
-from .fields import reject
-from .kernel import kernel_by_distance
 
 
 def warn_of_unstable_rest(points: Points, unstable: Flags) -> list[str]:

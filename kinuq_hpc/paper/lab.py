@@ -10,8 +10,8 @@ from matplotlib.figure import Figure
 
 from ..api import run
 from ..case.text import bundled_case
+from ..parallel.communicator import Team
 from ..parallel.mpi import MPI
-from ..parallel.team import Team
 from ..storage.result import Result
 
 Overrides: TypeAlias = Mapping[str, Any]

@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from ..arrays import Floats
-from .team import Team
+from .communicator import Team
 
 _VECTOR = 4
 

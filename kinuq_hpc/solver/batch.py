@@ -3,9 +3,9 @@
 import numpy as np
 
 from ..arrays import Floats, aligned_zeros
+from ..equation.equation import Equation
 from ..grid import Grid
 from ..scheme import Scheme
-from .equation import Equation
 from .faces import separable
 from .kernels.coefficients import Coefficients
 from .state import State

@@ -11,9 +11,9 @@ import numpy as np
 import scipy.special
 
 from ..arrays import Flags, Floats, chunks
+from ..equation.equation import Coefficient, Equation
 from ..grid import Axis, Grid
 from ..scheme import Scheme
-from .equation import Coefficient, Equation
 from .kernels.chang_cooper import EXP_PECLET_AT_REST
 from .kernels.coefficients import ALIGNMENT, DIFFUSION, DRIFT, INVERSE_DIFFUSION
 from .quadrature import MIDPOINT, RULES, Rule

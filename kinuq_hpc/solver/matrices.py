@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from ..arrays import Floats, chunks
+from ..equation.equation import Interaction, PairFunction
 from ..grid import Grid
-from .equation import Interaction, PairFunction
 from .faces import VALUES_AT_ONCE, sampled, weights_over_diffusion
 from .quadrature import Rule
 

@@ -1,7 +1,7 @@
 """All the history of a batch of solves, on this rank's part of space."""
 
 from ..arrays import aligned_zeros
-from .inflow import Inflow
+from .transport.inflow import Inflow
 
 
 class State:

@@ -2,8 +2,8 @@
 
 from typing import NamedTuple
 
+from ..equation.equation import Equation
 from ..scheme import Scheme
-from .equation import Equation
 
 
 class Stepper(NamedTuple):

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Floats
+from ..equation.equation import Equation
 from ..grid import Grid
 from ..scheme import Scheme
-from .equation import Equation
 from .faces import face_table, rule_of
 from .matrices import interaction_matrix
 

@@ -4,21 +4,21 @@ from contextlib import closing
 
 import numpy as np
 
+from ..equation.equation import Alignment, Equation
 from ..grid import Axis, Grid
 from ..scheme import Scheme
 from .batch import Batch
-from .equation import Alignment, Equation
 from .galerkin.operator import Operator
 from .kernels.convolution import convolve_rows, scratch_for
 from .kernels.jit import is_cached, sole_compiler
 from .kernels.stencils import FLUX_POINTS, shift_lines
 from .kernels.sweep import add_moments
 from .kernels.tile_faces import Columns, PlaneTables
-from .linear import SolverFactory
+from .linear.solver import SolverFactory
+from .linear.systems import BlockTridiagonal
 from .patches import touch_kernels
 from .plane.sweeper import Sweeper
-from .splitting import Solver
-from .systems import BlockTridiagonal
+from .solver import Solver
 from .timeline import Leg
 
 _GRID = Grid(w=Axis(-1.0, 1.0, 4), x=Axis(0.0, 1.0, 4))

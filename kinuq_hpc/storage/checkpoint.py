@@ -19,9 +19,9 @@ from numpy.typing import NDArray
 
 from ..arrays import chunks
 from ..errors import InputError, RunError
-from ..parallel.crews import Crews
+from ..grid.decomposition import Block, Layout, Split, size_of
+from ..parallel.ensemble import Crews
 from ..snapshot import SavedSolves, Snapshot
-from ..split import Block, Layout, Split, size_of
 from .checksums import checksum, crc, row_checksums, row_crcs
 from .destination import obstacle_to_writing, partial_name, publish
 from .hdf5 import open_to_read, refuse_newer

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..arrays import Ints
+from ..grid.decomposition import Layout, Split
 from ..snapshot import SavedSolves
-from ..split import Layout, Split
 
 # Odd, so that a change of a row's index or step always changes its sum.
 _FOR_INDEX, _FOR_STEP = 0x2545F4914F6CDD1D, 0x5851F42D4C957F2D

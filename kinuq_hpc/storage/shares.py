@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..arrays import chunks
-from ..parallel.team import Team
+from ..parallel.communicator import Team
 from .hdf5 import driver, h5py
 
 # Far below the 2 GB that one MPI-IO call can carry.

@@ -13,9 +13,9 @@ from numpy.typing import NDArray
 
 from ..errors import RunError
 from ..grid import Grid
-from ..parallel.crews import Crews
+from ..grid.decomposition import Split
+from ..parallel.ensemble import Crews
 from ..polynomials import Basis
-from ..split import Split
 from .destination import obstacle_to_writing, partial_name, publish
 from .hdf5 import h5py
 from .opening import UNFINISHED

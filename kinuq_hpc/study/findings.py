@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
+from ..forward_map.map import KineticProblem
 from ..storage.result import Observable
-from ..uq.estimator import Estimate
+from ..uq.estimators.base import Estimate
 from .plan import Plan
-from .problem import KineticProblem
 
 # Of an observable's scale. A solve's round-off adds up to about 1e-12 in 1e5 steps.
 _LEAST_SPREAD = 1e-11

@@ -9,12 +9,12 @@ import numpy as np
 from ..arrays import chunks
 from ..case.case import Case
 from ..errors import InputError
+from ..forward_map.line import LineLevel
+from ..grid.decomposition import Split
 from ..points import Points
 from ..solver.faces import face_table
 from ..solver.steppers import STEPPERS
-from ..split import Split
-from ..uq.galerkin import Galerkin
-from .line_level import LineLevel
+from ..uq.estimators.galerkin import Galerkin
 from .plan import Plan
 
 # Arrays of blocks, [w, mode, mode, x]: the system's rates and factors; PETSc's matrix, factors and their indices;

@@ -8,18 +8,18 @@ import numpy as np
 
 from ..arrays import Floats
 from ..errors import InputError
-from ..parallel.crews import Crews
+from ..forward_map.ensemble import by_sample, by_velocity
+from ..forward_map.map import KineticProblem
+from ..parallel.communicator import Team
+from ..parallel.ensemble import Crews
 from ..parallel.slabs import TeamSlabs
-from ..parallel.team import Team
 from ..points import Points
 from ..snapshot import Snapshot
 from ..solver.galerkin.projection import Projection
 from ..solver.galerkin.stepping import GalerkinSolver
-from ..solver.linear import SolverFactory
+from ..solver.linear.solver import SolverFactory
 from ..solver.timeline import Leg
-from .ensemble import by_sample, by_velocity
 from .galerkin_plan import GalerkinPlan
-from .problem import KineticProblem
 
 # Some tens of milliseconds of work, after which the ranks look for failures and report their progress.
 _VALUES_BETWEEN_LOOKS, _MOST_STEPS_BETWEEN_LOOKS = 10**6, 100

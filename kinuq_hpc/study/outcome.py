@@ -8,19 +8,19 @@ import numba
 import numpy as np
 import scipy
 
+from ..forward_map.map import KineticProblem
 from ..grid import Grid
-from ..parallel.crews import Crews
+from ..parallel.communicator import Team
+from ..parallel.ensemble import Crews
 from ..parallel.mpi import mpi_versions
-from ..parallel.team import Team
-from ..solver.petsc_session import petsc_is_installed, petsc_version
+from ..solver.linear.petsc_session import petsc_is_installed, petsc_version
 from ..storage.hdf5 import driver, hdf5_versions
 from ..storage.result import STATISTICS, Field, Levels, Result, SampleHistory
-from ..uq.estimator import Estimate
+from ..uq.estimators.base import Estimate
 from ..uq.quantiles import LEVELS
 from ..version import __version__
 from .findings import observables_of, why_no_indices
 from .plan import Plan
-from .problem import KineticProblem
 
 
 def assemble(

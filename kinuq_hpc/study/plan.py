@@ -7,17 +7,17 @@ from functools import cached_property
 from ..case import schema
 from ..case.case import Case
 from ..errors import InputError
+from ..forward_map.discretisation import Level
+from ..forward_map.fields import Fields
+from ..forward_map.line import WORKING_ARRAYS, LineLevel
+from ..forward_map.plane import PlaneLevel
+from ..grid.decomposition import Split, size_of
 from ..points import Points
 from ..solver.timeline import Timeline
-from ..split import Split, size_of
 from ..uq import ESTIMATORS
 from ..uq.designs import probes
 from ..uq.quantiles import LEVELS
-from .fields import Fields
 from .joint_law import joint_law
-from .level import Level
-from .line_level import WORKING_ARRAYS, LineLevel
-from .plane_level import PlaneLevel
 
 # One sample's quantities while they are added to the statistics; and g with its moments, when FM3C looks at it.
 _ARRAYS_IN_PASSING, _ARRAYS_OF_A_LOOK = 4, 5

@@ -9,15 +9,15 @@ from ..arrays import chunks
 from ..case.case import Case
 from ..case.schema import GALERKIN_METHODS
 from ..errors import InputError
-from ..parallel.crews import Crews
+from ..forward_map.validation import survey
+from ..parallel.communicator import Team
+from ..parallel.ensemble import Crews
 from ..parallel.memory import room_for_each
-from ..parallel.team import Team
 from ..solver.steppers import STEPPERS
 from ..units import format_bytes
-from ..uq.campaign import Load
+from ..uq.scheduler import Load
 from .galerkin_plan import GalerkinPlan
 from .plan import Plan, least_memory, memory_advice
-from .survey import survey
 
 _POINTS_FOR_CAUTIONS = 16
 

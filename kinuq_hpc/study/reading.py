@@ -12,7 +12,7 @@ from ..case.data.inlining import Entries, anchored, inlined, read_data, referenc
 from ..case.overrides import with_overrides
 from ..case.text import read_tables
 from ..errors import InputError
-from ..parallel.team import Team
+from ..parallel.communicator import Team
 from ..storage.destination import beside
 
 

@@ -8,28 +8,28 @@ from threadpoolctl import threadpool_limits
 
 from ..case.case import Case
 from ..case.combinations import refuse_to_split
-from ..parallel.crews import Crews, in_crews
+from ..forward_map.map import KineticProblem
+from ..parallel.communicator import Team
+from ..parallel.ensemble import Crews, in_crews
+from ..parallel.heartbeat import ignore_progress
 from ..parallel.launcher import is_watched
-from ..parallel.pulse import ignore_progress
-from ..parallel.team import Team
 from ..solver.kernels.jit import is_cached
-from ..solver.linear import LinearSolver, SolverFactory
-from ..solver.petsc_options import read_options
-from ..solver.petsc_session import petsc_is_installed, petsc_is_started, start_linear_solver
+from ..solver.linear.petsc_options import read_options
+from ..solver.linear.petsc_session import petsc_is_installed, petsc_is_started, start_linear_solver
+from ..solver.linear.solver import LinearSolver, SolverFactory
 from ..solver.warm_up import compile_kernels
 from ..storage.hdf5 import driver
 from ..storage.result import Result
+from .checkpointer import FileKeeper, Keeper
 from .galerkin_plan import GalerkinPlan
 from .galerkin_problem import GalerkinProblem
-from .keeper import FileKeeper, Keeper
-from .ledger import Ledger
 from .options import RunOptions
 from .outcome import assemble
 from .plan import Plan
 from .preflight import check_points, check_size, make_plan, require_memory
-from .problem import KineticProblem
 from .progress import ProgressBar, ProgressLog, SlowStartNote
 from .splits import require_split
+from .timings import Ledger
 
 log = logging.getLogger("kinuq_hpc")
 

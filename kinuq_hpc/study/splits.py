@@ -4,8 +4,8 @@ import math
 
 from ..case.combinations import refuse_to_split
 from ..errors import InputError
-from ..split import Split, effort
-from .level import require_patches
+from ..forward_map.discretisation import require_patches
+from ..grid.decomposition import Split, effort
 from .plan import Plan
 
 # On a smaller patch, a step is too short to pay for its messages.

@@ -1,13 +1,13 @@
 """Laws, designs and estimators: a file for each estimator. Knows nothing of the model that it runs."""
 
-from .collocation import Collocation, SparseGrid
-from .control_variate import ControlVariate
-from .estimator import Estimator
-from .fm3c import FastMicroMacro
-from .galerkin import Galerkin, MicroMacroGalerkin
-from .m3c import MicroMacro
-from .mlmc import Multilevel
-from .monte_carlo import MonteCarlo
+from .estimators.base import Estimator
+from .estimators.collocation import Collocation, SparseGrid
+from .estimators.control_variate import ControlVariate
+from .estimators.fm3c import FastMicroMacro
+from .estimators.galerkin import Galerkin, MicroMacroGalerkin
+from .estimators.m3c import MicroMacro
+from .estimators.mlmc import Multilevel
+from .estimators.monte_carlo import MonteCarlo
 
 ESTIMATORS: dict[str, type[Estimator]] = {
     "collocation": Collocation,

@@ -5,7 +5,7 @@ from typing import ClassVar, Self
 import numpy as np
 
 from ..arrays import Floats, chunks
-from ..parallel.team import Team
+from ..parallel.communicator import Team
 from ..points import Points
 
 # Temporaries of this size stay in cache, and add nothing to the memory of a large field.

@@ -11,11 +11,11 @@ from typing import Protocol
 import numpy as np
 
 from ..arrays import Floats
-from ..parallel.team import Team
+from ..grid.decomposition import Crew, Layout
+from ..parallel.communicator import Team
 from ..points import Points
 from ..snapshot import SavedSolves, Snapshot
 from ..solver.timeline import Leg, Timeline
-from ..split import Crew, Layout
 from .designs import Design
 
 

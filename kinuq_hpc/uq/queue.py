@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..arrays import Ints, chunks
-from ..parallel.team import Team
+from ..parallel.communicator import Team
 from ..snapshot import SavedSolves, Snapshot
-from .convoy import Convoy
+from .coupled_solves import Convoy
 from .designs import Design
 from .problem import Problem
 

@@ -61,7 +61,7 @@ def _no_kernel_is_compiled_twice():
 
 @pytest.mark.parametrize("name", CASES)
 def test_every_split_gives_what_one_rank_gives(world, shared_folder, name, monkeypatch):
-    monkeypatch.setattr("kinuq_hpc.solver.patches.flight._CELLS_IN_A_GROUP", 1)  # several messages at once
+    monkeypatch.setattr("kinuq_hpc.solver.transport.patch._CELLS_IN_A_GROUP", 1)  # several messages at once
     alone = solve(*CASES[name], comm=MPI.COMM_SELF)
     for split in {world.size, 2 if world.size == 4 else world.size}:
         own = solve(*CASES[name], ranks_per_sample=split, output=shared_folder / f"{split}.h5")

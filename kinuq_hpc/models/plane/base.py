@@ -6,15 +6,15 @@ from functools import cached_property, partial
 import numpy as np
 
 from ...arrays import Floats
+from ...equation.evaluation import evaluate
 from ...grid import Grid
 from ...points import Points
-from ...solver.pace import relaxation_rate
+from ...solver.mean_field import Sight
 from ...solver.plane.equation import PlaneEquation, Term
-from ...solver.plane.sight import Sight
 from ...solver.plane.steady import PlaneSteadyStates
 from ...solver.plane.tables import along_lines
+from ...solver.time_scales import relaxation_rate
 from ..common import BaseModel
-from ..fields import evaluate
 from .initial import InitialData
 
 

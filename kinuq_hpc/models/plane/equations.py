@@ -6,10 +6,10 @@ from functools import cached_property
 import numpy as np
 
 from ...arrays import Flags, Floats
+from ...equation.evaluation import reject
 from ...points import Points
 from ...solver.plane.equation import PlaneEquation, Term
 from ...solver.plane.steady import PlaneSteadyStates
-from ..fields import reject
 from ..swarming import warn_of_unstable_rest
 from .base import PlanarModel
 from .kernel import kernel_by_offset, kernel_with_its_integral

@@ -7,10 +7,10 @@ import numpy as np
 
 from ...arrays import Floats, chunks
 from ...case.expression import Expression
+from ...equation.evaluation import evaluate, reject
 from ...grid import Grid
+from ...grid.decomposition import Patch
 from ...points import Points
-from ...split import Patch
-from ..fields import evaluate, reject
 
 _VALUES_AT_ONCE = 2**17
 

@@ -4,9 +4,9 @@ import numpy as np
 
 from ...arrays import Floats, chunks
 from ...case.expression import Expression
+from ...equation.evaluation import evaluate
 from ...grid import Axis, Grid
 from ...points import Points
-from ..fields import evaluate
 
 # The half cell next to r = 0 is halved this many times more, to find a kernel far narrower than a cell.
 _HALVINGS, _NODES = 16, 4

@@ -6,8 +6,8 @@ It is formed there, from the expansion, because alignment is a ratio and so not 
 import numpy as np
 
 from ...arrays import Floats
+from ...equation.equation import Equation
 from ...grid import Grid
-from ..equation import Equation
 from ..kernels.coefficients import ALIGNMENT
 from ..kernels.convolution import convolve_rows, scratch_for
 from ..tables import Coupling, Tables, folded_kernel

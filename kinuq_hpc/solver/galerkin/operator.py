@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays import Floats
+from ...equation.equation import Equation
 from ...grid import Grid
 from ...scheme import Scheme
-from ..equation import Equation
 from ..faces import face_rates
 from ..kernels.block_flux import set_block_flux, set_block_rates
 from ..kernels.coefficients import DIFFUSION, DRIFT

@@ -15,20 +15,20 @@ from contextlib import contextmanager
 import numpy as np
 
 from ...arrays import Floats, aligned_zeros
+from ...equation.equation import Equation
 from ...errors import InputError, RunError
 from ...grid import Grid
 from ...scheme import Scheme
-from ..equation import Equation
 from ..kernels.explicit_step import SHARES
 from ..kernels.native import call
-from ..linear import SolverFactory
+from ..linear.solver import SolverFactory
+from ..linear.systems import BlockTridiagonal
 from ..steppers import STEPPERS
-from ..systems import BlockTridiagonal
 from ..timeline import Leg
-from .flight import LinearFlight
 from .operator import Operator, ProjectedEquation
 from .projection import Projection
 from .slabs import Slabs
+from .transport import LinearFlight
 
 # The smaller of the two values that make ROS2 L-stable; it has by far the smaller error.
 _GAMMA = 1 - math.sqrt(0.5)

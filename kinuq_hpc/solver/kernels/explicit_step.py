@@ -11,7 +11,7 @@ from .chang_cooper import EMPTY
 from .coefficients import Stages
 from .fluxes import CENTRAL, Operator, set_flux_rates
 from .jit import inlined
-from .march import Solves, relax
+from .time_loop import Solves, relax
 
 SHARES = {1: (1.0,), 2: (1.0, 1 / 2), 3: (1.0, 1 / 4, 2 / 3)}
 TURNED_NEGATIVE = -1  # PETSc's error codes are positive

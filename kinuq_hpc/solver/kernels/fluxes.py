@@ -14,12 +14,12 @@ import math
 from typing import NamedTuple
 
 from ...arrays import Floats
-from .alignment import AlignmentData, set_mean_velocity
 from .bernoulli import bernoulli
 from .chang_cooper import EMPTY, rates_per_time
 from .coefficients import ALIGNMENT, DIFFUSION, DRIFT, INVERSE_DIFFUSION, Coefficients
 from .interaction import InteractionData, set_pull
 from .jit import inlined, kernel
+from .moments import AlignmentData, set_mean_velocity
 
 CHANG_COOPER, ENTROPIC, CENTRAL = range(3)
 # The largest |s|. It stands in for the infinite one beside an empty cell, and keeps the rates in range.

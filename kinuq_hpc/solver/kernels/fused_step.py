@@ -3,13 +3,13 @@
 from typing import NamedTuple
 
 from ...arrays import Floats, Ints
-from .alignment import AlignmentData, set_mean_velocity
 from .callbacks import use_table
 from .chang_cooper import Separable, set_lane_terms, store_rates
 from .coefficients import DIFFUSION, Stages
 from .jit import kernel
-from .march import Solves, relax
+from .moments import AlignmentData, set_mean_velocity
 from .native import call
+from .time_loop import Solves, relax
 
 # Separable rates are divided by this product of dt and D, which must be far from underflow.
 _LEAST_RATE = 1e-200

@@ -9,8 +9,8 @@ from typing import NamedTuple
 from ...arrays import Floats
 from .coefficients import Stages
 from .fluxes import Operator, set_flux_rates
-from .march import Solves, relax
 from .native import call
+from .time_loop import Solves, relax
 
 
 class ImplicitStep(NamedTuple):

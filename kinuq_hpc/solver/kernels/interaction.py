@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays import Floats
-from .alignment import look_around
 from .jit import inlined
+from .moments import look_around
 
 
 class InteractionData(NamedTuple):

@@ -12,7 +12,7 @@ as one long line. What it computes across a seam is not used.
 from typing import NamedTuple
 
 from ...arrays import Flags, Floats, Ints, aligned_zeros
-from ...split import HALO
+from ...grid.decomposition import HALO
 from .copying import copy
 from .denormals import flush_denormals, restore_mode
 from .jit import inlined, kernel

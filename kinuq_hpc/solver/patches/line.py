@@ -6,20 +6,20 @@ from dataclasses import replace
 import numpy as np
 
 from ...arrays import Floats
+from ...equation.equation import Equation
 from ...grid import Axis, Grid
+from ...grid.decomposition import Crew, cells_in
 from ...scheme import Scheme
-from ...split import Crew, cells_in
 from ..batch import Batch
-from ..equation import Equation
 from ..kernels import window
-from ..kernels.alignment import TO_THE_ENDS
 from ..kernels.convolution import convolve_rows, scratch_for
-from ..linear import SolverFactory
-from ..splitting import VelocityStepper, burst_of, work_of
+from ..kernels.moments import TO_THE_ENDS
+from ..linear.solver import SolverFactory
+from ..solver import VelocityStepper, burst_of, work_of
 from ..timeline import Leg
-from ..transport import plan_flight
+from ..transport.line import plan_flight
+from ..transport.routes import plan_route
 from .loop import PatchSolver
-from .routes import plan_route
 
 # What Python spends on a step, in cells.
 _OVERHEAD = 20_000

@@ -5,11 +5,11 @@ from typing import Generic, TypeVar
 
 from ...arrays import Floats
 from ...grid import Grid
-from ...split import Crew
-from ..splitting import Watcher
+from ...grid.decomposition import Crew
+from ..solver import Watcher
 from ..state import State
 from ..timeline import Leg
-from .flight import PatchFlight
+from ..transport.patch import PatchFlight
 
 Solves = TypeVar("Solves", bound=State)
 

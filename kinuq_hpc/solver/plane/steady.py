@@ -10,8 +10,8 @@ from ...arrays import Floats
 from ...grid import Grid
 from ...scheme import Scheme
 from ..kernels.coefficients import ALIGNMENT, DIFFUSION, DRIFT
+from ..mean_field import Sight
 from .equation import PlaneEquation
-from .sight import Sight
 from .tables import line_tables
 
 _LARGEST_PECLET = 1e12  # keeps D = 0 finite

@@ -7,13 +7,13 @@ import numpy as np
 from ...arrays import Floats, aligned_zeros
 from ...errors import RunError
 from ...grid import Grid
-from ..kernels import alignment
+from ..kernels import moments
 from ..kernels.fused_step import FusedStep
 from ..kernels.sweep import sweep
 from ..kernels.tile_faces import PlaneTables
 from ..kernels.tridiagonal import TILE
-from ..linear import SolverFactory
-from ..systems import stages_of
+from ..linear.solver import SolverFactory
+from ..linear.systems import stages_of
 
 # A tile's few arrays of this many cells stay in a core's second-level cache.
 _CELLS_IN_A_TILE = 7000
@@ -34,7 +34,7 @@ class Sweeper:
             stages_of(b, x, order),
             (aligned_zeros(width), aligned_zeros(width), aligned_zeros(width)),
         )
-        aligning = alignment.AlignmentData(axis.centres, np.ones((1, 1)), *rows, alignment.ROUND_THE_RING)
+        aligning = moments.AlignmentData(axis.centres, np.ones((1, 1)), *rows, moments.ROUND_THE_RING)
         stages = systems[0].stage_data(), systems[-1].stage_data()
         self._step = FusedStep(b, x, order, solvers.is_assembled(), stages, aligning)
         self._faces = aligned_zeros(axis.cells - 1, 4, width)

@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays import Floats, chunks
+from ...equation.equation import Alignment, Coefficient, Equation
 from ...grid import Axis, Grid
 from ...scheme import Scheme
-from ..equation import Alignment, Coefficient, Equation
 from ..faces import face_table, separable
 from ..kernels.coefficients import ALIGNMENT, DIFFUSION, DRIFT
 from ..kernels.tile_faces import Columns, PlaneTables

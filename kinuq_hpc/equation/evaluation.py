@@ -1,0 +1,104 @@
+"""A case's expressions on the grid, for a batch of points, with their values checked."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from ..arrays import Flags, Floats, Ints
+from ..case.expression import Expression
+from ..grid import Grid
+from ..points import InadmissiblePointsError, Points
+from .equation import Coefficient
+
+Coordinates = Mapping[str, Floats | float]
+
+
+def evaluate(expression: Expression, points: Points, coordinates: Coordinates, *, non_negative: bool = False) -> Floats:
+    """Finite values with the coordinates' axes, of which the second is for samples. Unused axes have length 1."""
+    try:
+        values = _call(expression, points, coordinates)
+    except Exception as error:  # only a user's callable can raise
+        raise _blame(expression, points, coordinates, error) from error
+    is_good = np.isfinite(values) & (values >= 0) if non_negative else np.isfinite(values)
+    if not is_good.all():
+        bad = ~is_good
+        first = np.unravel_index(np.argmax(bad), bad.shape)
+        cause = "is negative" if values[first] < 0 and non_negative else "is not finite"
+        place = ", ".join(
+            f"{name} = {np.broadcast_to(coordinates[name], values.shape)[first]:.6g}"
+            for name in sorted(expression.variables & coordinates.keys() - points.values.keys())
+        )
+        cause = f"{cause} ({values[first]:.6g}){place and ' at ' + place}"
+        raise reject(expression, points, bad.any(axis=(0, *range(2, bad.ndim))), cause, int(first[1]))
+    return values
+
+
+def coefficient(expression: Expression, points: Points, grid: Grid, *, non_negative: bool = False) -> Coefficient:
+    on_grid = grid.coordinates
+    return lambda w, time: evaluate(expression, points, {**on_grid, "w": w, "t": time}, non_negative=non_negative)
+
+
+def evaluate_pairs(
+    expression: Expression,
+    points: Points,
+    grid: Grid,
+    w: Floats,
+    ws: Floats,
+    time: float,
+    *,
+    non_negative: bool = False,
+) -> Floats:
+    """Values on the axes [w, sample, x, ws, xs], of which `w` and `ws` fill their own."""
+    coordinates: dict[str, Floats | float] = {"w": w, "ws": ws, "t": time}
+    if "z" in expression.variables:
+        coordinates["z"] = w - ws
+    if grid.x:
+        coordinates |= {"x": grid.x.centres.reshape(1, 1, -1, 1, 1), "xs": grid.x.centres.reshape(1, 1, 1, 1, -1)}
+        if "r" in expression.variables:
+            coordinates["r"] = cells_apart(grid)[None, None, :, None] * grid.x.length / grid.x.cells
+    return evaluate(expression, points, coordinates, non_negative=non_negative)
+
+
+def distances_of(grid: Grid) -> int:
+    """How many distances there are between cells, counting 0."""
+    return grid.x_cells // 2 + 1 if grid.is_periodic else grid.x_cells
+
+
+def cells_apart(grid: Grid) -> Ints:
+    """[x, xs]: on a periodic line, the shorter way round."""
+    apart = np.abs(np.subtract.outer(np.arange(grid.x_cells), np.arange(grid.x_cells)))
+    return np.asarray(np.minimum(apart, grid.x_cells - apart) if grid.is_periodic else apart)
+
+
+def reject(
+    expression: Expression, points: Points, rejected: Flags, cause: str, example: int | None = None
+) -> InadmissiblePointsError:
+    """The error for a value that is wrong at the `rejected` points, naming one of them if it matters which."""
+    if expression.variables & set(points.values):
+        cause += f" for {points.describe([int(np.argmax(rejected)) if example is None else example])}"
+    return InadmissiblePointsError(f"{expression.key}: {cause}", rejected)
+
+
+def _call(expression: Expression, points: Points, coordinates: Coordinates) -> Floats:
+    unit = (1,) * max(map(np.ndim, coordinates.values()))
+    variables = {**coordinates, **{name: column.reshape(1, -1, *unit[2:]) for name, column in points.values.items()}}
+    shape = np.broadcast_shapes(unit, *(np.shape(variables[name]) for name in expression.variables))
+    values = expression(variables)
+    return values if values.shape == shape else np.broadcast_to(values, shape)
+
+
+def _blame(
+    expression: Expression, points: Points, coordinates: Coordinates, batch_error: Exception
+) -> InadmissiblePointsError:
+    """Find out, one point at a time, for which of them the callable raises."""
+    errors: dict[int, Exception] = {}
+    for position in range(len(points)):
+        try:
+            _call(expression, points[position : position + 1], coordinates)
+        except Exception as error:
+            errors[position] = error
+    if not errors:
+        cause = f"the callable must work on NumPy arrays of samples, but raised {batch_error!r}"
+        return InadmissiblePointsError(f"{expression.key}: {cause}", np.ones(1, dtype=bool))
+    rejected = np.isin(np.arange(len(points)), list(errors))
+    return reject(expression, points, rejected, f"the callable raised {errors[min(errors)]!r}")

@@ -1,0 +1,103 @@
+"""The fields whose statistics a result stores, laid end to end in one vector for each sample.
+
+The first is f, or else its marginal. A field with axes in space has this rank's patch; the marginal is whole.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Floats
+from ..grid import Grid
+from ..grid.decomposition import Block, Crew, Layout, Split
+from ..grid.transfer import refine
+
+
+def write_by_sample(values: Floats, rows: Floats) -> None:
+    """From values[k, sample, position] into rows[sample, (position, k)], without the copy that reshaping could make."""
+    strides = rows.strides[0], len(values) * rows.itemsize, rows.itemsize
+    np.lib.stride_tricks.as_strided(rows, (*values.shape[1:], len(values)), strides)[:] = values.transpose(1, 2, 0)
+
+
+@dataclass(frozen=True)
+class _Field:
+    name: str
+    space: tuple[int, ...]  # this rank's cells along each axis
+    rest: tuple[int, ...]
+
+    @property
+    def width(self) -> int:
+        return math.prod(self.rest)
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.space) * self.width
+
+
+class Fields:
+    def __init__(self, grid: Grid, split: Split, store: str) -> None:
+        self._grid, self._patch = grid, split.patch(grid.x_shape)
+        space = tuple(own.stop - own.start for own in self._patch[: len(grid.space)])
+        velocities = tuple(axis.cells for axis in grid.velocity.values())
+        self._fields = [_Field("f", space, velocities)] if store == "f" else []
+        if grid.x and (grid.is_planar or store == "moments"):
+            self._fields += [
+                _Field("marginal", (), velocities),
+                _Field("density", space, ()),
+                _Field("momentum", space, (2,) if grid.is_planar else ()),
+            ]
+        self.size, self.leading = sum(field.size for field in self._fields), self._fields[0].size
+        self.packed_size = sum(field.width for field in self._fields)
+        self.layout: Layout = tuple(
+            Block(*(grid.x_shape if field.space else (0, 0)), field.width) for field in self._fields
+        )
+
+    def write(self, f: Floats, marginal: Floats, vectors: Floats) -> None:
+        """From f[velocity, sample, position] and its marginal[velocity, sample] into vectors[sample, ...]."""
+        for field, part in self._parts(vectors):
+            write_by_sample(self._values(field.name, f, marginal), part)
+
+    def pack(self, f: Floats) -> Floats:
+        """For an f[velocity, sample, 1] that is uniform in x, one cell of each field."""
+        marginal = f[:, :, 0] * (self._grid.dx * self._grid.x_cells)
+        return np.concatenate([self._values(field.name, f, marginal)[:, :, 0].T for field in self._fields], axis=1)
+
+    def unpack(self, packed: Floats, vectors: Floats) -> None:
+        start = 0
+        for field, part in self._parts(vectors):
+            part[:] = np.tile(packed[..., start : (start := start + field.width)], math.prod(field.space))
+
+    def named(self, vectors: Floats) -> dict[str, Floats]:
+        return {field.name: part.reshape(-1, *field.space, *field.rest) for field, part in self._parts(vectors)}
+
+    def shares(self, vectors: Floats, crew: Crew) -> Floats:
+        """Of the mass at each velocity, as [vector, velocity]."""
+        (field, part), *_ = self._parts(vectors)
+        sums = part.reshape(len(part), -1, field.width).sum(axis=1)
+        return (crew.sum(sums * self._grid.dx) if field.space else sums) * self._grid.dw
+
+    def refined(self, vectors: Floats, coarse: "Fields", crew: Crew) -> Iterator[Floats]:
+        """A coarser grid's fields, one at a time. Each is gathered whole, at a sixteenth of the size or less."""
+        for field, (source, part) in zip(self._fields, coarse._parts(vectors), strict=True):
+            if source.space:
+                whole = crew.gather(part.reshape(len(part), -1, source.width), coarse._grid.x_shape)
+                values = whole.reshape(*whole.shape[:3], *source.rest)
+                yield refine(values, (*self._grid.x_shape, *field.rest), self._patch).reshape(len(part), -1)
+            else:
+                yield refine(part.reshape(-1, *source.rest), field.rest).reshape(len(part), -1)
+
+    def _values(self, name: str, f: Floats, marginal: Floats) -> Floats:
+        """[width, sample, position]"""
+        if name == "f":
+            return f
+        if name == "marginal":
+            return marginal[:, :, None]
+        factors = [np.ones(len(f))] if name == "density" else [w.ravel() for w in self._grid.velocities.values()]
+        return np.stack([np.einsum("v,vsx->sx", factor * self._grid.dw, f) for factor in factors])
+
+    def _parts(self, vectors: Floats) -> Iterator[tuple[_Field, Floats]]:
+        start = 0
+        for field in self._fields:
+            yield field, vectors[..., start : (start := start + field.size)]

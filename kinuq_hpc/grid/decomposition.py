@@ -1,0 +1,101 @@
+"""One sample's space, shared out in patches among the ranks of a *crew*. Every rank has all velocities."""
+
+import math
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol, TypeAlias
+
+from ..arrays import Floats
+
+Shape: TypeAlias = tuple[int, int]
+Patch: TypeAlias = tuple[slice, slice]
+# The rows beyond its own that a patch needs in order to move.
+HALO = 5
+
+
+class Block(NamedTuple):
+    """A stretch of a vector: `width` values for each cell of a space of this shape, or just once if it is (0, 0)."""
+
+    rows: int
+    columns: int
+    width: int
+
+
+Layout: TypeAlias = tuple[Block, ...]
+
+
+def size_of(layout: Layout) -> int:
+    """On all ranks together."""
+    return sum(max(rows * columns, 1) * width for rows, columns, width in layout)
+
+
+def cells_in(patch: Patch) -> int:
+    return math.prod(own.stop - own.start for own in patch)
+
+
+def effort(shape: Shape, parts: Shape) -> int:
+    """The cells of the largest patch, with its halo."""
+    return math.prod(-(-cells // count) + HALO for cells, count in zip(shape, parts, strict=True))
+
+
+@dataclass(frozen=True)
+class Split:
+    ranks: int = 1
+    position: int = 0
+
+    def parts(self, shape: Shape) -> Shape | None:
+        """How many patches lie along each axis. None if there is no way to give every rank a cell."""
+        ways = [
+            (rows, self.ranks // rows) for rows in range(min(self.ranks, shape[0]), 0, -1) if self.ranks % rows == 0
+        ]
+        return min((way for way in ways if way[1] <= shape[1]), key=lambda way: effort(shape, way), default=None)
+
+    def edges(self, shape: Shape) -> list[list[int]]:
+        """Of the patches, along each axis."""
+        parts = self.parts(shape)
+        assert parts
+        return [[cells * k // count for k in range(count + 1)] for cells, count in zip(shape, parts, strict=True)]
+
+    def patches(self, shape: Shape) -> list[Patch]:
+        """By position."""
+        rows, columns = (list(map(slice, edges, edges[1:])) for edges in self.edges(shape))
+        return [(some_rows, some_columns) for some_rows in rows for some_columns in columns]
+
+    def patch(self, shape: Shape) -> Patch:
+        return self.patches(shape)[self.position]
+
+    def stretches(self, layout: Layout) -> Iterator[tuple[slice, slice, bool]]:
+        """Where each part of this rank's vector lies in it and in the whole one, and whether all ranks have it."""
+        own = offset = 0
+        for block in layout:
+            for start, stop in self._runs(block):
+                length = (stop - start) * block.width
+                first = offset + start * block.width
+                yield slice(own, own := own + length), slice(first, first + length), not block.rows
+            offset += size_of((block,))
+
+    def _runs(self, block: Block) -> list[tuple[int, int]]:
+        if not block.rows:
+            return [(0, 1)]
+        rows, columns = self.patch((block.rows, block.columns))
+        if columns.stop - columns.start == block.columns:
+            return [(rows.start * block.columns, rows.stop * block.columns)]
+        starts = (row * block.columns for row in range(rows.start, rows.stop))
+        return [(start + columns.start, start + columns.stop) for start in starts]
+
+
+class Crew(Protocol):
+    """The ranks of a split. All of them must make the same calls."""
+
+    split: Split
+
+    def sum(self, values: Floats) -> Floats:
+        """In place, as is `max`."""
+
+    def max(self, values: Floats) -> Floats: ...
+
+    def gather(self, values: Floats, shape: Shape) -> Floats:
+        """From each rank's values[k, its cells, width] to [k, row, column, width] for all of space."""
+
+    def exchange(self, parcels: Mapping[int, Floats], inboxes: Mapping[int, Floats]) -> Callable[[], None]:
+        """Start to send contiguous arrays to the ranks at these positions, and to fill others. The result waits."""

@@ -1,0 +1,117 @@
+"""The linear systems of an implicit velocity step, each with the compiled function that solves it.
+
+In every lane,  (1 + up[j] + down[j-1]) x[j] - up[j-1] x[j-1] - down[j] x[j+1] = b[j].
+The arrays live as long as the system, so that PETSc and compiled code can hold their addresses.
+"""
+
+from abc import ABC, abstractmethod
+from functools import cached_property
+
+import numpy as np
+
+from ...arrays import Floats, Ints, aligned_zeros
+from ..kernels import block_tridiagonal, callbacks, chang_cooper, tridiagonal
+from ..kernels.fused_step import StageData
+
+
+class System(ABC):
+    """The rates of a system that `is_factored` count only once `factor` has been called."""
+
+    up: Floats
+    down: Floats
+    context: Ints
+
+    def __init__(self, b: Floats, x: Floats, is_factored: bool) -> None:
+        self.b, self.x, self.is_factored = b, x, is_factored
+
+    @property
+    def plain(self) -> "System":
+        """The same system, with its matrix in `up` and `down` as of the last `update_plain`."""
+        return self
+
+    def update_plain(self) -> None:  # noqa: B027 (most are plain already)
+        pass
+
+    @abstractmethod
+    def factor(self) -> None: ...
+
+    @abstractmethod
+    def solve_address(self) -> int:
+        """Of the C function solve(context, b, x). The first call compiles it."""
+
+
+class Tridiagonal(System):
+    """b[w, lane], and a rate for each [face, lane]; or the terms of separable rates."""
+
+    def __init__(self, b: Floats, x: Floats, *, is_factored: bool = False) -> None:
+        super().__init__(b, x, is_factored)
+        cells, lanes = b.shape
+        self.up, self.down = aligned_zeros(cells - 1, lanes), aligned_zeros(cells - 1, lanes)
+        self._scratch = aligned_zeros(2, cells, lanes) if is_factored else aligned_zeros(cells, tridiagonal.TILE)
+        self._terms, self._near_zero = aligned_zeros(chang_cooper.TERMS, lanes), np.zeros(2, np.int64)
+        self._set_context()
+
+    def _set_context(self, *, is_signed: bool = False, first: int = 0) -> None:
+        addresses = (array.ctypes.data for array in (self.up, self.down, self._scratch, self._terms, self._near_zero))
+        cells, lanes = self.b.shape
+        self.context = np.array(callbacks.Context(cells, lanes, self.is_factored, is_signed, first, *addresses))
+
+    def stage_data(self) -> StageData:
+        return StageData(self.up, self.down, self._terms, self._near_zero, self.context)
+
+    def factor(self) -> None:
+        tridiagonal.factor_tridiagonal(self.up, self.down, self._scratch)
+
+    def solve_address(self) -> int:
+        return callbacks.address_of(callbacks.tridiagonal)
+
+
+class SecondStage(Tridiagonal):
+    """Of MPRK22(1). x holds the solution of `first`, and the solve blends the two systems' rates by b / x.
+
+    If the first is factored its rates are constant, and so this one's too.
+    """
+
+    def __init__(self, first: Tridiagonal, *, is_signed: bool = False) -> None:
+        super().__init__(first.b, first.x)
+        self._first, self._widest = first, callbacks.WIDEST_SIGNED_WEIGHT if is_signed else np.inf
+        if first.is_factored:
+            self.up, self.down = first.up, first.down
+        self._set_context(is_signed=is_signed, first=first.context.ctypes.data)
+
+    @cached_property
+    def plain(self) -> System:
+        return Tridiagonal(self.b, self.x)
+
+    def update_plain(self) -> None:
+        weight = (self.b / (self.x + chang_cooper.EMPTY)).clip(1 / self._widest, self._widest)
+        self.plain.up[:] = (self._first.up * weight[:-1] + self.up) / 2
+        self.plain.down[:] = (self._first.down * weight[1:] + self.down) / 2
+
+
+def stages_of(
+    b: Floats, x: Floats, order: int, *, is_constant: bool = False, is_signed: bool = False
+) -> list[Tridiagonal]:
+    first = Tridiagonal(b, x, is_factored=is_constant)
+    return [first, SecondStage(first, is_signed=is_signed)] if order > 1 else [first]
+
+
+class BlockTridiagonal(System):
+    """b[w, mode, lane], and a matrix of rates, stored by columns, for each face and lane: [face, column, row, lane]."""
+
+    def __init__(self, b: Floats, x: Floats) -> None:
+        super().__init__(b, x, is_factored=True)
+        cells, modes, lanes = b.shape
+        self.up, self.down = (aligned_zeros(cells - 1, modes, modes, lanes) for _ in range(2))
+        self._factors = aligned_zeros(2 * cells + 1, modes, modes, lanes)
+        self.context = _context(b.shape, self.up, self._factors)
+
+    def factor(self) -> None:
+        block_tridiagonal.factor_blocks(self.up, self.down, self._factors)
+
+    def solve_address(self) -> int:
+        return callbacks.address_of(callbacks.block_tridiagonal)
+
+
+def _context(sizes: tuple[int, ...], *arrays: Floats) -> Ints:
+    return np.array([*sizes, *(array.ctypes.data for array in arrays)], np.int64)

@@ -1,0 +1,1 @@
+"""Transport in x: df/dt + speed . grad_x f = 0."""

@@ -1,0 +1,194 @@
+"""A run's files: the claim on its result, and the checkpoints that lead there. All of it is collective."""
+
+import logging
+import math
+import time
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
+from dataclasses import replace
+from functools import cached_property
+from pathlib import Path
+
+from ..case.comparison import differences
+from ..errors import InputError, RunError, Stopped
+from ..parallel.ensemble import Crews
+from ..parallel.stop import noting_signals, received_signal, seconds_to_wind_up
+from ..snapshot import Snapshot
+from ..storage import checkpoint
+from ..storage.destination import beside, check_destination
+from ..storage.lock import ResultLock
+from ..storage.reader import load_patch
+from ..storage.result import Result
+from ..storage.writer import write_result
+from .options import RunOptions
+from .plan import Plan
+from .preflight import require_memory
+from .schedule import Schedule
+from .timings import Ledger
+
+log = logging.getLogger("kinuq_hpc")
+
+
+class Keeper:
+    """For a run without an output, which keeps nothing and so never pauses."""
+
+    def claim(self) -> AbstractContextManager[None]:
+        return nullcontext()
+
+    preparing = solving = claim
+
+    def finished_result(self) -> Result | None:
+        return None
+
+    def restore(self) -> Snapshot | None:
+        return None
+
+    def save(self, snapshot: Snapshot) -> None:
+        pass
+
+    def finish(self, result: Result) -> None:
+        pass
+
+
+class FileKeeper(Keeper):
+    def __init__(self, output: Path, options: RunOptions, plan: Plan, crews: Crews, ledger: Ledger) -> None:
+        team, self._crews = crews.everyone, crews
+        self._output, self._options, self._plan, self._team, self._ledger = output, options, plan, team, ledger
+        self._schedule = Schedule(options.checkpoint_every, options.max_time, team.on_root(seconds_to_wind_up))
+
+    @contextmanager
+    def claim(self) -> Iterator[None]:
+        """Keeps other runs from the result, and turns signals into requests to stop."""
+        options = self._options
+        self._team.on_root(
+            lambda: check_destination(self._output, options.force or options.resume, self._plan.file_size)
+        )
+        lock = ResultLock(self._output)
+        try:
+            with noting_signals():
+                self._team.on_root(lambda: self._take(lock))
+                yield
+        except (InputError, RunError, Stopped):
+            self._team.on_root(lock.release)  # so that no rank returns while the lock is still there
+            raise
+        else:
+            self._team.on_root(lock.release)
+        finally:
+            lock.release()
+
+    @contextmanager
+    def preparing(self) -> Iterator[None]:
+        """Before the first solve there is nothing to save, so a signal stops the run at once."""
+
+        def stop_if_signalled() -> bool:
+            if name := received_signal():
+                raise Stopped(f"stopped by {name} before any new work. Run it again with --resume")
+            return False
+
+        with self._team.pulse.asking(stop_if_signalled):
+            yield
+
+    @contextmanager
+    def solving(self) -> Iterator[None]:
+        with self._team.pulse.asking(self._schedule.calls_for_pause):
+            yield
+
+    def finished_result(self) -> Result | None:
+        """If the run is to be resumed and is already done."""
+        if not (self._options.resume and self._team.on_root(self._output.exists)):
+            return None
+        if self._team.on_root(self._was_forced):
+            self._options = replace(self._options, force=True)
+            return None
+        try:
+            with self._team.together():
+                result = load_patch(self._output, self._plan.level.patch if self._crews.crew.split.ranks > 1 else ())
+                if difference := differences(result.case, self._plan.case_text):
+                    raise InputError(f"output: {self._output} is the result of another case: {difference}")
+        except InputError as error:
+            if self._options.force:
+                return None
+            raise InputError(f"{error}. Choose another name, or replace it with --force") from None
+        self._team.on_root(self._discard_checkpoint_of_this_case)
+        if self._team.is_root:
+            log.info(f"{self._output} is already finished")
+        return result
+
+    def restore(self) -> Snapshot | None:
+        team, plan = self._team, self._plan
+        if not (self._options.resume and team.on_root(self._checkpoint.exists)):
+            return None
+        attrs = team.on_root(self._attributes_if_same_case)
+        solves, values = team.on_root(lambda: checkpoint.shape_of_solves(self._checkpoint))
+        held = (
+            2 * 8 * values * math.ceil(solves / self._crews.size) // self._options.ranks_per_sample
+        )  # reading holds them twice
+        require_memory(
+            plan.memory(team.size, self._options.ranks_per_sample) + held,
+            "Resume the solves in progress on more ranks",
+            team,
+        )
+        with self._ledger.doing_io():
+            snapshot = checkpoint.read_snapshot(self._checkpoint, self._crews)
+        self._ledger.carry_over(attrs)
+        if team.is_root:
+            log.info(f"resuming from {self._checkpoint}")
+        return snapshot
+
+    def save(self, snapshot: Snapshot) -> None:
+        """Raises Stopped afterwards, if any rank has reason to."""
+        team, start = self._team, time.monotonic()
+        self._ledger.checkpoints += 1
+        attrs = {**self._ledger.totals(), **self._identity, "force": int(self._options.force)}
+        with self._ledger.doing_io():
+            checkpoint.write_checkpoint(self._checkpoint, attrs, snapshot, self._crews)
+        reason = team.first(self._schedule.reason_to_stop())
+        if reason:
+            raise Stopped(f"stopped by {reason}. The checkpoint is {self._checkpoint}; go on from it with --resume")
+        self._schedule.note_checkpoint(time.monotonic() - start)
+        team.pulse.end_pause()
+
+    def finish(self, result: Result) -> None:
+        write_result(result, self._plan.case.grid, self._output, self._options.force, self._crews)
+        self._team.on_root(self._discard_checkpoint_of_this_case)
+
+    @cached_property
+    def _checkpoint(self) -> Path:
+        return beside(self._output, "checkpoint")
+
+    @property
+    def _identity(self) -> dict[str, str]:
+        return {"case": self._plan.case_text, "observables": ", ".join(self._plan.observables)}
+
+    def _take(self, lock: ResultLock) -> None:
+        options = self._options
+        lock.acquire()
+        check_destination(self._output, options.force or options.resume, 1)  # another run may just have ended
+        if self._checkpoint.exists() and not (options.resume or options.force):
+            raise InputError(
+                f"output: {self._checkpoint} holds an unfinished run; go on with --resume, or start again with --force"
+            )
+        checkpoint.remove_leftovers(self._checkpoint)
+
+    def _attributes_if_same_case(self) -> dict[str, object]:
+        attrs = checkpoint.read_attributes(self._checkpoint)
+        difference = differences(attrs["case"], self._plan.case_text)
+        if not difference and attrs["observables"] != self._identity["observables"]:
+            difference = f"its observables are {attrs['observables']}"
+        if difference:
+            raise InputError(
+                f"{self._checkpoint}: this checkpoint is of another case: {difference}. "
+                "Undo the change, choose another output, or delete the checkpoint"
+            )
+        return attrs
+
+    def _was_forced(self) -> bool:
+        """Whether this case's checkpoint is of a run that was told to replace the result."""
+        with suppress(InputError):
+            return self._checkpoint.exists() and bool(self._attributes_if_same_case().get("force"))
+        return False
+
+    def _discard_checkpoint_of_this_case(self) -> None:
+        with suppress(InputError):
+            if self._checkpoint.exists() and (not self._options.resume or self._attributes_if_same_case()):
+                self._checkpoint.unlink()

@@ -1,0 +1,1 @@
+"""A file for each method, and the parts that methods share."""

@@ -1,0 +1,100 @@
+"""What every estimator provides."""
+
+import itertools
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+from typing import Any, ClassVar
+
+import numpy as np
+
+from ...arrays import Floats, Ints
+from ...parallel.communicator import Team
+from ...polynomials import Basis
+from ..designs import Design
+from ..inputs import Inputs
+from ..problem import Problem
+from ..scheduler import Load
+
+# Spreads below this share of f are round-off.
+ROUND_OFF = 1e-13
+
+
+@dataclass(frozen=True)
+class SobolIndices:
+    """Indexed [output, observable, input]."""
+
+    first: Floats
+    total: Floats
+    first_stderr: Floats | None = None
+    total_stderr: Floats | None = None
+
+
+@dataclass
+class Estimate:
+    """Statistics indexed [output, quantity], the same on every rank."""
+
+    mean: Floats
+    variance: Floats
+    stderr: Floats | None
+    solves: Ints  # active at each output
+    error: Floats | None = None  # of a quadrature
+    quantiles: Floats | None = None  # [output, observable, level]
+    sobol: SobolIndices | None = None
+    history: list[tuple[float, int]] | None = None  # (time, solves left), where solves are dropped
+    levels: dict[int, int] | None = None  # the solves for each coarsening, where there are several
+    warnings: list[str] = field(default_factory=list)
+    expansion: tuple[Floats, Basis] | None = None  # coefficients[output, mode, cell]
+
+
+class Estimator(ABC):
+    """Built from the inputs and the keys of the case's [method] table."""
+
+    design: Design  # of the solves on the case's own grid
+    # For the memory estimate: the most arrays [output, quantity] alive at once, and whether
+    # a batch of solves is finished before the next one starts.
+    peak_arrays: int
+    streams: ClassVar[bool] = True
+
+    @abstractmethod
+    def __init__(self, inputs: Inputs, *options: Any, **keys: Any) -> None: ...
+
+    def loads(self) -> list[Load]:
+        """The solves that are certain."""
+        return [Load("main", self.design, self.design.size)]
+
+    def greatest_loads(self) -> list[Load]:
+        """All that it may come to."""
+        return self.loads()
+
+    @abstractmethod
+    def values_held(self, outputs: int, observables: int) -> int:
+        """For the memory estimate: the most numbers in tables of single solves' observables."""
+
+    def prepare(self, problem: Problem, team: Team) -> None:  # noqa: B027
+        """Cheap work before the first solve, which may still refuse the case."""
+
+    @abstractmethod
+    def estimate(self, problem: Problem, team: Team) -> Estimate: ...
+
+
+def warn_if_negative(estimate: Estimate, problem: Problem, cause: str, amplification: float = 1.0) -> list[str]:
+    """Looks at the first field's mean and variance, and at the observables' variances. Collective.
+
+    `amplification` is that of round-off, by weights of both signs.
+    """
+    fields = estimate.mean[:, : problem.cells], estimate.variance[:, : problem.cells]
+    peaks, depths = problem.crew.max(np.array([[field.max() for field in fields], [-field.min() for field in fields]]))
+    round_off = ROUND_OFF * amplification
+    floors = round_off * peaks[0], max((round_off * peaks[0]) ** 2, round_off * peaks[1])
+    dips = [
+        f"{name} to {-depth:.1e} (its peak is {peak:.1e})"
+        for name, peak, depth, floor in zip(("the mean", "the variance"), peaks, depths, floors, strict=True)
+        if depth > floor
+    ]
+    observed = slice(problem.first_observable, None)
+    is_negative = estimate.variance[:, observed] < -(
+        (1e3 * round_off * problem.scales(estimate.mean)[:, observed]) ** 2
+    )
+    if names := list(itertools.compress(problem.observables, is_negative.any(axis=0))):
+        dips.append(f"the variance of {', '.join(names)} below zero")
+    return [f"{cause} {', and '.join(dips)}. Nothing was clipped."] if dips else []

@@ -1,0 +1,89 @@
+"""Stochastic collocation: E[f] = sum of weight[k] f(node[k]), over a tensor Gauss rule or a sparse grid."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from ...arrays import Floats
+from ...errors import InputError
+from ...parallel.communicator import Team
+from ..designs import GaussRule, Rule, SmolyakRule
+from ..inputs import Inputs
+from ..moments import Moments, Sums
+from ..problem import Ensemble, Problem
+from ..scheduler import Campaign
+from .base import Estimate, Estimator, warn_if_negative
+from .node_values import add_insights, node_table, values_held
+
+
+class Quadrature(Estimator):
+    design: Rule
+    peak_arrays = 6
+    has_negative_weights = False
+
+    def __init__(self, inputs: Inputs, rule: Rule) -> None:
+        self._inputs, self.design = inputs, rule
+        self.peak_arrays += rule.null_rules or 0
+
+    def values_held(self, outputs: int, observables: int) -> int:
+        return values_held(self.design, outputs, observables)
+
+    def estimate(self, problem: Problem, team: Team) -> Estimate:
+        rule, campaign = self.design, Campaign(problem, team)
+        shape = len(problem.timeline.outputs), problem.quantities
+        # Apart, because the streaming update divides by partial sums of the weights.
+        positive = campaign.keep("f", Moments(*shape), problem.layout)
+        negative = campaign.keep("negative", Moments(*shape), problem.layout) if self.has_negative_weights else None
+        nulls = campaign.keep("null", Sums(rule.null_rules or 0, *shape), problem.layout)
+        table = campaign.keep("values", node_table(rule, problem))
+
+        def record(output: int, ensemble: Ensemble) -> None:
+            values, nodes = ensemble.quantities(output), ensemble.points
+            positive.add(output, values, np.maximum(nodes.weights, 0))
+            if negative:
+                negative.add(output, values, np.maximum(-nodes.weights, 0))
+            if rule.null_rules:
+                for total, weights in zip(nulls.total, rule.null_weights(nodes), strict=True):
+                    total[output] += np.einsum("s,sq->q", weights, values)
+            table.add(output, nodes.indices, values)
+
+        campaign.solve(self.loads()[0], record)
+        campaign.merge()
+        mean, variance = _difference(positive, negative) if negative else (positive.mean, positive.variance())
+        estimate = Estimate(mean, variance, None, np.full(len(mean), rule.size))
+        # A checkpoint of format 1 has neither the table nor the null rules' sums.
+        if rule.null_rules is not None and (table.by_point() is not None or not table.total.size):
+            estimate.error = np.sqrt(np.einsum("noq,noq->oq", nulls.total, nulls.total))
+        if negative:
+            amplification = positive.weight[0] + negative.weight[0]
+            estimate.warnings = warn_if_negative(
+                estimate, problem, "the sparse grid's negative weights take", amplification
+            )
+        add_insights(estimate, table, rule, self._inputs, problem)
+        return estimate
+
+
+def _difference(positive: Moments, negative: Moments) -> tuple[Floats, Floats]:
+    """The mean and the variance under the first weights less the second, which total one."""
+    gap, more, less = positive.mean - negative.mean, positive.weight[:, None], negative.weight[:, None]
+    return positive.mean + less * gap, positive.squares - negative.squares - more * less * gap**2
+
+
+class Collocation(Quadrature):
+    def __init__(self, inputs: Inputs, nodes: int | Mapping[str, int]) -> None:
+        inputs = inputs.with_stand_ins(inputs.heavy_tailed(nodes))
+        super().__init__(inputs, GaussRule(inputs, nodes))
+
+
+class SparseGrid(Quadrature):
+    peak_arrays = 10
+    has_negative_weights = True
+
+    def __init__(self, inputs: Inputs, level: int) -> None:
+        if inputs.row_germs:
+            raise InputError(
+                f"method.name: a sparse grid has no nodes for joint draws such as those of {inputs.row_germs[0]}. "
+                "Use a sampling method such as control-variate, or collocation, which solves every row"
+            )
+        inputs = inputs.with_stand_ins(inputs.heavy_tailed(level + 1))
+        super().__init__(inputs, SmolyakRule(inputs, level))

@@ -1,0 +1,119 @@
+"""Control variates with estimated coefficients (Dimarco and Pareschi, arXiv:1810.10844).
+
+A control is the equilibrium, whose moments cost no solves, or the same model on a coarser grid, whose moments come
+from many more samples of their own. `regression` has the estimator.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ...arrays import Floats
+from ...parallel.communicator import Team
+from ..accumulators import Shelf
+from ..inputs import Inputs
+from ..problem import Ensemble, Problem
+from ..queue import Recorder
+from ..scheduler import Load
+from .base import Estimate, warn_if_negative
+from .equilibrium import Equilibrium, by_quadrature, by_sampling
+from .regression import Control, Statistics, blended, controlled
+from .sampler import Sampler, Stream
+
+
+class ControlVariate(Sampler):
+    peak_arrays = 26
+    sample_moments = 3
+
+    def __init__(
+        self,
+        inputs: Inputs,
+        controls: Sequence[str],
+        equilibrium_samples: int = 0,
+        coarsening: int = 0,
+        coarse_ratio: int = 0,
+        **keys: Any,
+    ) -> None:
+        if coarsening:
+            self.peak_arrays, self.sample_moments = 40, 6
+        super().__init__(inputs, **keys)
+        self._has_equilibrium, self._equilibrium_samples = "equilibrium" in controls, equilibrium_samples
+        self._coarsening, self._coarse_ratio = coarsening, coarse_ratio if inputs.germs else 1
+        self._equilibrium: Equilibrium | None = None
+
+    def prepare(self, problem: Problem, team: Team) -> None:
+        super().prepare(problem, team)
+        if self._equilibrium_samples:
+            design = self._samples(self._equilibrium_samples, Stream.EQUILIBRIUM, "equilibrium sample")
+            self._equilibrium = by_sampling(problem, team, design)
+        elif self._has_equilibrium:
+            self._equilibrium = by_quadrature(problem, team, self._inputs)
+
+    def _loads(self, counts: Sequence[int]) -> list[Load]:
+        if not self._coarsening:
+            return super()._loads(counts)
+        cheap = self._samples(self._coarse_ratio * counts[0], Stream.COARSE, "coarse sample")
+        return [
+            Load("main", self.design, counts[0], (1, self._coarsening)),
+            Load("coarse", cheap, cheap.size, (self._coarsening,)),
+        ]
+
+    def _tally(self, shelf: Shelf) -> "ControlTally":
+        return ControlTally(shelf, self._equilibrium, self._coarsening)
+
+
+class ControlTally:
+    """All moments are on the case's own grid."""
+
+    def __init__(self, shelf: Shelf, equilibrium: Equilibrium | None, coarsening: int) -> None:
+        self._problem, self._equilibrium = shelf.problem, equilibrium
+        self._coarse = shelf.problem.coarser(coarsening) if coarsening else None
+        self._f, self._table = shelf.moments("f"), shelf.table("values")
+        names = ["equilibrium"] * bool(equilibrium) + ["coarse"] * bool(coarsening)
+        self._controls = {name: (shelf.moments(name), shelf.moments(f"less_{name}")) for name in names}
+        if coarsening:
+            self._cheap = shelf.moments("cheap")
+
+    def recorders(self) -> list[Recorder]:
+        return [self._record, self._record_cheap] if self._coarse else [self._record]
+
+    def _record(self, output: int, fine: Ensemble, coarse: Ensemble | None = None) -> None:
+        f = fine.quantities(output)
+        self._f.record(output, f, fine.points)
+        self._table.add(output, fine.points.indices, f)
+        for name, (of_c, of_g) in self._controls.items():
+            if name == "equilibrium":
+                c = self._problem.unpack(fine.equilibrium(), output)
+            else:
+                c = self._refined(output, coarse)
+            of_c.record(output, c, fine.points)
+            of_g.record(output, f - c, fine.points)
+
+    def _record_cheap(self, output: int, coarse: Ensemble) -> None:
+        self._cheap.record(output, self._refined(output, coarse), coarse.points)
+
+    def _refined(self, output: int, coarse: Ensemble | None) -> Floats:
+        assert coarse
+        assert self._coarse
+        return self._problem.refined(coarse.quantities(output), self._coarse)
+
+    def estimate(self) -> tuple[Estimate, list[Floats]]:
+        problem, exact, scales = self._problem, self._equilibrium, self._problem.scales(self._f.mean)
+        best = blended([controlled(self._f, self._control(name), scales, problem) for name in self._controls])
+        solves = self._f.weight.astype(int)
+        estimate = Estimate(best.mean, best.variance, best.error, solves, quantiles=self._table.quantiles())
+        if exact:
+            estimate.warnings += exact.warnings + exact.warn_if_quadrature_dominates(best.mean, best.error, problem)
+        estimate.warnings += warn_if_negative(estimate, problem, "sampling error takes")
+        return estimate, [best.error]
+
+    def _control(self, name: str) -> Control:
+        if name == "coarse":
+            known = Statistics(self._cheap.mean, self._cheap.variance(), np.sqrt(self._cheap.error_squared()))
+            return Control(*self._controls[name], known, is_sampled=True)
+        exact, outputs = self._equilibrium, range(len(self._f.mean))
+        assert exact
+        packed = np.array([exact.mean, exact.variance, exact.error])
+        known = Statistics(*np.stack([self._problem.unpack(packed, output) for output in outputs], axis=1))
+        return Control(*self._controls[name], known, is_sampled=bool(np.isfinite(exact.samples)))

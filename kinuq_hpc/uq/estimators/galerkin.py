@@ -1,0 +1,159 @@
+"""Stochastic Galerkin: f = sum of F[mode] Phi[mode](inputs), and the coupled system for F is what is advanced.
+
+The basis is orthonormal, so the mean is F[0] and the variance is the sum of the other squares. The nodes of
+`design` are never solved for: they serve the expectations in that system, and the observables.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+from functools import cached_property
+from typing import ClassVar, cast
+
+import numpy as np
+
+from ...arrays import Floats, chunks
+from ...errors import InputError
+from ...parallel.communicator import Team
+from ...points import Points
+from ...polynomials import Basis, total_degrees
+from ..designs import GaussRule
+from ..inputs import Inputs
+from ..moments import Moments
+from ..problem import IntrusiveProblem, Problem
+from ..quantiles import ValueTable
+from .base import Estimate, Estimator
+from .node_values import add_insights, node_table, values_held
+
+# Shares of the mass, and of the mean's norm, above which the user is warned.
+_WORRYING_NEGATIVE_MASS, _WORRYING_TAIL = 1e-4, 1e-3
+_FAR_FROM_EQUILIBRIUM = 0.01
+
+
+class Galerkin(Estimator):
+    peak_arrays = 4
+    is_micro_macro: ClassVar[bool] = False
+
+    def __init__(self, inputs: Inputs, degree: int, quadrature_nodes: int) -> None:
+        if inputs.dependent:
+            raise InputError(
+                f"method.name: Galerkin's basis needs independent inputs, which {', '.join(inputs.dependent)} are not. "
+                "Use collocation or a sampling method"
+            )
+        self._inputs, self._laws, self.degree = inputs, inputs.laws, degree
+        self.modes = math.comb(degree + len(inputs.laws), degree)
+        self.design: GaussRule = GaussRule(inputs, quadrature_nodes, "quadrature node")
+
+    def values_held(self, outputs: int, observables: int) -> int:
+        return values_held(self.design, outputs, observables)
+
+    @cached_property
+    def basis(self) -> Basis:
+        laws, shape = self._laws.values(), (len(self._laws), 2, self.degree)
+        shifts, scales = np.array([law.recurrence(self.degree) for law in laws]).reshape(shape).swapaxes(0, 1)
+        support = np.array([law.support for law in laws]).reshape(-1, 2)
+        return Basis(tuple(self._laws), total_degrees(len(laws), self.degree), shifts, scales, support)
+
+    def prepare(self, problem: Problem, team: Team) -> None:
+        problem = cast(IntrusiveProblem, problem)
+        self._initial = self._projected(problem.initial, problem, team)
+        self._equilibrium = self._projected(problem.steady_state, problem, team) if self.is_micro_macro else None
+
+    def estimate(self, problem: Problem, team: Team) -> Estimate:
+        problem = cast(IntrusiveProblem, problem)
+        nodes = self.design.take(range(self.design.size))
+        coefficients = problem.solve_coupled(nodes, self._at(nodes), self._initial, self._equilibrium, team)
+        table = node_table(self.design, problem)
+        observables, negative_mass = self._observe(coefficients, table, problem, team)
+        squares = np.einsum("omc,omc->oc", coefficients[:, 1:], coefficients[:, 1:])
+        estimate = Estimate(
+            mean=np.concatenate([coefficients[:, 0], observables.mean], axis=1),
+            variance=np.concatenate([squares, observables.variance()], axis=1),
+            stderr=None,
+            solves=np.full(len(coefficients), self.modes),
+            warnings=self._warn_if_negative(negative_mass, problem) + self._warn_if_unresolved(coefficients, problem),
+            expansion=(coefficients, self.basis),
+        )
+        if heavy := self._inputs.heavy_tailed(self.degree + 1):
+            estimate.warnings.append(
+                f"polynomials in {', '.join(heavy)} can converge to a wrong answer, because of a heavy tail. "
+                "Truncate the law close to its bulk, write it as a function of a normal input, or use collocation."
+            )
+        add_insights(estimate, table.combine(team), self.design, self._inputs, problem)
+        return estimate
+
+    def _at(self, points: Points) -> Floats:
+        return self.basis.at(points.values, len(points))
+
+    def _own_nodes(self, problem: Problem, team: Team) -> Iterator[Points]:
+        for indices in chunks(team.share(self.design.size), problem.survey_size):
+            yield self.design.take(indices)
+            team.pulse.beat()
+
+    def _projected(self, field: Callable[[Points], Floats], problem: Problem, team: Team) -> Floats:
+        """E[field Phi] as [mode, cell]."""
+        coefficients = np.zeros((self.modes, problem.cells))
+        with team.together():
+            for nodes in self._own_nodes(problem, team):
+                coefficients += (self._at(nodes).T * nodes.weights) @ field(nodes)
+        return team.sum(coefficients)
+
+    def _observe(
+        self, coefficients: Floats, table: ValueTable, problem: IntrusiveProblem, team: Team
+    ) -> tuple[Moments, Floats]:
+        """Fills the table. Returns the observables' moments, and at each output the mass of f's negative part."""
+        moments, negative_mass = (
+            Moments(len(coefficients), problem.quantities - problem.cells),
+            np.zeros(len(coefficients)),
+        )
+        with team.together():
+            for nodes in self._own_nodes(problem, team):
+                basis, observe = self._at(nodes), problem.observer(nodes)
+                for output, at_output in enumerate(coefficients):
+                    f = basis @ at_output
+                    values = observe(output, f)
+                    moments.add(output, values, nodes.weights)
+                    table.add(output, nodes.indices, values)
+                    negative_mass[output] += nodes.weights @ np.maximum(-f, 0).sum(axis=1) / self._initial[0].sum()
+        return moments.combine(team), team.sum(negative_mass)
+
+    def _warn_if_negative(self, negative_mass: Floats, problem: Problem) -> list[str]:
+        worst = int(np.argmax(negative_mass))
+        if negative_mass[worst] <= _WORRYING_NEGATIVE_MASS:
+            return []
+        return [
+            f"Galerkin does not keep f positive: at t = {problem.timeline.outputs[worst]:g} its negative part holds "
+            f"{negative_mass[worst]:.1e} of the mass. Use more cells, or collocation."
+        ]
+
+    def _warn_if_unresolved(self, coefficients: Floats, problem: Problem) -> list[str]:
+        if self.modes == 1:
+            return []
+        if self.degree == 1:
+            return ["at degree 1 there is no telling whether the expansion has converged. Raise method.degree."]
+        squares, totals = np.einsum("omc,omc->mo", coefficients, coefficients), self.basis.degrees.sum(axis=1)
+        # Two degrees, since every other one vanishes if f is even or odd in the inputs.
+        tail = np.sqrt(squares[totals >= self.degree - 1].sum(axis=0) / squares[0])
+        worst = int(np.argmax(tail))
+        if tail[worst] <= _WORRYING_TAIL:
+            return []
+        return [
+            f"the expansion has not converged: at t = {problem.timeline.outputs[worst]:g} its last two degrees are "
+            f"{tail[worst]:.1e} of the mean. Raise method.degree, or sample if f is not smooth in the inputs."
+        ]
+
+
+class MicroMacroGalerkin(Galerkin):
+    """Advances the perturbation from the projected equilibrium, which is then kept exactly."""
+
+    is_micro_macro = True
+
+    def estimate(self, problem: Problem, team: Team) -> Estimate:
+        estimate = super().estimate(problem, team)
+        assert self._equilibrium is not None
+        distance = np.abs(estimate.mean[-1, : problem.cells] - self._equilibrium[0]).sum() / self._initial[0].sum()
+        if distance > _FAR_FROM_EQUILIBRIUM:
+            estimate.warnings.append(
+                f"at the end f is {distance:.2g} in L1 from the equilibrium that was subtracted, so this is no better "
+                "than plain Galerkin. It has not arrived yet, or it tends to another steady state."
+            )
+        return estimate

@@ -1,0 +1,111 @@
+"""The control variate  mean(f) - beta (mean(c) - E[c]),  with beta estimated for each quantity.
+
+With A, B and C the variances of the sample means of f, g = f - c and c, its own variance is
+
+    (1 - beta) A + beta B - beta (1 - beta) C,
+
+which loses no digits near beta = 0 (Monte Carlo) or beta = 1 (M3C), and is least at (A + C - B) / (2 C).
+
+That optimum is unsafe where c is all but zero in every sample and E[c] is not, as in the tail of a peak that moves.
+So each beta is drawn towards the optimum of f as a whole, by as much as its own noise outweighs its gain.
+
+Sobol points leave an error that comes from the rough parts of f and c, for which another beta is best. Only the few
+scramblings show that one. A cell's is drawn towards their optimum for all of f, and an observable's towards the beta
+that suits the points one by one.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ...arrays import Floats
+from ..moments import SampleMoments
+from ..problem import Problem, mean_over_cells
+
+# A control whose standard error is a smaller share of its scale is mostly round-off.
+_FAINTEST_CONTROL = 1e-9
+# The share of its terms that cancellation can leave of the variance above.
+_CANCELLATION = 1e-12
+_TINY = np.finfo(float).tiny
+
+
+@dataclass(frozen=True)
+class Statistics:
+    """Indexed [output, quantity]."""
+
+    mean: Floats
+    variance: Floats
+    error: Floats  # of `mean`
+
+
+@dataclass(frozen=True)
+class Control:
+    """The sample moments of c and of g, and what is known of c. `is_sampled` says that the latter's error is noise."""
+
+    c: SampleMoments
+    g: SampleMoments
+    known: Statistics
+    is_sampled: bool
+
+
+class _Variances(NamedTuple):
+    """A, B and C above, and the degrees of freedom that a fit to them leaves."""
+
+    of_f: Floats
+    of_g: Floats
+    of_c: Floats
+    freedom: Floats
+
+    def covariance(self) -> Floats:
+        return (self.of_f + self.of_c - self.of_g) / 2
+
+    def of_estimate(self, beta: Floats) -> Floats:
+        terms = (1 - beta) * self.of_f, beta * self.of_g, -beta * (1 - beta) * self.of_c
+        return np.asarray(np.maximum(sum(terms), _CANCELLATION * sum(map(np.abs, terms))) * (1 + 1 / self.freedom))
+
+
+def controlled(f: SampleMoments, control: Control, scales: Floats, problem: Problem) -> Statistics:
+    known, g, c = control.known, control.g, control.c
+    floor, noise_of_known = (_FAINTEST_CONTROL * scales) ** 2 + _TINY, control.is_sampled * known.error**2
+
+    def fit(variances: _Variances, spread: Floats, prior: Floats) -> tuple[Floats, Floats]:
+        """beta, and what its own noise adds to the squared error. `spread` is the variance of mean(c) - E[c]."""
+        resolved = spread + floor
+        change = (variances.covariance() - prior * spread) / resolved
+        gain = change**2 * resolved
+        noise = variances.of_estimate(prior + change) / (variances.freedom * resolved) * (c.mean - known.mean) ** 2
+        trust = gain / (gain + noise + _TINY)
+        return prior + trust * change, trust**2 * noise
+
+    weight, freedom = f.weight[:, None], np.maximum(f.independent - 2, 1)
+    fitted = _Variances(f.variance() / weight, g.variance() / weight, c.variance() / weight, np.maximum(weight - 2, 1))
+    spread = fitted.of_c + noise_of_known * ((fitted.of_c + floor) / (c.error_squared() + floor))
+    beta, noise = fit(fitted, spread, _pooled(fitted.covariance(), spread, scales[:, 0], problem))
+    if f.counts.size:
+        fitted = _Variances(f.scatter(), g.scatter(), c.scatter(), freedom)
+        spread = fitted.of_c + noise_of_known
+        beta[:, : problem.first_observable] = _pooled(fitted.covariance(), spread, scales[:, 0], problem)
+        beta, noise = fit(fitted, spread, beta)
+        noise += fitted.of_estimate(beta) / freedom  # cells vary together, so even their pooled beta is this noisy
+    actual = _Variances(f.error_squared(), g.error_squared(), c.error_squared(), freedom)
+    return Statistics(
+        mean=(1 - beta) * f.mean + beta * (g.mean + known.mean),
+        variance=f.variance() + beta**2 * (known.variance - c.variance()),
+        error=np.sqrt(actual.of_estimate(beta) + noise + (beta * known.error) ** 2),
+    )
+
+
+def _pooled(covariance: Floats, spread: Floats, peak: Floats, problem: Problem) -> Floats:
+    """The one beta for all cells of an output, or 0 if the control does not vary."""
+    covariance, spread = mean_over_cells(covariance, problem), mean_over_cells(spread, problem)
+    is_resolved = spread > (_FAINTEST_CONTROL * 1e-4 * peak) ** 2
+    return np.asarray(covariance / np.where(is_resolved, spread, np.inf))[:, None]
+
+
+def blended(estimates: list[Statistics]) -> Statistics:
+    """Nearly the best of them for each quantity. Their errors may go together, so those add as they are."""
+    errors = np.array([estimate.error for estimate in estimates]) + _TINY
+    weights = (errors.min(axis=0) / errors) ** 4
+    weights /= weights.sum(axis=0)
+    return Statistics(*np.einsum("eoq,esoq->soq", weights, [list(vars(estimate).values()) for estimate in estimates]))
