@@ -48,12 +48,12 @@ def run(
         Stopped: On every rank, after a signal or `max_time` has ended a run that has an `output`.
     """
     # Imported here because they start MPI, which `from kinuq_hpc import *` must not.
-    from .parallel.communicator import join_team
+    from .parallel.communicator import connect
     from .study.reading import read_case
     from .study.runner import run_case
 
-    with join_team(comm) as team:
-        with team.together():
+    with connect(comm) as world:
+        with world.together():
             _require("case", case, str | os.PathLike | Mapping, "a path, a name or a dictionary")
             _require("output", output, str | os.PathLike | None, "a path")
             _require("overrides", overrides, Mapping | None, 'a dictionary such as {"time.end": 6}')
@@ -62,7 +62,7 @@ def run(
             options = RunOptions(
                 destination, force, petsc or "", progress, resume, checkpoint_every, max_time, ranks_per_sample
             )
-        return run_case(read_case(case, overrides or {}, team, destination), team, options)
+        return run_case(read_case(case, overrides or {}, world, destination), world, options)
 
 
 def _require(name: str, value: object, kinds: Any, expected: str) -> None:

@@ -6,11 +6,11 @@ from statistics import median
 
 from mpi4py import MPI
 
-from kinuq_hpc.forward_map.map import KineticProblem
-from kinuq_hpc.parallel.communicator import join_team
-from kinuq_hpc.parallel.ensemble import in_crews
+from kinuq_hpc.forward_map.map import ForwardMap
+from kinuq_hpc.parallel.communicator import connect
+from kinuq_hpc.parallel.ensemble import decomposed
 from kinuq_hpc.solver.linear.petsc_session import start_linear_solver
-from kinuq_hpc.solver.timeline import Leg
+from kinuq_hpc.solver.timeline import Segment
 from kinuq_hpc.study.plan import Plan
 from kinuq_hpc.study.reading import read_case
 
@@ -19,18 +19,18 @@ ROUNDS = 7
 
 
 def main() -> None:
-    with join_team() as everyone, in_crews(everyone, 1) as team, ExitStack() as stack:
+    with connect() as world, decomposed(world, 1) as comm, ExitStack() as stack:
         solvers, runs = start_linear_solver([], MPI.COMM_SELF), []
         for name, changes, steps in (("flocking", {}, 600), ("flocking-2d", LARGE, 4)):
-            plan = Plan(read_case(name, {"method": {"nodes": 1}, **changes}, team))
-            problem = stack.enter_context(closing(KineticProblem(plan.level, solvers, team)))
+            plan = Plan(read_case(name, {"method": {"nodes": 1}, **changes}, comm))
+            problem = stack.enter_context(closing(ForwardMap(plan.discretisation, solvers, comm)))
             ensemble = problem.start(plan.estimator.design.take(range(1)))
             runs.append((ensemble, plan.timeline.longest_step, steps, plan.case.grid.cells, []))
         # In turns, so that a busy moment on the machine slows both. The median ignores the warm-up.
         for _ in range(ROUNDS):
             for ensemble, dt, steps, cells, costs in runs:
                 start = time.perf_counter()
-                ensemble.advance(Leg(0.0, dt, range(ensemble.step, ensemble.step + steps), output=None))
+                ensemble.advance(Segment(0.0, dt, range(ensemble.step, ensemble.step + steps), output=None))
                 costs.append((time.perf_counter() - start) / (steps * cells) * 1e9)
     line, plane = (median(run[-1]) for run in runs)
     print(f"{plane / line:.2f} times the cost of a cell in one dimension (target 3): {plane:.1f} ns against {line:.1f}")

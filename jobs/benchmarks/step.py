@@ -16,7 +16,7 @@ from kinuq_hpc.parallel.mpi import MPI
 from kinuq_hpc.solver.batch import Batch
 from kinuq_hpc.solver.linear.petsc_session import petsc_is_installed, start_linear_solver
 from kinuq_hpc.solver.solver import Solver
-from kinuq_hpc.solver.timeline import Leg
+from kinuq_hpc.solver.timeline import Segment
 from kinuq_hpc.study.plan import Plan
 from tests.reference import PlainSolver
 
@@ -27,7 +27,7 @@ SHAPES = (100, 100), (316, 316), (1000, 100), (100, 1000)
 def swarm(overrides: dict[str, object] | None = None) -> tuple[Plan, Batch, Solver]:
     """One solve of the bundled case, at the mean of its input."""
     plan = Plan(Case.from_tables(with_overrides(read_tables("swarming"), overrides or {})))
-    case, model = plan.case, plan.level.model
+    case, model = plan.case, plan.discretisation.model
     batch = Batch(case.grid, case.scheme, model.equation(model.typical), model.initial(model.typical))
     return plan, batch, Solver(case.grid, case.scheme, batch.equation, start_linear_solver([], MPI.COMM_SELF))
 
@@ -35,7 +35,7 @@ def swarm(overrides: dict[str, object] | None = None) -> tuple[Plan, Batch, Solv
 def advance(solver: Solver, batch: Batch, initial: Floats, dt: float, steps: int) -> Floats:
     """Returns f[x, w]."""
     batch.f[:] = initial
-    solver.advance(batch, Leg(0.0, dt, range(steps), output=1))
+    solver.advance(batch, Segment(0.0, dt, range(steps), output=1))
     return batch.f[:, 0].T
 
 

@@ -5,7 +5,7 @@ from argparse import Namespace
 
 from ..case.overrides import parse_assignments
 from ..errors import InputError
-from ..parallel.communicator import join_team
+from ..parallel.communicator import connect
 from ..study.galerkin_plan import GalerkinPlan
 from ..study.plan import LIBRARY_BYTES, Plan
 from ..study.reading import read_case
@@ -16,16 +16,16 @@ from .summary import aligned
 
 
 def execute(options: Namespace) -> int:
-    with join_team() as team:
-        case, split = read_case(options.case, parse_assignments(options.set), team), options.ranks_per_sample
-        ranks = options.ranks or max(team.size, split)
+    with connect() as comm:
+        case, split = read_case(options.case, parse_assignments(options.set), comm), options.ranks_per_sample
+        ranks = options.ranks or max(comm.size, split)
         if ranks % split:
             raise InputError(f"--ranks-per-sample: {ranks} rank(s) do not make groups of {split}")
-        plan, cautions = check_case(case, team, ranks_per_sample=split, runs_here=not options.ranks)
-        if not team.is_root:
+        plan, warnings = check_case(case, comm, ranks_per_sample=split, runs_here=not options.ranks)
+        if not comm.is_root:
             return 0
-    for caution in cautions:
-        logging.getLogger("kinuq_hpc").warning(caution)
+    for warning in warnings:
+        logging.getLogger("kinuq_hpc").warning(warning)
     timeline = plan.timeline
     more = f" at first, and up to {plan.most_solves}" if "tolerance" in plan.case.method.options else ""
     rows = [

@@ -14,7 +14,7 @@ from pathlib import Path
 from ..errors import InputError
 from ..paper import EXPERIMENTS
 from ..paper.lab import Claim, Findings, Lab
-from ..parallel.communicator import join_team
+from ..parallel.communicator import connect
 from ..report.output import SIGNATURE, check_replaceable, write
 from ..report.style import render
 from ..spreadsheet import write_csv
@@ -26,20 +26,20 @@ _HEADINGS = "Where", "The paper's claim", "Measured", "Holds"
 
 
 def execute(options: Namespace) -> int:
-    with join_team() as team:
+    with connect() as comm:
         names, folder = list(dict.fromkeys(options.names or EXPERIMENTS)), Path(options.output)
-        team.on_root(lambda: _prepare(names, folder, options.force))
-        lab, claims = Lab(team, options.full), []
+        comm.on_root(lambda: _prepare(names, folder, options.force))
+        lab, claims = Lab(comm, options.full), []
         for name in names:
             start = time.perf_counter()
-            if team.is_root:
-                log.info(f"{name}: solving on {team.size} rank(s)")
+            if comm.is_root:
+                log.info(f"{name}: solving on {comm.size} rank(s)")
             findings = EXPERIMENTS[name](lab)
-            team.on_root(partial(_save, name, findings, folder, options))
+            comm.on_root(partial(_save, name, findings, folder, options))
             claims += findings.claims
-            if team.is_root:
+            if comm.is_root:
                 log.info(f"{name}: done in {format_duration(time.perf_counter() - start)}")
-        if team.is_root:
+        if comm.is_root:
             print(_table(claims))
             print(f"\n{sum(claim.holds for claim in claims)} of {len(claims)} claims hold. The figures are in {folder}")
     return 0

@@ -12,7 +12,7 @@ from ..cluster.folder import State, SweepFolder, name_of
 from ..cluster.groups import run_in_groups
 from ..cluster.points import run_point, validate
 from ..errors import InputError, RunError
-from ..parallel.communicator import Team, join_team
+from ..parallel.communicator import Communicator, connect
 from ..parallel.stop import seconds_to_wind_up
 from ..study.options import RunOptions
 from ..study.runner import start_solvers
@@ -20,20 +20,20 @@ from .sweep import folder_of, log, report_collection, report_status
 
 
 def execute(options: Namespace) -> int:
-    with join_team() as team:
+    with connect() as comm:
         if options.action == "point":
             folder = SweepFolder(Path(options.folder))
-            run_point(folder, options.name, team, _run_options(options, folder.result(options.name), progress=True))
+            run_point(folder, options.name, comm, _run_options(options, folder.result(options.name), progress=True))
             return 0
-        sweep, folder = team.on_root(lambda: read_sweep(options.sweep)), folder_of(options)
-        with team.together():
+        sweep, folder = comm.on_root(lambda: read_sweep(options.sweep)), folder_of(options)
+        with comm.together():
             _run_options(options, folder.path)
         if options.ranks % options.ranks_per_sample:
             raise InputError(
                 f"--ranks-per-sample: a point's {options.ranks} rank(s) are not a multiple of it; set --ranks"
             )
-        start_solvers(" ".join(options.petsc), team)  # to refuse bad options now, not at every point
-        (_run if options.action == "run" else _submit)(options, sweep, folder, team)
+        start_solvers(" ".join(options.petsc), comm)  # to refuse bad options now, not at every point
+        (_run if options.action == "run" else _submit)(options, sweep, folder, comm)
     return 0
 
 
@@ -49,21 +49,21 @@ def _run_options(options: Namespace, output: Path, progress: bool = False) -> Ru
     )
 
 
-def _run(options: Namespace, sweep: Sweep, folder: SweepFolder, team: Team) -> None:
-    if team.size % options.ranks:
-        raise InputError(f"--ranks: {team.size} rank(s) do not make groups of {options.ranks}")
-    if team.rank % options.ranks == 0:
+def _run(options: Namespace, sweep: Sweep, folder: SweepFolder, comm: Communicator) -> None:
+    if comm.size % options.ranks:
+        raise InputError(f"--ranks: {comm.size} rank(s) do not make groups of {options.ranks}")
+    if comm.rank % options.ranks == 0:
         seconds_to_wind_up()  # the margin is set by the time that is left at first
-    points = team.on_root(lambda: _left_to_do(sweep, folder, queued=()))
+    points = comm.on_root(lambda: _left_to_do(sweep, folder, queued=()))
     validate(
-        team.on_root(lambda: _unchecked(points, folder)), team, options.ranks, options.ranks_per_sample, runs_here=True
+        comm.on_root(lambda: _unchecked(points, folder)), comm, options.ranks, options.ranks_per_sample, runs_here=True
     )
     if points:
-        team.on_root(lambda: folder.write_cases(points))
+        comm.on_root(lambda: folder.write_cases(points))
         # Each point's notes would drown the sweep's. Its warnings are in its result, and in the collection.
         log.setLevel(logging.INFO)
         logging.getLogger("kinuq_hpc").setLevel(logging.ERROR)
-        run_in_groups(folder, points, team, options.ranks, _run_options(options, folder.path))
+        run_in_groups(folder, points, comm, options.ranks, _run_options(options, folder.path))
 
     def conclude() -> None:
         counts = report_status(sweep, folder)
@@ -73,20 +73,20 @@ def _run(options: Namespace, sweep: Sweep, folder: SweepFolder, team: Team) -> N
         if lacking > counts.total() - counts[State.DONE]:
             raise RunError("some results are damaged; delete them, and run the sweep again")
 
-    team.on_root(conclude)
+    comm.on_root(conclude)
 
 
-def _submit(options: Namespace, sweep: Sweep, folder: SweepFolder, team: Team) -> None:
+def _submit(options: Namespace, sweep: Sweep, folder: SweepFolder, comm: Communicator) -> None:
     def left_to_submit() -> list[Point]:
         try:
             return _left_to_do(sweep, folder, slurm.queued_points(folder))
         except OSError as error:
             raise InputError(f"cannot tell which points are queued already: {error}") from None
 
-    points = team.on_root(left_to_submit)
+    points = comm.on_root(left_to_submit)
     # This is a login node, whose memory says nothing of the job's.
-    validate(team.on_root(lambda: _unchecked(points, folder)), team, 1, options.ranks_per_sample, runs_here=False)
-    team.on_root(lambda: _hand_to_slurm(options, sweep, points, folder))
+    validate(comm.on_root(lambda: _unchecked(points, folder)), comm, 1, options.ranks_per_sample, runs_here=False)
+    comm.on_root(lambda: _hand_to_slurm(options, sweep, points, folder))
 
 
 def _hand_to_slurm(options: Namespace, sweep: Sweep, points: list[Point], folder: SweepFolder) -> None:

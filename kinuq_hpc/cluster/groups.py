@@ -11,7 +11,7 @@ from pathlib import Path
 
 from ..case.sweep import Point
 from ..errors import InputError, RunError, Stopped
-from ..parallel.communicator import Team
+from ..parallel.communicator import Communicator
 from ..parallel.stop import received_signal, seconds_to_wind_up
 from ..study.options import RunOptions
 from .folder import SweepFolder, name_of
@@ -21,14 +21,14 @@ log = logging.getLogger("kinuq_hpc.sweep")
 
 
 def run_in_groups(
-    folder: SweepFolder, points: Sequence[Point], team: Team, ranks_per_point: int, options: RunOptions
+    folder: SweepFolder, points: Sequence[Point], comm: Communicator, ranks_per_point: int, options: RunOptions
 ) -> None:
     """Collective. A point that fails does not stop the rest. `options.max_time` is for them all."""
     deadline = None if options.max_time is None else time.monotonic() + options.max_time
-    claims = team.on_root(lambda: Path(tempfile.mkdtemp(prefix="claims-", dir=folder.path)))
+    claims = comm.on_root(lambda: Path(tempfile.mkdtemp(prefix="claims-", dir=folder.path)))
     reason = None
     try:
-        with team.in_groups(ranks_per_point) as (group, _, _):
+        with comm.in_groups(ranks_per_point) as (group, _, _):
             number = -1
             while not reason and (number := group.on_root(lambda: _claim_next(claims, number, len(points)))) < len(
                 points
@@ -46,9 +46,9 @@ def run_in_groups(
                     log.info(f"point {number + 1} of {len(points)} ({points[number]}) {outcome}")
                 is_late = deadline is not None and time.monotonic() > deadline
                 reason = reason or group.first(_reason_to_stop(is_late) if number + 1 < len(points) else None)
-        reason = team.first(reason)
+        reason = comm.first(reason)
     finally:
-        if team.is_root:
+        if comm.is_root:
             shutil.rmtree(claims, ignore_errors=True)
     if reason:
         raise Stopped(f"the sweep was {reason}; run it again to go on")

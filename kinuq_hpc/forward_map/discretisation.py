@@ -10,23 +10,23 @@ from ..case import schema
 from ..case.case import Case
 from ..errors import InputError
 from ..grid import Grid
-from ..grid.decomposition import Crew, Split, cells_in
+from ..grid.decomposition import Decomposition, SpatialCommunicator, cells_in
 from ..models.common import BaseModel
 from ..points import Points
 from ..solver.linear.solver import SolverFactory
 from ..solver.solver import Watcher
 from ..solver.state import State
-from ..solver.timeline import Leg, Timeline, default_step
+from ..solver.timeline import Segment, Timeline, default_step
 from .fields import Fields
-from .observables import Meter, Observables
+from .observables import ObservableEvaluator, Observables
 
 # A batch of this many cells stays in a core's second-level cache through a whole step.
 CELLS_IN_A_BATCH = 12_000
-CELLS_IN_A_SURVEY = 2**17
+CELLS_IN_AN_EVALUATION = 2**17
 
 
 @dataclass
-class Findings:
+class CoefficientSummary:
     """What a survey has seen so far."""
 
     bound: float = float("inf")  # on the step, if the stepper is explicit
@@ -34,18 +34,18 @@ class Findings:
 
 
 class AnySolver(Protocol):
-    def advance(self, batch: Any, leg: Leg, watch: Watcher) -> int: ...
+    def advance(self, batch: Any, segment: Segment, watch: Watcher) -> int: ...
 
     def close(self) -> None: ...
 
 
-def require_patches(grid: Grid, split: Split) -> None:
+def require_patches(grid: Grid, split: Decomposition) -> None:
     if not split.parts(grid.x_shape):
         space = " x ".join(str(axis.cells) for axis in grid.space.values())
         raise InputError(f"ranks_per_sample: a space of {space} cells cannot be cut into {split.ranks} patches")
 
 
-class Level(ABC):
+class Discretisation(ABC):
     """Arrays hold this rank's patch of space. Batches are equally large on all ranks of a crew."""
 
     model: BaseModel
@@ -53,31 +53,33 @@ class Level(ABC):
     kernels: list[str]  # the sets that it needs compiled
     timeline: Timeline
     batch_size: int
-    survey_size: int
+    evaluation_size: int
     uses_blas = False
     couples_space = False  # by a matrix between all its cells
 
-    def __init__(self, case: Case, probes: Points, split: Split) -> None:
+    def __init__(self, case: Case, probes: Points, split: Decomposition) -> None:
         self.case, self.grid, self.split, self._probes = case, case.grid, split, probes
         require_patches(case.grid, split)
         self.patch = split.patch(case.grid.x_shape)
         self.fields = Fields(case.grid, split, case.store)
-        self._coarser: dict[int, Level] = {1: self}
+        self._coarser: dict[int, Discretisation] = {1: self}
 
     @abstractmethod
-    def look_over(self, points: Points, found: Findings) -> None:
+    def validate(self, points: Points, found: CoefficientSummary) -> None:
         """Evaluate every value of the case. One that depends on t is tried at a few times."""
 
     @abstractmethod
-    def start(self, points: Points, f: Floats | None, crew: Crew) -> tuple[State, Meter]:
+    def start(
+        self, points: Points, f: Floats | None, spatial: SpatialCommunicator
+    ) -> tuple[State, ObservableEvaluator]:
         """From this f, or else from the initial data."""
 
     @abstractmethod
-    def solver(self, batch: Any, solvers: SolverFactory, crew: Crew) -> AnySolver:
+    def solver(self, batch: Any, solvers: SolverFactory, spatial: SpatialCommunicator) -> AnySolver:
         """For all batches of this one's size."""
 
     @abstractmethod
-    def equilibrium(self, points: Points) -> tuple[Floats, Meter]:
+    def equilibrium(self, points: Points) -> tuple[Floats, ObservableEvaluator]:
         """f[velocity, sample, 1], and a meter for such a uniform f that needs no other rank."""
 
     @abstractmethod
@@ -89,7 +91,7 @@ class Level(ABC):
         return cells_in(self.patch) * self.grid.w_cells
 
     @property
-    def notes(self) -> int:
+    def auxiliary(self) -> int:
         """Of a `State`."""
         return int(self.grid.is_open)
 
@@ -102,14 +104,18 @@ class Level(ABC):
         """Of one solve."""
         return self.case.grid.cells * self.timeline.steps
 
-    def coarser(self, factor: int) -> "Level":
+    def coarser(self, factor: int) -> "Discretisation":
         """Its step follows this one's, so an explicit stepper's must be settled first."""
         if factor not in self._coarser:
             time = replace(self.case.time, step=factor * self.timeline.longest_step)
-            level = type(self)(replace(self.case, grid=self.grid.coarser(factor), time=time), self._probes, self.split)
-            level.case = replace(level.case, time=replace(time, step=None))  # so that a bound may shorten it
-            level.observables = self.observables.of(level.model)
-            self._coarser[factor] = level
+            discretisation = type(self)(
+                replace(self.case, grid=self.grid.coarser(factor), time=time), self._probes, self.split
+            )
+            discretisation.case = replace(
+                discretisation.case, time=replace(time, step=None)
+            )  # so that a bound may shorten it
+            discretisation.observables = self.observables.of(discretisation.model)
+            self._coarser[factor] = discretisation
         return self._coarser[factor]
 
     def bound_step(self, bound: float) -> None:
@@ -131,9 +137,9 @@ class Level(ABC):
         step = self.case.time.step or default_step(self.grid, rate)
         self._check_step(step)
         self.model.longest_step = step
-        self.timeline = Timeline(self.case.time.outputs, step, leg_duration=0.5 / rate)
+        self.timeline = Timeline(self.case.time.outputs, step, segment_duration=0.5 / rate)
 
-    def _look_over_the_rest(self, points: Points) -> None:
+    def _validate_the_rest(self, points: Points) -> None:
         """What is not part of the equation: the observables and the inflow."""
         for time in (0.0, self.model.end):
             if time == 0 or self.observables.depend_on_time:

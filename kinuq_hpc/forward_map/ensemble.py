@@ -11,68 +11,71 @@ from ..errors import InputError, RunError
 from ..grid import Grid
 from ..points import Points
 from ..snapshot import SavedSolves
-from ..solver.timeline import Leg
+from ..solver.timeline import Segment
 from .fields import write_by_sample
 
 if TYPE_CHECKING:
-    from .map import KineticProblem
+    from .map import ForwardMap
 
 # Squares of larger values overflow in the variance.
 _LARGEST_QUANTITY = 1e140
 
 
 class KineticEnsemble:
-    def __init__(self, problem: "KineticProblem", points: Points, saved: SavedSolves | None) -> None:
-        self._problem, self._level, self.step = problem, problem.level, saved.step if saved else 0
+    def __init__(self, problem: "ForwardMap", points: Points, saved: SavedSolves | None) -> None:
+        self._problem, self._discretisation, self.step = problem, problem.discretisation, saved.step if saved else 0
         if not saved:
             self._hold(points, None, None)
             return
-        positions, cells = self._level.own_cells // self._level.grid.w_cells, self._level.own_cells
-        f, notes = (
+        positions, cells = (
+            self._discretisation.own_cells // self._discretisation.grid.w_cells,
+            self._discretisation.own_cells,
+        )
+        f, auxiliary = (
             part.reshape(len(points), positions, part.shape[1] // positions).transpose(2, 0, 1)
             for part in np.split(saved.f, [cells], 1)
         )
-        self._hold(points, f, notes)
+        self._hold(points, f, auxiliary)
 
-    def _hold(self, points: Points, f: Floats | None, notes: Floats | None) -> None:
+    def _hold(self, points: Points, f: Floats | None, auxiliary: Floats | None) -> None:
         self.points = points
-        self._batch, self._measure = self._level.start(points, f, self._problem.crew)
-        self._batch.inflow = self._level.model.inflow(points)
-        if notes is not None:
-            self._batch.notes[:] = notes
+        self._batch, self._measure = self._discretisation.start(points, f, self._problem.spatial)
+        self._batch.inflow = self._discretisation.model.inflow(points)
+        if auxiliary is not None:
+            self._batch.auxiliary[:] = auxiliary
         self._equilibrium: Floats | None = None
 
-    def advance(self, leg: Leg) -> None:
+    def advance(self, segment: Segment) -> None:
         with naming(self.points):
-            self.step = self._problem.solver(self._batch).advance(self._batch, leg.after(self.step), self._watch)
-        if leg.output is None and self.step == leg.stop:
-            self._problem.records.look(leg.end, self._marginal(), self.points.weights)
+            self.step = self._problem.solver(self._batch).advance(self._batch, segment.after(self.step), self._watch)
+        if segment.output is None and self.step == segment.stop:
+            self._problem.monitor.look(segment.end, self._marginal(), self.points.weights)
 
-    def _watch(self, f: Floats, burst: Leg) -> bool:
+    def _watch(self, f: Floats, burst: Segment) -> bool:
         if not abs(f.max()) < _LARGEST_QUANTITY:  # a NaN anywhere is the maximum
             require_finite(f.swapaxes(0, 1), self.points, f"by t = {burst.end:.6g}, f")
-        self._problem.pulse.beat(len(self.points) * len(burst.steps) * self._level.own_cells)
+        self._problem.heartbeat.beat(len(self.points) * len(burst.steps) * self._discretisation.own_cells)
         return self._problem.agree_on_pause()
 
     def saved(self) -> SavedSolves:
-        f, notes = self._batch.f, self._batch.notes
+        f, auxiliary = self._batch.f, self._batch.auxiliary
         values = np.empty((len(self.points), self._problem.state_size))
-        for part, rows in zip((f, notes), np.split(values, [self._level.own_cells], axis=1), strict=True):
+        for part, rows in zip((f, auxiliary), np.split(values, [self._discretisation.own_cells], axis=1), strict=True):
             write_by_sample(part, rows)
         return SavedSolves(self.points.indices, self.step, values)
 
     def quantities(self, output: int) -> Floats:
-        problem, grid, f, marginal = self._problem, self._level.grid, self._batch.f, self._marginal()
-        gained = problem.crew.sum(self._batch.notes[-1].sum(axis=1) * grid.dx * grid.dw) if grid.is_open else 0.0
+        problem, grid, f, marginal = self._problem, self._discretisation.grid, self._batch.f, self._marginal()
+        gained = problem.spatial.sum(self._batch.auxiliary[-1].sum(axis=1) * grid.dx * grid.dw) if grid.is_open else 0.0
         vectors = np.empty((len(self.points), problem.quantities))
         vectors[:, problem.first_observable :] = problem.observe(
             output, f, marginal, self.points, self._measure, gained
         )
-        self._level.fields.write(f, marginal, vectors)
+        self._discretisation.fields.write(f, marginal, vectors)
         return vectors
 
     def _marginal(self) -> Floats:
-        return self._problem.crew.sum(self._batch.f.sum(axis=2) * self._level.grid.dx)
+        return self._problem.spatial.sum(self._batch.f.sum(axis=2) * self._discretisation.grid.dx)
 
     def equilibrium(self) -> Floats:
         if self._equilibrium is None:
@@ -85,11 +88,13 @@ class KineticEnsemble:
 
     def keep(self, count: int) -> None:
         dropped = len(self.points) - count
-        self._problem.pulse.beat(dropped=dropped * self._level.own_cells * (self._problem.timeline.steps - self.step))
+        self._problem.heartbeat.beat(
+            dropped=dropped * self._discretisation.own_cells * (self._problem.timeline.steps - self.step)
+        )
         if count == 0:
             self.points = self.points[:0]
         elif dropped:
-            self._hold(self.points[:count], self._batch.f[:, :count], self._batch.notes[:, :count])
+            self._hold(self.points[:count], self._batch.f[:, :count], self._batch.auxiliary[:, :count])
 
 
 def by_sample(f: Floats) -> Floats:

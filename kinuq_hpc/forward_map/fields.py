@@ -11,7 +11,7 @@ import numpy as np
 
 from ..arrays import Floats
 from ..grid import Grid
-from ..grid.decomposition import Block, Crew, Layout, Split
+from ..grid.decomposition import Block, Decomposition, Layout, SpatialCommunicator
 from ..grid.transfer import refine
 
 
@@ -37,7 +37,7 @@ class _Field:
 
 
 class Fields:
-    def __init__(self, grid: Grid, split: Split, store: str) -> None:
+    def __init__(self, grid: Grid, split: Decomposition, store: str) -> None:
         self._grid, self._patch = grid, split.patch(grid.x_shape)
         space = tuple(own.stop - own.start for own in self._patch[: len(grid.space)])
         velocities = tuple(axis.cells for axis in grid.velocity.values())
@@ -72,17 +72,17 @@ class Fields:
     def named(self, vectors: Floats) -> dict[str, Floats]:
         return {field.name: part.reshape(-1, *field.space, *field.rest) for field, part in self._parts(vectors)}
 
-    def shares(self, vectors: Floats, crew: Crew) -> Floats:
+    def shares(self, vectors: Floats, spatial: SpatialCommunicator) -> Floats:
         """Of the mass at each velocity, as [vector, velocity]."""
         (field, part), *_ = self._parts(vectors)
         sums = part.reshape(len(part), -1, field.width).sum(axis=1)
-        return (crew.sum(sums * self._grid.dx) if field.space else sums) * self._grid.dw
+        return (spatial.sum(sums * self._grid.dx) if field.space else sums) * self._grid.dw
 
-    def refined(self, vectors: Floats, coarse: "Fields", crew: Crew) -> Iterator[Floats]:
+    def refined(self, vectors: Floats, coarse: "Fields", spatial: SpatialCommunicator) -> Iterator[Floats]:
         """A coarser grid's fields, one at a time. Each is gathered whole, at a sixteenth of the size or less."""
         for field, (source, part) in zip(self._fields, coarse._parts(vectors), strict=True):
             if source.space:
-                whole = crew.gather(part.reshape(len(part), -1, source.width), coarse._grid.x_shape)
+                whole = spatial.gather(part.reshape(len(part), -1, source.width), coarse._grid.x_shape)
                 values = whole.reshape(*whole.shape[:3], *source.rest)
                 yield refine(values, (*self._grid.x_shape, *field.rest), self._patch).reshape(len(part), -1)
             else:

@@ -7,7 +7,7 @@ import numpy as np
 from ..arrays import Floats
 from ..case.case import Case
 from ..errors import InputError
-from ..grid.decomposition import Crew, Split
+from ..grid.decomposition import Decomposition, SpatialCommunicator
 from ..models import MODELS
 from ..models.base import Model
 from ..points import Points
@@ -20,8 +20,8 @@ from ..solver.solver import Solver
 from ..solver.stability import explicit_bound
 from ..solver.steppers import STEPPERS, step_kind
 from ..solver.tables import tabulate
-from .discretisation import CELLS_IN_A_BATCH, CELLS_IN_A_SURVEY, AnySolver, Findings, Level
-from .observables import LineObservables, Meter
+from .discretisation import CELLS_IN_A_BATCH, CELLS_IN_AN_EVALUATION, AnySolver, CoefficientSummary, Discretisation
+from .observables import LineObservables, ObservableEvaluator
 
 # Where each sample has an interaction matrix of its own, these stay in the third-level cache.
 _ENTRIES_IN_A_BATCH = 2**19
@@ -34,11 +34,11 @@ _WORKING_MATRICES = 4
 _WORKING_ROWS = 60
 
 
-class LineLevel(Level):
+class LineDiscretisation(Discretisation):
     model: Model
     observables: LineObservables
 
-    def __init__(self, case: Case, probes: Points, split: Split, galerkin_scheme: Scheme | None = None) -> None:
+    def __init__(self, case: Case, probes: Points, split: Decomposition, galerkin_scheme: Scheme | None = None) -> None:
         super().__init__(case, probes, split)
         self.scheme, end = case.scheme, case.time.outputs[-1]
         self.model = MODELS[case.model.name](case.model.values, case.grid, galerkin_scheme or case.scheme, end, probes)
@@ -60,46 +60,48 @@ class LineLevel(Level):
         self.own_entries = self.matrix_entries if layout and (layout.by_sample or layout.by_time) else 0
         self.uses_blas = layout is not None
         self.batch_size = self._samples_in(CELLS_IN_A_BATCH)
-        self.survey_size = self._samples_in(CELLS_IN_A_SURVEY)
+        self.evaluation_size = self._samples_in(CELLS_IN_AN_EVALUATION)
         self._set_timeline()
 
-    def look_over(self, points: Points, found: Findings) -> None:
+    def validate(self, points: Points, found: CoefficientSummary) -> None:
         equation = self.model.equation(points)
-        for time in self.model.surveyed_times:
+        for time in self.model.sampled_times:
             tables = tabulate(equation, self.grid, self.scheme, time)
             if STEPPERS[self.scheme.stepper].is_explicit:
                 found.bound = min(found.bound, explicit_bound(tables, self.grid))
             found.is_diffusive &= bool(tables.faces[:, DIFFUSION].min() > 0)
         self.model.initial(points)
-        self._look_over_the_rest(points)
+        self._validate_the_rest(points)
 
-    def start(self, points: Points, f: Floats | None, crew: Crew) -> tuple[Batch, Meter]:
+    def start(
+        self, points: Points, f: Floats | None, spatial: SpatialCommunicator
+    ) -> tuple[Batch, ObservableEvaluator]:
         grid, equation, own = self.grid, self.model.equation(points), self.patch[0]
         if f is None:
             f = np.broadcast_to(self.model.initial(points), (grid.w.cells, len(points), grid.x_cells))[:, :, own]
         tables = tabulate(equation, grid, self.scheme, 0.0)
-        measure = self.observables.meter(points, (equation, tables.faces))
+        measure = self.observables.evaluator(points, (equation, tables.faces))
 
         def measure_whole(f: Floats, time: float) -> Floats:
-            whole = crew.gather(f.reshape(-1, f.shape[2], 1), grid.x_shape)
+            whole = spatial.gather(f.reshape(-1, f.shape[2], 1), grid.x_shape)
             return measure(whole.reshape(*f.shape[:2], -1), time)
 
         return Batch(grid, self.scheme, equation, f, tables, own), measure_whole
 
-    def solver(self, batch: Batch, solvers: SolverFactory, crew: Crew) -> AnySolver:
+    def solver(self, batch: Batch, solvers: SolverFactory, spatial: SpatialCommunicator) -> AnySolver:
         if self._is_whole_ring:
             return Solver(self.grid, self.scheme, batch.equation, solvers)
-        return LineSolver(self.grid, self.scheme, batch.equation, solvers, crew)
+        return LineSolver(self.grid, self.scheme, batch.equation, solvers, spatial)
 
-    def equilibrium(self, points: Points) -> tuple[Floats, Meter]:
-        return self.model.equilibrium(points), self.observables.meter(points)
+    def equilibrium(self, points: Points) -> tuple[Floats, ObservableEvaluator]:
+        return self.model.equilibrium(points), self.observables.evaluator(points)
 
     def values_held(self, batch: int, solves: int, ranks_per_sample: int, assembled: bool) -> tuple[int, int]:
         cells, has_faces = self.grid.cells, batch > 1 or self.model.uses("x") or "fused" not in self.kernels
         # f, and its copy for a checkpoint.
         state = (2 + _FACE_ARRAYS * has_faces) * cells // ranks_per_sample + _DIAGNOSTIC_ARRAYS * self.grid.w.cells
-        working = (WORKING_ARRAYS + _ASSEMBLED_ARRAYS * assembled) * max(batch * cells, CELLS_IN_A_SURVEY)
-        working += max(self.matrix_entries, _WORKING_MATRICES * self.survey_size * self.own_entries)
+        working = (WORKING_ARRAYS + _ASSEMBLED_ARRAYS * assembled) * max(batch * cells, CELLS_IN_AN_EVALUATION)
+        working += max(self.matrix_entries, _WORKING_MATRICES * self.evaluation_size * self.own_entries)
         working += _WORKING_ROWS * self.matrix_entries // (self.grid.w.cells - 1)
         return solves * (state + self.own_entries), working
 

@@ -3,20 +3,21 @@
 import numpy as np
 
 from ..arrays import Floats
-from ..parallel.ensemble import Crews
-from .discretisation import Level
+from ..parallel.ensemble import EnsembleCommunicator
+from .discretisation import Discretisation
 from .truncation import Truncation
 
 _WORRYING_MASS_ERROR = 1e-9
 _WORRYING_DIP = 1e-10  # as a share of the peak of f
 
 
-class Records:
-    def __init__(self, level: Level) -> None:
-        outputs = level.timeline.outputs
+class ConservationMonitor:
+    def __init__(self, discretisation: Discretisation) -> None:
+        outputs = discretisation.timeline.outputs
         self.mass_error, self.f_min = np.zeros(len(outputs)), np.full(len(outputs), np.inf)
         self._truncations = [
-            Truncation(level.model, direction, outputs) for direction in range(len(level.grid.velocity))
+            Truncation(discretisation.model, direction, outputs)
+            for direction in range(len(discretisation.grid.velocity))
         ]
 
     def look(self, time: float, marginal: Floats, weights: Floats) -> None:
@@ -27,21 +28,21 @@ class Records:
         for name, record in {"mass_error": self.mass_error, "f_min": self.f_min, **self._sums()}.items():
             record[:] = arrays[name]
 
-    def of_all_ranks(self, team: Crews) -> dict[str, Floats]:
+    def of_all_ranks(self, comm: EnsembleCommunicator) -> dict[str, Floats]:
         """Collective. Copies, for a checkpoint."""
-        mass_error, f_min = self.extremes(team)
+        mass_error, f_min = self.extremes(comm)
         return {"mass_error": mass_error, "f_min": f_min} | {
-            name: team.sum(own.copy()) for name, own in self._sums().items()
+            name: comm.sum(own.copy()) for name, own in self._sums().items()
         }
 
-    def extremes(self, team: Crews) -> tuple[Floats, Floats]:
+    def extremes(self, comm: EnsembleCommunicator) -> tuple[Floats, Floats]:
         """Collective."""
-        return team.everyone.max(self.mass_error), -team.everyone.max(-self.f_min)
+        return comm.world.max(self.mass_error), -comm.world.max(-self.f_min)
 
-    def warnings(self, peak: float | None, team: Crews) -> list[str]:
+    def warnings(self, peak: float | None, comm: EnsembleCommunicator) -> list[str]:
         """Collective, and final. With f's `peak`, it also judges f's sign."""
-        mass_error, f_min = self.extremes(team)
-        warnings = [warning for truncation in self._truncations for warning in truncation.warnings(team)]
+        mass_error, f_min = self.extremes(comm)
+        warnings = [warning for truncation in self._truncations for warning in truncation.warnings(comm)]
         if peak is not None and f_min.min() < -_WORRYING_DIP * peak:
             warnings.append(
                 f"central differences take a solve's f down to {f_min.min():.1e}. They keep its sign only where "

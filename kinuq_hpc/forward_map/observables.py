@@ -19,7 +19,7 @@ from ..points import InadmissiblePointsError, Points
 from ..solver.faces import face_table
 
 # From f[w, sample, x] and its time to values[sample, observable].
-Meter = Callable[[Floats, float], Floats]
+ObservableEvaluator = Callable[[Floats, float], Floats]
 
 
 class Observables(ABC):
@@ -79,7 +79,7 @@ class LineObservables(Observables):
         coordinates: Coordinates = {**self._grid.coordinates, "t": time}
         return {name: evaluate(expression, points, coordinates) for name, expression in self._expressions.items()}
 
-    def meter(self, points: Points, tabulated: tuple[Equation, Floats] | None = None) -> Meter:
+    def evaluator(self, points: Points, tabulated: tuple[Equation, Floats] | None = None) -> ObservableEvaluator:
         """`tabulated` is the points' equation and its face table at t = 0, if the caller has them."""
         grid, scheme = self._grid, self._model.scheme
         if self._diagnostics and not tabulated:

@@ -5,11 +5,11 @@ import numpy as np
 from ..arrays import Floats
 from ..case.expression import Expression
 from ..case.schema import BUILT_IN_OBSERVABLES, PLANAR_OBSERVABLES
-from ..grid.decomposition import Crew
+from ..grid.decomposition import SpatialCommunicator
 from ..models.plane import PlanarModel
 from ..models.plane.initial import by_velocities
 from ..points import Points
-from .observables import Meter, Observables
+from .observables import ObservableEvaluator, Observables
 
 
 class PlaneObservables(Observables):
@@ -20,21 +20,21 @@ class PlaneObservables(Observables):
         for expression in self._expressions.values():
             self._averaged(expression, points, time)
 
-    def meter(self, points: Points, crew: Crew | None) -> Meter:
+    def evaluator(self, points: Points, spatial: SpatialCommunicator | None) -> ObservableEvaluator:
         """Without a crew, for an f that is uniform in x."""
         grid = self._grid
         w = np.array(list(grid.velocities.values()))[..., 0]
-        where = grid.positions(crew.split.patch(grid.x_shape)) if crew else {}
+        where = grid.positions(spatial.split.patch(grid.x_shape)) if spatial else {}
 
         def integral(expression: Expression, f: Floats, marginal: Floats, time: float) -> Floats:
-            if not crew or expression.variables.isdisjoint(grid.space):
+            if not spatial or expression.variables.isdisjoint(grid.space):
                 return np.asarray((self._averaged(expression, points, time) * marginal).sum(axis=0))
             pieces = by_velocities(expression, points, grid, {**where, "t": time})
             total = np.sum([(integrand * f[rows]).sum(axis=(0, 2)) for rows, integrand in pieces], axis=0)
-            return crew.sum(np.array(total * grid.dx * grid.dw))
+            return spatial.sum(np.array(total * grid.dx * grid.dw))
 
         def measure(f: Floats, time: float) -> Floats:
-            marginal = (crew.sum(f.sum(axis=2)) if crew else f[:, :, 0] * grid.x_cells) * (grid.dx * grid.dw)
+            marginal = (spatial.sum(f.sum(axis=2)) if spatial else f[:, :, 0] * grid.x_cells) * (grid.dx * grid.dw)
             with np.errstate(all="ignore"):  # the caller looks for what is not finite
                 mass = marginal.sum(axis=0)
                 mean = (w * marginal).sum(axis=1) / mass

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..arrays import Floats
 from ..models.common import BaseModel
-from ..parallel.communicator import Team
+from ..parallel.communicator import Communicator
 from ..solver.timeline import LOOKS
 
 _SHARE_THAT_MATTERS = 2e-3
@@ -44,12 +44,12 @@ class Truncation:
         ) @ weights
         self._weight[look] += weights.sum()
 
-    def warnings(self, team: Team) -> list[str]:
+    def warnings(self, comm: Communicator) -> list[str]:
         """Collective."""
         model = self._model
         shares = (
-            team.sum(self._cut_off)
-            / np.maximum(team.sum(self._weight), np.finfo(float).tiny)[:, None, None]
+            comm.sum(self._cut_off)
+            / np.maximum(comm.sum(self._weight), np.finfo(float).tiny)[:, None, None]
             * model.truncated_ends
         )
         totals = shares.sum(axis=2)

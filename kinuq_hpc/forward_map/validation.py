@@ -1,15 +1,19 @@
 """Evaluates every value of a case for some of a design's points, without solving. Collective."""
 
-from ..parallel.communicator import Team
+from ..parallel.communicator import Communicator
 from ..uq.designs import Design
-from .discretisation import Findings, Level
+from .discretisation import CoefficientSummary, Discretisation
 
 
-def survey(level: Level, design: Design, indices: range, team: Team) -> Findings:
+def validate_points(
+    discretisation: Discretisation, design: Design, indices: range, comm: Communicator
+) -> CoefficientSummary:
     """The findings are of this rank's points."""
-    found = Findings()
-    with team.together():
-        for start in range(team.rank * level.survey_size, len(indices), team.size * level.survey_size):
-            level.look_over(design.take(indices[start : start + level.survey_size]), found)
-            team.pulse.beat()
+    found = CoefficientSummary()
+    with comm.together():
+        for start in range(
+            comm.rank * discretisation.evaluation_size, len(indices), comm.size * discretisation.evaluation_size
+        ):
+            discretisation.validate(design.take(indices[start : start + discretisation.evaluation_size]), found)
+            comm.heartbeat.beat()
     return found

@@ -39,7 +39,7 @@ def effort(shape: Shape, parts: Shape) -> int:
 
 
 @dataclass(frozen=True)
-class Split:
+class Decomposition:
     ranks: int = 1
     position: int = 0
 
@@ -84,10 +84,10 @@ class Split:
         return [(start + columns.start, start + columns.stop) for start in starts]
 
 
-class Crew(Protocol):
+class SpatialCommunicator(Protocol):
     """The ranks of a split. All of them must make the same calls."""
 
-    split: Split
+    split: Decomposition
 
     def sum(self, values: Floats) -> Floats:
         """In place, as is `max`."""
@@ -97,5 +97,5 @@ class Crew(Protocol):
     def gather(self, values: Floats, shape: Shape) -> Floats:
         """From each rank's values[k, its cells, width] to [k, row, column, width] for all of space."""
 
-    def exchange(self, parcels: Mapping[int, Floats], inboxes: Mapping[int, Floats]) -> Callable[[], None]:
+    def exchange(self, send_buffers: Mapping[int, Floats], receive_buffers: Mapping[int, Floats]) -> Callable[[], None]:
         """Start to send contiguous arrays to the ranks at these positions, and to fill others. The result waits."""

@@ -61,7 +61,7 @@ class Model(BaseModel):
             with suppress(InadmissiblePointsError) if position else nullcontext(), np.errstate(all="ignore"):
                 equation, f = self.equation(probe), self.initial(probe)[:, 0]
                 f = np.broadcast_to(f, (self.grid.w.cells, f.shape[1]))
-                rates += [relaxation_rate(equation, self.grid, time, f) for time in self.surveyed_times]
+                rates += [relaxation_rate(equation, self.grid, time, f) for time in self.sampled_times]
         return self._fastest(rates)
 
     def _local_equation(self, points: Points, drift: Coefficient, diffusion: Coefficient) -> Equation:

@@ -14,7 +14,7 @@ from ..scheme import Scheme
 from ..solver.transport.inflow import Inflow
 
 # The shares of the run at which a value that depends on t is looked at beforehand. No period fits them all.
-_TIMES_SURVEYED = np.linspace(0, 1, 9) ** 1.01
+_SAMPLED_TIMES = np.linspace(0, 1, 9) ** 1.01
 
 
 class BaseModel(ABC):
@@ -50,7 +50,7 @@ class BaseModel(ABC):
         """Whether the equation's own range of w goes on below the grid, and above it."""
         return True, True
 
-    def cautions(self, points: Points) -> list[str]:
+    def warnings(self, points: Points) -> list[str]:
         """What the user should know before trusting a result for these points."""
         return []
 
@@ -61,8 +61,8 @@ class BaseModel(ABC):
         )
 
     @property
-    def surveyed_times(self) -> list[float]:
-        return (self.end * _TIMES_SURVEYED).tolist() if self.uses("t") else [0.0]
+    def sampled_times(self) -> list[float]:
+        return (self.end * _SAMPLED_TIMES).tolist() if self.uses("t") else [0.0]
 
     def _fastest(self, rates: list[float]) -> float:
         """In two digits, which round-off does not change."""

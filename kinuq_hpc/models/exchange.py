@@ -48,7 +48,7 @@ class Exchange(Model):
         interaction = self.values["interaction"]
         if interaction.variables & {"w", "x", *PARTNER} or not self.grid.is_periodic:
             pairs = self._pairs  # first, since it refuses a grid that is too large to look at
-            for time in self.surveyed_times:
+            for time in self.sampled_times:
                 is_attractive(interaction, points, self.grid, time, insist=True)
             equation = pairs.added_to(self._local_equation(points, lambda w, t: np.zeros((1, 1, 1)), diffusion), points)
             if not self.grid.is_periodic:  # a boundary changes the mean

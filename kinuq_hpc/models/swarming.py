@@ -53,7 +53,7 @@ class Swarming(Model):
         alpha, w = self._coefficient("alpha", self.typical), self.grid.coordinates["w"]
         return 1 + max(float(np.abs(alpha(w, time)).max()) for time in (0.0, self.end))
 
-    def cautions(self, points: Points) -> list[str]:
+    def warnings(self, points: Points) -> list[str]:
         _, amplification = self._steady_states(self.equation(points)).response(np.zeros(1))
         unstable = (self._initial_momentum(points) == 0) & self._is_propelled(points) & (amplification > 1)
         return warn_of_unstable_rest(points, unstable & self.grid.is_periodic)

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from ..api import run
 from ..case.text import bundled_case
-from ..parallel.communicator import Team
+from ..parallel.communicator import Communicator
 from ..parallel.mpi import MPI
 from ..storage.result import Result
 
@@ -34,22 +34,22 @@ class Findings(NamedTuple):
 class Lab:
     """Runs variants of the bundled cases. Its methods are collective, and every rank gets their results."""
 
-    def __init__(self, team: Team, is_full: bool) -> None:
-        self._team, self.is_full = team, is_full
+    def __init__(self, comm: Communicator, is_full: bool) -> None:
+        self._comm, self.is_full = comm, is_full
 
     def run(self, case: str, overrides: Overrides) -> Result:
         """One run on all ranks."""
         with _quietly():
-            return run(_tables(case), self._team.comm, overrides=overrides)
+            return run(_tables(case), self._comm.mpi, overrides=overrides)
 
     def each(self, case: str, variants: Sequence[Overrides], measure: Callable[[Result], Measure]) -> list[Measure]:
         """Many runs, each on one rank."""
-        team, own = self._team, {}
-        with _quietly(), team.together():
-            for index in team.share(len(variants)):
+        comm, own = self._comm, {}
+        with _quietly(), comm.together():
+            for index in comm.share(len(variants)):
                 own[index] = measure(run(_tables(case), MPI.COMM_SELF, overrides=variants[index]))
-                team.pulse.beat()
-        found = {index: value for share in team.comm.allgather(own) for index, value in share.items()}
+                comm.heartbeat.beat()
+        found = {index: value for share in comm.mpi.allgather(own) for index, value in share.items()}
         return [found[index] for index in range(len(variants))]
 
 

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from ..arrays import Floats, chunks
 from ..errors import InputError, RunError, Stopped
 from . import launcher
-from .heartbeat import PeerFailed, Pulse
+from .heartbeat import Heartbeat, PeerFailed
 from .mpi import MPI
 from .traffic import Traffic
 
@@ -26,16 +26,16 @@ _SHARED_ERRORS = (InputError, RunError, Stopped)
 _LONGEST_MESSAGE = 2**22
 
 
-class Team:
+class Communicator:
     """All methods but `share` are collective."""
 
-    def __init__(self, comm: Any, traffic: Traffic) -> None:
+    def __init__(self, mpi: Any, traffic: Traffic) -> None:
         self.traffic = traffic
-        self.comm = comm
-        self.rank: int = comm.rank
-        self.size: int = comm.size
+        self.mpi = mpi
+        self.rank: int = mpi.rank
+        self.size: int = mpi.size
         self.is_root = self.rank == 0
-        self.pulse = Pulse(comm, traffic)
+        self.heartbeat = Heartbeat(mpi, traffic)
 
     def share(self, count: int) -> range:
         """This rank's indices out of `count`. Dealt in turn, so any leading part is balanced too."""
@@ -54,38 +54,38 @@ class Team:
     def place(self, count: int) -> tuple[int, int]:
         """If each rank has `count` items, where this one's begin in the list of all, and that list's length."""
         with self.traffic.message():
-            return self.comm.scan(count) - count, self.comm.allreduce(count)
+            return self.mpi.scan(count) - count, self.mpi.allreduce(count)
 
     def _reduce(self, values: Array, operation: Any) -> Array:
         flat = np.frombuffer(values.data, values.dtype)  # unlike reshape, never a silent copy
         for part in chunks(range(flat.size), _LONGEST_MESSAGE):
             with self.traffic.message(len(part) * flat.itemsize):
-                self.comm.Allreduce(MPI.IN_PLACE, flat[part.start : part.stop], op=operation)
+                self.mpi.Allreduce(MPI.IN_PLACE, flat[part.start : part.stop], op=operation)
         return values
 
     def any(self, condition: bool) -> bool:
         with self.traffic.message():
-            return bool(self.comm.allreduce(condition, op=MPI.LOR))
+            return bool(self.mpi.allreduce(condition, op=MPI.LOR))
 
     def first(self, value: Value | None) -> Value | None:
         """The value of the lowest rank that has one."""
         with self.traffic.message():
-            owner = self.comm.allreduce(self.size if value is None else self.rank, op=MPI.MIN)
+            owner = self.mpi.allreduce(self.size if value is None else self.rank, op=MPI.MIN)
         return None if owner == self.size else self._broadcast(value, owner)
 
     def _broadcast(self, value: Value, root: int) -> Value:
         with self.traffic.message():
-            return cast(Value, self.comm.bcast(value, root=root))
+            return cast(Value, self.mpi.bcast(value, root=root))
 
     def ranks_on_node(self) -> int:
-        node = self.comm.Split_type(MPI.COMM_TYPE_SHARED)
+        node = self.mpi.Split_type(MPI.COMM_TYPE_SHARED)
         count: int = node.size
         node.Free()
         return count
 
     def library_comm(self, started: bool) -> Any:
         """The communicator for a library that starts once and lives until exit; `started` if it has here."""
-        is_world = MPI.Comm.Compare(self.comm, MPI.COMM_WORLD) in (MPI.IDENT, MPI.CONGRUENT)
+        is_world = MPI.Comm.Compare(self.mpi, MPI.COMM_WORLD) in (MPI.IDENT, MPI.CONGRUENT)
         return MPI.COMM_WORLD if not self.any(started) and is_world else MPI.COMM_SELF
 
     @contextmanager
@@ -96,15 +96,15 @@ class Team:
         """
         own_error = None
         try:
-            with self.pulse.at_work():
+            with self.heartbeat.at_work():
                 yield
         except PeerFailed:
             pass
         except Exception as error:
             own_error = error
-            self.pulse.settle(failed=True)
+            self.heartbeat.settle(failed=True)
         else:
-            if not self.pulse.settle(failed=False):
+            if not self.heartbeat.settle(failed=False):
                 return
         summary = self.first(None if own_error is None else self._summarise(own_error))
         assert summary is not None
@@ -124,55 +124,55 @@ class Team:
         return cast(Value, self._broadcast(value, 0))
 
     @contextmanager
-    def in_groups(self, size: int) -> Iterator[tuple["Team", int, int]]:
+    def in_groups(self, size: int) -> Iterator[tuple["Communicator", int, int]]:
         """This rank's group of neighbours as a team of its own, with its number and how many groups there are."""
-        comm = self.comm.Split(self.rank // size)
+        mpi = self.mpi.Split(self.rank // size)
         try:
-            with join_team(comm) as group:
+            with connect(mpi) as group:
                 yield group, self.rank // size, self.size // size
         finally:
-            comm.Free()
+            mpi.Free()
 
-    def on_first(self, count: int, work: Callable[["Team"], None]) -> None:
+    def on_first(self, count: int, work: Callable[["Communicator"], None]) -> None:
         """Do `work` on the first `count` ranks, as a team of their own, and give every rank its error.
 
         Unlike the work in `together`, it may communicate. So its ranks must fail as one, or the job is aborted.
         """
-        comm = self.comm.Split(0 if self.rank < count else MPI.UNDEFINED)
+        mpi = self.mpi.Split(0 if self.rank < count else MPI.UNDEFINED)
         try:
             with self.together():
                 if self.rank < count:
-                    with join_team(comm, self.traffic) as crew:
-                        work(crew)
+                    with connect(mpi, self.traffic) as group:
+                        work(group)
         finally:
             if self.rank < count:
-                comm.Free()
+                mpi.Free()
 
 
 @contextmanager
-def join_team(comm: Any = None, traffic: Traffic | None = None) -> Iterator[Team]:
+def connect(mpi: Any = None, traffic: Traffic | None = None) -> Iterator[Communicator]:
     """A team on a private copy of `comm`, by default the world.
 
     Our own errors come from all ranks at once and pass through. Anything else may have
     left the other ranks inside a collective call, where only an abort reaches them.
     """
-    if comm is None:
-        comm = MPI.COMM_WORLD
-        if problem := launcher.mismatch(comm.size):
+    if mpi is None:
+        mpi = MPI.COMM_WORLD
+        if problem := launcher.mismatch(mpi.size):
             raise InputError(problem)
-    if not isinstance(comm, MPI.Intracomm) or comm == MPI.COMM_NULL:
-        raise InputError(f"comm: expected an mpi4py communicator that holds this rank, found {comm!r}")
-    team = Team(comm.Dup(), traffic or Traffic())
+    if not isinstance(mpi, MPI.Intracomm) or mpi == MPI.COMM_NULL:
+        raise InputError(f"comm: expected an mpi4py communicator that holds this rank, found {mpi!r}")
+    comm = Communicator(mpi.Dup(), traffic or Traffic())
     try:
-        yield team
+        yield comm
     except _SHARED_ERRORS:
         raise
     except BaseException as error:
-        if team.size > 1:
+        if comm.size > 1:
             if not isinstance(error, KeyboardInterrupt):
                 traceback.print_exc()
-            print(f"kinuq: rank {team.rank} ends the job: {error!r}", file=sys.stderr, flush=True)
-            comm.Abort(1)
+            print(f"kinuq: rank {comm.rank} ends the job: {error!r}", file=sys.stderr, flush=True)
+            mpi.Abort(1)
         raise
     finally:
-        team.comm.Free()
+        comm.mpi.Free()

@@ -4,42 +4,42 @@ from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 
 from ..errors import InputError
-from .communicator import Team, Value
-from .spatial import MpiCrew
+from .communicator import Communicator, Value
+from .spatial import MpiSpatialCommunicator
 
 
-class Crews(Team):
+class EnsembleCommunicator(Communicator):
     """`rank` and `size` count crews, and sums run over the ranks that hold the same patch of different samples.
 
     Failures, pauses and decisions still concern `everyone`.
     """
 
-    def __init__(self, everyone: Team, across: object, within: object) -> None:
-        super().__init__(across, everyone.traffic)
-        self.everyone, self.pulse = everyone, everyone.pulse
-        self.crew = MpiCrew(within, self.pulse, self.traffic)
+    def __init__(self, world: Communicator, across: object, within: object) -> None:
+        super().__init__(across, world.traffic)
+        self.world, self.heartbeat = world, world.heartbeat
+        self.spatial = MpiSpatialCommunicator(within, self.heartbeat, self.traffic)
 
     def together(self) -> AbstractContextManager[None]:  # type: ignore[override]
-        return self.everyone.together()
+        return self.world.together()
 
     def any(self, condition: bool) -> bool:
-        return self.everyone.any(condition)
+        return self.world.any(condition)
 
     def first(self, value: Value | None) -> Value | None:
-        return self.everyone.first(value)
+        return self.world.first(value)
 
     def on_root(self, work: Callable[[], Value]) -> Value:
-        return self.everyone.on_root(work)
+        return self.world.on_root(work)
 
 
 @contextmanager
-def in_crews(team: Team, size: int) -> Iterator[Crews]:
+def decomposed(comm: Communicator, size: int) -> Iterator[EnsembleCommunicator]:
     """Neighbouring ranks, which are likely to share a node, make a crew."""
-    if team.size % size:
-        raise InputError(f"ranks_per_sample: {team.size} rank(s) do not make groups of {size}")
-    across, within = team.comm.Split(team.rank % size), team.comm.Split(team.rank // size)
+    if comm.size % size:
+        raise InputError(f"ranks_per_sample: {comm.size} rank(s) do not make groups of {size}")
+    across, within = comm.mpi.Split(comm.rank % size), comm.mpi.Split(comm.rank // size)
     try:
-        yield Crews(team, across, within)
+        yield EnsembleCommunicator(comm, across, within)
     except BaseException:
         if size == 1:  # otherwise messages may be under way, and must not meet those of a later communicator
             within.Free()

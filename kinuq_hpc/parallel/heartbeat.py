@@ -26,24 +26,24 @@ def _never() -> bool:
     return False
 
 
-class Pulse:
+class Heartbeat:
     """A chain of non-blocking sums of (finished, failed, work done, work dropped, pause wanted).
 
     A rank joins the next sum once it has seen the last one complete. All ranks therefore see the
     same totals in the same order, and leave the chain at the same link.
     """
 
-    def __init__(self, comm: Any, traffic: Traffic) -> None:
+    def __init__(self, mpi: Any, traffic: Traffic) -> None:
         self._wants_pause: Callable[[], bool] = _never
         self._heard_pause = False
         self._traffic = traffic
         self._on_progress: Callable[[int, int], None] = ignore_progress
-        self._comm = comm
+        self._mpi = mpi
         self._request: Any = None
         self._done = self._dropped = 0
         self._sent, self._totals = np.zeros(5), np.zeros(5)
         self._next_look = 0.0
-        self.is_at_work = False  # on its own, inside `Team.together`
+        self.is_at_work = False  # on its own, inside `Communicator.together`
 
     @contextmanager
     def at_work(self) -> Iterator[None]:
@@ -111,13 +111,13 @@ class Pulse:
             with self._traffic.waiting():
                 self._request.Wait()
             self._receive()
-            if self._totals[_FAILED] or self._totals[_FINISHED] == self._comm.size:
+            if self._totals[_FAILED] or self._totals[_FINISHED] == self._mpi.size:
                 return bool(self._totals[_FAILED])
 
     def _send(self, *, finished: bool, failed: bool, pause: bool) -> None:
         self._sent[:] = finished, failed, self._done, self._dropped, pause
         with self._traffic.message(self._sent.nbytes):
-            self._request = self._comm.Iallreduce(self._sent, self._totals, op=MPI.SUM)
+            self._request = self._mpi.Iallreduce(self._sent, self._totals, op=MPI.SUM)
 
     def _receive(self) -> None:
         self._request = None

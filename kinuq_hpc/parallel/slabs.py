@@ -6,19 +6,19 @@ from itertools import pairwise
 import numpy as np
 
 from ..arrays import Floats
-from .communicator import Team
+from .communicator import Communicator
 
 _VECTOR = 4
 
 
-class TeamSlabs:
+class MpiSlabs:
     """Implements `solver.galerkin.slabs.Slabs`. There must be no more ranks than cells on either axis."""
 
-    def __init__(self, team: Team, w_cells: int, x_cells: int) -> None:
-        self._comm, self._is_alone = team.comm, team.size == 1
-        self._traffic = team.traffic
-        self._all_w, self._all_x = (_cut(cells, team.size) for cells in (w_cells, x_cells))
-        self.own_w, self.own_x = self._all_w[team.rank], self._all_x[team.rank]
+    def __init__(self, comm: Communicator, w_cells: int, x_cells: int) -> None:
+        self._mpi, self._is_alone = comm.mpi, comm.size == 1
+        self._traffic = comm.traffic
+        self._all_w, self._all_x = (_cut(cells, comm.size) for cells in (w_cells, x_cells))
+        self.own_w, self.own_x = self._all_w[comm.rank], self._all_x[comm.rank]
 
     def gather(self, values: Floats) -> Floats:
         if self._is_alone:
@@ -26,7 +26,7 @@ class TeamSlabs:
         whole = np.empty((self._all_x[-1].stop, *values.shape[-2::-1]))
         counts = [_length(part) * whole[0].size for part in self._all_x]
         with self._traffic.message(values.nbytes):
-            self._comm.Allgatherv(np.ascontiguousarray(values.T), [whole, counts])
+            self._mpi.Allgatherv(np.ascontiguousarray(values.T), [whole, counts])
         return np.ascontiguousarray(whole.T)
 
     def to_lines(self, f: Floats) -> Floats:
@@ -41,13 +41,13 @@ class TeamSlabs:
         shapes = [(_length(part), lines.shape[1], _length(self.own_x)) for part in self._all_w]
         return np.concatenate(self._exchange([lines[:, :, part] for part in self._all_x], shapes))
 
-    def _exchange(self, parcels: list[Floats], shapes: list[tuple[int, int, int]]) -> list[Floats]:
+    def _exchange(self, send_buffers: list[Floats], shapes: list[tuple[int, int, int]]) -> list[Floats]:
         """Send each rank its parcel, and get from each one of the given shape."""
         sizes = [math.prod(shape) for shape in shapes]
         received = np.empty(sum(sizes))
-        sent = np.concatenate([parcel.ravel() for parcel in parcels])
+        sent = np.concatenate([send_buffer.ravel() for send_buffer in send_buffers])
         with self._traffic.message(sent.nbytes):
-            self._comm.Alltoallv([sent, [parcel.size for parcel in parcels]], [received, sizes])
+            self._mpi.Alltoallv([sent, [send_buffer.size for send_buffer in send_buffers]], [received, sizes])
         return [
             part.reshape(shape) for part, shape in zip(np.split(received, np.cumsum(sizes)[:-1]), shapes, strict=True)
         ]

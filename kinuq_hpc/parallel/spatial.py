@@ -1,4 +1,4 @@
-"""The ranks that share one sample. Implements `split.Crew`."""
+"""The ranks that share one sample. Implements `split.SpatialCommunicator`."""
 
 from collections.abc import Callable, Mapping
 from typing import Any, TypeVar
@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..arrays import Floats
-from ..grid.decomposition import Shape, Split, cells_in
-from .heartbeat import Pulse
+from ..grid.decomposition import Decomposition, Shape, cells_in
+from .heartbeat import Heartbeat
 from .mpi import MPI
 from .traffic import Traffic
 
@@ -18,15 +18,15 @@ Array = TypeVar("Array", bound=NDArray[Any])
 _under_way: dict[int, object] = {}
 
 
-class MpiCrew:
+class MpiSpatialCommunicator:
     """Its messages pass in the midst of a rank's own work, where a mate may fail.
 
     So none of them blocks there: a rank that waits keeps its finger on the pulse.
     """
 
-    def __init__(self, comm: Any, pulse: Pulse, traffic: Traffic) -> None:
-        self._comm, self._pulse, self._traffic = comm, pulse, traffic
-        self.split = Split(comm.size, comm.rank)
+    def __init__(self, mpi: Any, heartbeat: Heartbeat, traffic: Traffic) -> None:
+        self._mpi, self._heartbeat, self._traffic = mpi, heartbeat, traffic
+        self.split = Decomposition(mpi.size, mpi.rank)
 
     def sum(self, values: Array) -> Array:
         return self._reduce(values, MPI.SUM)
@@ -41,21 +41,21 @@ class MpiCrew:
         patches, values = self.split.patches(shape), np.ascontiguousarray(values)
         sizes = [count * cells_in(patch) * width for patch in patches]
         received, whole = np.empty(sum(sizes)), np.empty((count, *shape, width))
-        self._posted([self._comm.Iallgatherv(values, [received, sizes])], values.nbytes, values, received)()
+        self._posted([self._mpi.Iallgatherv(values, [received, sizes])], values.nbytes, values, received)()
         for (rows, columns), part in zip(patches, np.split(received, np.cumsum(sizes)[:-1]), strict=True):
             whole[:, rows, columns] = part.reshape(count, rows.stop - rows.start, -1, width)
         return whole
 
-    def exchange(self, parcels: Mapping[int, Floats], inboxes: Mapping[int, Floats]) -> Callable[[], None]:
-        requests = [self._comm.Irecv(inbox, source) for source, inbox in inboxes.items()]
-        requests += [self._comm.Isend(parcel, target) for target, parcel in parcels.items()]
-        size = sum(parcel.nbytes for parcel in parcels.values())
-        return self._posted(requests, size, parcels, inboxes) if requests else lambda: None
+    def exchange(self, send_buffers: Mapping[int, Floats], receive_buffers: Mapping[int, Floats]) -> Callable[[], None]:
+        requests = [self._mpi.Irecv(receive_buffer, source) for source, receive_buffer in receive_buffers.items()]
+        requests += [self._mpi.Isend(send_buffer, target) for target, send_buffer in send_buffers.items()]
+        size = sum(send_buffer.nbytes for send_buffer in send_buffers.values())
+        return self._posted(requests, size, send_buffers, receive_buffers) if requests else lambda: None
 
     def _reduce(self, values: Array, operation: Any) -> Array:
         if self.split.ranks > 1:
             flat = np.frombuffer(values.data, values.dtype)  # unlike reshape, never a silent copy
-            self._posted([self._comm.Iallreduce(MPI.IN_PLACE, flat, op=operation)], flat.nbytes, flat)()
+            self._posted([self._mpi.Iallreduce(MPI.IN_PLACE, flat, op=operation)], flat.nbytes, flat)()
         return values
 
     def _posted(self, requests: list[Any], size: int, *buffers: object) -> Callable[[], None]:
@@ -63,8 +63,8 @@ class MpiCrew:
 
         def wait() -> None:
             with self._traffic.message(size):
-                while self._pulse.is_at_work and not MPI.Request.Testall(requests):
-                    self._pulse.beat()
+                while self._heartbeat.is_at_work and not MPI.Request.Testall(requests):
+                    self._heartbeat.beat()
                 MPI.Request.Waitall(requests)
             del _under_way[id(requests)]
 

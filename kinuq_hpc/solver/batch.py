@@ -25,7 +25,7 @@ class Batch(State):
         tables: Tables | None = None,
         own: slice = slice(None),
     ) -> None:
-        super().__init__(len(f), equation.samples, f.shape[2], notes=int(grid.is_open))
+        super().__init__(len(f), equation.samples, f.shape[2], auxiliary=int(grid.is_open))
         self.f[:], self._own = f, own
         self.equation = equation
         self._grid, self._scheme = grid, scheme

@@ -13,15 +13,15 @@ from ..grid import Grid
 from ..scheme import Scheme
 from .batch import Batch
 from .collision.steppers import WORKSPACES
-from .kernels.advection import Flight, fly
+from .kernels.advection import LineTransport, advect_lines
 from .kernels.coefficients import Stages
 from .kernels.explicit_step import TURNED_NEGATIVE
 from .kernels.moments import ROUND_THE_RING
 from .kernels.time_loop import march
 from .linear.solver import SolverFactory
 from .steppers import STEPPERS, step_kind
-from .timeline import Leg
-from .transport.line import plan_flight
+from .timeline import Segment
+from .transport.line import line_transport
 
 # About 20 ms of work, after which Python gets to see signals and the other ranks.
 _CELLS_IN_A_BURST = 3 * 10**6
@@ -29,7 +29,7 @@ _CELLS_IN_A_BURST = 3 * 10**6
 _ENTRIES_FOR_A_CELL = 30
 
 # Called every few steps, with f and those steps. Says whether to pause.
-Watcher: TypeAlias = Callable[[Floats, Leg], bool]
+Watcher: TypeAlias = Callable[[Floats, Segment], bool]
 
 
 def burst_of(work: int, depends_on_time: bool) -> int:
@@ -46,11 +46,11 @@ class VelocityStepper:
         self._march = march.py_func if callable(self._work.solves[0]) else march  # type: ignore[attr-defined]
         self._prepared_for: tuple[weakref.ref[Batch], float] | None = None
 
-    def take(self, batch: Batch, f: Floats, steps: Leg, flight: Flight) -> Floats:
+    def take(self, batch: Batch, f: Floats, steps: Segment, transport: LineTransport) -> Floats:
         """From f, with this flight before each velocity step. What it returns holds until the next call."""
         dt, first, stop = steps.step, steps.steps.start, steps.steps.stop
         step, stages = self._velocity_step(batch, dt), self._stages(batch, steps.origin + first * dt, steps.end)
-        if status := self._march(f, first, stop, dt, flight, step, stages, self._work.solves):
+        if status := self._march(f, first, stop, dt, transport, step, stages, self._work.solves):
             raise RunError(self._cause(status, steps.end))
         return self._work.x.reshape(f.shape)
 
@@ -92,21 +92,21 @@ class Solver:
     """
 
     def __init__(self, grid: Grid, scheme: Scheme, equation: Equation, solvers: SolverFactory) -> None:
-        self._flight = plan_flight(grid, scheme.transport)
+        self._transport = line_transport(grid, scheme.transport)
         self._stepper = VelocityStepper(grid, scheme, equation, solvers, ROUND_THE_RING)
         self._burst = burst_of(work_of(equation, grid), equation.depends_on_time)
 
-    def advance(self, batch: Batch, leg: Leg, watch: Watcher = lambda f, burst: False) -> int:
+    def advance(self, batch: Batch, segment: Segment, watch: Watcher = lambda f, burst: False) -> int:
         """Returns the steps that the run has then taken, which fall short of the leg's if `watch` calls a pause."""
         f = batch.f
-        for burst in leg.cut(self._burst):
-            f = self._stepper.take(batch, f, burst, self._flight)
+        for burst in segment.cut(self._burst):
+            f = self._stepper.take(batch, f, burst, self._transport)
             if watch(f, burst):
                 break
         if burst.output is None:
             np.copyto(batch.f, f)
         else:
-            fly(f, self._flight, leg.step / 2, batch.f)
+            advect_lines(f, self._transport, segment.step / 2, batch.f)
         return burst.stop
 
     def close(self) -> None:

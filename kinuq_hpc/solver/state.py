@@ -12,6 +12,6 @@ class State:
 
     inflow: Inflow | None = None
 
-    def __init__(self, velocities: int, samples: int, positions: int, notes: int) -> None:
+    def __init__(self, velocities: int, samples: int, positions: int, auxiliary: int) -> None:
         self.f = aligned_zeros(velocities, samples, positions)
-        self.notes = aligned_zeros(notes, samples, positions)
+        self.auxiliary = aligned_zeros(auxiliary, samples, positions)

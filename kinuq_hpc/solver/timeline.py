@@ -14,7 +14,7 @@ LOOKS = 8
 
 
 @dataclass(frozen=True)
-class Leg:
+class Segment:
     """Some consecutive steps out of those between two outputs."""
 
     origin: float  # the time of the earlier output
@@ -28,11 +28,11 @@ class Leg:
         """The steps of the whole run up to this leg's end."""
         return self.earlier + self.steps.stop
 
-    def after(self, step: int) -> "Leg":
+    def after(self, step: int) -> "Segment":
         """What is left of it, once the run has taken this many steps."""
         return replace(self, steps=range(max(self.steps.start, step - self.earlier), self.steps.stop))
 
-    def cut(self, size: int) -> Iterator["Leg"]:
+    def cut(self, size: int) -> Iterator["Segment"]:
         for steps in chunks(self.steps, size):
             yield replace(self, steps=steps, output=self.output if steps.stop == self.steps.stop else None)
 
@@ -51,24 +51,24 @@ class Timeline:
 
     outputs: tuple[float, ...]
     longest_step: float
-    leg_duration: float
+    segment_duration: float
 
     @cached_property
     def steps(self) -> int:
         return sum(self._steps_between(start, end) for start, end in pairwise(self.outputs))
 
-    def legs(self, duration: float | None = None) -> Iterator[Leg]:
+    def segments(self, duration: float | None = None) -> Iterator[Segment]:
         """Of about this duration instead, if one is given."""
         earlier = 0
         for output, (start, end) in enumerate(pairwise(self.outputs), start=1):
             count = self._steps_between(start, end)
             step = (end - start) / count
-            steps_per_leg = max(1.0, (duration or self.leg_duration) / step)
-            first, legs = 0, 0
+            steps_per_segment = max(1.0, (duration or self.segment_duration) / step)
+            first, segments = 0, 0
             while first < count:
-                legs += 1
-                stop = min(count, math.floor(min(legs * steps_per_leg, count) + 0.5))
-                yield Leg(start, step, range(first, stop), output if stop == count else None, earlier)
+                segments += 1
+                stop = min(count, math.floor(min(segments * steps_per_segment, count) + 0.5))
+                yield Segment(start, step, range(first, stop), output if stop == count else None, earlier)
                 first = stop
             earlier += count
 

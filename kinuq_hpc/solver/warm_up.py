@@ -19,7 +19,7 @@ from .linear.systems import BlockTridiagonal
 from .patches import touch_kernels
 from .plane.sweeper import Sweeper
 from .solver import Solver
-from .timeline import Leg
+from .timeline import Segment
 
 _GRID = Grid(w=Axis(-1.0, 1.0, 4), x=Axis(0.0, 1.0, 4))
 
@@ -48,7 +48,7 @@ def _take_a_step(kind: str, solvers: SolverFactory) -> None:
     alignment = Alignment(lambda w, t: ones, ones[0]) if kind == "fused" else None
     equation = Equation(1, lambda w, t: w, lambda w, t: ones, alignment)
     with closing(Solver(_GRID, scheme, equation, solvers)) as solver:
-        solver.advance(Batch(_GRID, scheme, equation, np.ones((4, 1, 4))), Leg(0.0, 0.01, range(1), output=1))
+        solver.advance(Batch(_GRID, scheme, equation, np.ones((4, 1, 4))), Segment(0.0, 0.01, range(1), output=1))
 
 
 def _touch_planar_kernels(solvers: SolverFactory) -> None:

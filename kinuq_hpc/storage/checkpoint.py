@@ -19,8 +19,8 @@ from numpy.typing import NDArray
 
 from ..arrays import chunks
 from ..errors import InputError, RunError
-from ..grid.decomposition import Block, Layout, Split, size_of
-from ..parallel.ensemble import Crews
+from ..grid.decomposition import Block, Decomposition, Layout, size_of
+from ..parallel.ensemble import EnsembleCommunicator
 from ..snapshot import SavedSolves, Snapshot
 from .checksums import checksum, crc, row_checksums, row_crcs
 from .destination import obstacle_to_writing, partial_name, publish
@@ -32,18 +32,18 @@ _ROWS_AT_ONCE = 1024
 _COLUMNS = ("index", "step", "checksum")
 
 
-def write_checkpoint(path: Path, attrs: Mapping[str, Any], snapshot: Snapshot, crews: Crews) -> None:
+def write_checkpoint(path: Path, attrs: Mapping[str, Any], snapshot: Snapshot, comm: EnsembleCommunicator) -> None:
     """Collective. `attrs` must be equal on all ranks."""
-    team, crew, split = crews.everyone, crews.crew, crews.crew.split
-    first, rows = crews.place(sum(len(solves.indices) for solves in snapshot.solves))
+    world, spatial, split = comm.world, comm.spatial, comm.spatial.split
+    first, rows = comm.place(sum(len(solves.indices) for solves in snapshot.solves))
     layouts = {name: snapshot.layouts.get(name, _whole(array)) for name, array in snapshot.arrays.items()}
     shapes = {name: (*array.shape[:-1], size_of(layouts[name])) for name, array in snapshot.arrays.items()}
     width = max(size_of(snapshot.solve_layout), 1)
     size = 8 * rows * (width + len(_COLUMNS)) + sum(8 * math.prod(shape) + HEADER_BYTES for shape in shapes.values())
-    partial = team.on_root(lambda: _reserve(path, size + len(str(attrs)) + 8 * HEADER_BYTES))
-    sums = crew.sum(np.array([checksum(array, layouts[name], split) for name, array in snapshot.arrays.items()]))
-    checksums = team.on_root(lambda: dict(zip(snapshot.arrays, sums, strict=True)))
-    row_sums = [crew.sum(row_checksums(solves, snapshot.solve_layout, split)) for solves in snapshot.solves]
+    partial = world.on_root(lambda: _reserve(path, size + len(str(attrs)) + 8 * HEADER_BYTES))
+    sums = spatial.sum(np.array([checksum(array, layouts[name], split) for name, array in snapshot.arrays.items()]))
+    checksums = world.on_root(lambda: dict(zip(snapshot.arrays, sums, strict=True)))
+    row_sums = [spatial.sum(row_checksums(solves, snapshot.solve_layout, split)) for solves in snapshot.solves]
 
     def lay_out(file: Any, rank: int, ranks: int) -> None:
         file.attrs.update(attrs, checkpoint_version=CHECKPOINT_VERSION)
@@ -58,7 +58,7 @@ def write_checkpoint(path: Path, attrs: Mapping[str, Any], snapshot: Snapshot, c
         dataset.attrs["layout"] = np.array(snapshot.solve_layout or [Block(0, 0, width)])
 
     def add_own(file: Any) -> None:
-        for name, array in snapshot.arrays.items() if split.ranks > 1 and crews.is_root else ():
+        for name, array in snapshot.arrays.items() if split.ranks > 1 and comm.is_root else ():
             _write_stretches(file["state"][name], (...,), array, layouts[name], split)
         stop = first
         for solves, sums in zip(snapshot.solves, row_sums, strict=True):
@@ -69,11 +69,11 @@ def write_checkpoint(path: Path, attrs: Mapping[str, Any], snapshot: Snapshot, c
                     file["solves"][name][own] = values
 
     try:
-        write_together(partial, team, lay_out, add_own)
+        write_together(partial, world, lay_out, add_own)
     except BaseException:
         partial.unlink(missing_ok=True)
         raise
-    team.on_root(lambda: publish(partial, path, force=True))
+    world.on_root(lambda: publish(partial, path, force=True))
 
 
 def remove_leftovers(path: Path) -> None:
@@ -94,13 +94,13 @@ def shape_of_solves(path: Path) -> tuple[int, int]:
         return solves, values
 
 
-def read_snapshot(path: Path, crews: Crews) -> Snapshot:
+def read_snapshot(path: Path, comm: EnsembleCommunicator) -> Snapshot:
     """Collective. Solves are dealt to the crews in turn by their index, and come sorted by it within each step."""
-    with crews.together(), _opened(path) as file:
-        reader = _Reader(file, crews.crew.split)
-        arrays = {name: reader.array(dataset) for name, dataset in file["state"].items()} if crews.is_root else {}
-        solves = reader.solves(crews.rank, crews.size)
-        found = crews.crew.sum(np.array(reader.found, np.int64))
+    with comm.together(), _opened(path) as file:
+        reader = _Reader(file, comm.spatial.split)
+        arrays = {name: reader.array(dataset) for name, dataset in file["state"].items()} if comm.is_root else {}
+        solves = reader.solves(comm.rank, comm.size)
+        found = comm.spatial.sum(np.array(reader.found, np.int64))
         if found.tolist() != reader.expected:
             raise OSError("a checksum is wrong")
     return Snapshot(arrays, solves)
@@ -109,7 +109,7 @@ def read_snapshot(path: Path, crews: Crews) -> Snapshot:
 class _Reader:
     """Notes the checksum that each item should have, and this rank's part of the one that it has."""
 
-    def __init__(self, file: Any, split: Split) -> None:
+    def __init__(self, file: Any, split: Decomposition) -> None:
         self._file, self._split, self._is_format_1 = file, split, file.attrs["checkpoint_version"] == 1
         self.expected: list[int] = []
         self.found: list[int] = []
@@ -121,10 +121,10 @@ class _Reader:
         self.found.append(crc(values) if self._is_format_1 else checksum(values, layout, self._split))
         return values
 
-    def solves(self, number: int, crews: int) -> list[SavedSolves]:
+    def solves(self, number: int, comm: int) -> list[SavedSolves]:
         group, found = self._file["solves"], []
         index, step, layout = group["index"][()], group["step"][()], self._layout(group["f"])
-        own = np.flatnonzero(index % crews == number)
+        own = np.flatnonzero(index % comm == number)
         for value in np.unique(step[own]).tolist():
             rows = own[step[own] == value]
             f = np.concatenate([self._read(group["f"], (rows[part],), layout) for part in _in_blocks(len(rows))])
@@ -171,7 +171,7 @@ def _reserve(path: Path, size: int) -> Path:
 
 
 def _write_stretches(
-    dataset: Any, leading: tuple[Any, ...], values: NDArray[Any], layout: Layout, split: Split
+    dataset: Any, leading: tuple[Any, ...], values: NDArray[Any], layout: Layout, split: Decomposition
 ) -> None:
     for here, there, is_shared in split.stretches(layout):
         if there.stop > there.start and not (is_shared and split.position):

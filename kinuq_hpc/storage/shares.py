@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..arrays import chunks
-from ..parallel.communicator import Team
+from ..parallel.communicator import Communicator
 from .hdf5 import driver, h5py
 
 # Far below the 2 GB that one MPI-IO call can carry.
@@ -49,7 +49,7 @@ def _boxes(shape: tuple[int, ...], rank: int, ranks: int) -> Iterator[tuple[slic
 
 
 def write_together(
-    path: Path, team: Team, lay_out: Callable[[Any, int, int], None], add_own: Callable[[Any], None] | None
+    path: Path, comm: Communicator, lay_out: Callable[[Any, int, int], None], add_own: Callable[[Any], None] | None
 ) -> None:
     """Collective. A new file, through MPI-IO; or, where h5py is serial, by rank 0 and then by each rank in turn.
 
@@ -57,15 +57,15 @@ def write_together(
     `add_own` writes what only this rank has.
     """
     # Nobody else knows this name, and some cluster file systems cannot lock.
-    if driver() == "mpio" and team.size > 1:
-        with h5py.File(path, "w", driver="mpio", comm=team.comm, locking=False) as file:
-            lay_out(file, team.rank, team.size)
+    if driver() == "mpio" and comm.size > 1:
+        with h5py.File(path, "w", driver="mpio", comm=comm.mpi, locking=False) as file:
+            lay_out(file, comm.rank, comm.size)
             if add_own:
                 add_own(file)
         return
-    for turn in range(team.size if add_own else 1):
-        with team.together():
-            if team.rank == turn:
+    for turn in range(comm.size if add_own else 1):
+        with comm.together():
+            if comm.rank == turn:
                 with h5py.File(path, "r+" if turn else "w", locking=False) as file:
                     if not turn:
                         lay_out(file, 0, 1)

@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 
 from ..errors import RunError
 from ..grid import Grid
-from ..grid.decomposition import Split
-from ..parallel.ensemble import Crews
+from ..grid.decomposition import Decomposition
+from ..parallel.ensemble import EnsembleCommunicator
 from ..polynomials import Basis
 from .destination import obstacle_to_writing, partial_name, publish
 from .hdf5 import h5py
@@ -28,28 +28,28 @@ _TIMES = ("io_time", "wall_time")
 Dataset: TypeAlias = tuple[str, NDArray[Any], tuple[str, ...]]
 
 
-def write_result(result: Result, grid: Grid, path: Path, force: bool, crews: Crews) -> None:
+def write_result(result: Result, grid: Grid, path: Path, force: bool, comm: EnsembleCommunicator) -> None:
     """Collective. `path` appears only once the file is whole. The time that this takes is added to the result's."""
-    start, team, contents = time.perf_counter(), crews.everyone, _Contents(result, grid, crews.crew.split)
-    partial = team.on_root(lambda: _choose_partial(contents, path))
+    start, world, contents = time.perf_counter(), comm.world, _Contents(result, grid, comm.spatial.split)
+    partial = world.on_root(lambda: _choose_partial(contents, path))
     try:
-        add_own = (contents.add_patch if crews.is_root else lambda file: None) if contents.is_split else None
-        write_together(partial, team, contents.lay_out, add_own)
-        seconds = team.on_root(lambda: time.perf_counter() - start)
+        add_own = (contents.add_patch if comm.is_root else lambda file: None) if contents.is_split else None
+        write_together(partial, world, contents.lay_out, add_own)
+        seconds = world.on_root(lambda: time.perf_counter() - start)
         result.attrs.update({name: float(result.attrs[name]) + seconds for name in _TIMES})
-        team.on_root(lambda: _finish(partial, result))
+        world.on_root(lambda: _finish(partial, result))
     except BaseException:
         partial.unlink(missing_ok=True)
         raise
-    team.on_root(lambda: publish(partial, path, force))
+    world.on_root(lambda: publish(partial, path, force))
     if grid.x2:
-        team.on_root(lambda: write_xdmf(path, result, grid.x_shape))
+        world.on_root(lambda: write_xdmf(path, result, grid.x_shape))
 
 
 class _Contents:
     """Under a split, what has an axis in space is this rank's patch."""
 
-    def __init__(self, result: Result, grid: Grid, split: Split) -> None:
+    def __init__(self, result: Result, grid: Grid, split: Decomposition) -> None:
         self._result, self._datasets, self.is_split = result, list(_datasets(result)), split.ranks > 1
         self._own = dict(zip(grid.space, split.patch(grid.x_shape), strict=False)) if self.is_split else {}
         self._cells = {name: grid.space[name].cells for name in self._own}

@@ -11,7 +11,7 @@ from pathlib import Path
 
 from ..case.comparison import differences
 from ..errors import InputError, RunError, Stopped
-from ..parallel.ensemble import Crews
+from ..parallel.ensemble import EnsembleCommunicator
 from ..parallel.stop import noting_signals, received_signal, seconds_to_wind_up
 from ..snapshot import Snapshot
 from ..storage import checkpoint
@@ -24,12 +24,12 @@ from .options import RunOptions
 from .plan import Plan
 from .preflight import require_memory
 from .schedule import Schedule
-from .timings import Ledger
+from .timings import Timings
 
 log = logging.getLogger("kinuq_hpc")
 
 
-class Keeper:
+class Checkpointer:
     """For a run without an output, which keeps nothing and so never pauses."""
 
     def claim(self) -> AbstractContextManager[None]:
@@ -50,29 +50,31 @@ class Keeper:
         pass
 
 
-class FileKeeper(Keeper):
-    def __init__(self, output: Path, options: RunOptions, plan: Plan, crews: Crews, ledger: Ledger) -> None:
-        team, self._crews = crews.everyone, crews
-        self._output, self._options, self._plan, self._team, self._ledger = output, options, plan, team, ledger
-        self._schedule = Schedule(options.checkpoint_every, options.max_time, team.on_root(seconds_to_wind_up))
+class FileCheckpointer(Checkpointer):
+    def __init__(
+        self, output: Path, options: RunOptions, plan: Plan, comm: EnsembleCommunicator, timings: Timings
+    ) -> None:
+        world, self._comm = comm.world, comm
+        self._output, self._options, self._plan, self._world, self._timings = output, options, plan, world, timings
+        self._schedule = Schedule(options.checkpoint_every, options.max_time, world.on_root(seconds_to_wind_up))
 
     @contextmanager
     def claim(self) -> Iterator[None]:
         """Keeps other runs from the result, and turns signals into requests to stop."""
         options = self._options
-        self._team.on_root(
+        self._world.on_root(
             lambda: check_destination(self._output, options.force or options.resume, self._plan.file_size)
         )
         lock = ResultLock(self._output)
         try:
             with noting_signals():
-                self._team.on_root(lambda: self._take(lock))
+                self._world.on_root(lambda: self._take(lock))
                 yield
         except (InputError, RunError, Stopped):
-            self._team.on_root(lock.release)  # so that no rank returns while the lock is still there
+            self._world.on_root(lock.release)  # so that no rank returns while the lock is still there
             raise
         else:
-            self._team.on_root(lock.release)
+            self._world.on_root(lock.release)
         finally:
             lock.release()
 
@@ -85,72 +87,74 @@ class FileKeeper(Keeper):
                 raise Stopped(f"stopped by {name} before any new work. Run it again with --resume")
             return False
 
-        with self._team.pulse.asking(stop_if_signalled):
+        with self._world.heartbeat.asking(stop_if_signalled):
             yield
 
     @contextmanager
     def solving(self) -> Iterator[None]:
-        with self._team.pulse.asking(self._schedule.calls_for_pause):
+        with self._world.heartbeat.asking(self._schedule.calls_for_pause):
             yield
 
     def finished_result(self) -> Result | None:
         """If the run is to be resumed and is already done."""
-        if not (self._options.resume and self._team.on_root(self._output.exists)):
+        if not (self._options.resume and self._world.on_root(self._output.exists)):
             return None
-        if self._team.on_root(self._was_forced):
+        if self._world.on_root(self._was_forced):
             self._options = replace(self._options, force=True)
             return None
         try:
-            with self._team.together():
-                result = load_patch(self._output, self._plan.level.patch if self._crews.crew.split.ranks > 1 else ())
+            with self._world.together():
+                result = load_patch(
+                    self._output, self._plan.discretisation.patch if self._comm.spatial.split.ranks > 1 else ()
+                )
                 if difference := differences(result.case, self._plan.case_text):
                     raise InputError(f"output: {self._output} is the result of another case: {difference}")
         except InputError as error:
             if self._options.force:
                 return None
             raise InputError(f"{error}. Choose another name, or replace it with --force") from None
-        self._team.on_root(self._discard_checkpoint_of_this_case)
-        if self._team.is_root:
+        self._world.on_root(self._discard_checkpoint_of_this_case)
+        if self._world.is_root:
             log.info(f"{self._output} is already finished")
         return result
 
     def restore(self) -> Snapshot | None:
-        team, plan = self._team, self._plan
-        if not (self._options.resume and team.on_root(self._checkpoint.exists)):
+        world, plan = self._world, self._plan
+        if not (self._options.resume and world.on_root(self._checkpoint.exists)):
             return None
-        attrs = team.on_root(self._attributes_if_same_case)
-        solves, values = team.on_root(lambda: checkpoint.shape_of_solves(self._checkpoint))
+        attrs = world.on_root(self._attributes_if_same_case)
+        solves, values = world.on_root(lambda: checkpoint.shape_of_solves(self._checkpoint))
         held = (
-            2 * 8 * values * math.ceil(solves / self._crews.size) // self._options.ranks_per_sample
+            2 * 8 * values * math.ceil(solves / self._comm.size) // self._options.ranks_per_sample
         )  # reading holds them twice
         require_memory(
-            plan.memory(team.size, self._options.ranks_per_sample) + held,
+            plan.memory(world.size, self._options.ranks_per_sample) + held,
             "Resume the solves in progress on more ranks",
-            team,
+            world,
         )
-        with self._ledger.doing_io():
-            snapshot = checkpoint.read_snapshot(self._checkpoint, self._crews)
-        self._ledger.carry_over(attrs)
-        if team.is_root:
+        with self._timings.doing_io():
+            snapshot = checkpoint.read_snapshot(self._checkpoint, self._comm)
+        self._timings.carry_over(attrs)
+        if world.is_root:
             log.info(f"resuming from {self._checkpoint}")
         return snapshot
 
     def save(self, snapshot: Snapshot) -> None:
         """Raises Stopped afterwards, if any rank has reason to."""
-        team, start = self._team, time.monotonic()
-        self._ledger.checkpoints += 1
-        attrs = {**self._ledger.totals(), **self._identity, "force": int(self._options.force)}
-        with self._ledger.doing_io():
-            checkpoint.write_checkpoint(self._checkpoint, attrs, snapshot, self._crews)
-        reason = team.first(self._schedule.reason_to_stop())
+        world, start = self._world, time.monotonic()
+        self._timings.checkpoints += 1
+        attrs = {**self._timings.totals(), **self._identity, "force": int(self._options.force)}
+        with self._timings.doing_io():
+            checkpoint.write_checkpoint(self._checkpoint, attrs, snapshot, self._comm)
+        reason = world.first(self._schedule.reason_to_stop())
         if reason:
             raise Stopped(f"stopped by {reason}. The checkpoint is {self._checkpoint}; go on from it with --resume")
         self._schedule.note_checkpoint(time.monotonic() - start)
-        team.pulse.end_pause()
+        world.heartbeat.end_pause()
 
     def finish(self, result: Result) -> None:
-        write_result(result, self._plan.case.grid, self._output, self._options.force, self._crews)
-        self._team.on_root(self._discard_checkpoint_of_this_case)
+        write_result(result, self._plan.case.grid, self._output, self._options.force, self._comm)
+        self._world.on_root(self._discard_checkpoint_of_this_case)
 
     @cached_property
     def _checkpoint(self) -> Path:

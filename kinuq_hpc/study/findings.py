@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ..forward_map.map import KineticProblem
+from ..forward_map.map import ForwardMap
 from ..storage.result import Observable
 from ..uq.estimators.base import Estimate
 from .plan import Plan
@@ -13,7 +13,7 @@ from .plan import Plan
 _LEAST_SPREAD = 1e-11
 
 
-def observables_of(estimate: Estimate, problem: KineticProblem) -> dict[str, Observable]:
+def observables_of(estimate: Estimate, problem: ForwardMap) -> dict[str, Observable]:
     """Where an observable does not vary beyond round-off, its Sobol indices are NaN."""
     cells, names = problem.first_observable, problem.observables
     columns: dict[str, Any] = {
@@ -22,7 +22,7 @@ def observables_of(estimate: Estimate, problem: KineticProblem) -> dict[str, Obs
     }
     columns["quantiles"] = estimate.quantiles
     if estimate.sobol:
-        noise = max(_LEAST_SPREAD, problem.records.mass_error.max()) * problem.scales(estimate.mean)[:, cells:]
+        noise = max(_LEAST_SPREAD, problem.monitor.mass_error.max()) * problem.scales(estimate.mean)[:, cells:]
         varies = np.abs(estimate.variance[:, cells:, None]) > noise[:, :, None] ** 2
         for name, indices in vars(estimate.sobol).items():
             columns[f"sobol_{name}"] = None if indices is None else np.where(varies, indices, np.nan)

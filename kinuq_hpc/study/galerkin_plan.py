@@ -9,8 +9,8 @@ import numpy as np
 from ..arrays import chunks
 from ..case.case import Case
 from ..errors import InputError
-from ..forward_map.line import LineLevel
-from ..grid.decomposition import Split
+from ..forward_map.line import LineDiscretisation
+from ..grid.decomposition import Decomposition
 from ..points import Points
 from ..solver.faces import face_table
 from ..solver.steppers import STEPPERS
@@ -25,7 +25,7 @@ _STATES, _NODAL_ARRAYS = 16, 12
 
 
 class GalerkinPlan(Plan):
-    level: LineLevel
+    discretisation: LineDiscretisation
 
     def __init__(self, case: Case) -> None:
         _refuse_nonlinear_schemes(case)
@@ -35,9 +35,9 @@ class GalerkinPlan(Plan):
             self._require_equilibrium()
         self.solves = self.galerkin.modes
         self.is_decoupled = self._is_one_linear_equation()
-        self.level.scheme = case.scheme if self.is_decoupled else replace(case.scheme, flux="central")
-        self.level.kernels = ["galerkin"]
-        self.level.uses_blas = True
+        self.discretisation.scheme = case.scheme if self.is_decoupled else replace(case.scheme, flux="central")
+        self.discretisation.kernels = ["galerkin"]
+        self.discretisation.uses_blas = True
 
     def working_ranks(self, ranks: int) -> int:
         """Each takes a slab of x, and for transport one of w."""
@@ -45,31 +45,38 @@ class GalerkinPlan(Plan):
 
     @property
     def work(self) -> int:
-        return self.solves * self.level.cost
+        return self.solves * self.discretisation.cost
 
     @property
     def size(self) -> str:
         return f"{self.solves:,} {'decoupled' if self.is_decoupled else 'coupled'} mode(s)"
 
     def notes(self, ranks: int) -> list[str]:
-        notes = [f"the modes take the {self.level.scheme.flux} flux"]
+        notes = [f"the modes take the {self.discretisation.scheme.flux} flux"]
         if (working := self.working_ranks(ranks)) < ranks:
             cause = "the grid is too small for more" if self.case.grid.x else "the system is homogeneous"
             notes.append(f"{cause}, so {working} of the {ranks} ranks advance{'s' * (working == 1)} it")
         return notes
 
     def memory(self, ranks: int, ranks_per_sample: int = 1, assembled: bool = False) -> int:
-        grid, modes, nodes, equation = self.case.grid, self.solves, self.galerkin.design.size, self.level.equation
+        grid, modes, nodes, equation = (
+            self.case.grid,
+            self.solves,
+            self.galerkin.design.size,
+            self.discretisation.equation,
+        )
         lanes = math.ceil(grid.x_cells / self.working_ranks(ranks))
         block = grid.w.cells * modes * (1 if self.is_decoupled else modes)
         system = (
-            0 if STEPPERS[self.level.scheme.stepper].is_explicit else _SYSTEM_BLOCKS + _ASSEMBLED_BLOCKS * assembled
+            0
+            if STEPPERS[self.discretisation.scheme.stepper].is_explicit
+            else _SYSTEM_BLOCKS + _ASSEMBLED_BLOCKS * assembled
         )
         varies_in_x = equation.depends_on_x or equation.interaction or equation.alignment
         blocks = block * (system * lanes + _OPERATOR_BLOCKS * (lanes if varies_in_x else 1))
         at_a_node = (
             3 * modes
-            + (1 + 2 * equation.depends_on_time) * self.level.own_entries
+            + (1 + 2 * equation.depends_on_time) * self.discretisation.own_entries
             + _NODAL_ARRAYS * (grid.cells if varies_in_x else grid.w.cells)
         )
         coefficients = (_STATES + len(self.timeline.outputs)) * modes * grid.cells
@@ -89,13 +96,13 @@ class GalerkinPlan(Plan):
             len(self.timeline.outputs) * self.case.grid.cells + len(self.case.inputs) + 1
         )
 
-    def _make_level(self, probes: Points, split: Split) -> LineLevel:
+    def _discretise(self, probes: Points, split: Decomposition) -> LineDiscretisation:
         # The model keeps the structure-preserving flux, whose steady state is the exact one.
-        return LineLevel(self.case, probes, split, replace(self.case.scheme, flux="chang-cooper"))
+        return LineDiscretisation(self.case, probes, split, replace(self.case.scheme, flux="chang-cooper"))
 
     def _require_equilibrium(self) -> None:
         for variable in ("x", "t"):
-            if self.level.model.uses(variable) or (variable == "x" and self.level.model.uses("xs")):
+            if self.discretisation.model.uses(variable) or (variable == "x" and self.discretisation.model.uses("xs")):
                 raise InputError(
                     f"method.name: mm-galerkin needs a steady state that is uniform in x, "
                     f"and this equation depends on {variable}. Use galerkin"
@@ -103,15 +110,15 @@ class GalerkinPlan(Plan):
 
     def _is_one_linear_equation(self) -> bool:
         """Whether every node has the same coefficients, which are then free of the inputs and of f."""
-        if self.level.equation.alignment or self.level.equation.interaction:
+        if self.discretisation.equation.alignment or self.discretisation.equation.interaction:
             return False
-        model, design = self.level.model, self.galerkin.design
+        model, design = self.discretisation.model, self.galerkin.design
         if any(model.uses(name) for name in self.case.inputs):
             return False
         # A model may still take moments from its data. Those that differ only by round-off are the same.
-        for time in model.surveyed_times:
-            typical = face_table(self.level.equation, model.grid, model.scheme, time)[:, :3]
-            for indices in chunks(range(design.size), self.level.survey_size):
+        for time in model.sampled_times:
+            typical = face_table(self.discretisation.equation, model.grid, model.scheme, time)[:, :3]
+            for indices in chunks(range(design.size), self.discretisation.evaluation_size):
                 table = face_table(model.equation(design.take(indices)), model.grid, model.scheme, time)[:, :3]
                 if not (np.abs(table - typical) <= 1e-13 * np.abs(typical).max(axis=0)).all():
                     return False

@@ -9,36 +9,36 @@ import numpy as np
 from ..arrays import Floats
 from ..errors import InputError
 from ..forward_map.ensemble import by_sample, by_velocity
-from ..forward_map.map import KineticProblem
-from ..parallel.communicator import Team
-from ..parallel.ensemble import Crews
-from ..parallel.slabs import TeamSlabs
+from ..forward_map.map import ForwardMap
+from ..parallel.communicator import Communicator
+from ..parallel.ensemble import EnsembleCommunicator
+from ..parallel.slabs import MpiSlabs
 from ..points import Points
 from ..snapshot import Snapshot
 from ..solver.galerkin.projection import Projection
 from ..solver.galerkin.stepping import GalerkinSolver
 from ..solver.linear.solver import SolverFactory
-from ..solver.timeline import Leg
+from ..solver.timeline import Segment
 from .galerkin_plan import GalerkinPlan
 
 # Some tens of milliseconds of work, after which the ranks look for failures and report their progress.
 _VALUES_BETWEEN_LOOKS, _MOST_STEPS_BETWEEN_LOOKS = 10**6, 100
 
 
-class GalerkinProblem(KineticProblem):
+class GalerkinProblem(ForwardMap):
     """Its mass error is the worst of the modes', and its least f is that of the expansion at the quadrature's nodes."""
 
     keeps_sign = False  # the estimator says by how much it matters
 
-    def __init__(self, plan: GalerkinPlan, solvers: SolverFactory, team: Crews) -> None:
-        super().__init__(plan.level, solvers, team)
+    def __init__(self, plan: GalerkinPlan, solvers: SolverFactory, comm: EnsembleCommunicator) -> None:
+        super().__init__(plan.discretisation, solvers, comm)
         self.plan = plan
 
     def initial(self, points: Points) -> Floats:
-        return self._on_all_cells(self.plan.level.model.initial(points), points)
+        return self._on_all_cells(self.plan.discretisation.model.initial(points), points)
 
     def steady_state(self, points: Points) -> Floats:
-        f, is_steady = self.plan.level.model.checked_equilibrium(points)
+        f, is_steady = self.plan.discretisation.model.checked_equilibrium(points)
         if not is_steady.all():
             raise InputError(
                 f"method.name: mm-galerkin needs a smooth steady state, and none was found for "
@@ -48,7 +48,7 @@ class GalerkinProblem(KineticProblem):
         return self._on_all_cells(f, points)
 
     def observer(self, points: Points) -> Callable[[int, Floats], Floats]:
-        measure = self.plan.level.observables.meter(points)
+        measure = self.plan.discretisation.observables.evaluator(points)
 
         def observe(output: int, cells: Floats) -> Floats:
             f = by_velocity(cells, self.plan.case.grid)
@@ -57,7 +57,7 @@ class GalerkinProblem(KineticProblem):
         return observe
 
     def solve_coupled(
-        self, nodes: Points, basis: Floats, initial: Floats, equilibrium: Floats | None, team: Team
+        self, nodes: Points, basis: Floats, initial: Floats, equilibrium: Floats | None, comm: Communicator
     ) -> Floats:
         plan, grid = self.plan, self.plan.case.grid
         f_inf = np.zeros(1) if equilibrium is None else equilibrium
@@ -69,50 +69,50 @@ class GalerkinProblem(KineticProblem):
         }
         step, g, coefficients = state.values()
         coefficients[0] = initial
-        if self.restored and team.is_root:
+        if self.restored and comm.is_root:
             for name, array in state.items():
                 array[:] = self.restored.arrays[name]
 
         def share() -> None:
             for array in state.values():
-                array *= team.is_root
-                team.sum(array)
+                array *= comm.is_root
+                comm.sum(array)
 
-        def work(crew: Team) -> None:
-            slabs, projection = TeamSlabs(crew, grid.w.cells, grid.x_cells), Projection(basis, nodes.weights)
-            with crew.together():
-                equation = plan.level.model.equation(nodes)
+        def work(group: Communicator) -> None:
+            slabs, projection = MpiSlabs(group, grid.w.cells, grid.x_cells), Projection(basis, nodes.weights)
+            with group.together():
+                equation = plan.discretisation.model.equation(nodes)
                 solver = GalerkinSolver(
-                    equation, grid, plan.level.scheme, projection, slabs, self.solvers, plan.is_decoupled
+                    equation, grid, plan.discretisation.scheme, projection, slabs, self.solvers, plan.is_decoupled
                 )
             with closing(solver):
                 solver.start(by_velocity(g, grid), None if equilibrium is None else by_velocity(f_inf, grid)[:, :, :1])
-                for leg in self._legs_after(int(step[0]), initial.size):
-                    solver.advance(leg)
-                    with crew.together():
-                        solver.raise_failure(leg.end)
-                    step[0] = leg.stop
-                    if leg.output is not None:
-                        coefficients[leg.output] = f_inf + by_sample(solver.state())
-                    self.pulse.beat(len(leg.steps) * plan.solves * self.cells * crew.is_root)
-                    if crew.any(self.should_pause):
+                for segment in self._segments_after(int(step[0]), initial.size):
+                    solver.advance(segment)
+                    with group.together():
+                        solver.raise_failure(segment.end)
+                    step[0] = segment.stop
+                    if segment.output is not None:
+                        coefficients[segment.output] = f_inf + by_sample(solver.state())
+                    self.heartbeat.beat(len(segment.steps) * plan.solves * self.cells * group.is_root)
+                    if group.any(self.should_pause):
                         break
                 g[:] = by_sample(solver.state())
 
         share()
         while step[0] < self.timeline.steps:
-            team.on_first(plan.working_ranks(team.size), work)
+            comm.on_first(plan.working_ranks(comm.size), work)
             share()
             if step[0] < self.timeline.steps:
                 self.save(Snapshot(state, []))
         masses = coefficients.mean(axis=2) * grid.volume
-        self.records.mass_error = np.abs(masses - (np.arange(plan.solves) == 0)).max(axis=1)
+        self.monitor.mass_error = np.abs(masses - (np.arange(plan.solves) == 0)).max(axis=1)
         return coefficients
 
-    def _legs_after(self, step: int, values: int) -> Iterator[Leg]:
+    def _segments_after(self, step: int, values: int) -> Iterator[Segment]:
         size = min(max(1, _VALUES_BETWEEN_LOOKS // values), _MOST_STEPS_BETWEEN_LOOKS)
-        for leg in self.timeline.legs(math.inf):
-            yield from leg.after(step).cut(size)
+        for segment in self.timeline.segments(math.inf):
+            yield from segment.after(step).cut(size)
 
     def _record_mass(self, output: int, errors: Floats) -> None:
         """Far out in a law the basis is huge, and would magnify the modes' round-off."""

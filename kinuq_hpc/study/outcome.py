@@ -8,10 +8,10 @@ import numba
 import numpy as np
 import scipy
 
-from ..forward_map.map import KineticProblem
+from ..forward_map.map import ForwardMap
 from ..grid import Grid
-from ..parallel.communicator import Team
-from ..parallel.ensemble import Crews
+from ..parallel.communicator import Communicator
+from ..parallel.ensemble import EnsembleCommunicator
 from ..parallel.mpi import mpi_versions
 from ..solver.linear.petsc_session import petsc_is_installed, petsc_version
 from ..storage.hdf5 import driver, hdf5_versions
@@ -25,32 +25,32 @@ from .plan import Plan
 
 def assemble(
     plan: Plan,
-    problem: KineticProblem,
+    problem: ForwardMap,
     estimate: Estimate,
-    team: Crews,
-    cautions: list[str],
+    comm: EnsembleCommunicator,
+    model_warnings: list[str],
     petsc: str,
     costs: Mapping[str, float],
 ) -> Result:
     """Collective. The results of all ranks are equal but for their patches, which parallel HDF5 requires."""
-    grid, level = plan.case.grid, plan.level
-    peak = problem.crew.max(np.array([estimate.mean[:, : problem.cells].max()]))[0] if problem.keeps_sign else None
-    mass_error, f_min = problem.records.extremes(team)
-    warnings = cautions + estimate.warnings + problem.records.warnings(peak, team)
-    warnings, attrs = team.on_root(lambda: (warnings, _attributes(team.everyone, petsc, costs)))
+    grid, discretisation = plan.case.grid, plan.discretisation
+    peak = problem.spatial.max(np.array([estimate.mean[:, : problem.cells].max()]))[0] if problem.keeps_sign else None
+    mass_error, f_min = problem.monitor.extremes(comm)
+    warnings = model_warnings + estimate.warnings + problem.monitor.warnings(peak, comm)
+    warnings, attrs = comm.on_root(lambda: (warnings, _attributes(comm.world, petsc, costs)))
     if reason := why_no_indices(estimate, plan):
         attrs["no_sobol_indices"] = reason
     attrs |= {
         "format_version": 2 if grid.is_planar or plan.case.store != "f" else 1,
-        "ranks_per_sample": level.split.ranks,
+        "ranks_per_sample": discretisation.split.ranks,
     }
 
     fields: dict[str, dict[str, Any]] = {}
     for statistic in STATISTICS:
         if (values := getattr(estimate, statistic)) is not None:
-            for name, field in level.fields.named(values).items():
+            for name, field in discretisation.fields.named(values).items():
                 fields.setdefault(name, {})[statistic] = field
-    own = dict(zip(grid.space, level.patch, strict=False))
+    own = dict(zip(grid.space, discretisation.patch, strict=False))
     arrays: dict[str, Any] = {name: axis.centres[own.get(name, slice(None))] for name, axis in grid.axes.items()}
     arrays |= fields.pop("f", {}) | {name: Field(**statistics) for name, statistics in fields.items()}
     history, (coefficients, basis) = estimate.history, estimate.expansion or (None, None)
@@ -77,7 +77,7 @@ def _levels(samples: Mapping[int, int], grid: Grid) -> Levels:
     return Levels(np.array([grid.coarser(factor).cells for factor in samples]), np.array(list(samples.values())))
 
 
-def _attributes(team: Team, petsc: str, costs: Mapping[str, float]) -> dict[str, str | int | float]:
+def _attributes(comm: Communicator, petsc: str, costs: Mapping[str, float]) -> dict[str, str | int | float]:
     versions = {
         "kinuq": __version__,
         "python": platform.python_version(),
@@ -90,7 +90,7 @@ def _attributes(team: Team, petsc: str, costs: Mapping[str, float]) -> dict[str,
         "linear_solver": "petsc" if petsc_is_installed() else "builtin",
         "petsc_options": petsc,
         "hdf5_driver": driver(),
-        "ranks": team.size,
+        "ranks": comm.size,
         **costs,
         **{f"{name}_version": version for name, version in versions.items()},
     }

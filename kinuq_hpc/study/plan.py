@@ -7,11 +7,11 @@ from functools import cached_property
 from ..case import schema
 from ..case.case import Case
 from ..errors import InputError
-from ..forward_map.discretisation import Level
+from ..forward_map.discretisation import Discretisation
 from ..forward_map.fields import Fields
-from ..forward_map.line import WORKING_ARRAYS, LineLevel
-from ..forward_map.plane import PlaneLevel
-from ..grid.decomposition import Split, size_of
+from ..forward_map.line import WORKING_ARRAYS, LineDiscretisation
+from ..forward_map.plane import PlaneDiscretisation
+from ..grid.decomposition import Decomposition, size_of
 from ..points import Points
 from ..solver.timeline import Timeline
 from ..uq import ESTIMATORS
@@ -49,12 +49,12 @@ def memory_advice(case: Case) -> str:
 class Plan:
     """The case's own grid, and the estimator that runs on it."""
 
-    def __init__(self, case: Case, split: Split = Split()) -> None:  # noqa: B008
+    def __init__(self, case: Case, split: Decomposition = Decomposition()) -> None:  # noqa: B008
         self.case, self.inputs = case, joint_law(case)
-        self.level = self._make_level(probes(self.inputs), split)
-        self.observables = self.level.observables.names
+        self.discretisation = self._discretise(probes(self.inputs), split)
+        self.observables = self.discretisation.observables.names
         self.estimator = ESTIMATORS[case.method.name](self.inputs, **case.method.options)
-        self.solves = sum(load.count * len(load.coarsenings) for load in self.estimator.loads())
+        self.solves = sum(sample_set.count * len(sample_set.coarsenings) for sample_set in self.estimator.sample_sets())
         if self.solves > schema.MOST_SOLVES:
             subject, advice = _TOO_MANY_NODES if case.method.name == "collocation" else _TOO_MANY_SAMPLES
             raise InputError(
@@ -63,16 +63,22 @@ class Plan:
 
     @property
     def timeline(self) -> Timeline:
-        return self.level.timeline
+        return self.discretisation.timeline
 
     @property
     def work(self) -> int:
         """The cells times the steps of all solves that are certain."""
-        return sum(load.count * self.level.coarser(f).cost for load in self.estimator.loads() for f in load.coarsenings)
+        return sum(
+            sample_set.count * self.discretisation.coarser(f).cost
+            for sample_set in self.estimator.sample_sets()
+            for f in sample_set.coarsenings
+        )
 
     @property
     def most_solves(self) -> int:
-        return sum(load.count * len(load.coarsenings) for load in self.estimator.greatest_loads())
+        return sum(
+            sample_set.count * len(sample_set.coarsenings) for sample_set in self.estimator.largest_sample_sets()
+        )
 
     @cached_property
     def case_text(self) -> str:
@@ -96,22 +102,28 @@ class Plan:
 
     def memory(self, ranks: int, ranks_per_sample: int = 1, assembled: bool = False) -> int:
         """An upper estimate of the bytes of arrays on the busiest rank."""
-        level, estimator, outputs = self.level, self.estimator, len(self.timeline.outputs)
-        share = math.ceil(max(load.count for load in estimator.greatest_loads()) / max(1, ranks // ranks_per_sample))
-        batch = min(share, level.batch_size)
-        solves, working = level.values_held(batch, batch if estimator.streams else share, ranks_per_sample, assembled)
-        quantities = Fields(level.grid, Split(ranks_per_sample, ranks_per_sample - 1), self.case.store).size
+        discretisation, estimator, outputs = self.discretisation, self.estimator, len(self.timeline.outputs)
+        share = math.ceil(
+            max(sample_set.count for sample_set in estimator.largest_sample_sets()) / max(1, ranks // ranks_per_sample)
+        )
+        batch = min(share, discretisation.batch_size)
+        solves, working = discretisation.values_held(
+            batch, batch if estimator.streams else share, ranks_per_sample, assembled
+        )
+        quantities = Fields(
+            discretisation.grid, Decomposition(ranks_per_sample, ranks_per_sample - 1), self.case.store
+        ).size
         statistics = (estimator.peak_arrays * outputs + _ARRAYS_IN_PASSING) * (quantities + len(self.observables))
         statistics += estimator.values_held(outputs, len(self.observables))
-        statistics += _ARRAYS_OF_A_LOOK * (not estimator.streams) * level.grid.cells // ranks_per_sample
-        grids = len({factor for load in estimator.loads() for factor in load.coarsenings})
+        statistics += _ARRAYS_OF_A_LOOK * (not estimator.streams) * discretisation.grid.cells // ranks_per_sample
+        grids = len({factor for sample_set in estimator.sample_sets() for factor in sample_set.coarsenings})
         return 8 * (solves + min(grids, 2) * working + statistics)
 
     @property
     def file_size(self) -> int:
         for_an_observable = 3 + len(LEVELS) + 4 * len(self.case.inputs)
-        values = 3 * size_of(self.level.fields.layout) + for_an_observable * len(self.observables) + 4
+        values = 3 * size_of(self.discretisation.fields.layout) + for_an_observable * len(self.observables) + 4
         return 8 * (values * len(self.timeline.outputs) + 2 * self.case.grid.x_cells) + _FILE_OVERHEAD
 
-    def _make_level(self, probes: Points, split: Split) -> Level:
-        return (PlaneLevel if self.case.grid.is_planar else LineLevel)(self.case, probes, split)
+    def _discretise(self, probes: Points, split: Decomposition) -> Discretisation:
+        return (PlaneDiscretisation if self.case.grid.is_planar else LineDiscretisation)(self.case, probes, split)

@@ -9,32 +9,32 @@ from ..arrays import chunks
 from ..case.case import Case
 from ..case.schema import GALERKIN_METHODS
 from ..errors import InputError
-from ..forward_map.validation import survey
-from ..parallel.communicator import Team
-from ..parallel.ensemble import Crews
+from ..forward_map.validation import validate_points
+from ..parallel.communicator import Communicator
+from ..parallel.ensemble import EnsembleCommunicator
 from ..parallel.memory import room_for_each
 from ..solver.steppers import STEPPERS
 from ..units import format_bytes
-from ..uq.scheduler import Load
+from ..uq.scheduler import SampleSet
 from .galerkin_plan import GalerkinPlan
 from .plan import Plan, least_memory, memory_advice
 
-_POINTS_FOR_CAUTIONS = 16
+_POINTS_FOR_WARNINGS = 16
 
 
-def make_plan(case: Case, team: Crews) -> Plan:
-    with team.together():
-        return GalerkinPlan(case) if case.method.name in GALERKIN_METHODS else Plan(case, team.crew.split)
+def make_plan(case: Case, comm: EnsembleCommunicator) -> Plan:
+    with comm.together():
+        return GalerkinPlan(case) if case.method.name in GALERKIN_METHODS else Plan(case, comm.spatial.split)
 
 
-def check_size(case: Case, ranks_per_sample: int, team: Team) -> None:
+def check_size(case: Case, ranks_per_sample: int, comm: Communicator) -> None:
     """Before anything of the grid's size is made."""
-    require_memory(least_memory(case, ranks_per_sample), memory_advice(case), team)
+    require_memory(least_memory(case, ranks_per_sample), memory_advice(case), comm)
 
 
-def require_memory(needed: int, advice: str, team: Team) -> None:
-    ranks_on_node = team.ranks_on_node()
-    with team.together():
+def require_memory(needed: int, advice: str, comm: Communicator) -> None:
+    ranks_on_node = comm.ranks_on_node()
+    with comm.together():
         room = room_for_each(ranks_on_node)
         if needed > room:
             raise InputError(
@@ -43,51 +43,54 @@ def require_memory(needed: int, advice: str, team: Team) -> None:
             )
 
 
-def check_points(plan: Plan, team: Team) -> list[str]:
+def check_points(plan: Plan, comm: Communicator) -> list[str]:
     """Survey the solves on every grid, settle an explicit step, and return the model's cautions."""
     is_explicit = STEPPERS[plan.case.scheme.stepper].is_explicit
     # Later rounds are surveyed as they come, unless the step must suit them all.
-    loads = plan.estimator.greatest_loads() if is_explicit else plan.estimator.loads()
+    sample_sets = plan.estimator.largest_sample_sets() if is_explicit else plan.estimator.sample_sets()
     is_diffusive = True
-    for factor in sorted({factor for load in loads for factor in load.coarsenings}):
-        on_it = [load for load in loads if factor in load.coarsenings]
-        with _naming_the_grid(plan, factor, on_it, team):
-            with team.together():
-                level = plan.level.coarser(factor)
-            surveys = [survey(level, load.design, range(load.count), team) for load in on_it]
-            is_diffusive &= all(found.is_diffusive for found in surveys)
+    for factor in sorted({factor for sample_set in sample_sets for factor in sample_set.coarsenings}):
+        on_it = [sample_set for sample_set in sample_sets if factor in sample_set.coarsenings]
+        with _naming_the_grid(plan, factor, on_it, comm):
+            with comm.together():
+                discretisation = plan.discretisation.coarser(factor)
+            summaries = [
+                validate_points(discretisation, sample_set.design, range(sample_set.count), comm)
+                for sample_set in on_it
+            ]
+            is_diffusive &= all(found.is_diffusive for found in summaries)
             if is_explicit:
-                bound = -team.max(np.array([-min(found.bound for found in surveys)])).item()
-                with team.together():
-                    level.bound_step(bound)
-    cautions = team.on_root(lambda: _cautions(plan))
-    if team.any(not is_diffusive) and "relative_entropy" in plan.observables:
-        cautions.append(
+                bound = -comm.max(np.array([-min(found.bound for found in summaries)])).item()
+                with comm.together():
+                    discretisation.bound_step(bound)
+    warnings = comm.on_root(lambda: _model_warnings(plan))
+    if comm.any(not is_diffusive) and "relative_entropy" in plan.observables:
+        warnings.append(
             "D vanishes for some solves, whose relative_entropy and entropy_dissipation are infinite; "
             "the values given for them mean nothing."
         )
-    return cautions
+    return warnings
 
 
 @contextmanager
-def _naming_the_grid(plan: Plan, factor: int, loads: list[Load], team: Team) -> Iterator[None]:
+def _naming_the_grid(plan: Plan, factor: int, sample_sets: list[SampleSet], comm: Communicator) -> Iterator[None]:
     """A coarser grid is blamed only for points that the case's own grid accepts."""
     try:
         yield
     except InputError as error:
         if factor == 1:
             raise
-        for load in loads:
-            survey(plan.level, load.design, range(load.count), team)
+        for sample_set in sample_sets:
+            validate_points(plan.discretisation, sample_set.design, range(sample_set.count), comm)
         cells = " x ".join(map(str, plan.case.grid.coarser(factor).shape))
         key = "levels" if "levels" in plan.case.method.options else "coarsening"
         raise InputError(f"{error}. That is on the coarser grid of {cells} cells: lower method.{key}") from None
 
 
-def _cautions(plan: Plan) -> list[str]:
+def _model_warnings(plan: Plan) -> list[str]:
     design = plan.estimator.design
-    spread_out = range(0, design.size, max(1, design.size // _POINTS_FOR_CAUTIONS))
-    for indices in chunks(spread_out, plan.level.survey_size):
-        if cautions := plan.level.model.cautions(design.take(indices)):
-            return cautions
+    spread_out = range(0, design.size, max(1, design.size // _POINTS_FOR_WARNINGS))
+    for indices in chunks(spread_out, plan.discretisation.evaluation_size):
+        if warnings := plan.discretisation.model.warnings(design.take(indices)):
+            return warnings
     return []

@@ -12,30 +12,30 @@ from ..case.data.inlining import Entries, anchored, inlined, read_data, referenc
 from ..case.overrides import with_overrides
 from ..case.text import read_tables
 from ..errors import InputError
-from ..parallel.communicator import Team
+from ..parallel.communicator import Communicator
 from ..storage.destination import beside
 
 
 def read_case(
     source: str | os.PathLike[str] | Mapping[str, Any],
     overrides: Mapping[str, Any],
-    team: Team,
+    comm: Communicator,
     output: Path | None = None,
 ) -> Case:
     """Collective. Only rank 0 reads files, so the others need not see them. `output` must not be a data file."""
-    read = team.on_root(
+    read = comm.on_root(
         lambda: {} if isinstance(source, Mapping) else anchored(read_tables(source), Path(source).parent)
     )
-    with team.together():
+    with comm.together():
         tables = with_overrides(source if isinstance(source, Mapping) else read, overrides)
     # Only the numbers are sent, since a dictionary may hold callables that cannot be.
-    asked, data = team.on_root(lambda: (references(tables), _read_data(tables, output)))
-    with team.together():
+    asked, data = comm.on_root(lambda: (references(tables), _read_data(tables, output)))
+    with comm.together():
         if references(tables) != asked:
             raise _disagreement()
         case = Case.from_tables(inlined(tables, data))
         digest = hashlib.sha256(case.to_toml(case.time.step).encode(errors="replace")).digest()
-    if team.any(digest != team.first(digest)):
+    if comm.any(digest != comm.first(digest)):
         raise _disagreement()
     return case
 

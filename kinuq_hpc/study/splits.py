@@ -5,7 +5,7 @@ import math
 from ..case.combinations import refuse_to_split
 from ..errors import InputError
 from ..forward_map.discretisation import require_patches
-from ..grid.decomposition import Split, effort
+from ..grid.decomposition import Decomposition, effort
 from .plan import Plan
 
 # On a smaller patch, a step is too short to pay for its messages.
@@ -17,10 +17,10 @@ def require_split(plan: Plan, ranks_per_sample: int) -> None:
     if ranks_per_sample == 1:
         return
     refuse_to_split(plan.case.grid, plan.case.method.name, plan.case.scheme)
-    if plan.level.couples_space:
+    if plan.discretisation.couples_space:
         raise InputError("ranks_per_sample: an interaction in xs or r cannot be split; use model.kernel for distances")
-    for factor in {factor for load in plan.estimator.loads() for factor in load.coarsenings}:
-        require_patches(plan.case.grid.coarser(factor), Split(ranks_per_sample))
+    for factor in {factor for sample_set in plan.estimator.sample_sets() for factor in sample_set.coarsenings}:
+        require_patches(plan.case.grid.coarser(factor), Decomposition(ranks_per_sample))
 
 
 def _is_possible(plan: Plan, ranks_per_sample: int) -> bool:
@@ -44,7 +44,9 @@ def suggest_split(plan: Plan, ranks: int) -> tuple[int, int] | None:
         return (count * solves, count) if count > 1 and _is_possible(plan, count) else None
 
     def time(count: int) -> int:
-        return math.ceil(solves / (ranks // count)) * effort(grid.x_shape, Split(count).parts(grid.x_shape) or (1, 1))
+        return math.ceil(solves / (ranks // count)) * effort(
+            grid.x_shape, Decomposition(count).parts(grid.x_shape) or (1, 1)
+        )
 
     counts = [count for count in range(1, min(ranks, most) + 1) if ranks % count == 0 and _is_possible(plan, count)]
     return (ranks, min(counts, key=time)) if grid.x else None

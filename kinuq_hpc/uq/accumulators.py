@@ -2,24 +2,24 @@
 
 from .moments import SampleMoments
 from .quantiles import ValueTable, samples_kept
-from .scheduler import Campaign
+from .scheduler import Scheduler
 
 
 class Shelf:
-    def __init__(self, campaign: Campaign, scramblings: int, samples: int) -> None:
-        self.campaign, self.problem, self.scramblings = campaign, campaign.problem, scramblings
+    def __init__(self, scheduler: Scheduler, scramblings: int, samples: int) -> None:
+        self.scheduler, self.problem, self.scramblings = scheduler, scheduler.problem, scramblings
         self._outputs, self._observables = len(self.problem.timeline.outputs), len(self.problem.observables)
         self._tables: list[ValueTable] = []
         self.make_room(samples)
 
     def moments(self, name: str, coarsening: int = 1) -> SampleMoments:
         problem = self.problem.coarser(coarsening)
-        return self.campaign.keep(
+        return self.scheduler.keep(
             name, SampleMoments(self._outputs, problem.quantities, self.scramblings), problem.layout
         )
 
     def table(self, name: str) -> ValueTable:
-        self._tables.append(self.campaign.keep(name, ValueTable(self._outputs, self._places, self._observables)))
+        self._tables.append(self.scheduler.keep(name, ValueTable(self._outputs, self._places, self._observables)))
         return self._tables[-1]
 
     def make_room(self, samples: int) -> None:

@@ -14,21 +14,21 @@ class _Traveller:
     def __init__(self, problem: Problem, points: Points, saved: SavedSolves | None) -> None:
         self.ensemble, self.timeline = problem.start(points, saved), problem.timeline
         self.output = 0  # the last one reached
-        self._legs = self.timeline.legs(self.timeline.outputs[-1] / LOOKS)
-        self.leg = next(self._legs, None)
-        self._pass_finished_legs()
+        self._segments = self.timeline.segments(self.timeline.outputs[-1] / LOOKS)
+        self.segment = next(self._segments, None)
+        self._pass_finished_segments()
 
     def proceed(self) -> None:
-        assert self.leg
-        self.ensemble.advance(self.leg)
-        self._pass_finished_legs()
+        assert self.segment
+        self.ensemble.advance(self.segment)
+        self._pass_finished_segments()
 
-    def _pass_finished_legs(self) -> None:
-        while self.leg and self.ensemble.step >= self.leg.stop:
-            self.output, self.leg = self.leg.output or self.output, next(self._legs, None)
+    def _pass_finished_segments(self) -> None:
+        while self.segment and self.ensemble.step >= self.segment.stop:
+            self.output, self.segment = self.segment.output or self.output, next(self._segments, None)
 
 
-class Convoy:
+class CoupledSolves:
     """It is saved as one solve: the grids' f side by side, and their steps as the digits of one number."""
 
     def __init__(self, problems: Sequence[Problem], points: Points, saved: SavedSolves | None = None) -> None:
@@ -44,7 +44,7 @@ class Convoy:
 
     @property
     def has_arrived(self) -> bool:
-        return not any(traveller.leg for traveller in self._travellers)
+        return not any(traveller.segment for traveller in self._travellers)
 
     def proceed(self) -> int | None:
         """Take the hindmost grid a little further. Returns the output that all have reached by it, if any."""

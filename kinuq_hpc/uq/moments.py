@@ -5,7 +5,7 @@ from typing import ClassVar, Self
 import numpy as np
 
 from ..arrays import Floats, chunks
-from ..parallel.communicator import Team
+from ..parallel.communicator import Communicator
 from ..points import Points
 
 # Temporaries of this size stay in cache, and add nothing to the memory of a large field.
@@ -47,16 +47,16 @@ class Moments:
             mean *= before / total
             mean += np.multiply(new_mean, added / total, out=change)
 
-    def combine(self, team: Team) -> Self:
+    def combine(self, comm: Communicator) -> Self:
         """Replace each rank's moments by those of all ranks."""
         own_weight, offset = self.weight[:, None].copy(), self.mean
-        total = team.sum(self.weight)[:, None]
-        self.mean = team.sum(offset * (own_weight / np.where(total > 0, total, 1.0)))
+        total = comm.sum(self.weight)[:, None]
+        self.mean = comm.sum(offset * (own_weight / np.where(total > 0, total, 1.0)))
         offset -= self.mean
         offset *= offset
         offset *= own_weight
         self.squares += offset
-        team.sum(self.squares)
+        comm.sum(self.squares)
         return self
 
     def variance(self) -> Floats:
@@ -79,11 +79,11 @@ class SampleMoments(Moments):
             for owner in np.unique(owners):
                 self.sums[row, owner] += values[owners == owner].sum(axis=0)
 
-    def combine(self, team: Team) -> Self:
+    def combine(self, comm: Communicator) -> Self:
         if self.counts.size:
-            team.sum(self.counts)
-            team.sum(self.sums)
-        return super().combine(team)
+            comm.sum(self.counts)
+            comm.sum(self.sums)
+        return super().combine(comm)
 
     @property
     def independent(self) -> Floats:
@@ -119,7 +119,7 @@ class Sums:
     def __init__(self, *shape: int) -> None:
         self.total = np.zeros(shape)
 
-    def combine(self, team: Team) -> Self:
+    def combine(self, comm: Communicator) -> Self:
         if self.total.size:
-            team.sum(self.total)
+            comm.sum(self.total)
         return self

@@ -11,11 +11,11 @@ from typing import Protocol
 import numpy as np
 
 from ..arrays import Floats
-from ..grid.decomposition import Crew, Layout
-from ..parallel.communicator import Team
+from ..grid.decomposition import Layout, SpatialCommunicator
+from ..parallel.communicator import Communicator
 from ..points import Points
 from ..snapshot import SavedSolves, Snapshot
-from ..solver.timeline import Leg, Timeline
+from ..solver.timeline import Segment, Timeline
 from .designs import Design
 
 
@@ -25,7 +25,7 @@ class Ensemble(Protocol):
     points: Points
     step: int  # the steps taken
 
-    def advance(self, leg: Leg) -> None:
+    def advance(self, segment: Segment) -> None:
         """Over what is left of the leg; or, if a pause is called, at least a little of it."""
 
     def saved(self) -> SavedSolves: ...
@@ -50,11 +50,11 @@ class Problem(Protocol):
     phase_cells: int  # of f
     state_size: int  # of a saved solve
     state_layout: Layout
-    crew: Crew
+    spatial: SpatialCommunicator
     observables: list[str]
     equilibrium_size: int
     batch_size: int  # points to solve at once
-    survey_size: int  # points to evaluate at once without solving
+    evaluation_size: int  # points to evaluate at once without solving
     restored: Snapshot | None  # what the run is to resume from
 
     @property
@@ -69,7 +69,7 @@ class Problem(Protocol):
     def save(self, snapshot: Snapshot) -> None:
         """Collective. Ends the pause, or raises Stopped."""
 
-    def check(self, design: Design, indices: range, team: Team) -> None:
+    def check(self, design: Design, indices: range, comm: Communicator) -> None:
         """Collective. Raises InputError if the model makes no sense at one of these points."""
 
     @property
@@ -107,7 +107,7 @@ class IntrusiveProblem(Problem, Protocol):
         """Unlike `equilibrium`, it must be steady, or the case is refused."""
 
     def solve_coupled(
-        self, nodes: Points, basis: Floats, initial: Floats, equilibrium: Floats | None, team: Team
+        self, nodes: Points, basis: Floats, initial: Floats, equilibrium: Floats | None, comm: Communicator
     ) -> Floats:
         """Collective. The coefficients [output, mode, cell], from the basis[node, mode] at a quadrature's nodes."""
 
@@ -117,5 +117,5 @@ class IntrusiveProblem(Problem, Protocol):
 
 def mean_over_cells(quantities: Floats, problem: Problem) -> Floats:
     """Collective. Of the first field, at each output."""
-    sums = problem.crew.sum(np.append(quantities[:, : problem.cells].sum(axis=1), problem.cells))
+    sums = problem.spatial.sum(np.append(quantities[:, : problem.cells].sum(axis=1), problem.cells))
     return np.asarray(sums[:-1] / sums[-1])

@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..arrays import Ints, chunks
-from ..parallel.communicator import Team
+from ..parallel.communicator import Communicator
 from ..snapshot import SavedSolves, Snapshot
-from .coupled_solves import Convoy
+from .coupled_solves import CoupledSolves
 from .designs import Design
 from .problem import Problem
 
@@ -23,19 +23,19 @@ class SolveQueue:
     """`started` has a bit for each of the `indices`. The others are dealt in turn, and follow a checkpoint's solves."""
 
     def __init__(
-        self, design: Design, indices: range, problems: Sequence[Problem], team: Team, saved: Snapshot | None
+        self, design: Design, indices: range, problems: Sequence[Problem], comm: Communicator, saved: Snapshot | None
     ) -> None:
-        self._design, self._indices, self._problems, self._team = design, indices, problems, team
+        self._design, self._indices, self._problems, self._comm = design, indices, problems, comm
         self.started = np.zeros(-(-len(indices) // 8), np.uint8)
         self._waiting: deque[SavedSolves] = deque()
         if saved:
-            if team.is_root:
+            if comm.is_root:
                 self.started[:] = saved.arrays["started"]
-            team.union(self.started)
+            comm.union(self.started)
             self._waiting.extend(in_batches(saved.solves, problems[0].batch_size))
         self._fresh = self._own_batches(self.started.copy())
         self._next_fresh = next(self._fresh, None)
-        self._current: Convoy | None = None
+        self._current: CoupledSolves | None = None
 
     @property
     def has_work(self) -> bool:
@@ -44,10 +44,10 @@ class SolveQueue:
     def work(self, record: Recorder) -> None:
         """Until all is done or a pause is called, but always a little."""
         while self.has_work:
-            convoy = self._current = self._current or self._next_convoy(record)
-            if (output := convoy.proceed()) is not None:
-                record(output, *convoy.ensembles)
-            if convoy.has_arrived:
+            solves = self._current = self._current or self._next_solves(record)
+            if (output := solves.proceed()) is not None:
+                record(output, *solves.ensembles)
+            if solves.has_arrived:
                 self._current = None
             if self._problems[0].should_pause:
                 return
@@ -55,24 +55,24 @@ class SolveQueue:
     def in_progress(self) -> list[SavedSolves]:
         return [*([self._current.saved()] if self._current else []), *self._waiting]
 
-    def _next_convoy(self, record: Recorder) -> Convoy:
+    def _next_solves(self, record: Recorder) -> CoupledSolves:
         if self._waiting:
             saved = self._waiting.popleft()
-            return Convoy(self._problems, self._design.take(saved.indices), saved)
+            return CoupledSolves(self._problems, self._design.take(saved.indices), saved)
         places, self._next_fresh = self._next_fresh, next(self._fresh, None)
         assert places is not None
         np.bitwise_or.at(self.started, places // 8, (128 >> places % 8).astype(np.uint8))
-        convoy = Convoy(self._problems, self._design.take(self._indices.start + places))
-        record(0, *convoy.ensembles)
-        return convoy
+        solves = CoupledSolves(self._problems, self._design.take(self._indices.start + places))
+        record(0, *solves.ensembles)
+        return solves
 
     def _own_batches(self, started: NDArray[np.uint8]) -> Iterator[Ints]:
-        team, size = self._team, self._problems[0].batch_size
+        comm, size = self._comm, self._problems[0].batch_size
         own, dealt = np.zeros(0, np.int64), 0
         for block in chunks(range(len(started)), _BYTES_AT_ONCE):
             fresh = 8 * block.start + np.flatnonzero(np.unpackbits(started[block.start : block.stop]) == 0)
             fresh = fresh[fresh < len(self._indices)]
-            own, dealt = np.append(own, fresh[(team.rank - dealt) % team.size :: team.size]), dealt + len(fresh)
+            own, dealt = np.append(own, fresh[(comm.rank - dealt) % comm.size :: comm.size]), dealt + len(fresh)
             while len(own) >= size:
                 yield own[:size]
                 own = own[size:]

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from ..arrays import Floats
 from ..grid.decomposition import Layout
-from ..parallel.communicator import Team
+from ..parallel.communicator import Communicator
 from ..snapshot import SavedSolves, Snapshot
 from .designs import Design
 from .problem import Problem
@@ -23,7 +23,7 @@ class Accumulator(Protocol):
 
     by_quantity: ClassVar[tuple[str, ...]]  # those whose last axis runs over the quantities
 
-    def combine(self, team: Team) -> object:
+    def combine(self, comm: Communicator) -> object:
         """Replace each rank's contents by those of all ranks."""
 
 
@@ -31,7 +31,7 @@ Kept = TypeVar("Kept", bound=Accumulator)
 
 
 @dataclass(frozen=True)
-class Load:
+class SampleSet:
     """The first `count` points of a design, each to be solved on the grids of these coarsenings, finest first."""
 
     name: str
@@ -40,18 +40,18 @@ class Load:
     coarsenings: tuple[int, ...] = (1,)
 
 
-class Campaign:
+class Scheduler:
     """All of it is collective.
 
     A resumed estimator runs from its beginning. It finds its accumulators and `counts` as they were, the loads that
     it has finished are skipped, and the first unfinished one takes up the checkpoint's solves.
     """
 
-    def __init__(self, problem: Problem, team: Team) -> None:
-        self.problem, self.team = problem, team
+    def __init__(self, problem: Problem, comm: Communicator) -> None:
+        self.problem, self.comm = problem, comm
         self._restored = problem.restored
         self._saved = problem.restored.arrays if problem.restored else {}
-        self.counts: dict[str, int] = team.on_root(self._saved_counts) if problem.restored else {}
+        self.counts: dict[str, int] = comm.on_root(self._saved_counts) if problem.restored else {}
         self._accumulators: dict[str, Accumulator] = {}
         self._layouts: dict[str, Layout] = {}
         self._is_merged = False
@@ -70,21 +70,21 @@ class Campaign:
     def forget(self, name: str) -> None:
         del self._accumulators[name]
 
-    def solve(self, load: Load, record: Recorder) -> None:
+    def solve(self, sample_set: SampleSet, record: Recorder) -> None:
         """Those of the load's points that have not been solved yet. `record` adds to the accumulators."""
-        indices, team = range(self.counts.get(load.name, 0), load.count), self.team
+        indices, comm = range(self.counts.get(sample_set.name, 0), sample_set.count), self.comm
         if not indices:
             return
         self.reopen()
-        problems = [self.problem.coarser(factor) for factor in load.coarsenings]
-        queue = SolveQueue(load.design, indices, problems, team, self.take_restored())
+        problems = [self.problem.coarser(factor) for factor in sample_set.coarsenings]
+        queue = SolveQueue(sample_set.design, indices, problems, comm, self.take_restored())
         while True:
-            with team.together():
+            with comm.together():
                 queue.work(record)
-            if not team.any(queue.has_work):
+            if not comm.any(queue.has_work):
                 break
-            self.save(queue.in_progress(), problems, started=team.union(queue.started))
-        self.counts[load.name] = load.count
+            self.save(queue.in_progress(), problems, started=comm.union(queue.started))
+        self.counts[sample_set.name] = sample_set.count
 
     def take_restored(self) -> Snapshot | None:
         """The checkpoint, for the first to ask."""
@@ -95,12 +95,12 @@ class Campaign:
         """Give every rank the accumulators of all."""
         if not self._is_merged:
             for accumulator in self._accumulators.values():
-                accumulator.combine(self.team)
+                accumulator.combine(self.comm)
         self._is_merged = True
 
     def reopen(self) -> None:
         """Before more is added after a merge. Rank 0 alone carries on what there was."""
-        if self._is_merged and not self.team.is_root:
+        if self._is_merged and not self.comm.is_root:
             for array in self._all_arrays().values():
                 array.fill(0)
         self._is_merged = False

@@ -16,7 +16,7 @@ from kinuq_hpc.case.case import Case
 from kinuq_hpc.case.sweep import read_sweep
 from kinuq_hpc.cluster.folder import SweepFolder, name_of
 from kinuq_hpc.grid import Axis, Grid
-from kinuq_hpc.parallel.communicator import join_team
+from kinuq_hpc.parallel.communicator import connect
 from kinuq_hpc.study.reading import read_case
 
 from ..support import HOMOGENEOUS, small
@@ -40,8 +40,8 @@ def write(name, content):
 
 
 def read(case, overrides=()):
-    with join_team() as team:
-        return read_case(case, dict(overrides), team)
+    with connect() as comm:
+        return read_case(case, dict(overrides), comm)
 
 
 def draws(**laws):

@@ -72,9 +72,9 @@ def test_a_nan_on_one_rank_ends_a_job_that_would_run_for_hours(case_file):
 def test_a_rank_that_leaves_on_its_own_aborts_the_job():
     program = """
 from mpi4py import MPI
-from kinuq_hpc.parallel.team import join_team
-with join_team() as team:
-    team.any(1 / team.rank > 0)
+from kinuq_hpc.parallel.communicator import connect
+with connect() as comm:
+    comm.any(1 / comm.rank > 0)
 """
     done = execute([sys.executable, "-c", program], ranks=2)
     assert done.returncode == 1

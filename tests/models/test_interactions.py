@@ -128,7 +128,7 @@ def test_a_potential_keeps_the_order_of_the_rule(quadrature, order):
         grid = {"w": {"min": -2, "max": 2, "cells": cells}}
         plan = Plan(Case.from_tables(small({"model": model, "grid": grid}, scheme(quadrature=quadrature))))
         matrix = tabulate(
-            plan.level.model.equation(plan.level.model.typical), plan.case.grid, plan.case.scheme, 0
+            plan.discretisation.model.equation(plan.discretisation.model.typical), plan.case.grid, plan.case.scheme, 0
         ).coupling.matrix
         half, partner = 2 / cells, plan.case.grid.w.centres[cells // 2]
         exact = quad(lambda w: 2 * np.exp(2 * (w - partner) - w), -half, half)[0] / (2 * half)
@@ -164,7 +164,10 @@ def test_a_matrix_is_no_larger_than_it_must_be_and_is_built_once(interaction, di
     plan = Plan(Case.from_tables(small({"model": model})))
     first, second = (
         tabulate(
-            plan.level.model.equation(plan.estimator.design.take(range(3))), plan.case.grid, plan.case.scheme, time
+            plan.discretisation.model.equation(plan.estimator.design.take(range(3))),
+            plan.case.grid,
+            plan.case.scheme,
+            time,
         ).coupling
         for time in (0.0, 1.0)
     )
@@ -250,7 +253,7 @@ def test_m3c_finds_an_equilibrium_that_has_no_closed_form(w, model, flux):
 def test_the_equilibrium_has_the_camps_that_the_data_leads_to(tolerance, moderates):
     """With little noise, one camp and two are both steady."""
     changes = {"random": {}, "model.interaction": f"abs(w - ws) <= {tolerance}", "model.sigma2": 0.002}
-    model = Plan(Case.from_tables(with_overrides(read_tables("bounded-confidence"), changes))).level.model
+    model = Plan(Case.from_tables(with_overrides(read_tables("bounded-confidence"), changes))).discretisation.model
     f, w = model.equilibrium(model.typical).ravel(), model.grid.w.centres
     assert np.average(np.abs(w) < 0.2, weights=f) == pytest.approx(moderates, abs=1e-3)
 

@@ -89,7 +89,7 @@ def test_the_recorded_checks_are_those_of_the_field():
 def equilibrium_speed(diffusion, side=1):
     changes = {"random": {}, "model.alpha": 1, "model.diffusion": diffusion, "grid.w.cells": 200}
     plan = Plan(Case.from_tables(small(HOMOGENEOUS, changes, {"model.initial": f"exp(-(w - {side}*0.01)**2)"})))
-    f = plan.level.model.equilibrium(plan.estimator.design.take(range(1))).ravel()
+    f = plan.discretisation.model.equilibrium(plan.estimator.design.take(range(1))).ravel()
     return np.average(plan.case.grid.w.centres, weights=f)
 
 

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from kinuq_hpc.grid import Axis, Grid
-from kinuq_hpc.solver.kernels.advection import fly
-from kinuq_hpc.solver.transport.line import TRANSPORTS, plan_flight
+from kinuq_hpc.solver.kernels.advection import advect_lines
+from kinuq_hpc.solver.transport.line import TRANSPORTS, line_transport
 
 from ..support import fitted_order
 
@@ -11,9 +11,9 @@ pytestmark = pytest.mark.parametrize("scheme", TRANSPORTS)
 
 
 def move(scheme, grid, f, duration, steps=1):
-    flight, f = plan_flight(grid, scheme), f.copy()
+    transport, f = line_transport(grid, scheme), f.copy()
     for _ in range(steps):
-        fly(f.copy(), flight, duration / steps, f)
+        advect_lines(f.copy(), transport, duration / steps, f)
     return f
 
 

@@ -34,9 +34,9 @@ def test_on_the_bundled_case_the_count_does_not_depend_on_the_step():
 def test_dropped_samples_cost_nothing(monkeypatch):
     work, advance = [], Solver.advance
 
-    def counting(solver, batch, leg, watch):
-        work.append((leg.end, batch.equation.samples))
-        return advance(solver, batch, leg, watch)
+    def counting(solver, batch, segment, watch):
+        work.append((segment.end, batch.equation.samples))
+        return advance(solver, batch, segment, watch)
 
     monkeypatch.setattr(Solver, "advance", counting)
     result = solve(HOMOGENEOUS, RELAXING, {"time": {"end": 3}}, method("fm3c", samples=300, min_samples=5))

@@ -57,7 +57,7 @@ def prepare(setting: Setting) -> Solve:
         up = jnp.where(square < 1 / 256, series, peclet / (growth - 1)) * (dt * DIFFUSION / dw**2)
         return up, up * growth
 
-    def relax(f: Array) -> Array:
+    def collide(f: Array) -> Array:
         up, down = rates(f)
         stage = _solve_columns(up, down, f)
         (stage_up, stage_down), weight = rates(stage), f / (stage + 1e-300)
@@ -78,7 +78,7 @@ def prepare(setting: Setting) -> Solve:
 
     @jax.jit
     def advance(f: Array) -> Array:
-        f = lax.fori_loop(1, setting.steps, lambda _, f: relax(transport(f, dt)), relax(transport(f, dt / 2)))
+        f = lax.fori_loop(1, setting.steps, lambda _, f: collide(transport(f, dt)), collide(transport(f, dt / 2)))
         return transport(f, dt / 2)
 
     initial = jnp.asarray(setting.exact(0).T)

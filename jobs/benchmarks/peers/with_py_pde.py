@@ -28,10 +28,10 @@ class _Kinetic(pde.PDEBase):
 
         @numba.njit(fastmath=True)
         def rate(f: Floats, t: float) -> Floats:
-            flight, drift, bend = d_dx(f), d_dw(f), d2_dw2(f)
+            transport, drift, bend = d_dx(f), d_dw(f), d2_dw2(f)
             for i in range(f.shape[0]):
                 for j in range(f.shape[1]):
-                    bend[i, j] = f[i, j] + w[j] * (drift[i, j] - flight[i, j]) + DIFFUSION * bend[i, j]
+                    bend[i, j] = f[i, j] + w[j] * (drift[i, j] - transport[i, j]) + DIFFUSION * bend[i, j]
             return bend
 
         return rate

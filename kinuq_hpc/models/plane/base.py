@@ -51,7 +51,7 @@ class PlanarModel(BaseModel):
             line = along_lines(equation, grid, direction, lanes, crowd)
             marginal = shares.sum(axis=1 - direction)[:, None]
             with np.errstate(all="ignore"):
-                rates += [relaxation_rate(line, Grid(axis), time, marginal) for time in self.surveyed_times]
+                rates += [relaxation_rate(line, Grid(axis), time, marginal) for time in self.sampled_times]
         return self._fastest(rates)
 
     def _steady_velocity(self, points: Points, states: PlaneSteadyStates) -> Floats:

@@ -65,7 +65,7 @@ class PlanarSwarming(PlanarModel):
     def relaxation_rate(self) -> float:
         return 1 + max(float(np.abs(self._alpha(self.typical, time)).max()) for time in (0.0, self.end))
 
-    def cautions(self, points: Points) -> list[str]:
+    def warnings(self, points: Points) -> list[str]:
         at_rest = ~self._kept_momentum(points).any(axis=0) & self._is_propelled(points)
         if not (at_rest.any() and self.grid.is_periodic):
             return []

@@ -15,7 +15,7 @@ import numpy as np
 
 from ...arrays import Floats, Ints, aligned_zeros
 from ...grid import Grid
-from ...grid.decomposition import Crew, Patch, cells_in
+from ...grid.decomposition import Patch, SpatialCommunicator, cells_in
 from ...scheme import Scheme
 from ..kernels.sweep import add_moments
 from ..kernels.tile_faces import PlaneTables
@@ -28,13 +28,13 @@ from ..plane.tables import tabulate
 from ..solver import burst_of
 from ..state import State
 from ..steppers import STEPPERS
-from ..timeline import Leg
+from ..timeline import Segment
 
 # What Python spends on a step, in cells.
 _OVERHEAD = 50_000
 
 
-def notes_of(equation: PlaneEquation, grid: Grid) -> int:
+def auxiliary_fields(equation: PlaneEquation, grid: Grid) -> int:
     return 3 * bool(equation.alignment) + grid.is_open
 
 
@@ -42,7 +42,7 @@ class PlaneBatch(State):
     """f starts at zero. If agents align, its first notes are the last step's change of u, and its K*rho."""
 
     def __init__(self, grid: Grid, scheme: Scheme, equation: PlaneEquation, patch: Patch) -> None:
-        super().__init__(grid.w_cells, equation.samples, cells_in(patch), notes_of(equation, grid))
+        super().__init__(grid.w_cells, equation.samples, cells_in(patch), auxiliary_fields(equation, grid))
         self.equation = equation
         self.sight = None if equation.kernel is None else Sight(equation.kernel, grid)
         self._tabulate = partial(tabulate, equation, grid, scheme, positions=grid.positions(patch))
@@ -63,11 +63,17 @@ class PlaneBatch(State):
 
 class PlaneSolver(PatchSolver[PlaneBatch]):
     def __init__(
-        self, grid: Grid, scheme: Scheme, equation: PlaneEquation, solvers: SolverFactory, crew: Crew, short_step: float
+        self,
+        grid: Grid,
+        scheme: Scheme,
+        equation: PlaneEquation,
+        solvers: SolverFactory,
+        spatial: SpatialCommunicator,
+        short_step: float,
     ) -> None:
-        burst = burst_of(3 * equation.samples * grid.cells // crew.split.ranks + _OVERHEAD, equation.depends_on_time)
-        super().__init__(grid, equation.samples, crew, burst)
-        self._grid, self._crew, self._patch = grid, crew, crew.split.patch(grid.x_shape)
+        burst = burst_of(3 * equation.samples * grid.cells // spatial.split.ranks + _OVERHEAD, equation.depends_on_time)
+        super().__init__(grid, equation.samples, spatial, burst)
+        self._grid, self._spatial, self._patch = grid, spatial, spatial.split.patch(grid.x_shape)
         self._w = [axis.centres for axis in grid.velocity.values()]
         self._lanes = equation.samples * cells_in(self._patch)
         self._width, self._order = tile_width(grid, self._lanes), STEPPERS[scheme.stepper].order
@@ -77,14 +83,14 @@ class PlaneSolver(PatchSolver[PlaneBatch]):
         self._moments, self._scratch = aligned_zeros(3, self._lanes), aligned_zeros(2, self._lanes)
         self._u = aligned_zeros(2, 2, self._lanes)
 
-    def _fly_and_relax(self, batch: PlaneBatch, start: float, duration: float, step: Leg) -> Floats:
+    def _step(self, batch: PlaneBatch, start: float, duration: float, step: Segment) -> Floats:
         self._moments.fill(0)
         if not batch.equation.alignment:
-            self._flight.move(batch, start, duration)
+            self._transport.move(batch, start, duration)
             return self._sweep(batch, step, self._moments[0])
 
-        self._flight.move(batch, start, duration, partial(self._add_moments, batch))
-        u, (change, earlier_crowd) = self._u, np.split(batch.notes[:3].reshape(3, -1), [2])
+        self._transport.move(batch, start, duration, partial(self._add_moments, batch))
+        u, (change, earlier_crowd) = self._u, np.split(batch.auxiliary[:3].reshape(3, -1), [2])
         crowd, u[:, 0] = self._seen(batch)
         if step.steps.start and step.step <= self._short_step:
             # Where agents have only just come into sight, the last change of u was round-off.
@@ -103,7 +109,7 @@ class PlaneSolver(PatchSolver[PlaneBatch]):
         w1, w2 = self._w
         add_moments(batch.f.reshape(len(w1), len(w2), -1), rows, w1, w2, self._moments, self._scratch)
 
-    def _sweep(self, batch: PlaneBatch, step: Leg, crowd: Floats, *, is_trial: bool = False) -> Floats:
+    def _sweep(self, batch: PlaneBatch, step: Segment, crowd: Floats, *, is_trial: bool = False) -> Floats:
         """Along both velocities. Returns the moments after it, since neither sweep changes the other's momentum."""
         f, moments, dt = batch.f.reshape(-1, self._lanes), self._moments, step.step
         tables = batch.tables(step.origin + dt * step.steps.start, step.end)
@@ -118,7 +124,7 @@ class PlaneSolver(PatchSolver[PlaneBatch]):
         seen, samples = self._moments * self._grid.dw, batch.equation.samples
         peak: Floats | float = 0.0
         if batch.sight:
-            whole = self._crew.gather(seen.reshape(3 * samples, -1, 1), self._grid.x_shape)
+            whole = self._spatial.gather(seen.reshape(3 * samples, -1, 1), self._grid.x_shape)
             whole = batch.sight(whole.reshape(3, samples, *self._grid.x_shape))
             seen = np.ascontiguousarray(whole[:, :, *self._patch]).reshape(3, -1)
             peak = np.repeat(whole[0].max(axis=(1, 2)), self._lanes // samples)

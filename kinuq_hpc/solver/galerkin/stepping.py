@@ -24,11 +24,11 @@ from ..kernels.native import call
 from ..linear.solver import SolverFactory
 from ..linear.systems import BlockTridiagonal
 from ..steppers import STEPPERS
-from ..timeline import Leg
+from ..timeline import Segment
 from .operator import Operator, ProjectedEquation
 from .projection import Projection
 from .slabs import Slabs
-from .transport import LinearFlight
+from .transport import LinearTransport
 
 # The smaller of the two values that make ROS2 L-stable; it has by far the smaller error.
 _GAMMA = 1 - math.sqrt(0.5)
@@ -55,7 +55,7 @@ class GalerkinSolver:
         self._projected = ProjectedEquation(equation, grid, scheme, projection, slabs, is_decoupled)
         self._equation, self._slabs, self._stepper = equation, slabs, STEPPERS[scheme.stepper]
         self._cell_volume = grid.volume / grid.cells
-        self._flight = grid.x and LinearFlight(grid.w, grid.x, slabs)
+        self._transport = grid.x and LinearTransport(grid.w, grid.x, slabs)
         with np.errstate(all="ignore"):
             self._coefficients, self._time = self._projected.coefficients(0.0), 0.0
         self._failure: Exception | None = None
@@ -74,14 +74,14 @@ class GalerkinSolver:
             with np.errstate(all="ignore"):
                 self._steady_flux = self._projected.operator(self._coefficients, self._f_inf).flux(self._f_inf)
 
-    def advance(self, leg: Leg) -> None:
-        dt = leg.step
-        relax = self._explicit_step if self._stepper.is_explicit else self._implicit_step
+    def advance(self, segment: Segment) -> None:
+        dt = segment.step
+        collide = self._explicit_step if self._stepper.is_explicit else self._implicit_step
         with np.errstate(all="ignore"):  # the caller looks for what is not finite
-            for step in leg.steps:
+            for step in segment.steps:
                 g = self._moved(dt if step else dt / 2)
-                self._g = relax(g.reshape(self._projected.shape), leg.origin + step * dt, dt).reshape(g.shape)
-            if leg.output is not None:
+                self._g = collide(g.reshape(self._projected.shape), segment.origin + step * dt, dt).reshape(g.shape)
+            if segment.output is not None:
                 self._g = self._moved(dt / 2)
 
     def state(self) -> Floats:
@@ -104,7 +104,7 @@ class GalerkinSolver:
             self._solver.close()
 
     def _moved(self, dt: float) -> Floats:
-        return self._flight.moved(self._g, dt) if self._flight else self._g
+        return self._transport.moved(self._g, dt) if self._transport else self._g
 
     def _rate(self, g: Floats, time: float) -> tuple[Floats, Operator]:
         """dG/dt, and the operator that gave it."""

@@ -13,7 +13,7 @@ from ..kernels.stencils import FLUX_POINTS, shift_lines
 from .slabs import Slabs
 
 
-class LinearFlight:
+class LinearTransport:
     def __init__(self, w: Axis, x: Axis, slabs: Slabs) -> None:
         self._speeds, self._slabs = w.centres[slabs.own_w] / x.spacing, slabs
         self._padded = np.empty(x.cells + FLUX_POINTS)

@@ -17,7 +17,7 @@ RUNGE_KUTTA_COURANT = 0.6
 AT_REST, SEMI_LAGRANGIAN, RUNGE_KUTTA = range(3)
 
 
-class Flight(NamedTuple):
+class LineTransport(NamedTuple):
     scheme: int
     speeds: Floats  # for each w, in cells per unit time
     scale: float  # a typical size of f
@@ -25,13 +25,13 @@ class Flight(NamedTuple):
 
 
 @inlined
-def _semi_lagrangian(f: Floats, flight: Flight, dt: float, target: Floats) -> None:
+def _semi_lagrangian(f: Floats, transport: LineTransport, dt: float, target: Floats) -> None:
     """One stage for any shift. The reconstruction is symmetric, so leftward needs no case of its own."""
-    ring = borrowed(flight.scratch, flight.scratch.size)
+    ring = borrowed(transport.scratch, transport.scratch.size)
     for j in range(f.shape[0]):
-        shift = flight.speeds[j] * dt
+        shift = transport.speeds[j] * dt
         whole = math.floor(shift)
-        slab = slab_of(shift - whole, shift - whole, flight.scale)
+        slab = slab_of(shift - whole, shift - whole, transport.scale)
         for sample in range(f.shape[1]):
             advect(f[j, sample], whole, slab, target[j, sample], ring)
 
@@ -44,14 +44,14 @@ def _copy_facing(source: Floats, speed: float, target: Floats) -> None:
 
 
 @inlined
-def _runge_kutta(f: Floats, flight: Flight, dt: float, target: Floats) -> None:
+def _runge_kutta(f: Floats, transport: LineTransport, dt: float, target: Floats) -> None:
     """Face values and SSP-RK3, in as many substeps as each speed needs."""
-    cells, scratch = f.shape[2], borrowed(flight.scratch, flight.scratch.shape)
+    cells, scratch = f.shape[2], borrowed(transport.scratch, transport.scratch.shape)
     start, stage, moved = scratch[1][:cells], scratch[2][:cells], scratch[3][:cells]
     for j in range(f.shape[0]):
-        speed = flight.speeds[j]
+        speed = transport.speeds[j]
         substeps = max(1, math.ceil(abs(speed) * dt / RUNGE_KUTTA_COURANT))
-        slab = slab_of(0.0, abs(speed) * dt / substeps, flight.scale)
+        slab = slab_of(0.0, abs(speed) * dt / substeps, transport.scale)
         for sample in range(f.shape[1]):
             _copy_facing(f[j, sample], speed, stage)
             for _ in range(substeps):
@@ -65,13 +65,13 @@ def _runge_kutta(f: Floats, flight: Flight, dt: float, target: Floats) -> None:
 
 
 @kernel
-def fly(f: Floats, flight: Flight, dt: float, target: Floats) -> None:
+def advect_lines(f: Floats, transport: LineTransport, dt: float, target: Floats) -> None:
     """Move f[w, sample, x] for a time dt, into another array."""
     f, target, mode = borrowed(f, f.shape), borrowed(target, f.shape), flush_denormals()
-    if flight.scheme == SEMI_LAGRANGIAN:
-        _semi_lagrangian(f, flight, dt, target)
-    elif flight.scheme == RUNGE_KUTTA:
-        _runge_kutta(f, flight, dt, target)
+    if transport.scheme == SEMI_LAGRANGIAN:
+        _semi_lagrangian(f, transport, dt, target)
+    elif transport.scheme == RUNGE_KUTTA:
+        _runge_kutta(f, transport, dt, target)
     else:
         copy(borrowed(f, f.size), 0, borrowed(target, f.size), 0, f.size)
     restore_mode(mode)

@@ -10,7 +10,7 @@ from ...arrays import Floats
 from .coefficients import Stages
 from .fluxes import Operator, set_flux_rates
 from .native import call
-from .time_loop import Solves, relax
+from .time_loop import Solves, collide
 
 
 class ImplicitStep(NamedTuple):
@@ -23,8 +23,8 @@ class ImplicitStep(NamedTuple):
     operator: Operator
 
 
-@relax.register
-def _relax(step: ImplicitStep, stages: Stages, dt: float, solves: Solves) -> int:
+@collide.register
+def _collide(step: ImplicitStep, stages: Stages, dt: float, solves: Solves) -> int:
     for stage in range(step.order):
         if not step.is_constant:
             f = step.x if stage else step.b

@@ -11,7 +11,7 @@ as an assembled PETSc matrix does, the same source runs as Python around the sam
 from typing import Any, TypeAlias
 
 from ...arrays import Floats
-from .advection import Flight, fly
+from .advection import LineTransport, advect_lines
 from .coefficients import Stages
 from .jit import by_record, kernel
 from .native import Call
@@ -21,20 +21,27 @@ Solves: TypeAlias = tuple[Call, Call]
 
 
 @by_record
-def relax(velocity_step: Any, stages: Stages, dt: float, solves: Solves) -> int:
+def collide(velocity_step: Any, stages: Stages, dt: float, solves: Solves) -> int:
     """One velocity step, from the record's `b` into its `x`. Returns 0, or why it failed."""
     raise NotImplementedError
 
 
 @kernel
 def march(
-    f: Floats, first: int, stop: int, dt: float, flight: Flight, velocity_step: Any, stages: Stages, solves: Solves
+    f: Floats,
+    first: int,
+    stop: int,
+    dt: float,
+    transport: LineTransport,
+    velocity_step: Any,
+    stages: Stages,
+    solves: Solves,
 ) -> int:
     """Take the steps from `first` to `stop` after an output, from f[w, sample, x] into `velocity_step.x`."""
     moved, relaxed = velocity_step.b.reshape(f.shape), velocity_step.x.reshape(f.shape)
     for step in range(first, stop):
-        fly(f if step == first else relaxed, flight, dt if step else dt / 2, moved)
-        status = relax(velocity_step, stages, dt, solves)
+        advect_lines(f if step == first else relaxed, transport, dt if step else dt / 2, moved)
+        status = collide(velocity_step, stages, dt, solves)
         if status:
             return status
     return 0

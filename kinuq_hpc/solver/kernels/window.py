@@ -41,10 +41,10 @@ def scratch_for(rows: int, inner: int) -> Floats:
 
 
 @kernel
-def pack_rows(f: Floats, speeds: Ints, rows: Ints, parcel: Floats) -> None:
+def pack_rows(f: Floats, speeds: Ints, rows: Ints, send_buffer: Floats) -> None:
     """parcel[k] = f[speeds[k], :, rows[k]]. With the lines outermost, neighbouring rows leave memory together."""
     _, lines, length, inner = f.shape
-    values, packed = borrowed(f, f.size), borrowed(parcel, parcel.size)
+    values, packed = borrowed(f, f.size), borrowed(send_buffer, send_buffer.size)
     for line in range(lines):
         for k in range(len(rows)):
             start = ((speeds[k] * lines + line) * length + rows[k]) * inner

@@ -8,7 +8,7 @@ import numpy as np
 from ...arrays import Floats
 from ...equation.equation import Equation
 from ...grid import Axis, Grid
-from ...grid.decomposition import Crew, cells_in
+from ...grid.decomposition import SpatialCommunicator, cells_in
 from ...scheme import Scheme
 from ..batch import Batch
 from ..kernels import window
@@ -16,8 +16,8 @@ from ..kernels.convolution import convolve_rows, scratch_for
 from ..kernels.moments import TO_THE_ENDS
 from ..linear.solver import SolverFactory
 from ..solver import VelocityStepper, burst_of, work_of
-from ..timeline import Leg
-from ..transport.line import plan_flight
+from ..timeline import Segment
+from ..transport.line import line_transport
 from ..transport.routes import plan_route
 from .loop import PatchSolver
 
@@ -28,8 +28,8 @@ _OVERHEAD = 20_000
 class _Outlook:
     """What `kernels.alignment.look_around` calls: it gathers the whole line, and sums as the kernels would."""
 
-    def __init__(self, x: Axis, crew: Crew) -> None:
-        self._x, self._crew, self._patch = x, crew, crew.split.patch((x.cells, 1))
+    def __init__(self, x: Axis, spatial: SpatialCommunicator) -> None:
+        self._x, self._spatial, self._patch = x, spatial, spatial.split.patch((x.cells, 1))
         self._padded = scratch_for(x.cells)
         self._callback = ctypes.CFUNCTYPE(ctypes.c_int, *[ctypes.c_ssize_t] * 3)(self._look)
         self.address = ctypes.cast(self._callback, ctypes.c_void_p).value or 0
@@ -49,24 +49,26 @@ class _Outlook:
 
     def _convolve(self, values: Floats, rows: int, weights: Floats) -> None:
         x, lines = self._x, rows * len(weights)
-        whole = self._crew.gather(values.reshape(lines, -1, 1), (x.cells, 1)).reshape(rows, -1)
+        whole = self._spatial.gather(values.reshape(lines, -1, 1), (x.cells, 1)).reshape(rows, -1)
         convolve_rows(whole, weights, self._padded, x.is_periodic)
         values.reshape(lines, -1)[:] = whole.reshape(lines, -1)[:, self._patch[0]]
 
 
 class LineSolver(PatchSolver[Batch]):
-    def __init__(self, grid: Grid, scheme: Scheme, equation: Equation, solvers: SolverFactory, crew: Crew) -> None:
-        burst = burst_of(work_of(equation, grid) // crew.split.ranks + _OVERHEAD, equation.depends_on_time)
-        super().__init__(grid, equation.samples, crew, burst)
+    def __init__(
+        self, grid: Grid, scheme: Scheme, equation: Equation, solvers: SolverFactory, spatial: SpatialCommunicator
+    ) -> None:
+        burst = burst_of(work_of(equation, grid) // spatial.split.ranks + _OVERHEAD, equation.depends_on_time)
+        super().__init__(grid, equation.samples, spatial, burst)
         assert grid.x
-        own = replace(grid, x=replace(grid.x, cells=cells_in(crew.split.patch(grid.x_shape))))
-        self._outlook = _Outlook(grid.x, crew)
-        outlook = self._outlook.address if crew.split.ranks > 1 else TO_THE_ENDS
+        own = replace(grid, x=replace(grid.x, cells=cells_in(spatial.split.patch(grid.x_shape))))
+        self._outlook = _Outlook(grid.x, spatial)
+        outlook = self._outlook.address if spatial.split.ranks > 1 else TO_THE_ENDS
         self._stepper = VelocityStepper(own, scheme, equation, solvers, outlook)
-        self._at_rest = plan_flight(Grid(grid.w), scheme.transport)
+        self._at_rest = line_transport(Grid(grid.w), scheme.transport)
 
-    def _fly_and_relax(self, batch: Batch, start: float, duration: float, step: Leg) -> Floats:
-        self._flight.move(batch, start, duration)
+    def _step(self, batch: Batch, start: float, duration: float, step: Segment) -> Floats:
+        self._transport.move(batch, start, duration)
         self._outlook.kernels = [batch.alignment_weights, batch.interaction_weights]
         try:
             np.copyto(batch.f, self._stepper.take(batch, batch.f, step, self._at_rest))

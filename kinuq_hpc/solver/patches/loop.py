@@ -5,11 +5,11 @@ from typing import Generic, TypeVar
 
 from ...arrays import Floats
 from ...grid import Grid
-from ...grid.decomposition import Crew
+from ...grid.decomposition import SpatialCommunicator
 from ..solver import Watcher
 from ..state import State
-from ..timeline import Leg
-from ..transport.patch import PatchFlight
+from ..timeline import Segment
+from ..transport.patch import PatchTransport
 
 Solves = TypeVar("Solves", bound=State)
 
@@ -17,24 +17,24 @@ Solves = TypeVar("Solves", bound=State)
 class PatchSolver(ABC, Generic[Solves]):
     """`burst` must be the same on all ranks of the crew."""
 
-    def __init__(self, grid: Grid, samples: int, crew: Crew, burst: int) -> None:
-        self._flight, self._burst = PatchFlight(grid, samples, crew), burst
+    def __init__(self, grid: Grid, samples: int, spatial: SpatialCommunicator, burst: int) -> None:
+        self._transport, self._burst = PatchTransport(grid, samples, spatial), burst
 
-    def advance(self, batch: Solves, leg: Leg, watch: Watcher) -> int:
+    def advance(self, batch: Solves, segment: Segment, watch: Watcher) -> int:
         """As `Solver.advance`."""
-        dt = leg.step
-        for burst in leg.cut(self._burst):
+        dt = segment.step
+        for burst in segment.cut(self._burst):
             for step in burst.cut(1):
                 duration = dt if step.steps.start else dt / 2
-                telling = self._fly_and_relax(batch, step.end - dt / 2 - duration, duration, step)
+                telling = self._step(batch, step.end - dt / 2 - duration, duration, step)
             if watch(telling, burst):
                 break
         if burst.output is not None:
-            self._flight.move(batch, burst.end - dt / 2, dt / 2)
+            self._transport.move(batch, burst.end - dt / 2, dt / 2)
         return burst.stop
 
     @abstractmethod
-    def _fly_and_relax(self, batch: Solves, start: float, duration: float, step: Leg) -> Floats:
+    def _step(self, batch: Solves, start: float, duration: float, step: Segment) -> Floats:
         """Returns values[..., sample, position] that are finite only if f is."""
 
     @abstractmethod

@@ -12,10 +12,10 @@ from ..kernels.vectors import WIDTH
 TRANSPORTS = {"semi-lagrangian": advection.SEMI_LAGRANGIAN, "weno": advection.RUNGE_KUTTA}
 
 
-def plan_flight(grid: Grid, transport: str) -> advection.Flight:
+def line_transport(grid: Grid, transport: str) -> advection.LineTransport:
     """For an f of unit mass. On a homogeneous grid nothing moves."""
     row = 8 * math.ceil(max(grid.x_cells, WIDTH * weno.SHORTEST) / 8)  # each starts on a cache line
-    return advection.Flight(
+    return advection.LineTransport(
         scheme=TRANSPORTS[transport] if grid.x else advection.AT_REST,
         speeds=grid.w.centres / grid.x.spacing if grid.x else np.zeros(grid.w.cells),
         scale=1 / grid.volume,

@@ -8,12 +8,12 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ...arrays import Floats, Ints
-from ...parallel.communicator import Team
+from ...parallel.communicator import Communicator
 from ...polynomials import Basis
 from ..designs import Design
 from ..inputs import Inputs
 from ..problem import Problem
-from ..scheduler import Load
+from ..scheduler import SampleSet
 
 # Spreads below this share of f are round-off.
 ROUND_OFF = 1e-13
@@ -58,23 +58,23 @@ class Estimator(ABC):
     @abstractmethod
     def __init__(self, inputs: Inputs, *options: Any, **keys: Any) -> None: ...
 
-    def loads(self) -> list[Load]:
+    def sample_sets(self) -> list[SampleSet]:
         """The solves that are certain."""
-        return [Load("main", self.design, self.design.size)]
+        return [SampleSet("main", self.design, self.design.size)]
 
-    def greatest_loads(self) -> list[Load]:
+    def largest_sample_sets(self) -> list[SampleSet]:
         """All that it may come to."""
-        return self.loads()
+        return self.sample_sets()
 
     @abstractmethod
     def values_held(self, outputs: int, observables: int) -> int:
         """For the memory estimate: the most numbers in tables of single solves' observables."""
 
-    def prepare(self, problem: Problem, team: Team) -> None:  # noqa: B027
+    def prepare(self, problem: Problem, comm: Communicator) -> None:  # noqa: B027
         """Cheap work before the first solve, which may still refuse the case."""
 
     @abstractmethod
-    def estimate(self, problem: Problem, team: Team) -> Estimate: ...
+    def estimate(self, problem: Problem, comm: Communicator) -> Estimate: ...
 
 
 def warn_if_negative(estimate: Estimate, problem: Problem, cause: str, amplification: float = 1.0) -> list[str]:
@@ -83,7 +83,9 @@ def warn_if_negative(estimate: Estimate, problem: Problem, cause: str, amplifica
     `amplification` is that of round-off, by weights of both signs.
     """
     fields = estimate.mean[:, : problem.cells], estimate.variance[:, : problem.cells]
-    peaks, depths = problem.crew.max(np.array([[field.max() for field in fields], [-field.min() for field in fields]]))
+    peaks, depths = problem.spatial.max(
+        np.array([[field.max() for field in fields], [-field.min() for field in fields]])
+    )
     round_off = ROUND_OFF * amplification
     floors = round_off * peaks[0], max((round_off * peaks[0]) ** 2, round_off * peaks[1])
     dips = [

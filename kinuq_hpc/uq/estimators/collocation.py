@@ -6,12 +6,12 @@ import numpy as np
 
 from ...arrays import Floats
 from ...errors import InputError
-from ...parallel.communicator import Team
+from ...parallel.communicator import Communicator
 from ..designs import GaussRule, Rule, SmolyakRule
 from ..inputs import Inputs
 from ..moments import Moments, Sums
 from ..problem import Ensemble, Problem
-from ..scheduler import Campaign
+from ..scheduler import Scheduler
 from .base import Estimate, Estimator, warn_if_negative
 from .node_values import add_insights, node_table, values_held
 
@@ -28,14 +28,14 @@ class Quadrature(Estimator):
     def values_held(self, outputs: int, observables: int) -> int:
         return values_held(self.design, outputs, observables)
 
-    def estimate(self, problem: Problem, team: Team) -> Estimate:
-        rule, campaign = self.design, Campaign(problem, team)
+    def estimate(self, problem: Problem, comm: Communicator) -> Estimate:
+        rule, scheduler = self.design, Scheduler(problem, comm)
         shape = len(problem.timeline.outputs), problem.quantities
         # Apart, because the streaming update divides by partial sums of the weights.
-        positive = campaign.keep("f", Moments(*shape), problem.layout)
-        negative = campaign.keep("negative", Moments(*shape), problem.layout) if self.has_negative_weights else None
-        nulls = campaign.keep("null", Sums(rule.null_rules or 0, *shape), problem.layout)
-        table = campaign.keep("values", node_table(rule, problem))
+        positive = scheduler.keep("f", Moments(*shape), problem.layout)
+        negative = scheduler.keep("negative", Moments(*shape), problem.layout) if self.has_negative_weights else None
+        nulls = scheduler.keep("null", Sums(rule.null_rules or 0, *shape), problem.layout)
+        table = scheduler.keep("values", node_table(rule, problem))
 
         def record(output: int, ensemble: Ensemble) -> None:
             values, nodes = ensemble.quantities(output), ensemble.points
@@ -47,8 +47,8 @@ class Quadrature(Estimator):
                     total[output] += np.einsum("s,sq->q", weights, values)
             table.add(output, nodes.indices, values)
 
-        campaign.solve(self.loads()[0], record)
-        campaign.merge()
+        scheduler.solve(self.sample_sets()[0], record)
+        scheduler.merge()
         mean, variance = _difference(positive, negative) if negative else (positive.mean, positive.variance())
         estimate = Estimate(mean, variance, None, np.full(len(mean), rule.size))
         # A checkpoint of format 1 has neither the table nor the null rules' sums.

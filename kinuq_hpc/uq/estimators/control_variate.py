@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 
 from ...arrays import Floats
-from ...parallel.communicator import Team
+from ...parallel.communicator import Communicator
 from ..accumulators import Shelf
 from ..inputs import Inputs
 from ..problem import Ensemble, Problem
 from ..queue import Recorder
-from ..scheduler import Load
+from ..scheduler import SampleSet
 from .base import Estimate, warn_if_negative
 from .equilibrium import Equilibrium, by_quadrature, by_sampling
 from .regression import Control, Statistics, blended, controlled
@@ -42,21 +42,21 @@ class ControlVariate(Sampler):
         self._coarsening, self._coarse_ratio = coarsening, coarse_ratio if inputs.germs else 1
         self._equilibrium: Equilibrium | None = None
 
-    def prepare(self, problem: Problem, team: Team) -> None:
-        super().prepare(problem, team)
+    def prepare(self, problem: Problem, comm: Communicator) -> None:
+        super().prepare(problem, comm)
         if self._equilibrium_samples:
             design = self._samples(self._equilibrium_samples, Stream.EQUILIBRIUM, "equilibrium sample")
-            self._equilibrium = by_sampling(problem, team, design)
+            self._equilibrium = by_sampling(problem, comm, design)
         elif self._has_equilibrium:
-            self._equilibrium = by_quadrature(problem, team, self._inputs)
+            self._equilibrium = by_quadrature(problem, comm, self._inputs)
 
-    def _loads(self, counts: Sequence[int]) -> list[Load]:
+    def _sample_sets(self, counts: Sequence[int]) -> list[SampleSet]:
         if not self._coarsening:
-            return super()._loads(counts)
+            return super()._sample_sets(counts)
         cheap = self._samples(self._coarse_ratio * counts[0], Stream.COARSE, "coarse sample")
         return [
-            Load("main", self.design, counts[0], (1, self._coarsening)),
-            Load("coarse", cheap, cheap.size, (self._coarsening,)),
+            SampleSet("main", self.design, counts[0], (1, self._coarsening)),
+            SampleSet("coarse", cheap, cheap.size, (self._coarsening,)),
         ]
 
     def _tally(self, shelf: Shelf) -> "ControlTally":

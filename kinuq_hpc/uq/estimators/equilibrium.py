@@ -7,7 +7,7 @@ import numpy as np
 
 from ...arrays import Floats, chunks
 from ...errors import InputError
-from ...parallel.communicator import Team
+from ...parallel.communicator import Communicator
 from ...points import InadmissiblePointsError, Points
 from ..designs import Design, GaussRule, Samples, ShiftedLattice
 from ..inputs import Inputs
@@ -42,7 +42,7 @@ class Equilibrium:
         """Judges the fields as a whole, and each observable."""
         parts = [0, *range(problem.first_observable, problem.quantities)]
         at_end = problem.unpack(self.error, len(mean) - 1), np.abs(mean[-1]), stderr[-1]
-        error, size, total_error = problem.crew.sum(np.array([np.add.reduceat(values, parts) for values in at_end]))
+        error, size, total_error = problem.spatial.sum(np.array([np.add.reduceat(values, parts) for values in at_end]))
         negligible = 1e-6 * size + 1e3 * ROUND_OFF  # an observable may be zero but for round-off
         if np.isfinite(self.samples) or (error <= np.maximum(0.7 * total_error, negligible)).all():
             return []
@@ -52,14 +52,14 @@ class Equilibrium:
         ]
 
 
-def by_sampling(problem: Problem, team: Team, design: Samples) -> Equilibrium:
+def by_sampling(problem: Problem, comm: Communicator, design: Samples) -> Equilibrium:
     moments = SampleMoments(1, problem.equilibrium_size, design.scramblings)
-    warnings = _integrate(problem, team, design, moments)
+    warnings = _integrate(problem, comm, design, moments)
     stderr = np.sqrt(moments.error_squared()[0])
     return Equilibrium(moments.mean[0], moments.variance()[0], stderr, moments.weight[0], warnings)
 
 
-def by_quadrature(problem: Problem, team: Team, inputs: Inputs) -> Equilibrium:
+def by_quadrature(problem: Problem, comm: Communicator, inputs: Inputs) -> Equilibrium:
     """Refine a tensor Gauss rule until two in a row agree, or the next would be too large."""
     # An unbounded law's own rules may not exist at this order.
     inputs = inputs.with_stand_ins([name for name, law in inputs.germs.items() if is_unbounded(law)])
@@ -68,19 +68,19 @@ def by_quadrature(problem: Problem, team: Team, inputs: Inputs) -> Equilibrium:
     previous, error = None, np.zeros(problem.equilibrium_size)
     for nodes in counts:
         moments = Moments(1, problem.equilibrium_size)
-        warnings = _integrate(problem, team, GaussRule(inputs, nodes, "equilibrium node"), moments)
+        warnings = _integrate(problem, comm, GaussRule(inputs, nodes, "equilibrium node"), moments)
         mean = moments.mean[0]
         if previous is not None:
             error = np.abs(mean - previous)
-            if team.any(error.max() <= _CONVERGED * np.abs(mean).max()):
+            if comm.any(error.max() <= _CONVERGED * np.abs(mean).max()):
                 break
         previous = mean
     if any((law.atoms or np.inf) > nodes for name, law in inputs.germs.items() if name not in inputs.row_germs):
-        error = np.maximum(error, _disagreement_with_lattice(problem, team, inputs, mean))
+        error = np.maximum(error, _disagreement_with_lattice(problem, comm, inputs, mean))
     return Equilibrium(mean, moments.variance()[0], error, np.inf, warnings)
 
 
-def _disagreement_with_lattice(problem: Problem, team: Team, inputs: Inputs, mean: Floats) -> Floats:
+def _disagreement_with_lattice(problem: Problem, comm: Communicator, inputs: Inputs, mean: Floats) -> Floats:
     """How far `mean` is from an unbiased estimate, where that is more than chance, and otherwise 0.
 
     Two Gauss rules agree perfectly if a feature lies between or beyond the nodes of both.
@@ -89,7 +89,7 @@ def _disagreement_with_lattice(problem: Problem, team: Team, inputs: Inputs, mea
     means = np.zeros((_SHIFTS, len(mean)))
     for k in range(_SHIFTS):
         moments = Moments(1, len(mean))
-        _add_where_admissible(problem, team, ShiftedLattice(inputs, shifts[k : k + 1].values), moments)
+        _add_where_admissible(problem, comm, ShiftedLattice(inputs, shifts[k : k + 1].values), moments)
         means[k] = moments.mean[0]
     distance, stderr = np.abs(means.mean(axis=0) - mean), means.std(axis=0, ddof=1) / np.sqrt(_SHIFTS)
     return np.where(distance > _SIGNIFICANT * stderr, distance, 0.0)
@@ -118,9 +118,9 @@ def _refinements(inputs: int, rows: int) -> list[int]:
     return counts[::-1]
 
 
-def _integrate(problem: Problem, team: Team, design: Design, moments: Moments) -> list[str]:
+def _integrate(problem: Problem, comm: Communicator, design: Design, moments: Moments) -> list[str]:
     """Fills `moments` from the design's admissible points, and warns if others had to be left out."""
-    probability, complaint = _add_where_admissible(problem, team, design, moments)
+    probability, complaint = _add_where_admissible(problem, comm, design, moments)
     if probability > _NEGLIGIBLE_PROBABILITY:
         how_often = f"; such inputs have a probability of about {probability:.1g}" if probability < 1 else ""
         raise InputError(f"{complaint}{how_often}")
@@ -129,18 +129,20 @@ def _integrate(problem: Problem, team: Team, design: Design, moments: Moments) -
     return [f"{complaint}. The equilibrium leaves out such inputs, of probability {probability:.1g}."]
 
 
-def _add_where_admissible(problem: Problem, team: Team, design: Design, moments: Moments) -> tuple[float, str | None]:
+def _add_where_admissible(
+    problem: Problem, comm: Communicator, design: Design, moments: Moments
+) -> tuple[float, str | None]:
     """Returns the probability of the points that the model rejects, and its complaint about one."""
     lost, complaint = np.zeros(1), None
-    with team.together():
-        for indices in chunks(team.share(design.size), problem.survey_size):
+    with comm.together():
+        for indices in chunks(comm.share(design.size), problem.evaluation_size):
             points = design.take(indices)
             weight, first_complaint = _add_admissible(problem, points, moments)
             lost += weight
             complaint = complaint or first_complaint
-            team.pulse.beat()
-    moments.combine(team)
-    return team.sum(lost)[0] / (lost[0] + moments.weight[0]), team.first(complaint)
+            comm.heartbeat.beat()
+    moments.combine(comm)
+    return comm.sum(lost)[0] / (lost[0] + moments.weight[0]), comm.first(complaint)
 
 
 def _add_admissible(problem: Problem, points: Points, moments: Moments) -> tuple[float, str | None]:

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from ...arrays import chunks
-from ...parallel.communicator import Team
+from ...parallel.communicator import Communicator
 from ...snapshot import Snapshot
-from ...solver.timeline import Leg
+from ...solver.timeline import Segment
 from ..accumulators import Shelf
 from ..inputs import Inputs
 from ..moments import Moments
@@ -55,55 +55,55 @@ class FastMicroMacro(MicroMacro):
         self._min_samples = max(min_samples, self._scramblings)  # the error bar needs every scrambling
 
     def _sample(self, shelf: Shelf) -> Estimate:
-        campaign, tally = shelf.campaign, self._tally(shelf)
-        problem, team = campaign.problem, campaign.team
+        scheduler, tally = shelf.scheduler, self._tally(shelf)
+        problem, comm = scheduler.problem, scheduler.comm
         budget = SampleBudget(self.design.size, self._min_samples)
-        if restored := campaign.take_restored():
-            history, (behind, budget.budget, variance) = team.on_root(partial(_course, restored))
+        if restored := scheduler.take_restored():
+            history, (behind, budget.budget, variance) = comm.on_root(partial(_course, restored))
             budget.active = history[-1][1]
-            with team.together():
+            with comm.together():
                 batches = in_batches(restored.solves, problem.batch_size)
                 ensembles = [problem.start(self.design.take(saved.indices), saved) for saved in batches]
         else:
-            with team.together():
-                shares = chunks(team.share(self.design.size), problem.batch_size)
+            with comm.together():
+                shares = chunks(comm.share(self.design.size), problem.batch_size)
                 ensembles = [problem.start(self.design.take(indices)) for indices in shares]
-            _record(team, tally, 0, ensembles)
-            history, behind, variance = [(0.0, budget.active)], 0, self._variance_of_g(problem, team, ensembles)
+            _record(comm, tally, 0, ensembles)
+            history, behind, variance = [(0.0, budget.active)], 0, self._variance_of_g(problem, comm, ensembles)
 
-        for leg in problem.timeline.legs():
-            if leg.stop <= behind:
+        for segment in problem.timeline.segments():
+            if segment.stop <= behind:
                 continue
-            for _ in _pauses_on(leg, problem, team, ensembles):
+            for _ in _pauses_on(segment, problem, comm, ensembles):
                 course = {"history": np.array(history), "course": np.array([behind, budget.budget, variance])}
-                campaign.save([ensemble.saved() for ensemble in ensembles], [problem], **course)
-            behind = leg.stop
+                scheduler.save([ensemble.saved() for ensemble in ensembles], [problem], **course)
+            behind = segment.stop
             if budget.can_shrink:
-                before, variance = variance, self._variance_of_g(problem, team, ensembles)
+                before, variance = variance, self._variance_of_g(problem, comm, ensembles)
                 budget.follow(before, variance)
             if budget.active < history[-1][1]:
-                history.append((leg.end, budget.active))
-                ensembles = _drop_from(budget.active, team, ensembles)
-                variance = self._variance_of_g(problem, team, ensembles)
-            if leg.output is not None:
-                _record(team, tally, leg.output, ensembles)
+                history.append((segment.end, budget.active))
+                ensembles = _drop_from(budget.active, comm, ensembles)
+                variance = self._variance_of_g(problem, comm, ensembles)
+            if segment.output is not None:
+                _record(comm, tally, segment.output, ensembles)
 
-        campaign.merge()
+        scheduler.merge()
         estimate, _ = tally.estimate()
         estimate.history = history
         return estimate
 
-    def _variance_of_g(self, problem: Problem, team: Team, ensembles: list[Ensemble]) -> float:
+    def _variance_of_g(self, problem: Problem, comm: Communicator, ensembles: list[Ensemble]) -> float:
         """Summed over the grid and taken over all ranks; 0 if it is only round-off.
 
         Transport all but keeps this sum, so it does not matter that f lags half a step between outputs.
         """
         moments = Moments(1, problem.phase_cells)
-        with team.together():
+        with comm.together():
             for ensemble in ensembles:
                 moments.add(0, ensemble.perturbation(), ensemble.points.weights)
-        variance, cells = problem.crew.sum(np.array([moments.combine(team).variance().sum(), problem.phase_cells]))
-        f = problem.profile(self._equilibrium.mean) + problem.crew.max(np.abs(moments.mean).max(axis=1))
+        variance, cells = problem.spatial.sum(np.array([moments.combine(comm).variance().sum(), problem.phase_cells]))
+        f = problem.profile(self._equilibrium.mean) + problem.spatial.max(np.abs(moments.mean).max(axis=1))
         is_round_off = variance <= ROUND_OFF**2 * (f**2).mean() * cells
         return 0.0 if is_round_off else float(variance)
 
@@ -114,30 +114,30 @@ def _course(snapshot: Snapshot) -> tuple[list[tuple[float, int]], list[float]]:
     return history, snapshot.arrays["course"].tolist()
 
 
-def _pauses_on(leg: Leg, problem: Problem, team: Team, ensembles: list[Ensemble]) -> Iterator[None]:
+def _pauses_on(segment: Segment, problem: Problem, comm: Communicator, ensembles: list[Ensemble]) -> Iterator[None]:
     """Takes all solves over the leg, and yields on all ranks whenever a pause is called after some work."""
     is_unfinished = True
     while is_unfinished:
         has_worked = False
-        with team.together():
+        with comm.together():
             for ensemble in ensembles:
-                if ensemble.step < leg.stop and not (has_worked and problem.should_pause):
-                    ensemble.advance(leg)
+                if ensemble.step < segment.stop and not (has_worked and problem.should_pause):
+                    ensemble.advance(segment)
                     has_worked = True
-        news = [any(ensemble.step < leg.stop for ensemble in ensembles), has_worked, problem.should_pause]
-        is_unfinished, has_worked, should_pause = team.max(np.array(news, float)) > 0
-        if should_pause and has_worked and (is_unfinished or leg.stop < problem.timeline.steps):
+        news = [any(ensemble.step < segment.stop for ensemble in ensembles), has_worked, problem.should_pause]
+        is_unfinished, has_worked, should_pause = comm.max(np.array(news, float)) > 0
+        if should_pause and has_worked and (is_unfinished or segment.stop < problem.timeline.steps):
             yield
 
 
-def _record(team: Team, tally: MicroMacroTally, output: int, ensembles: list[Ensemble]) -> None:
-    with team.together():
+def _record(comm: Communicator, tally: MicroMacroTally, output: int, ensembles: list[Ensemble]) -> None:
+    with comm.together():
         for ensemble in ensembles:
             tally.record(output, ensemble)
 
 
-def _drop_from(first_dropped: int, team: Team, ensembles: list[Ensemble]) -> list[Ensemble]:
-    with team.together():
+def _drop_from(first_dropped: int, comm: Communicator, ensembles: list[Ensemble]) -> list[Ensemble]:
+    with comm.together():
         for ensemble in ensembles:
             ensemble.keep(int(np.count_nonzero(ensemble.points.indices < first_dropped)))
     return [ensemble for ensemble in ensembles if len(ensemble.points)]

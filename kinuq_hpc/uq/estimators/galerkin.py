@@ -13,7 +13,7 @@ import numpy as np
 
 from ...arrays import Floats, chunks
 from ...errors import InputError
-from ...parallel.communicator import Team
+from ...parallel.communicator import Communicator
 from ...points import Points
 from ...polynomials import Basis, total_degrees
 from ..designs import GaussRule
@@ -53,17 +53,17 @@ class Galerkin(Estimator):
         support = np.array([law.support for law in laws]).reshape(-1, 2)
         return Basis(tuple(self._laws), total_degrees(len(laws), self.degree), shifts, scales, support)
 
-    def prepare(self, problem: Problem, team: Team) -> None:
+    def prepare(self, problem: Problem, comm: Communicator) -> None:
         problem = cast(IntrusiveProblem, problem)
-        self._initial = self._projected(problem.initial, problem, team)
-        self._equilibrium = self._projected(problem.steady_state, problem, team) if self.is_micro_macro else None
+        self._initial = self._projected(problem.initial, problem, comm)
+        self._equilibrium = self._projected(problem.steady_state, problem, comm) if self.is_micro_macro else None
 
-    def estimate(self, problem: Problem, team: Team) -> Estimate:
+    def estimate(self, problem: Problem, comm: Communicator) -> Estimate:
         problem = cast(IntrusiveProblem, problem)
         nodes = self.design.take(range(self.design.size))
-        coefficients = problem.solve_coupled(nodes, self._at(nodes), self._initial, self._equilibrium, team)
+        coefficients = problem.solve_coupled(nodes, self._at(nodes), self._initial, self._equilibrium, comm)
         table = node_table(self.design, problem)
-        observables, negative_mass = self._observe(coefficients, table, problem, team)
+        observables, negative_mass = self._observe(coefficients, table, problem, comm)
         squares = np.einsum("omc,omc->oc", coefficients[:, 1:], coefficients[:, 1:])
         estimate = Estimate(
             mean=np.concatenate([coefficients[:, 0], observables.mean], axis=1),
@@ -78,35 +78,35 @@ class Galerkin(Estimator):
                 f"polynomials in {', '.join(heavy)} can converge to a wrong answer, because of a heavy tail. "
                 "Truncate the law close to its bulk, write it as a function of a normal input, or use collocation."
             )
-        add_insights(estimate, table.combine(team), self.design, self._inputs, problem)
+        add_insights(estimate, table.combine(comm), self.design, self._inputs, problem)
         return estimate
 
     def _at(self, points: Points) -> Floats:
         return self.basis.at(points.values, len(points))
 
-    def _own_nodes(self, problem: Problem, team: Team) -> Iterator[Points]:
-        for indices in chunks(team.share(self.design.size), problem.survey_size):
+    def _own_nodes(self, problem: Problem, comm: Communicator) -> Iterator[Points]:
+        for indices in chunks(comm.share(self.design.size), problem.evaluation_size):
             yield self.design.take(indices)
-            team.pulse.beat()
+            comm.heartbeat.beat()
 
-    def _projected(self, field: Callable[[Points], Floats], problem: Problem, team: Team) -> Floats:
+    def _projected(self, field: Callable[[Points], Floats], problem: Problem, comm: Communicator) -> Floats:
         """E[field Phi] as [mode, cell]."""
         coefficients = np.zeros((self.modes, problem.cells))
-        with team.together():
-            for nodes in self._own_nodes(problem, team):
+        with comm.together():
+            for nodes in self._own_nodes(problem, comm):
                 coefficients += (self._at(nodes).T * nodes.weights) @ field(nodes)
-        return team.sum(coefficients)
+        return comm.sum(coefficients)
 
     def _observe(
-        self, coefficients: Floats, table: ValueTable, problem: IntrusiveProblem, team: Team
+        self, coefficients: Floats, table: ValueTable, problem: IntrusiveProblem, comm: Communicator
     ) -> tuple[Moments, Floats]:
         """Fills the table. Returns the observables' moments, and at each output the mass of f's negative part."""
         moments, negative_mass = (
             Moments(len(coefficients), problem.quantities - problem.cells),
             np.zeros(len(coefficients)),
         )
-        with team.together():
-            for nodes in self._own_nodes(problem, team):
+        with comm.together():
+            for nodes in self._own_nodes(problem, comm):
                 basis, observe = self._at(nodes), problem.observer(nodes)
                 for output, at_output in enumerate(coefficients):
                     f = basis @ at_output
@@ -114,7 +114,7 @@ class Galerkin(Estimator):
                     moments.add(output, values, nodes.weights)
                     table.add(output, nodes.indices, values)
                     negative_mass[output] += nodes.weights @ np.maximum(-f, 0).sum(axis=1) / self._initial[0].sum()
-        return moments.combine(team), team.sum(negative_mass)
+        return moments.combine(comm), comm.sum(negative_mass)
 
     def _warn_if_negative(self, negative_mass: Floats, problem: Problem) -> list[str]:
         worst = int(np.argmax(negative_mass))
@@ -147,8 +147,8 @@ class MicroMacroGalerkin(Galerkin):
 
     is_micro_macro = True
 
-    def estimate(self, problem: Problem, team: Team) -> Estimate:
-        estimate = super().estimate(problem, team)
+    def estimate(self, problem: Problem, comm: Communicator) -> Estimate:
+        estimate = super().estimate(problem, comm)
         assert self._equilibrium is not None
         distance = np.abs(estimate.mean[-1, : problem.cells] - self._equilibrium[0]).sum() / self._initial[0].sum()
         if distance > _FAR_FROM_EQUILIBRIUM:

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from ...arrays import Floats
-from ...parallel.communicator import Team
+from ...parallel.communicator import Communicator
 from ..accumulators import Shelf
 from ..inputs import Inputs
 from ..problem import Ensemble, Problem
@@ -31,14 +31,14 @@ class MicroMacro(Sampler):
         super().__init__(inputs, **keys)
         self._equilibrium_samples = equilibrium_samples
 
-    def prepare(self, problem: Problem, team: Team) -> None:
-        super().prepare(problem, team)
+    def prepare(self, problem: Problem, comm: Communicator) -> None:
+        super().prepare(problem, comm)
         if self._equilibrium_samples:
             stream = Stream.EQUILIBRIUM if self._scramblings else Stream.MAIN
             design = self._samples(self._equilibrium_samples, stream, "equilibrium sample")
-            self._equilibrium = by_sampling(problem, team, design)
+            self._equilibrium = by_sampling(problem, comm, design)
         else:
-            self._equilibrium = by_quadrature(problem, team, self._inputs)
+            self._equilibrium = by_quadrature(problem, comm, self._inputs)
 
     def _tally(self, shelf: Shelf) -> "MicroMacroTally":
         return MicroMacroTally(shelf, self._equilibrium)
@@ -87,7 +87,7 @@ class MicroMacroTally:
     def _warn_if_no_gain(self) -> list[str]:
         f, cells = self._f, slice(self._problem.cells)
         squares = f.squares[-1, cells], self._g.squares[-1, cells], f.weight[-1] * (ROUND_OFF * f.mean[-1, cells]) ** 2
-        spread_f, spread_g, noise = np.sqrt(self._problem.crew.sum(np.array([part.sum() for part in squares])))
+        spread_f, spread_g, noise = np.sqrt(self._problem.spatial.sum(np.array([part.sum() for part in squares])))
         if spread_g <= max(0.9 * spread_f, noise):
             return []
         return [

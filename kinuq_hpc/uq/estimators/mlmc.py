@@ -16,7 +16,7 @@ from ..accumulators import Shelf
 from ..inputs import Inputs
 from ..problem import Ensemble
 from ..queue import Recorder
-from ..scheduler import Load
+from ..scheduler import SampleSet
 from .base import Estimate, warn_if_negative
 from .sampler import Sampler, Stream
 
@@ -34,9 +34,9 @@ class Multilevel(Sampler):
         self._coarsenings = [2**level for level in range(levels if inputs.germs else 1)]
         self._first_counts *= len(self._coarsenings)
 
-    def _loads(self, counts: Sequence[int]) -> list[Load]:
+    def _sample_sets(self, counts: Sequence[int]) -> list[SampleSet]:
         return [
-            Load(
+            SampleSet(
                 f"level_{level}",
                 self._samples(count, Stream.COARSE + level - 1, "coarse sample") if level else self.design,
                 count,

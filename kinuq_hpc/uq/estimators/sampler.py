@@ -7,14 +7,14 @@ from typing import Protocol
 
 from ...arrays import Floats
 from ...errors import InputError
-from ...parallel.communicator import Team
+from ...parallel.communicator import Communicator
 from ..accumulators import Shelf
 from ..designs import Samples
 from ..inputs import Inputs
 from ..problem import Problem, mean_over_cells
 from ..quantiles import samples_kept
 from ..queue import Recorder
-from ..scheduler import Campaign, Load
+from ..scheduler import SampleSet, Scheduler
 from .base import Estimate, Estimator
 from .sensitivity import SampledSensitivity
 from .tolerance import Tolerance
@@ -72,28 +72,28 @@ class Sampler(Estimator):
         self._is_sensitivity_denied = bool(sensitivity_samples and inputs.dependent)
         self.peak_arrays += self.sample_moments * self._scramblings
 
-    def loads(self) -> list[Load]:
-        return self._all_loads(self._first_counts)
+    def sample_sets(self) -> list[SampleSet]:
+        return self._all_sample_sets(self._first_counts)
 
-    def greatest_loads(self) -> list[Load]:
-        return self._all_loads([self._most] * len(self._first_counts))
+    def largest_sample_sets(self) -> list[SampleSet]:
+        return self._all_sample_sets([self._most] * len(self._first_counts))
 
     def values_held(self, outputs: int, observables: int) -> int:
         tables = (2 * len(self._first_counts) - 1) * min(self._most, samples_kept(outputs, observables))
         for_indices = self._sensitivity.values_held(outputs, observables) if self._sensitivity else 0
         return tables * outputs * (1 + observables) + for_indices
 
-    def prepare(self, problem: Problem, team: Team) -> None:
+    def prepare(self, problem: Problem, comm: Communicator) -> None:
         if self._tolerance and self._tolerance.observable not in (None, *problem.observables):
             raise InputError(
                 f"method.observable: this case has no {self._tolerance.observable!r}; "
                 f"choose from {', '.join(problem.observables)}"
             )
 
-    def estimate(self, problem: Problem, team: Team) -> Estimate:
-        campaign = Campaign(problem, team)
-        sobol = self._sensitivity.estimate(campaign) if self._sensitivity else None
-        estimate = self._sample(Shelf(campaign, self._scramblings, max(self._wanted(campaign).values())))
+    def estimate(self, problem: Problem, comm: Communicator) -> Estimate:
+        scheduler = Scheduler(problem, comm)
+        sobol = self._sensitivity.estimate(scheduler) if self._sensitivity else None
+        estimate = self._sample(Shelf(scheduler, self._scramblings, max(self._wanted(scheduler).values())))
         estimate.sobol = sobol
         if self._is_sensitivity_denied:
             estimate.warnings.append(
@@ -104,33 +104,33 @@ class Sampler(Estimator):
     @abstractmethod
     def _tally(self, shelf: Shelf) -> Tally: ...
 
-    def _loads(self, counts: Sequence[int]) -> list[Load]:
-        return [Load("main", self.design, counts[0])]
+    def _sample_sets(self, counts: Sequence[int]) -> list[SampleSet]:
+        return [SampleSet("main", self.design, counts[0])]
 
-    def _all_loads(self, counts: Sequence[int]) -> list[Load]:
-        return self._loads(counts) + ([self._sensitivity.load] if self._sensitivity else [])
+    def _all_sample_sets(self, counts: Sequence[int]) -> list[SampleSet]:
+        return self._sample_sets(counts) + ([self._sensitivity.sample_set] if self._sensitivity else [])
 
     def _samples(self, count: int, stream: int, noun: str = "sample") -> Samples:
         return Samples(self._inputs, count, self._seed, self._scramblings, stream, noun)
 
-    def _wanted(self, campaign: Campaign) -> dict[str, int]:
+    def _wanted(self, scheduler: Scheduler) -> dict[str, int]:
         """The counts that the present round is to reach, by their names in a checkpoint."""
         firsts = {f"wanted_{number}": count for number, count in enumerate(self._first_counts)}
-        return {name: campaign.counts.get(name, first) for name, first in firsts.items()}
+        return {name: scheduler.counts.get(name, first) for name, first in firsts.items()}
 
     def _sample(self, shelf: Shelf) -> Estimate:
-        tally, tolerance, campaign = self._tally(shelf), self._tolerance, shelf.campaign
-        counts = list(self._wanted(campaign).values())
+        tally, tolerance, scheduler = self._tally(shelf), self._tolerance, shelf.scheduler
+        counts = list(self._wanted(scheduler).values())
         while True:
-            for load, record in zip(self._loads(counts), tally.recorders(), strict=True):
-                campaign.solve(load, record)
-            campaign.merge()
+            for sample_set, record in zip(self._sample_sets(counts), tally.recorders(), strict=True):
+                scheduler.solve(sample_set, record)
+            scheduler.merge()
             estimate, parts = tally.estimate()
             if not tolerance:
                 return estimate
-            error, wanted = self._judge(campaign, tolerance, counts, estimate, parts)
+            error, wanted = self._judge(scheduler, tolerance, counts, estimate, parts)
             obstacle = None
-            while wanted != counts and (cause := self._admit(counts, wanted, shelf.problem, campaign.team)):
+            while wanted != counts and (cause := self._admit(counts, wanted, shelf.problem, scheduler.comm)):
                 obstacle, wanted = cause, list(map(_next_smaller, counts, wanted))
             if wanted == counts:
                 if error > tolerance.bound:
@@ -138,36 +138,39 @@ class Sampler(Estimator):
                     estimate.warnings.append(tolerance.shortfall(error, remedy))
                 return estimate
             counts = wanted
-            campaign.counts.update(zip(self._wanted(campaign), counts, strict=True))
+            scheduler.counts.update(zip(self._wanted(scheduler), counts, strict=True))
             shelf.make_room(max(counts))
             del estimate, parts  # they are as large as the accumulators
 
     def _judge(
-        self, campaign: Campaign, tolerance: Tolerance, counts: list[int], estimate: Estimate, parts: list[Floats]
+        self, scheduler: Scheduler, tolerance: Tolerance, counts: list[int], estimate: Estimate, parts: list[Floats]
     ) -> tuple[float, list[int]]:
         """The error so far and the next counts. Rank 0 decides, so that round-off cannot split the ranks."""
-        problem = campaign.problem
+        problem = scheduler.problem
         assert estimate.stderr is not None
-        loads, mean = self._loads(counts)[: len(counts)], mean_over_cells(estimate.mean[:1], problem)[0]
-        error, costs = tolerance.size(estimate.stderr, mean, problem), [_cost(load, problem) for load in loads]
+        sample_sets, mean = self._sample_sets(counts)[: len(counts)], mean_over_cells(estimate.mean[:1], problem)[0]
+        error, costs = (
+            tolerance.size(estimate.stderr, mean, problem),
+            [_cost(sample_set, problem) for sample_set in sample_sets],
+        )
         sizes = [
-            tolerance.size(part, mean, problem.coarser(load.coarsenings[0]))
-            for part, load in zip(parts, loads, strict=True)
+            tolerance.size(part, mean, problem.coarser(sample_set.coarsenings[0]))
+            for part, sample_set in zip(parts, sample_sets, strict=True)
         ]
-        return campaign.team.on_root(
+        return scheduler.comm.on_root(
             lambda: (error, tolerance.next_counts(counts, costs, sizes, error, doubling=bool(self._scramblings)))
         )
 
-    def _admit(self, counts: list[int], wanted: list[int], problem: Problem, team: Team) -> str | None:
+    def _admit(self, counts: list[int], wanted: list[int], problem: Problem, comm: Communicator) -> str | None:
         """Check and announce the next round. If the model rejects a point, the rounds so far are not to be lost."""
-        rounds = list(zip(self._loads(counts), self._loads(wanted), strict=True))
+        rounds = list(zip(self._sample_sets(counts), self._sample_sets(wanted), strict=True))
         try:
-            for done, load in rounds:
-                for factor in load.coarsenings:
-                    problem.coarser(factor).check(load.design, range(done.count, load.count), team)
+            for done, sample_set in rounds:
+                for factor in sample_set.coarsenings:
+                    problem.coarser(factor).check(sample_set.design, range(done.count, sample_set.count), comm)
         except InputError as error:
             return f"Sampling ended, because in the next round {error}."
-        problem.expect(sum((load.count - done.count) * _cost(load, problem) for done, load in rounds))
+        problem.expect(sum((sample_set.count - done.count) * _cost(sample_set, problem) for done, sample_set in rounds))
         return None
 
 
@@ -176,5 +179,5 @@ def _next_smaller(count: int, wanted: int) -> int:
     return count << max(((wanted - 1) // count).bit_length() - 1, 0)
 
 
-def _cost(load: Load, problem: Problem) -> float:
-    return sum(problem.coarser(factor).cost for factor in load.coarsenings)
+def _cost(sample_set: SampleSet, problem: Problem) -> float:
+    return sum(problem.coarser(factor).cost for factor in sample_set.coarsenings)

@@ -16,7 +16,7 @@ from ..inputs import Inputs
 from ..moments import Sums
 from ..problem import Ensemble
 from ..quantiles import ValueTable
-from ..scheduler import Campaign, Load
+from ..scheduler import SampleSet, Scheduler
 from .base import SobolIndices
 
 _VALUES_IN_A_BLOCK = 2**21
@@ -27,27 +27,27 @@ _GROUPS = 32
 class SampledSensitivity:
     def __init__(self, inputs: Inputs, pairs: int, seed: int, scramblings: int, stream: int) -> None:
         design = PickFreeze(inputs, pairs, seed, scramblings, stream)
-        self.load = Load("sensitivity", design, design.size)
+        self.sample_set = SampleSet("sensitivity", design, design.size)
         self._variants, self._groups = design.variants, min(scramblings or _GROUPS, pairs)
 
     def values_held(self, outputs: int, observables: int) -> int:
         return 4 * (self._block(outputs, observables) + self._groups * self._variants) * outputs * (1 + observables)
 
-    def estimate(self, campaign: Campaign) -> SobolIndices:
-        problem = campaign.problem
+    def estimate(self, scheduler: Scheduler) -> SobolIndices:
+        problem = scheduler.problem
         shape = len(problem.timeline.outputs), len(problem.observables)
         block = self._block(*shape)
-        origin = campaign.keep("sensitivity_origin", Sums(*shape))
-        sums = campaign.keep("sensitivity", Sums(self._groups, 3 * (self._variants - 1), *shape))
-        table = campaign.keep("sensitivity_values", ValueTable(shape[0], block, shape[1]))
+        origin = scheduler.keep("sensitivity_origin", Sums(*shape))
+        sums = scheduler.keep("sensitivity", Sums(self._groups, 3 * (self._variants - 1), *shape))
+        table = scheduler.keep("sensitivity_values", ValueTable(shape[0], block, shape[1]))
 
         def record(output: int, ensemble: Ensemble) -> None:
             table.add(output, ensemble.points.indices % block, ensemble.quantities(output))
 
-        for start in range(campaign.counts.get(self.load.name, 0), self.load.count, block):
-            stop = min(start + block, self.load.count)
-            campaign.solve(replace(self.load, count=stop), record)
-            campaign.merge()
+        for start in range(scheduler.counts.get(self.sample_set.name, 0), self.sample_set.count, block):
+            stop = min(start + block, self.sample_set.count)
+            scheduler.solve(replace(self.sample_set, count=stop), record)
+            scheduler.merge()
             values = table.total[:, : stop - start, 1:].swapaxes(0, 1).reshape(-1, self._variants, *shape)
             if start == 0:  # sums about a value near the mean do not cancel
                 origin.total[:] = values[:, :2].mean(axis=(0, 1))
@@ -55,14 +55,14 @@ class SampledSensitivity:
             for row, terms in enumerate(_terms(values - origin.total)):
                 np.add.at(sums.total[:, row], groups, terms)
             table.total.fill(0)
-        campaign.forget("sensitivity_values")
-        campaign.merge()
+        scheduler.forget("sensitivity_values")
+        scheduler.merge()
         return _jackknife(sums.total)
 
     def _block(self, outputs: int, observables: int) -> int:
         """In solves, of whole pairs."""
         pairs = max(_VALUES_IN_A_BLOCK // (self._variants * outputs * (1 + observables)), _GROUPS)
-        return min(pairs * self._variants, self.load.count)
+        return min(pairs * self._variants, self.sample_set.count)
 
 
 def _terms(values: Floats) -> Iterator[Floats]:

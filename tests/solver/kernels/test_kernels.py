@@ -26,7 +26,7 @@ from kinuq_hpc.solver.linear.solver import LinearSolver
 from kinuq_hpc.solver.linear.systems import BlockTridiagonal, SecondStage, Tridiagonal
 from kinuq_hpc.solver.solver import Solver
 from kinuq_hpc.solver.steppers import STEPPERS
-from kinuq_hpc.solver.timeline import Leg
+from kinuq_hpc.solver.timeline import Segment
 from kinuq_hpc.study.plan import Plan
 
 from ...support import HOMOGENEOUS, method, scheme, small, solve
@@ -163,7 +163,10 @@ def batches(model, changes):
     def batch(indices):
         points = plan.estimator.design.take(indices)
         return Batch(
-            plan.case.grid, plan.case.scheme, plan.level.model.equation(points), plan.level.model.initial(points)
+            plan.case.grid,
+            plan.case.scheme,
+            plan.discretisation.model.equation(points),
+            plan.discretisation.model.initial(points),
         )
 
     return plan.case, batch
@@ -178,13 +181,13 @@ def test_a_reused_solver_gives_what_a_fresh_one_gives(model, stepper, flux):
     broken, other, first, second = batch(range(2)), batch(range(2, 4)), batch(range(4, 6)), batch(range(4, 6))
     broken.f[:] = np.nan
     used, fresh = (Solver(case.grid, case.scheme, one.equation, systems) for one in (broken, second))
-    start, finish = Leg(0.0, 0.002, range(2), output=None), Leg(0.0, 0.002, range(2, 5), output=1)
+    start, finish = Segment(0.0, 0.002, range(2), output=None), Segment(0.0, 0.002, range(2, 5), output=1)
     with closing(used), closing(fresh):
-        for one, leg in ((broken, start), (first, start), (other, replace(start, step=0.003))):
-            used.advance(one, leg)
+        for one, segment in ((broken, start), (first, start), (other, replace(start, step=0.003))):
+            used.advance(one, segment)
         used.advance(first, finish)
-        for leg in (start, finish):
-            fresh.advance(second, leg)
+        for segment in (start, finish):
+            fresh.advance(second, segment)
     assert np.isfinite(first.f).all()
     np.testing.assert_array_equal(first.f, second.f)
 
@@ -208,7 +211,7 @@ def test_the_time_loop_allocates_nothing(model, changes):
     with closing(Solver(case.grid, case.scheme, one.equation, start_linear_solver([], MPI.COMM_SELF))) as solver:
         for steps in (1, 1, 9):
             before = rtsys.get_allocation_stats().alloc
-            solver.advance(one, Leg(0.0, 1e-4, range(steps), output=1))
+            solver.advance(one, Segment(0.0, 1e-4, range(steps), output=1))
             counts.append(rtsys.get_allocation_stats().alloc - before)
     assert counts[2] == counts[1] > 0
 
