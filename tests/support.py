@@ -18,6 +18,7 @@ import kinuq_hpc
 from kinuq_hpc.case.overrides import with_overrides
 from kinuq_hpc.case.text import read_tables
 from kinuq_hpc.cli.main import main
+from kinuq_hpc.grid import PERIODIC, Axis
 
 ROOT = Path(__file__).parent.parent
 KINUQ = [sys.executable, "-m", "kinuq_hpc"]
@@ -102,6 +103,10 @@ def custom(*changes, w=(-3, 3, 24), x=None, end=1, **model):
     grid = {name: dict(zip(("min", "max", "cells"), axis, strict=True)) for name, axis in (("w", w), ("x", x)) if axis}
     model = {"name": "custom", "initial": "exp(-2*(w - 0.4)**2) + exp(-4*(w + 0.6)**2)/2", **model}
     return solve({"model": model, "grid": grid, "time": {"end": end}}, *changes)
+
+
+def periodic(low, high, cells):
+    return Axis(low, high, cells, (PERIODIC, PERIODIC))
 
 
 def uniform(low=-1, high=1):

@@ -1,5 +1,6 @@
 """The [grid] and [output] tables."""
 
+from dataclasses import replace
 from typing import Any
 
 from ..errors import InputError
@@ -55,13 +56,15 @@ def _refuse_too_many(cells: int, limit: int, noun: str) -> None:
 
 
 def _read_space(grid: Table, name: str) -> Axis | None:
-    return _read_axis(grid.table(name), "boundary") if name in grid else None
+    if name not in grid:
+        return None
+    return replace(_read_axis(grid.table(name), "boundary"), ends=_read_ends(grid.table(name)))
 
 
 def _read_axis(table: Table, *more_keys: str) -> Axis:
     table.allow_only(("min", "max", "cells", *more_keys))
-    axis = Axis(*table.interval("min", "max"), table.integer("cells", 2, 10**18), _read_ends(table))
-    size = max(abs(axis.min), abs(axis.max))
+    axis = Axis(*table.interval("min", "max"), table.integer("cells", 2, 10**18))
+    size = axis.extent
     if not 1 / schema.LARGEST_COORDINATE <= size <= schema.LARGEST_COORDINATE:
         raise InputError(f"{table.path}: bounds of size {size:g} are out of range; choose other units")
     if axis.cells <= schema.MOST_CELLS and axis.spacing < 1e-12 * size:

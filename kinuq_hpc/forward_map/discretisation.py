@@ -155,10 +155,8 @@ class Discretisation(ABC):
                 f"time.step: {'a' if self.case.time.step else 'the default'} step of {step:.3g} takes more than "
                 f"{schema.MOST_STEPS:,} steps to reach time.end = {end:g}{advice}"
             )
-        for x, w in grid.directions:
-            cells = min(step, end) * max(abs(w.min), abs(w.max)) / x.spacing
-            if cells > schema.MOST_CELLS_IN_A_STEP:
-                raise InputError(
-                    f"time.step: agents would cross {cells:.3g} cells in one step, "
-                    f"and the limit is {schema.MOST_CELLS_IN_A_STEP:,}"
-                )
+        if (cells := min(step, end) / grid.crossing_time) > schema.MOST_CELLS_IN_A_STEP:
+            raise InputError(
+                f"time.step: agents would cross {cells:.3g} cells in one step, "
+                f"and the limit is {schema.MOST_CELLS_IN_A_STEP:,}"
+            )

@@ -150,7 +150,7 @@ class ForwardMap:
             observables = measure(f, time)
         observables[observables[:, 0] == 0] = 0.0  # all have left, so there is no mean velocity
         require_finite(observables, points, f"at t = {time:.6g}, an observable")
-        self._record_mass(output, (observables[:, 0] - gained - 1) / np.maximum(observables[:, 0], 1))
+        self._record_mass(output, self.discretisation.model.mass.error(observables[:, 0], gained))
         monitor.f_min[output] = min(monitor.f_min[output], f.min())
         monitor.look(time, marginal, points.weights)
         return observables

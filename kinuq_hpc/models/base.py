@@ -44,13 +44,13 @@ class Model(BaseModel):
 
     def equilibrium(self, points: Points) -> Floats:
         """The state f[w, sample, 1] that each sample is expected to approach."""
-        return self._as_density(self._settled(points)[1])
+        return self.mass.uniform(self._settled(points)[1])
 
     def checked_equilibrium(self, points: Points) -> tuple[Floats, Flags]:
         """That state, and for each sample whether it is smooth and really steady rather than a good guess."""
         states, shares = self._settled(points)
         residual = np.abs(states.profile(states.drift(shares)) - shares).sum(axis=0)
-        return self._as_density(shares), (residual < _STEADY) & states.is_diffusive
+        return self.mass.uniform(shares), (residual < _STEADY) & states.is_diffusive
 
     @cached_property
     def relaxation_rate(self) -> float:
@@ -97,9 +97,6 @@ class Model(BaseModel):
         equation = self.equation(points)
         states = self._steady_states(equation)
         return states, np.broadcast_to(self._steady_shares(points, equation, states), (self.grid.w.cells, len(points)))
-
-    def _as_density(self, shares: Floats) -> Floats:
-        return shares[:, :, None] * (self.grid.w.cells / self.grid.volume)
 
     def _steady_states(self, equation: Equation) -> SteadyStates:
         return SteadyStates(tabulate(equation, self.grid, self.scheme, self.end), self.grid, self.scheme)

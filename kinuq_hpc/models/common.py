@@ -8,6 +8,7 @@ import numpy as np
 
 from ..case.expression import Expression
 from ..equation.evaluation import evaluate
+from ..equation.mass import MassBalance
 from ..grid import Grid
 from ..points import Points
 from ..scheme import Scheme
@@ -28,7 +29,7 @@ class BaseModel(ABC):
 
     def __init__(self, values: dict[str, Expression], grid: Grid, scheme: Scheme, end: float, probes: Points) -> None:
         self.values = values
-        self.grid = grid
+        self.grid, self.mass = grid, MassBalance(grid)
         self.scheme = scheme
         self.end = end
         self.typical, self._probes = probes[:1], probes

@@ -62,8 +62,8 @@ class RelativeEntropy(Diagnostic):
             flux = self._diffusion * step * logarithmic_mean
         else:
             flux = self._down * f[1:] - self._up * f[:-1]
-        faces_per_cell = 1 - 1 / self._grid.w.cells
-        return [self._grid.integrate(f * log_ratio), self._grid.integrate(np.abs(flux * step)) * faces_per_cell]
+        dissipation = np.abs(flux * step).sum(axis=0).mean(axis=1) * (self._grid.dw * self._grid.x_volume)
+        return [self._grid.integrate(f * log_ratio), dissipation]
 
 
 class FreeEnergy(Diagnostic):

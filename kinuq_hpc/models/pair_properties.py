@@ -45,7 +45,7 @@ def is_attractive(interaction: Expression, points: Points, grid: Grid, time: flo
 
 def average_among(interaction: Expression, points: Points, grid: Grid, f: Floats, time: float) -> Floats:
     """For each sample, about P's average over the pairs of agents who are distributed as f[w]. P must not use x."""
-    edges, poorer = np.linspace(grid.w.min, grid.w.max, grid.w.cells + 1), np.append(0, np.cumsum(f / f.sum()))
+    edges, poorer = grid.w.edges, np.append(0, np.cumsum(f / f.sum()))
     w, ws = (np.interp((np.arange(_QUANTILES) + offset) / _QUANTILES, poorer, edges) for offset in (0.25, 0.75))
     values = evaluate_pairs(interaction, points, grid, w.reshape(-1, 1, 1, 1, 1), ws.reshape(1, 1, 1, -1, 1), time)
     return np.asarray(values.mean(axis=(0, 2, 3, 4)))
@@ -53,7 +53,7 @@ def average_among(interaction: Expression, points: Points, grid: Grid, f: Floats
 
 def _blocks_of_pairs(expression: Expression, points: Points, grid: Grid) -> Iterator[tuple[Floats, Floats]]:
     centres, used = grid.w.centres, expression.variables
-    faces = (centres[:-1] + centres[1:]) / 2
+    faces = grid.w.faces
     size = len(centres) if used & {"ws", "z"} else 1
     size *= len(points) if used & points.values.keys() else 1
     size *= grid.x_cells ** (2 if used & {"xs", "r"} else "x" in used)

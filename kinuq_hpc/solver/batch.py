@@ -33,7 +33,7 @@ class Batch(State):
         self._coefficients, self._time = self._by_lane(tables), 0.0
 
         self.alignment_weights, self.interaction_weights = (
-            folded_kernel(term.kernel if term else np.ones((1, 1)), equation.samples, grid.x.ring if grid.x else 1)
+            folded_kernel(term.kernel if term else np.ones((1, 1)), equation.samples, grid.x.period if grid.x else 1)
             for term in (equation.alignment, equation.interaction)
         )
 

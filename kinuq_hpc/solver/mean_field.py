@@ -13,7 +13,7 @@ _FAINTEST = 1e-13
 
 
 def rings_of(grid: Grid) -> tuple[int, int]:
-    return grid.x.ring if grid.x else 1, grid.x2.ring if grid.x2 else 1
+    return grid.x.period if grid.x else 1, grid.x2.period if grid.x2 else 1
 
 
 class Sight:

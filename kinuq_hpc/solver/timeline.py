@@ -84,4 +84,4 @@ def default_step(grid: Grid, relaxation_rate: float) -> float:
     goal relaxes by one cell in w.
     """
     step = 4 / (max(w.cells for w in grid.velocity.values()) * relaxation_rate)
-    return min([step, *(x.spacing / max(abs(w.min), abs(w.max)) for x, w in grid.directions)])
+    return min(step, grid.crossing_time)

@@ -5,7 +5,7 @@ from contextlib import closing
 import numpy as np
 
 from ..equation.equation import Alignment, Equation
-from ..grid import Axis, Grid
+from ..grid import PERIODIC, Axis, Grid
 from ..scheme import Scheme
 from .batch import Batch
 from .galerkin.operator import Operator
@@ -21,7 +21,7 @@ from .plane.sweeper import Sweeper
 from .solver import Solver
 from .timeline import Segment
 
-_GRID = Grid(w=Axis(-1.0, 1.0, 4), x=Axis(0.0, 1.0, 4))
+_GRID = Grid(w=Axis(-1.0, 1.0, 4), x=Axis(0.0, 1.0, 4, (PERIODIC, PERIODIC)))
 
 
 def compile_kernels(kind: str, solvers: SolverFactory) -> None:

@@ -19,7 +19,7 @@ from kinuq_hpc.grid import Axis, Grid
 from kinuq_hpc.parallel.communicator import connect
 from kinuq_hpc.study.reading import read_case
 
-from ..support import HOMOGENEOUS, small
+from ..support import HOMOGENEOUS, periodic, small
 
 POSTERIOR = "Fit of May\n\nTheta;b;weight\n0,5;1;1\n-0,25;2;3\n"
 ANSWERS = "answer,count,place\n1,1,0\n2,0,1\n3,2,2\n5,1,4\n"
@@ -125,7 +125,7 @@ def test_the_limit_is_for_the_whole_case(monkeypatch):
 
 def masses(initial, w_cells=18, x_cells=12):
     """[w, x] on the small case's axes."""
-    grid = Grid(Axis(-3, 3, w_cells), Axis(0, 4, x_cells))
+    grid = Grid(Axis(-3, 3, w_cells), periodic(0, 4, x_cells))
     density = Case.from_tables(small({"model.initial": initial})).model.values["initial"](grid.coordinates)
     return np.broadcast_to(density[:, 0], (w_cells, x_cells)) * grid.volume / grid.cells
 

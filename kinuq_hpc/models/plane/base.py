@@ -31,7 +31,7 @@ class PlanarModel(BaseModel):
         equation = self.equation(points)
         states = PlaneSteadyStates(equation, self.grid, self.scheme, self.end)
         u = self._steady_velocity(points, states) if equation.alignment else np.zeros((2, len(points)))
-        return states.profile(u)[:, :, None] * (self.grid.w_cells / self.grid.volume)
+        return self.mass.uniform(states.profile(u))
 
     @cached_property
     def relaxation_rate(self) -> float:

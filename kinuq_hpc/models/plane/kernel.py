@@ -38,14 +38,14 @@ def kernel_with_its_integral(kernel: Expression | None, points: Points, grid: Gr
 def _offsets(axis: Axis | None) -> Floats:
     if axis is None:
         return np.zeros(1)
-    return np.asarray(np.minimum(np.arange(axis.ring), axis.ring - np.arange(axis.ring)) * axis.spacing)
+    return np.asarray(np.minimum(np.arange(axis.period), axis.period - np.arange(axis.period)) * axis.spacing)
 
 
 def _quadrature(axis: Axis | None) -> tuple[Floats, Floats]:
     """Over half the ring, with twice the weights."""
     if axis is None:
         return np.zeros(1), np.ones(1)
-    edges = np.concatenate([[0], 0.5 ** np.arange(_HALVINGS, 0, -1), np.arange(1, axis.ring + 1)]) * axis.spacing / 2
+    edges = np.concatenate([[0], 0.5 ** np.arange(_HALVINGS, 0, -1), np.arange(1, axis.period + 1)]) * axis.spacing / 2
     (nodes, weights), widths = np.polynomial.legendre.leggauss(_NODES), np.diff(edges)[:, None]
     return (edges[:-1, None] + (nodes + 1) / 2 * widths).ravel(), (weights * widths).ravel()
 

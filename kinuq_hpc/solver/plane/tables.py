@@ -9,7 +9,7 @@ import numpy as np
 
 from ...arrays import Floats, chunks
 from ...equation.equation import Alignment, Coefficient, Equation
-from ...grid import Axis, Grid
+from ...grid import PERIODIC, Axis, Grid
 from ...scheme import Scheme
 from ..faces import face_table, separable
 from ..kernels.coefficients import ALIGNMENT, DIFFUSION, DRIFT
@@ -59,7 +59,7 @@ def line_tables(
     lines_differ = any(name in variables for variables in _variables_of_columns(equation, grid, direction))
 
     def by_line(line: Equation, lines: range, places: range) -> Floats:
-        table = face_table(line, Grid(axis, Axis(0, 1, len(lines) * len(places))), scheme, time)
+        table = face_table(line, Grid(axis, Axis(0, 1, len(lines) * len(places), (PERIODIC, PERIODIC))), scheme, time)
         table = np.broadcast_to(table, (*table.shape[:3], len(lines) * len(places)))
         return np.moveaxis(table.reshape(*table.shape[:3], len(lines), len(places)), 3, 0)
 

@@ -60,7 +60,7 @@ def _origins(axis: Axis, shifts: Floats, speeds: Ints, whole: Ints, edges: list[
     cells, (low, high) = axis.cells, (end == REFLECTING for end in axis.ends)
     row = np.arange(edges[part] - BEFORE, edges[part + 1] + HALO - BEFORE) - whole[:, None]
     if axis.is_periodic or (low and high):
-        row %= axis.ring
+        row %= axis.period
     is_mirrored = (low & (row < 0)) | (high & (row >= cells))
     row = np.where(is_mirrored, np.where(row < 0, -1, 2 * cells - 1) - row, row)
     speed = np.where(is_mirrored, len(shifts) - 1 - speeds[:, None], speeds[:, None])

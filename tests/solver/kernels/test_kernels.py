@@ -29,7 +29,7 @@ from kinuq_hpc.solver.steppers import STEPPERS
 from kinuq_hpc.solver.timeline import Segment
 from kinuq_hpc.study.plan import Plan
 
-from ...support import HOMOGENEOUS, method, scheme, small, solve
+from ...support import HOMOGENEOUS, method, periodic, scheme, small, solve
 
 
 def exact_bernoulli(z):
@@ -56,7 +56,7 @@ def separable_rates(rates, u, up, down):
 
 @pytest.mark.parametrize("diffusion", [1e6, 3.0, 0.2, 0.008, 0.004, 1e-3])
 def test_rates_are_bernoulli_weights_in_both_forms(diffusion):
-    grid = Grid(w=Axis(-2, 2, 16), x=Axis(0, 1, 50))
+    grid = Grid(w=Axis(-2, 2, 16), x=periodic(0, 1, 50))
     ones = np.ones((1, 1, 1))
     equation = Equation(1, lambda w, t: w, lambda w, t: diffusion * ones, Alignment(lambda w, t: ones, ones[0]))
     batch = Batch(grid, Scheme("chang-cooper", "gauss", "patankar2", "weno"), equation, np.ones((16, 1, 50)))
