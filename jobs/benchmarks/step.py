@@ -28,7 +28,7 @@ def swarm(overrides: dict[str, object] | None = None) -> tuple[Plan, Batch, Solv
     """One solve of the bundled case, at the mean of its input."""
     plan = Plan(Case.from_tables(with_overrides(read_tables("swarming"), overrides or {})))
     case, model = plan.case, plan.discretisation.model
-    batch = Batch(case.grid, case.scheme, model.equation(model.typical), model.initial(model.typical))
+    batch = Batch(case.grid, case.scheme, model.equation(model.typical), model.initial.on_grid(model.typical))
     return plan, batch, Solver(case.grid, case.scheme, batch.equation, start_linear_solver([], MPI.COMM_SELF))
 
 

@@ -1,16 +1,17 @@
 """A case's expressions on the grid, for a batch of points, with their values checked."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from ..arrays import Flags, Floats, Ints
+from ..arrays import Flags, Floats, Ints, chunks
 from ..case.expression import Expression
 from ..grid import Grid
 from ..points import InadmissiblePointsError, Points
 from .equation import Coefficient
 
 Coordinates = Mapping[str, Floats | float]
+_VALUES_AT_ONCE = 2**17
 
 
 def evaluate(expression: Expression, points: Points, coordinates: Coordinates, *, non_negative: bool = False) -> Floats:
@@ -31,6 +32,19 @@ def evaluate(expression: Expression, points: Points, coordinates: Coordinates, *
         cause = f"{cause} ({values[first]:.6g}){place and ' at ' + place}"
         raise reject(expression, points, bad.any(axis=(0, *range(2, bad.ndim))), cause, int(first[1]))
     return values
+
+
+def by_velocities(
+    expression: Expression, points: Points, grid: Grid, where: Coordinates, *, non_negative: bool = False
+) -> Iterator[tuple[slice, Floats]]:
+    """Yields some velocities at a time, with the values[velocity, sample, position] at the x and t in `where`."""
+    count = max((np.size(where[name]) for name in expression.variables & where.keys()), default=1)
+    if expression.variables & points.values.keys():
+        count *= len(points)
+    for some in chunks(range(grid.w_cells), max(1, _VALUES_AT_ONCE // count)):
+        rows = slice(some.start, some.stop)
+        coordinates = {**where, **{name: values[rows] for name, values in grid.velocities.items()}}
+        yield rows, evaluate(expression, points, coordinates, non_negative=non_negative)
 
 
 def coefficient(expression: Expression, points: Points, grid: Grid, *, non_negative: bool = False) -> Coefficient:

@@ -70,7 +70,7 @@ class LineDiscretisation(Discretisation):
             if STEPPERS[self.scheme.stepper].is_explicit:
                 found.bound = min(found.bound, explicit_bound(tables, self.grid))
             found.is_diffusive &= bool(tables.faces[:, DIFFUSION].min() > 0)
-        self.model.initial(points)
+        self.model.initial.validate(points)
         self._validate_the_rest(points)
 
     def start(
@@ -78,7 +78,8 @@ class LineDiscretisation(Discretisation):
     ) -> tuple[Batch, ObservableEvaluator]:
         grid, equation, own = self.grid, self.model.equation(points), self.patch[0]
         if f is None:
-            f = np.broadcast_to(self.model.initial(points), (grid.w.cells, len(points), grid.x_cells))[:, :, own]
+            f = np.empty((grid.w.cells, len(points), own.stop - own.start))
+            self.model.initial.fill(f, points, self.patch)
         tables = tabulate(equation, grid, self.scheme, 0.0)
         measure = self.observables.evaluator(points, (equation, tables.faces))
 

@@ -53,7 +53,7 @@ class PlaneDiscretisation(Discretisation):
                 for direction in range(2):
                     for _ in line_tables(equation, self.grid, scheme, direction, positions, time):
                         pass
-        self.model.initial.totals(points)
+        self.model.initial.validate(points)
         self._validate_the_rest(points)
 
     def start(

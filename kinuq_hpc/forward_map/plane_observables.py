@@ -5,9 +5,9 @@ import numpy as np
 from ..arrays import Floats
 from ..case.expression import Expression
 from ..case.schema import BUILT_IN_OBSERVABLES, PLANAR_OBSERVABLES
+from ..equation.evaluation import by_velocities
 from ..grid.decomposition import SpatialCommunicator
 from ..models.plane import PlanarModel
-from ..models.plane.initial import by_velocities
 from ..points import Points
 from .observables import ObservableEvaluator, Observables
 

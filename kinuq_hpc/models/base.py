@@ -9,7 +9,7 @@ import numpy as np
 
 from ..arrays import Flags, Floats
 from ..equation.equation import Coefficient, Equation
-from ..equation.evaluation import coefficient, evaluate, reject
+from ..equation.evaluation import coefficient
 from ..points import InadmissiblePointsError, Points
 from ..solver.continuation import settle
 from ..solver.equilibrium import SteadyStates
@@ -32,16 +32,6 @@ class Model(BaseModel):
     @abstractmethod
     def equation(self, points: Points) -> Equation: ...
 
-    def initial(self, points: Points) -> Floats:
-        """f at t = 0 with unit mass, to broadcast against [w, sample, x]."""
-        expression = self.values["initial"]
-        f = evaluate(expression, points, self.grid.coordinates, non_negative=True)
-        peak = f.max(axis=(0, 2))
-        if not peak.all():
-            raise reject(expression, points, peak == 0, "has no mass: it is zero at every cell centre")
-        f = f / peak[:, None]  # first, so that the integral neither overflows nor underflows
-        return np.asarray(f / self.grid.integrate(f)[:, None])
-
     def equilibrium(self, points: Points) -> Floats:
         """The state f[w, sample, 1] that each sample is expected to approach."""
         return self.mass.uniform(self._settled(points)[1])
@@ -59,8 +49,7 @@ class Model(BaseModel):
             probe = self._probes[position : position + 1]
             # Whether a point that the run never visits is admissible does not matter.
             with suppress(InadmissiblePointsError) if position else nullcontext(), np.errstate(all="ignore"):
-                equation, f = self.equation(probe), self.initial(probe)[:, 0]
-                f = np.broadcast_to(f, (self.grid.w.cells, f.shape[1]))
+                equation, f = self.equation(probe), self.initial.fractions(probe) * self.initial.density(probe)
                 rates += [relaxation_rate(equation, self.grid, time, f) for time in self.sampled_times]
         return self._fastest(rates)
 
@@ -74,7 +63,7 @@ class Model(BaseModel):
         """
         if not held.any():
             return equation
-        mean, typical = self._initial_moments(points)[0], self.initial(self.typical).sum(axis=(1, 2))
+        mean, typical = self._initial_moments(points)[0], self.initial.fractions(self.typical)[:, 0]
         agents = np.broadcast_to(typical, self.grid.w.cells)
 
         @lru_cache(maxsize=1)
@@ -89,9 +78,8 @@ class Model(BaseModel):
 
     def _initial_moments(self, points: Points) -> tuple[Floats, Floats]:
         """The mean and the variance of w, as [1, sample, 1]."""
-        f, w = self.initial(points), self.grid.coordinates["w"]
-        mean = self.grid.integrate(w * f)[None, :, None]
-        return mean, self.grid.integrate((w - mean) ** 2 * f)[None, :, None]
+        mean, variance = self.initial.moments(points)
+        return mean[:, :, None], variance[None, :, None]
 
     def _settled(self, points: Points) -> tuple[SteadyStates, Floats]:
         equation = self.equation(points)
@@ -105,7 +93,7 @@ class Model(BaseModel):
         """The equilibrium's share of the mass in each cell, [w, sample]."""
         if not (equation.alignment or equation.interaction):
             return states.profile(states.local_drift)
-        initial = np.broadcast_to(self.initial(points).mean(axis=2), (self.grid.w.cells, len(points)))
+        initial = np.broadcast_to(self.initial.fractions(points), (self.grid.w.cells, len(points)))
         with np.errstate(all="ignore"):  # the caller looks for what is not finite
             return settle(
                 states, initial / initial.sum(axis=0), self.relaxation_rate, self._has_any_mean_steady(points)

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..case.expression import Expression
 from ..equation.evaluation import evaluate
+from ..equation.initial import InitialData
 from ..equation.mass import MassBalance
 from ..grid import Grid
 from ..points import Points
@@ -30,6 +31,7 @@ class BaseModel(ABC):
     def __init__(self, values: dict[str, Expression], grid: Grid, scheme: Scheme, end: float, probes: Points) -> None:
         self.values = values
         self.grid, self.mass = grid, MassBalance(grid)
+        self.initial = InitialData(values["initial"], self.mass)
         self.scheme = scheme
         self.end = end
         self.typical, self._probes = probes[:1], probes

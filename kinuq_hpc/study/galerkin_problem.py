@@ -35,7 +35,7 @@ class GalerkinProblem(ForwardMap):
         self.plan = plan
 
     def initial(self, points: Points) -> Floats:
-        return self._on_all_cells(self.plan.discretisation.model.initial(points), points)
+        return self._on_all_cells(self.plan.discretisation.model.initial.on_grid(points), points)
 
     def steady_state(self, points: Points) -> Floats:
         f, is_steady = self.plan.discretisation.model.checked_equilibrium(points)

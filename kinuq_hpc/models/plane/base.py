@@ -15,16 +15,11 @@ from ...solver.plane.steady import PlaneSteadyStates
 from ...solver.plane.tables import along_lines
 from ...solver.time_scales import relaxation_rate
 from ..common import BaseModel
-from .initial import InitialData
 
 
 class PlanarModel(BaseModel):
     @abstractmethod
     def equation(self, points: Points) -> PlaneEquation: ...
-
-    @cached_property
-    def initial(self) -> InitialData:
-        return InitialData(self.values["initial"], self.grid, self.typical)
 
     def equilibrium(self, points: Points) -> Floats:
         """The state f[velocity, sample, 1] that each sample is expected to approach."""
@@ -38,15 +33,15 @@ class PlanarModel(BaseModel):
         """As with one velocity, along the lines through the initial mean, in the middle of space."""
         grid, equation, crowd = self.grid, self.equation(self.typical), 0.0
         if equation.has_pull:
-            density = self.initial.typical_density()
+            density = self.initial.density(self.typical).reshape(grid.x_shape)
             crowd = (density if equation.kernel is None else Sight(equation.kernel, grid)(density[None])).max()
-        mean = self._initial_moments(self.typical)[0]
+        mean = self.initial.moments(self.typical)[0]
         middle = {name: (axis.min + axis.max) / 2 for name, axis in grid.space.items()}
         lanes = {
             name: np.full((1, 1, 1), at)
             for name, at in (middle | dict(zip(grid.velocity, mean[:, 0], strict=True))).items()
         }
-        shares, rates = self.initial.shares(self.typical).reshape(grid.w.cells, -1), []
+        shares, rates = self.initial.fractions(self.typical).reshape(grid.w.cells, -1), []
         for direction, axis in enumerate(grid.velocity.values()):
             line = along_lines(equation, grid, direction, lanes, crowd)
             marginal = shares.sum(axis=1 - direction)[:, None]
@@ -60,17 +55,11 @@ class PlanarModel(BaseModel):
 
     def _kept_momentum(self, points: Points) -> Floats:
         """The initial one, [direction, sample], but for what boundaries take and what is only round-off."""
-        momentum = np.array(np.broadcast_to(self._initial_moments(points)[0], (2, len(points))))
+        momentum = np.array(np.broadcast_to(self.initial.moments(points)[0], (2, len(points))))
         momentum[np.abs(momentum) < 1e-13 * self.grid.w.length] = 0.0
         for direction, axis in enumerate(self.grid.space.values()):
             momentum[direction] *= axis.is_periodic
         return momentum
-
-    def _initial_moments(self, points: Points) -> tuple[Floats, Floats]:
-        """The mean velocity[direction, sample], and the variance about it in one direction."""
-        shares, w = self.initial.shares(points), np.array(list(self.grid.velocities.values()))[..., 0]
-        mean = (w * shares).sum(axis=1)
-        return mean, ((w - mean[:, None]) ** 2 * shares).sum(axis=(0, 1)) / 2
 
     def _term(self, key: str, points: Points, *, non_negative: bool = False) -> Term:
         expression = self.values[key]

@@ -26,7 +26,7 @@ class PlanarLinear(PlanarModel):
     def equation(self, points: Points) -> PlaneEquation:
         given = {key: self._term(key, points, non_negative=key == "temperature") for key in self.values}
         if not {"mean1", "temperature"} <= given.keys():
-            mean, variance = self._initial_moments(points)
+            mean, variance = self.initial.moments(points)
             given = {
                 "mean1": _constant(mean[0]),
                 "mean2": _constant(mean[1]),

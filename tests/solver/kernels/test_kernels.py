@@ -166,7 +166,7 @@ def batches(model, changes):
             plan.case.grid,
             plan.case.scheme,
             plan.discretisation.model.equation(points),
-            plan.discretisation.model.initial(points),
+            plan.discretisation.model.initial.on_grid(points),
         )
 
     return plan.case, batch

@@ -1,0 +1,94 @@
+"""Initial data. Every rank sums over all of space, a few velocities at a time, so none holds all of f."""
+
+from contextlib import suppress
+from functools import cached_property
+
+import numpy as np
+
+from ..arrays import Floats
+from ..case.expression import Expression
+from ..grid.decomposition import WHOLE, Patch
+from ..points import InadmissiblePointsError, Points
+from .evaluation import by_velocities, evaluate, reject
+from .mass import MassBalance
+
+
+class InitialData:
+    """A case's `expression` at the cell centres, scaled to the initial `mass`.
+
+    Where the expression has no random input, results have one sample, which stands for all.
+    """
+
+    def __init__(self, expression: Expression, mass: MassBalance) -> None:
+        self._expression, self._mass, self._grid = expression, mass, mass.grid
+        self._last: tuple[Points, tuple[Floats, Floats]] | None = None
+
+    def validate(self, points: Points) -> None:
+        """Raises InadmissiblePointsError if the data is negative, not finite, or zero everywhere."""
+        self._marginal(points)
+
+    def fill(self, f: Floats, points: Points, patch: Patch = WHOLE) -> None:
+        """Write the data on this patch into f[velocity, sample, position]."""
+        marginal, peak = self._marginal(points)
+        scale = self._mass.initial / self._grid.integrate(marginal[:, :, None])
+        for rows, values in by_velocities(self._expression, points, self._grid, self._grid.positions(patch)):
+            f[rows] = values / peak[:, None] * scale[:, None]
+
+    def on_grid(self, points: Points) -> Floats:
+        """The data on all of space, as f[velocity, sample, position]."""
+        f = np.empty((self._grid.w_cells, len(points), self._grid.x_cells))
+        self.fill(f, points)
+        return f
+
+    def fractions(self, points: Points) -> Floats:
+        """The fraction of the mass at each velocity, as [velocity, sample]."""
+        masses = self._profile(points) * self._grid.w_weights[:, None]
+        return np.asarray(masses / masses.sum(axis=0))
+
+    def moments(self, points: Points) -> tuple[Floats, Floats]:
+        """The mean velocity[direction, sample], and the variance[sample] about it in one direction."""
+        fractions, w = self.fractions(points), np.array(list(self._grid.velocities.values()))[..., 0]
+        mean = (w * fractions).sum(axis=1)
+        return mean, ((w - mean[:, None]) ** 2 * fractions).sum(axis=(0, 1)) / len(w)
+
+    def density(self, point: Points) -> Floats:
+        """The integral of f over the velocities for one point, as [position]."""
+        grid, peak, density = self._grid, self._marginal(point)[1], np.zeros(self._grid.x_cells)
+        for rows, values in by_velocities(self._expression, point, grid, grid.positions()):
+            density += (grid.w_weights[rows, None] * (values[:, 0] / peak)).sum(axis=0)
+        return np.asarray(density * (self._mass.mean_density / density.mean()))
+
+    @cached_property
+    def _factors(self) -> tuple[Expression, Expression]:
+        return self._expression.split(self._grid.velocity)
+
+    def _profile(self, points: Points) -> Floats:
+        """A multiple of the marginal. It takes no sum over space if the data is a product of valid factors."""
+        grid = self._grid
+        if grid.x and not self._is_known(points) and self._factors[1].variables.isdisjoint(grid.space):
+            with suppress(InadmissiblePointsError):
+                if evaluate(self._factors[0], points, grid.positions(), non_negative=True).any(axis=(0, 2)).all():
+                    return self._mean_over_space(self._factors[1], points)[0]
+        return self._marginal(points)[0]
+
+    def _is_known(self, points: Points) -> bool:
+        is_certain = self._expression.variables.isdisjoint(points.values)
+        return self._last is not None and (is_certain or self._last[0] is points)
+
+    def _marginal(self, points: Points) -> tuple[Floats, Floats]:
+        """The last one is kept, since a batch asks for it to state its equation and again to start."""
+        if not (self._last and self._is_known(points)):
+            self._last = points, self._mean_over_space(self._expression, points)
+        return self._last[1]
+
+    def _mean_over_space(self, expression: Expression, points: Points) -> tuple[Floats, Floats]:
+        """The mean[velocity, sample] in units of the peak[sample], so that no sum overflows; and that peak."""
+        grid, samples = self._grid, 1 if expression.variables.isdisjoint(points.values) else len(points)
+        means, peaks = np.empty((2, grid.w_cells, samples))
+        for rows, values in by_velocities(expression, points, grid, grid.positions(), non_negative=True):
+            peaks[rows] = peak = values.max(axis=(0, 2))
+            means[rows] = (values / np.where(peak > 0, peak, 1.0)[:, None]).mean(axis=2)
+        peak = peaks.max(axis=0)
+        if not peak.all():
+            raise reject(expression, points, peak == 0, "has no mass: it is zero at every cell centre")
+        return means * (peaks / peak), peak
