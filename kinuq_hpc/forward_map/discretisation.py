@@ -143,7 +143,7 @@ class Discretisation(ABC):
         """What is not part of the equation: the observables and the inflow."""
         for time in (0.0, self.model.end):
             if time == 0 or self.observables.depend_on_time:
-                self.observables.check(points, time)
+                self.observables.validate(points, time)
             if inflow := self.model.inflow(points):
                 for direction in range(len(self.grid.space)):
                     inflow.table(self.grid, self.patch, direction, len(points), time)

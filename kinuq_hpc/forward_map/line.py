@@ -21,7 +21,7 @@ from ..solver.stability import explicit_bound
 from ..solver.steppers import STEPPERS, step_kind
 from ..solver.tables import tabulate
 from .discretisation import CELLS_IN_A_BATCH, CELLS_IN_AN_EVALUATION, AnySolver, CoefficientSummary, Discretisation
-from .observables import LineObservables, ObservableEvaluator
+from .observables import ObservableEvaluator, Observables
 
 # Where each sample has an interaction matrix of its own, these stay in the third-level cache.
 _ENTRIES_IN_A_BATCH = 2**19
@@ -36,7 +36,6 @@ _WORKING_ROWS = 60
 
 class LineDiscretisation(Discretisation):
     model: Model
-    observables: LineObservables
 
     def __init__(self, case: Case, probes: Points, split: Decomposition, galerkin_scheme: Scheme | None = None) -> None:
         super().__init__(case, probes, split)
@@ -50,9 +49,7 @@ class LineDiscretisation(Discretisation):
             )
         self._is_whole_ring = case.grid.is_periodic and split.ranks == 1
         self.kernels = [step_kind(equation, case.scheme), *["patches"] * (not self._is_whole_ring)]
-        self.observables = LineObservables(
-            case.observables, self.model, bool(galerkin_scheme) or case.scheme.is_central
-        )
+        self.observables = Observables(case.observables, self.model, bool(galerkin_scheme) or case.scheme.is_central)
 
         layout = equation.interaction.layout if equation.interaction else None
         self.couples_space = bool(layout and layout.by_xs)
@@ -81,13 +78,8 @@ class LineDiscretisation(Discretisation):
             f = np.empty((grid.w.cells, len(points), own.stop - own.start))
             self.model.initial.fill(f, points, self.patch)
         tables = tabulate(equation, grid, self.scheme, 0.0)
-        measure = self.observables.evaluator(points, (equation, tables.faces))
-
-        def measure_whole(f: Floats, time: float) -> Floats:
-            whole = spatial.gather(f.reshape(-1, f.shape[2], 1), grid.x_shape)
-            return measure(whole.reshape(*f.shape[:2], -1), time)
-
-        return Batch(grid, self.scheme, equation, f, tables, own), measure_whole
+        measure = self.observables.evaluator(points, spatial, (equation, tables.faces))
+        return Batch(grid, self.scheme, equation, f, tables, own), measure
 
     def solver(self, batch: Batch, solvers: SolverFactory, spatial: SpatialCommunicator) -> AnySolver:
         if self._is_whole_ring:

@@ -1,10 +1,12 @@
-"""The numbers that sum up f, for each sample: its moments, the model's diagnostics, and the user's integrals."""
+"""The numbers that sum up f, for each sample: its moments, the model's diagnostics, and the user's integrals.
+
+With two velocities `w_mean` is the length of the mean velocity, and `w_variance` is E|w - mean|^2.
+"""
 
 import copy
-from abc import ABC, abstractmethod
 from collections.abc import Callable
 from contextlib import suppress
-from typing import Self
+from typing import TypeAlias
 
 import numpy as np
 
@@ -12,96 +14,114 @@ from ..arrays import Floats
 from ..case.expression import Expression
 from ..case.schema import BUILT_IN_OBSERVABLES, PLANAR_OBSERVABLES
 from ..equation.equation import Equation
-from ..equation.evaluation import Coordinates, evaluate
+from ..equation.evaluation import by_velocities
+from ..grid.decomposition import WHOLE, SpatialCommunicator
 from ..models.base import Model
 from ..models.common import BaseModel
 from ..points import InadmissiblePointsError, Points
 from ..solver.faces import face_table
 
-# From f[w, sample, x] and its time to values[sample, observable].
-ObservableEvaluator = Callable[[Floats, float], Floats]
+# From f[velocity, sample, position] and its time to values[sample, observable].
+ObservableEvaluator: TypeAlias = Callable[[Floats, float], Floats]
 
 
-class Observables(ABC):
-    def __init__(self, expressions: dict[str, Expression], model: BaseModel, names: list[str]) -> None:
-        self._expressions, self._model, self._grid, self.names = expressions, model, model.grid, names
+class Observables:
+    """Those of a `model` and the user's `expressions`. If f `may_be_negative`, none takes its logarithm."""
+
+    def __init__(self, expressions: dict[str, Expression], model: BaseModel, may_be_negative: bool) -> None:
+        self._expressions, self._model, self._grid = expressions, model, model.grid
         self.depend_on_time = any("t" in expression.variables for expression in expressions.values())
+        self._built_in = [*BUILT_IN_OBSERVABLES, *(PLANAR_OBSERVABLES if model.grid.is_planar else ())]
+        self._diagnostics = []
+        if isinstance(model, Model):
+            typical = self._tabulated(model.typical)
+            kinds = [kind for kind in model.diagnostics if not (may_be_negative and kind.takes_logarithm)]
+            self._diagnostics = [kind for kind in kinds if kind.is_defined(*typical, model.grid)]
+        # A user's observable takes the place of a diagnostic of the same name.
+        diagnosed = [name for kind in self._diagnostics for name in kind.names if name not in expressions]
+        self.names = [*self._built_in, *diagnosed, *expressions]
 
-    @abstractmethod
-    def check(self, points: Points, time: float) -> None:
-        """Raises if a user's expression is not finite."""
-
-    def of(self, model: BaseModel) -> Self:
-        """The same ones, for this model on another grid."""
+    def of(self, model: BaseModel) -> "Observables":
+        """The same observables for this model, which is on another grid."""
         other = copy.copy(self)
         other._model, other._grid = model, model.grid
         return other
 
-    def scales(self, shares: Floats, time: float) -> Floats:
-        """From the mass at each velocity, what each would be if nothing cancelled; 1 for a diagnostic."""
+    def validate(self, points: Points, time: float) -> None:
+        """Raises InadmissiblePointsError if a user's expression is not finite."""
+        for expression in self._expressions.values():
+            self._averaged(expression, points, time)
+
+    def scales(self, fractions: Floats, time: float) -> Floats:
+        """What each observable would be if nothing cancelled, from the mass at each velocity; 1 for a diagnostic."""
         square = sum(w.ravel() ** 2 for w in self._grid.velocities.values())
         integrands = {"w_variance": square} | dict.fromkeys(("w_mean", *PLANAR_OBSERVABLES), np.sqrt(square))
         for name, expression in self._expressions.items():
             integrands[name] = np.zeros(1)
             with suppress(InadmissiblePointsError):  # the run need not visit the typical point
-                integrands[name] = self._sizes(expression, time)
-        return np.array([(integrands[name] * shares).sum() if name in integrands else 1.0 for name in self.names])
+                integrands[name] = self._averaged(expression, self._model.typical, time, np.abs)[:, 0]
+        return np.array([(integrands[name] * fractions).sum() if name in integrands else 1.0 for name in self.names])
 
-    @abstractmethod
-    def _sizes(self, expression: Expression, time: float) -> Floats:
-        """The mean over space of its absolute value at the typical point, for each velocity."""
+    def evaluator(
+        self,
+        points: Points,
+        spatial: SpatialCommunicator | None = None,
+        tabulated: tuple[Equation, Floats] | None = None,
+    ) -> ObservableEvaluator:
+        """The evaluator for a batch, which is collective over `spatial`.
 
+        Without `spatial` it takes all of space, or one position for an f that is uniform in x.
+        `tabulated` is the points' equation with its faces at t = 0, if the caller has them.
+        """
+        grid, diagnostics = self._grid, []
+        w = np.array(list(grid.velocities.values()))[..., 0]
+        positions = grid.positions(spatial.split.patch(grid.x_shape) if spatial else WHOLE)
+        if self._diagnostics:
+            tabulated = tabulated or self._tabulated(points)
+            with np.errstate(all="ignore"):
+                diagnostics = [kind(*tabulated, grid, self._model.scheme) for kind in self._diagnostics]
 
-class LineObservables(Observables):
-    _model: Model
-
-    def __init__(self, expressions: dict[str, Expression], model: Model, may_be_negative: bool) -> None:
-        equation = model.equation(model.typical)
-        typical = equation, face_table(equation, model.grid, model.scheme, 0.0), model.grid
-        self._diagnostics = [
-            kind
-            for kind in model.diagnostics
-            if kind.is_defined(*typical) and not (may_be_negative and kind.takes_logarithm)
-        ]
-        # A user's observable takes the place of a diagnostic of the same name.
-        diagnosed = [name for kind in self._diagnostics for name in kind.names if name not in expressions]
-        super().__init__(expressions, model, [*BUILT_IN_OBSERVABLES, *diagnosed, *expressions])
-
-    def check(self, points: Points, time: float) -> None:
-        self.integrands(points, time)
-
-    def _sizes(self, expression: Expression, time: float) -> Floats:
-        values = evaluate(expression, self._model.typical, {**self._grid.coordinates, "t": time})
-        return np.asarray(np.abs(values[:, 0]).mean(axis=1))
-
-    def integrands(self, points: Points, time: float) -> dict[str, Floats]:
-        """The user's expressions on the grid."""
-        coordinates: Coordinates = {**self._grid.coordinates, "t": time}
-        return {name: evaluate(expression, points, coordinates) for name, expression in self._expressions.items()}
-
-    def evaluator(self, points: Points, tabulated: tuple[Equation, Floats] | None = None) -> ObservableEvaluator:
-        """`tabulated` is the points' equation and its face table at t = 0, if the caller has them."""
-        grid, scheme = self._grid, self._model.scheme
-        if self._diagnostics and not tabulated:
-            equation = self._model.equation(points)
-            tabulated = equation, face_table(equation, grid, scheme, 0.0)
-        with np.errstate(all="ignore"):  # the caller looks for what is not finite
-            diagnostics = [kind(*tabulated, grid, scheme) for kind in self._diagnostics] if tabulated else []
+        def over_space(values: Floats) -> Floats:
+            return spatial.sum(values * grid.dx) if spatial else values * grid.dx
 
         def measure(f: Floats, time: float) -> Floats:
-            with np.errstate(all="ignore"):
-                values = dict(zip(BUILT_IN_OBSERVABLES, self._moments(f), strict=True))
+            is_uniform = not spatial and f.shape[2] == 1
+            marginal = f[:, :, 0] * grid.x_volume if is_uniform else over_space(f.sum(axis=2))
+            masses = marginal * grid.w_weights[:, None]
+            mass = masses.sum(axis=0)
+            mean = (w * masses).sum(axis=1) / mass
+            variance = ((w - mean[:, None]) ** 2 * masses).sum(axis=(0, 1)) / mass
+            moments = [mass, np.hypot(*mean), variance, *mean] if grid.is_planar else [mass, mean[0], variance]
+            values = dict(zip(self._built_in, moments, strict=True))
+            if diagnostics:
+                whole = spatial.gather(f.reshape(-1, f.shape[2], 1), grid.x_shape) if spatial else f
                 for diagnostic in diagnostics:
-                    values.update(zip(diagnostic.names, diagnostic.measure(f), strict=True))
-                for name, integrand in self.integrands(points, time).items():
-                    values[name] = grid.integrate(integrand * f)
+                    values.update(
+                        zip(diagnostic.names, diagnostic.measure(whole.reshape(*f.shape[:2], -1)), strict=True)
+                    )
+            for name, expression in self._expressions.items():
+                if is_uniform or expression.variables.isdisjoint(grid.space):
+                    values[name] = (self._averaged(expression, points, time) * masses).sum(axis=0)
+                else:
+                    pieces = by_velocities(expression, points, grid, {**positions, "t": time})
+                    sums = np.concatenate([(integrand * f[rows]).sum(axis=2) for rows, integrand in pieces])
+                    values[name] = over_space((sums * grid.w_weights[:, None]).sum(axis=0))
             return np.stack([values[name] for name in self.names], axis=1)
 
-        return measure
+        def measure_quietly(f: Floats, time: float) -> Floats:
+            with np.errstate(all="ignore"):  # the caller looks for what is not finite
+                return measure(f, time)
 
-    def _moments(self, f: Floats) -> tuple[Floats, Floats, Floats]:
-        integrate, w = self._grid.integrate, self._grid.coordinates["w"]
-        marginal = f.mean(axis=2, keepdims=True)
-        mass = integrate(marginal)
-        mean = integrate(w * marginal) / mass
-        return mass, mean, integrate((w - mean[:, None]) ** 2 * marginal) / mass
+        return measure_quietly
+
+    def _tabulated(self, points: Points) -> tuple[Equation, Floats]:
+        assert isinstance(self._model, Model)
+        equation = self._model.equation(points)
+        return equation, face_table(equation, self._grid, self._model.scheme, 0.0)
+
+    def _averaged(self, expression: Expression, points: Points, time: float, first: np.ufunc = np.positive) -> Floats:
+        """The mean over all of space of `first` of the expression, as [velocity, sample]."""
+        averages = np.empty((self._grid.w_cells, len(points)))
+        for rows, values in by_velocities(expression, points, self._grid, {**self._grid.positions(), "t": time}):
+            averages[rows] = first(values).mean(axis=2)
+        return averages

@@ -13,8 +13,7 @@ from ..solver.linear.solver import SolverFactory
 from ..solver.plane.tables import line_tables, size_of_tables
 from ..solver.timeline import default_step
 from .discretisation import CELLS_IN_AN_EVALUATION, AnySolver, CoefficientSummary, Discretisation
-from .observables import ObservableEvaluator
-from .plane_observables import PlaneObservables
+from .observables import ObservableEvaluator, Observables
 
 # A tile's vectors run along samples and positions, of which there should be about this many.
 _LANES = 64
@@ -26,7 +25,6 @@ _WORKING_ARRAYS, _SPACE_ARRAYS = 40, 120
 
 class PlaneDiscretisation(Discretisation):
     model: PlanarModel
-    observables: PlaneObservables
     uses_blas = True
 
     def __init__(self, case: Case, probes: Points, split: Decomposition) -> None:
@@ -34,7 +32,7 @@ class PlaneDiscretisation(Discretisation):
         grid = self.grid
         self.model = PLANAR_MODELS[case.model.name](case.model.values, grid, case.scheme, case.time.outputs[-1], probes)
         self._equation = self.model.equation(self.model.typical)
-        self.observables = PlaneObservables(case.observables, self.model)
+        self.observables = Observables(case.observables, self.model, may_be_negative=False)
         self.kernels = ["planar", *["patches"] * bool(grid.x)]
         self.evaluation_size = max(1, CELLS_IN_AN_EVALUATION // grid.w_cells)
         self.batch_size = max(1, min(_LANES, self.evaluation_size) // grid.x_cells)
