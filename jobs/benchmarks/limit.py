@@ -13,10 +13,10 @@ import numba
 import numpy as np
 
 from kinuq_hpc.arrays import Floats
-from kinuq_hpc.solver.kernels.advection import LineTransport, advect_lines
+from kinuq_hpc.solver.kernels.advection import PeriodicLines, advect_lines
+from kinuq_hpc.solver.kernels.collision import Solves
 from kinuq_hpc.solver.kernels.moments import AlignmentData, set_mean_velocity
 from kinuq_hpc.solver.kernels.native import call
-from kinuq_hpc.solver.kernels.time_loop import Solves
 from kinuq_hpc.solver.kernels.vectors import WIDTH, one_vector, two_vectors
 from kinuq_hpc.solver.timeline import Segment
 
@@ -47,7 +47,7 @@ def _arithmetic(values: Floats, cells: int) -> None:
 
 
 @numba.njit
-def _transport(f: Floats, transport: LineTransport, dt: float, target: Floats) -> None:
+def _transport(f: Floats, transport: PeriodicLines, dt: float, target: Floats) -> None:
     for _ in range(REPEATS):
         advect_lines(f, transport, dt, target)
 
@@ -71,10 +71,10 @@ def main() -> None:
     with closing(solver):
         dt, cells, shape = plan.timeline.longest_step, batch.f.size, batch.f.shape
         solver.advance(batch, Segment(0.0, dt, range(REPEATS), output=1))
-        work, step = solver._stepper._work, solver._stepper._step
+        work, step = solver.collision._work, solver.collision._step
         parts: dict[str, Callable[[], object]] = {
             "whole step": lambda: solver.advance(batch, Segment(0.0, dt, range(REPEATS), output=1)),
-            "transport": lambda: _transport(work.x.reshape(shape), solver._transport, dt, work.b.reshape(shape)),
+            "transport": lambda: _transport(work.x.reshape(shape), solver.transport.lines, dt, work.b.reshape(shape)),
             "first solve": lambda: _solve(work.solves, 1),
             "both solves": lambda: _solve(work.solves, 2),
             "mean velocity": lambda: _mean_velocity(work.b, step.alignment),

@@ -60,10 +60,15 @@ class Expression:
 
         return cls(key, source, frozenset(used), evaluate)
 
+    @property
+    def is_callable(self) -> bool:
+        """Whether it has no text to look into, as when the user gave a Python function."""
+        return isinstance(self.source, str) and self.source.startswith(_CALLABLE)
+
     def split(self, names: Collection[str]) -> tuple["Expression", "Expression"]:
         """Two factors of it: the largest that is seen not to depend on `names`, and the rest."""
         factors = [(self.evaluate, self.variables)]
-        if isinstance(self.source, str) and not self.source.startswith(_CALLABLE):
+        if isinstance(self.source, str) and not self.is_callable:
             factors = list(compile_factors(self.source, self.key, self.variables))
 
         def product(depends: bool) -> "Expression":

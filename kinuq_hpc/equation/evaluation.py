@@ -1,6 +1,7 @@
 """A case's expressions on the grid, for a batch of points, with their values checked."""
 
 from collections.abc import Iterator, Mapping
+from functools import partial
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from ..case.expression import Expression
 from ..grid import Grid
 from ..points import InadmissiblePointsError, Points
 from .equation import Coefficient
+from .function import Function, one_time_after_another
 
 Coordinates = Mapping[str, Floats | float]
 _VALUES_AT_ONCE = 2**17
@@ -32,6 +34,13 @@ def evaluate(expression: Expression, points: Points, coordinates: Coordinates, *
         cause = f"{cause} ({values[first]:.6g}){place and ' at ' + place}"
         raise reject(expression, points, bad.any(axis=(0, *range(2, bad.ndim))), cause, int(first[1]))
     return values
+
+
+def function_of(expression: Expression, points: Points, *, non_negative: bool = False) -> Function:
+    """The expression at these points, as a function that checks its values whenever it is evaluated."""
+    at = partial(evaluate, expression, points, non_negative=non_negative)
+    # A user's callable may branch on t, so it gets one time at a time.
+    return Function(at if not expression.is_callable else partial(one_time_after_another, at), expression.variables)
 
 
 def by_velocities(

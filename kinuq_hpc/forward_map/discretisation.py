@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 from decimal import ROUND_FLOOR, Context
-from typing import Any, Protocol
+from typing import Any
 
 from ..arrays import Floats
 from ..case import schema
@@ -13,10 +13,11 @@ from ..grid import Grid
 from ..grid.decomposition import Decomposition, SpatialCommunicator, cells_in
 from ..models.common import BaseModel
 from ..points import Points
+from ..solver.batch import State
 from ..solver.linear.solver import SolverFactory
-from ..solver.solver import Watcher
-from ..solver.state import State
-from ..solver.timeline import Segment, Timeline, default_step
+from ..solver.solver import Solver
+from ..solver.timeline import Timeline, default_step
+from ..solver.transport.inflow import Inflow
 from .fields import Fields
 from .observables import ObservableEvaluator, Observables
 
@@ -31,12 +32,6 @@ class CoefficientSummary:
 
     bound: float = float("inf")  # on the step, if the stepper is explicit
     is_diffusive: bool = True
-
-
-class AnySolver(Protocol):
-    def advance(self, batch: Any, segment: Segment, watch: Watcher) -> int: ...
-
-    def close(self) -> None: ...
 
 
 def require_patches(grid: Grid, split: Decomposition) -> None:
@@ -75,7 +70,7 @@ class Discretisation(ABC):
         """From this f, or else from the initial data."""
 
     @abstractmethod
-    def solver(self, batch: Any, solvers: SolverFactory, spatial: SpatialCommunicator) -> AnySolver:
+    def solver(self, batch: Any, solvers: SolverFactory, spatial: SpatialCommunicator) -> Solver:
         """For all batches of this one's size."""
 
     @abstractmethod
@@ -132,6 +127,10 @@ class Discretisation(ABC):
             self._check_step(stated, f"; that is the bound for {stepper}, so use scheme.stepper = patankar2")
             self.timeline = replace(self.timeline, longest_step=stated)
 
+    def inflow(self, points: Points) -> Inflow | None:
+        function = self.model.inflow(points)
+        return Inflow(function, self.grid, self.patch, len(points)) if function else None
+
     def _set_timeline(self) -> None:
         rate = self.model.relaxation_rate
         step = self.case.time.step or default_step(self.grid, rate)
@@ -144,9 +143,9 @@ class Discretisation(ABC):
         for time in (0.0, self.model.end):
             if time == 0 or self.observables.depend_on_time:
                 self.observables.validate(points, time)
-            if inflow := self.model.inflow(points):
+            if inflow := self.inflow(points):
                 for direction in range(len(self.grid.space)):
-                    inflow.table(self.grid, self.patch, direction, len(points), time)
+                    inflow.table(direction, time)
 
     def _check_step(self, step: float, advice: str = "") -> None:
         grid, end = self.case.grid, self.case.time.outputs[-1]

@@ -15,12 +15,11 @@ from ..scheme import Scheme
 from ..solver.batch import Batch
 from ..solver.kernels.coefficients import DIFFUSION
 from ..solver.linear.solver import SolverFactory
-from ..solver.patches import LineSolver
 from ..solver.solver import Solver
 from ..solver.stability import explicit_bound
 from ..solver.steppers import STEPPERS, step_kind
 from ..solver.tables import tabulate
-from .discretisation import CELLS_IN_A_BATCH, CELLS_IN_AN_EVALUATION, AnySolver, CoefficientSummary, Discretisation
+from .discretisation import CELLS_IN_A_BATCH, CELLS_IN_AN_EVALUATION, CoefficientSummary, Discretisation
 from .observables import ObservableEvaluator, Observables
 
 # Where each sample has an interaction matrix of its own, these stay in the third-level cache.
@@ -47,8 +46,9 @@ class LineDiscretisation(Discretisation):
                 f"scheme.quadrature: exact weights need the steady state in closed form, and this {case.model.name} "
                 "equation has none. Use gauss, which is as accurate for smooth coefficients"
             )
-        self._is_whole_ring = case.grid.is_periodic and split.ranks == 1
-        self.kernels = [step_kind(equation, case.scheme), *["patches"] * (not self._is_whole_ring)]
+        self.kernels = [
+            step_kind(equation, case.scheme) + ("" if case.grid.is_periodic and split.ranks == 1 else "-bounded")
+        ]
         self.observables = Observables(case.observables, self.model, bool(galerkin_scheme) or case.scheme.is_central)
 
         layout = equation.interaction.layout if equation.interaction else None
@@ -81,16 +81,14 @@ class LineDiscretisation(Discretisation):
         measure = self.observables.evaluator(points, spatial, (equation, tables.faces))
         return Batch(grid, self.scheme, equation, f, tables, own), measure
 
-    def solver(self, batch: Batch, solvers: SolverFactory, spatial: SpatialCommunicator) -> AnySolver:
-        if self._is_whole_ring:
-            return Solver(self.grid, self.scheme, batch.equation, solvers)
-        return LineSolver(self.grid, self.scheme, batch.equation, solvers, spatial)
+    def solver(self, batch: Batch, solvers: SolverFactory, spatial: SpatialCommunicator) -> Solver:
+        return Solver(self.grid, self.scheme, batch.equation, solvers, spatial)
 
     def equilibrium(self, points: Points) -> tuple[Floats, ObservableEvaluator]:
         return self.model.equilibrium(points), self.observables.evaluator(points)
 
     def values_held(self, batch: int, solves: int, ranks_per_sample: int, assembled: bool) -> tuple[int, int]:
-        cells, has_faces = self.grid.cells, batch > 1 or self.model.uses("x") or "fused" not in self.kernels
+        cells, has_faces = self.grid.cells, batch > 1 or self.model.uses("x") or "fused" not in self.kernels[0]
         # f, and its copy for a checkpoint.
         state = (2 + _FACE_ARRAYS * has_faces) * cells // ranks_per_sample + _DIAGNOSTIC_ARRAYS * self.grid.w.cells
         working = (WORKING_ARRAYS + _ASSEMBLED_ARRAYS * assembled) * max(batch * cells, CELLS_IN_AN_EVALUATION)

@@ -12,12 +12,13 @@ from ..parallel.communicator import Communicator
 from ..parallel.ensemble import EnsembleCommunicator
 from ..points import Points
 from ..snapshot import SavedSolves, Snapshot
+from ..solver.batch import State
 from ..solver.linear.solver import SolverFactory
-from ..solver.state import State
+from ..solver.solver import Solver
 from ..solver.timeline import Timeline
 from ..uq.designs import Design
 from ..uq.problem import Problem
-from .discretisation import AnySolver, Discretisation
+from .discretisation import Discretisation
 from .ensemble import KineticEnsemble, naming, require_finite
 from .monitor import ConservationMonitor
 from .observables import ObservableEvaluator
@@ -48,7 +49,7 @@ class ForwardMap:
         self.restored: Snapshot | None = None
         self._save: Callable[[Snapshot], None] | None = None
         self._pause_is_agreed = False
-        self._solvers: dict[int, AnySolver] = {}
+        self._solvers: dict[int, Solver] = {}
         self._finest, self._coarser = self, {1: self}
 
     @property
@@ -158,7 +159,7 @@ class ForwardMap:
     def _record_mass(self, output: int, errors: Floats) -> None:
         self.monitor.mass_error[output] = max(self.monitor.mass_error[output], np.abs(errors).max())
 
-    def solver(self, batch: State) -> AnySolver:
+    def solver(self, batch: State) -> Solver:
         """Only a rank's last batch is short, so two solvers serve all."""
         samples = batch.f.shape[1]
         if samples not in self._solvers:

@@ -8,11 +8,12 @@ from ..grid.decomposition import HALO, Decomposition, SpatialCommunicator
 from ..models import PLANAR_MODELS
 from ..models.plane import PlanarModel
 from ..points import Points
-from ..solver.collision.plane import PlaneBatch, PlaneSolver, auxiliary_fields
+from ..solver.collision.plane import PlaneBatch, auxiliary_fields
 from ..solver.linear.solver import SolverFactory
 from ..solver.plane.tables import line_tables, size_of_tables
+from ..solver.solver import Solver
 from ..solver.timeline import default_step
-from .discretisation import CELLS_IN_AN_EVALUATION, AnySolver, CoefficientSummary, Discretisation
+from .discretisation import CELLS_IN_AN_EVALUATION, CoefficientSummary, Discretisation
 from .observables import ObservableEvaluator, Observables
 
 # A tile's vectors run along samples and positions, of which there should be about this many.
@@ -33,7 +34,7 @@ class PlaneDiscretisation(Discretisation):
         self.model = PLANAR_MODELS[case.model.name](case.model.values, grid, case.scheme, case.time.outputs[-1], probes)
         self._equation = self.model.equation(self.model.typical)
         self.observables = Observables(case.observables, self.model, may_be_negative=False)
-        self.kernels = ["planar", *["patches"] * bool(grid.x)]
+        self.kernels = ["planar"]
         self.evaluation_size = max(1, CELLS_IN_AN_EVALUATION // grid.w_cells)
         self.batch_size = max(1, min(_LANES, self.evaluation_size) // grid.x_cells)
         self._set_timeline()
@@ -64,9 +65,9 @@ class PlaneDiscretisation(Discretisation):
             batch.f[:] = f
         return batch, self.observables.evaluator(points, spatial)
 
-    def solver(self, batch: PlaneBatch, solvers: SolverFactory, spatial: SpatialCommunicator) -> AnySolver:
+    def solver(self, batch: PlaneBatch, solvers: SolverFactory, spatial: SpatialCommunicator) -> Solver:
         short_step = _SHORT_STEPS * default_step(self.grid, self.model.relaxation_rate)
-        return PlaneSolver(self.grid, self.case.scheme, batch.equation, solvers, spatial, short_step)
+        return Solver(self.grid, self.case.scheme, batch.equation, solvers, spatial, short_step)
 
     def equilibrium(self, points: Points) -> tuple[Floats, ObservableEvaluator]:
         return self.model.equilibrium(points), self.observables.evaluator(points, None)

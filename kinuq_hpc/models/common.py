@@ -1,19 +1,18 @@
 """What models have in common, however many velocities they have."""
 
 from abc import ABC, abstractmethod
-from functools import partial
 from typing import ClassVar
 
 import numpy as np
 
 from ..case.expression import Expression
-from ..equation.evaluation import evaluate
+from ..equation.evaluation import function_of
+from ..equation.function import Function
 from ..equation.initial import InitialData
 from ..equation.mass import MassBalance
 from ..grid import Grid
 from ..points import Points
 from ..scheme import Scheme
-from ..solver.transport.inflow import Inflow
 
 # The shares of the run at which a value that depends on t is looked at beforehand. No period fits them all.
 _SAMPLED_TIMES = np.linspace(0, 1, 9) ** 1.01
@@ -42,11 +41,8 @@ class BaseModel(ABC):
     def relaxation_rate(self) -> float:
         """How fast f changes in w, which sets the default step."""
 
-    def inflow(self, points: Points) -> Inflow | None:
-        if "inflow" not in self.values:
-            return None
-        expression = self.values["inflow"]
-        return Inflow(partial(evaluate, expression, points, non_negative=True), "t" in expression.variables)
+    def inflow(self, points: Points) -> Function | None:
+        return function_of(self.values["inflow"], points, non_negative=True) if "inflow" in self.values else None
 
     @property
     def truncated_ends(self) -> tuple[bool, bool]:

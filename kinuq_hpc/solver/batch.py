@@ -8,9 +8,22 @@ from ..grid import Grid
 from ..scheme import Scheme
 from .faces import separable
 from .kernels.coefficients import Coefficients
-from .state import State
 from .steppers import is_fused
 from .tables import Tables, folded_kernel, tabulate
+from .transport.inflow import Inflow
+
+
+class State:
+    """f[velocity, sample, position], and a few `auxiliary` values for each sample and position.
+
+    Where the grid is open, the last of these is what transport has added to the sum of f over the velocities.
+    """
+
+    inflow: Inflow | None = None
+
+    def __init__(self, velocities: int, samples: int, positions: int, auxiliary: int) -> None:
+        self.f = aligned_zeros(velocities, samples, positions)
+        self.auxiliary = aligned_zeros(auxiliary, samples, positions)
 
 
 class Batch(State):

@@ -6,7 +6,9 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
 
-from ..arrays import chunks
+import numpy as np
+
+from ..arrays import Floats, chunks
 from ..grid import Grid
 
 # However few the outputs, f is looked at this many times in a run.
@@ -39,6 +41,17 @@ class Segment:
     @property
     def end(self) -> float:
         return self.origin + self.step * self.steps.stop
+
+    def times(self) -> Floats:
+        """The start of each step, and the end of the last."""
+        return self.origin + self.step * np.arange(self.steps.start, self.steps.stop + 1.0)
+
+    def transport_times(self) -> Floats:
+        """The middle of the transport before each step, and of the half step that would close the last."""
+        durations = np.full(len(self.steps), self.step)
+        durations[0] = self.step if self.steps.start else self.step / 2
+        starts = self.times()[1:] - self.step / 2 - durations
+        return np.append(starts + durations / 2, self.end - self.step / 2 + self.step / 4)
 
 
 @dataclass(frozen=True)

@@ -5,10 +5,11 @@ from contextlib import closing
 import numpy as np
 
 from ..equation.equation import Alignment, Equation
-from ..grid import PERIODIC, Axis, Grid
+from ..grid import PERIODIC, REFLECTING, Axis, Grid
 from ..scheme import Scheme
 from .batch import Batch
 from .galerkin.operator import Operator
+from .kernels import window
 from .kernels.convolution import convolve_rows, scratch_for
 from .kernels.jit import is_cached, sole_compiler
 from .kernels.stencils import FLUX_POINTS, shift_lines
@@ -16,10 +17,10 @@ from .kernels.sweep import add_moments
 from .kernels.tile_faces import Columns, PlaneTables
 from .linear.solver import SolverFactory
 from .linear.systems import BlockTridiagonal
-from .patches import touch_kernels
 from .plane.sweeper import Sweeper
 from .solver import Solver
 from .timeline import Segment
+from .transport.routes import plan_route
 
 _GRID = Grid(w=Axis(-1.0, 1.0, 4), x=Axis(0.0, 1.0, 4, (PERIODIC, PERIODIC)))
 
@@ -34,8 +35,6 @@ def compile_kernels(kind: str, solvers: SolverFactory) -> None:
             return
         if kind == "galerkin":
             _touch_galerkin_kernels(solvers.ignoring_options())
-        elif kind == "patches":
-            touch_kernels()
         elif kind == "planar":
             _touch_planar_kernels(solvers.ignoring_options())
         else:
@@ -44,16 +43,25 @@ def compile_kernels(kind: str, solvers: SolverFactory) -> None:
 
 def _take_a_step(kind: str, solvers: SolverFactory) -> None:
     ones = np.ones((1, 1, 1))
-    scheme = Scheme("chang-cooper", "midpoint", "euler" if kind == "explicit" else "patankar2", "semi-lagrangian")
-    alignment = Alignment(lambda w, t: ones, ones[0]) if kind == "fused" else None
+    scheme = Scheme(
+        "chang-cooper", "midpoint", "euler" if kind.startswith("explicit") else "patankar2", "semi-lagrangian"
+    )
+    alignment = Alignment(lambda w, t: ones, ones[0]) if kind.startswith("fused") else None
     equation = Equation(1, lambda w, t: w, lambda w, t: ones, alignment)
-    with closing(Solver(_GRID, scheme, equation, solvers)) as solver:
-        solver.advance(Batch(_GRID, scheme, equation, np.ones((4, 1, 4))), Segment(0.0, 0.01, range(1), output=1))
+    grid = Grid(_GRID.w, Axis(0.0, 1.0, 4, (REFLECTING, REFLECTING))) if kind.endswith("bounded") else _GRID
+    if not grid.is_periodic:
+        convolve_rows(np.zeros((1, 4)), np.ones((1, 2)), scratch_for(4), True)
+    with closing(Solver(grid, scheme, equation, solvers)) as solver:
+        solver.advance(Batch(grid, scheme, equation, np.ones((4, 1, 4))), Segment(0.0, 0.01, range(1), output=1))
 
 
 def _touch_planar_kernels(solvers: SolverFactory) -> None:
     f, lanes = np.zeros((4, 4, 4)), np.zeros((3, 4))
     tables = PlaneTables(Columns(f, f, f, f), np.zeros((4, 3, 4, 1)), np.zeros(4, bool), is_steady=True)
+    route = plan_route(_GRID.axes["x"], np.zeros(4), np.arange(4), [0, 4], 0)
+    rows = f.reshape(4, 4, 4, 1)
+    window.shift_rows(rows, route.windows, f[:0, :, :1].copy(), 1.0, window.scratch_for(4, 1), rows)
+    window.pack_rows(rows, np.arange(2), np.arange(2), np.zeros((2, 4, 1)))
     add_moments(f, np.arange(4), lanes[0], lanes[0], lanes, lanes.copy())
     with closing(Sweeper(Grid(_GRID.w, w2=_GRID.w), 0, 1, 4, solvers)) as sweeper:
         sweeper.sweep(f.reshape(16, 4), 0, (tables, tables), lanes[:2], lanes[0], 0.01, lanes[2], False)

@@ -1,9 +1,10 @@
 import numpy as np
 import pytest
 
+from kinuq_hpc.equation.mass import MassBalance
 from kinuq_hpc.grid import Axis, Grid
 from kinuq_hpc.solver.kernels.advection import advect_lines
-from kinuq_hpc.solver.transport.line import TRANSPORTS, line_transport
+from kinuq_hpc.solver.transport.line import TRANSPORTS, PeriodicTransport
 
 from ..support import fitted_order, periodic
 
@@ -11,7 +12,7 @@ pytestmark = pytest.mark.parametrize("scheme", TRANSPORTS)
 
 
 def move(scheme, grid, f, duration, steps=1):
-    transport, f = line_transport(grid, scheme), f.copy()
+    transport, f = PeriodicTransport(MassBalance(grid), scheme).lines, f.copy()
     for _ in range(steps):
         advect_lines(f.copy(), transport, duration / steps, f)
     return f

@@ -9,6 +9,7 @@ of the first stage gives it, for another pass over f. Where steps are short and 
 taken to change as it did in the last velocity step. At a steady state both ways leave it alone.
 """
 
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -17,21 +18,16 @@ from ...arrays import Floats, Ints, aligned_zeros
 from ...grid import Grid
 from ...grid.decomposition import Patch, SpatialCommunicator, cells_in
 from ...scheme import Scheme
+from ..batch import State
 from ..kernels.sweep import add_moments
 from ..kernels.tile_faces import PlaneTables
 from ..linear.solver import SolverFactory
 from ..mean_field import Sight, mean_velocity
-from ..patches.loop import PatchSolver
 from ..plane.equation import PlaneEquation
 from ..plane.sweeper import Sweeper, tile_width
 from ..plane.tables import tabulate
-from ..solver import burst_of
-from ..state import State
 from ..steppers import STEPPERS
 from ..timeline import Segment
-
-# What Python spends on a step, in cells.
-_OVERHEAD = 50_000
 
 
 def auxiliary_fields(equation: PlaneEquation, grid: Grid) -> int:
@@ -61,7 +57,7 @@ class PlaneBatch(State):
         return list(zip(self._tables[times[0]], self._tables[times[1]], strict=True))
 
 
-class PlaneSolver(PatchSolver[PlaneBatch]):
+class PlaneCollision:
     def __init__(
         self,
         grid: Grid,
@@ -71,8 +67,7 @@ class PlaneSolver(PatchSolver[PlaneBatch]):
         spatial: SpatialCommunicator,
         short_step: float,
     ) -> None:
-        burst = burst_of(3 * equation.samples * grid.cells // spatial.split.ranks + _OVERHEAD, equation.depends_on_time)
-        super().__init__(grid, equation.samples, spatial, burst)
+        self.on_arrival = self._add_moments if equation.alignment else None
         self._grid, self._spatial, self._patch = grid, spatial, spatial.split.patch(grid.x_shape)
         self._w = [axis.centres for axis in grid.velocity.values()]
         self._lanes = equation.samples * cells_in(self._patch)
@@ -83,13 +78,24 @@ class PlaneSolver(PatchSolver[PlaneBatch]):
         self._moments, self._scratch = aligned_zeros(3, self._lanes), aligned_zeros(2, self._lanes)
         self._u = aligned_zeros(2, 2, self._lanes)
 
-    def _step(self, batch: PlaneBatch, start: float, duration: float, step: Segment) -> Floats:
-        self._moments.fill(0)
-        if not batch.equation.alignment:
-            self._transport.move(batch, start, duration)
-            return self._sweep(batch, step, self._moments[0])
+    def buffers(self, batch: PlaneBatch) -> tuple[Floats, Floats]:
+        return batch.f, batch.f
 
-        self._transport.move(batch, start, duration, partial(self._add_moments, batch))
+    def operator(self, batch: PlaneBatch, steps: Segment) -> Callable[[int, float], int]:
+        each = list(steps.cut(1))
+
+        def collide(step: int, dt: float) -> int:
+            self._telling = self._step(batch, each[step])
+            return 0
+
+        return collide
+
+    def checked(self, f: Floats, status: int, time: float) -> Floats:
+        return self._telling
+
+    def _step(self, batch: PlaneBatch, step: Segment) -> Floats:
+        if not batch.equation.alignment:
+            return self._sweep(batch, step, self._moments[0])
         u, (change, earlier_crowd) = self._u, np.split(batch.auxiliary[:3].reshape(3, -1), [2])
         crowd, u[:, 0] = self._seen(batch)
         if step.steps.start and step.step <= self._short_step:
@@ -105,9 +111,11 @@ class PlaneSolver(PatchSolver[PlaneBatch]):
         change[:], earlier_crowd[:] = self._seen(batch)[1] - u[:, 0], crowd
         return telling
 
-    def _add_moments(self, batch: PlaneBatch, rows: Ints) -> None:
+    def _add_moments(self, f: Floats, rows: Ints) -> None:
         w1, w2 = self._w
-        add_moments(batch.f.reshape(len(w1), len(w2), -1), rows, w1, w2, self._moments, self._scratch)
+        if rows[0] == 0:
+            self._moments.fill(0)
+        add_moments(f.reshape(len(w1), len(w2), -1), rows, w1, w2, self._moments, self._scratch)
 
     def _sweep(self, batch: PlaneBatch, step: Segment, crowd: Floats, *, is_trial: bool = False) -> Floats:
         """Along both velocities. Returns the moments after it, since neither sweep changes the other's momentum."""

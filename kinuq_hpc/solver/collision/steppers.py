@@ -11,10 +11,10 @@ from ...grid import Grid
 from ...scheme import Scheme
 from ..batch import Batch
 from ..kernels import convolution, explicit_step, fluxes, moments
+from ..kernels.collision import Solves
 from ..kernels.fused_step import FusedStep
 from ..kernels.implicit_step import ImplicitStep
 from ..kernels.interaction import InteractionData
-from ..kernels.time_loop import Solves
 from ..linear.solver import LinearSolver, SolverFactory
 from ..linear.systems import stages_of
 from ..steppers import STEPPERS

@@ -1,4 +1,4 @@
-"""Two schemes for df/dt + w df/dx = 0, both built on `weno.advect`."""
+"""Two schemes for df/dt + w df/dx = 0, both built on `weno.advect_line`."""
 
 import math
 from typing import NamedTuple
@@ -8,8 +8,9 @@ from .copying import copy
 from .denormals import flush_denormals, restore_mode
 from .jit import inlined, kernel
 from .native import borrowed
+from .time_loop import advect
 from .vectors import WIDTH, one_vector
-from .weno import advect, slab_of
+from .weno import advect_line, slab_of
 
 SCRATCH_ROWS = 4
 # Below 1, so that the limiter leaves smooth data alone.
@@ -17,15 +18,17 @@ RUNGE_KUTTA_COURANT = 0.6
 AT_REST, SEMI_LAGRANGIAN, RUNGE_KUTTA = range(3)
 
 
-class LineTransport(NamedTuple):
+class PeriodicLines(NamedTuple):
+    """The transport round a periodic line at each velocity."""
+
     scheme: int
     speeds: Floats  # for each w, in cells per unit time
     scale: float  # a typical size of f
-    scratch: Floats  # SCRATCH_ROWS lines, in whole vectors, each also long enough for `advect`'s ring
+    scratch: Floats  # SCRATCH_ROWS lines, in whole vectors, each also long enough for the ring of `advect_line`
 
 
 @inlined
-def _semi_lagrangian(f: Floats, transport: LineTransport, dt: float, target: Floats) -> None:
+def _semi_lagrangian(f: Floats, transport: PeriodicLines, dt: float, target: Floats) -> None:
     """One stage for any shift. The reconstruction is symmetric, so leftward needs no case of its own."""
     ring = borrowed(transport.scratch, transport.scratch.size)
     for j in range(f.shape[0]):
@@ -33,7 +36,7 @@ def _semi_lagrangian(f: Floats, transport: LineTransport, dt: float, target: Flo
         whole = math.floor(shift)
         slab = slab_of(shift - whole, shift - whole, transport.scale)
         for sample in range(f.shape[1]):
-            advect(f[j, sample], whole, slab, target[j, sample], ring)
+            advect_line(f[j, sample], whole, slab, target[j, sample], ring)
 
 
 @inlined
@@ -44,8 +47,8 @@ def _copy_facing(source: Floats, speed: float, target: Floats) -> None:
 
 
 @inlined
-def _runge_kutta(f: Floats, transport: LineTransport, dt: float, target: Floats) -> None:
-    """Face values and SSP-RK3, in as many substeps as each speed needs."""
+def _runge_kutta(f: Floats, transport: PeriodicLines, dt: float, target: Floats) -> None:
+    """Face values and the SSP-RK3 of Shu and Osher, in as many substeps as each speed needs."""
     cells, scratch = f.shape[2], borrowed(transport.scratch, transport.scratch.shape)
     start, stage, moved = scratch[1][:cells], scratch[2][:cells], scratch[3][:cells]
     for j in range(f.shape[0]):
@@ -57,7 +60,7 @@ def _runge_kutta(f: Floats, transport: LineTransport, dt: float, target: Floats)
             for _ in range(substeps):
                 copy(stage, 0, start, 0, cells)
                 for share in (1.0, 1 / 4, 2 / 3):
-                    advect(stage, 0, slab, moved, scratch[0])
+                    advect_line(stage, 0, slab, moved, scratch[0])
                     for i in range(0, cells, WIDTH):
                         lanes = one_vector(i)
                         stage[lanes] = start[lanes] + share * (moved[lanes] - start[lanes])
@@ -65,7 +68,7 @@ def _runge_kutta(f: Floats, transport: LineTransport, dt: float, target: Floats)
 
 
 @kernel
-def advect_lines(f: Floats, transport: LineTransport, dt: float, target: Floats) -> None:
+def advect_lines(f: Floats, transport: PeriodicLines, dt: float, target: Floats) -> None:
     """Move f[w, sample, x] for a time dt, into another array."""
     f, target, mode = borrowed(f, f.shape), borrowed(target, f.shape), flush_denormals()
     if transport.scheme == SEMI_LAGRANGIAN:
@@ -75,3 +78,8 @@ def advect_lines(f: Floats, transport: LineTransport, dt: float, target: Floats)
     else:
         copy(borrowed(f, f.size), 0, borrowed(target, f.size), 0, f.size)
     restore_mode(mode)
+
+
+@advect.register
+def _advect(transport: PeriodicLines, f: Floats, step: int, duration: float, target: Floats) -> None:
+    advect_lines(f, transport, duration, target)

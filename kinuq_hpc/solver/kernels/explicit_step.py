@@ -9,9 +9,9 @@ from typing import NamedTuple
 from ...arrays import Floats
 from .chang_cooper import EMPTY
 from .coefficients import Stages
+from .collision import Solves, take_stages
 from .fluxes import CENTRAL, Operator, set_flux_rates
 from .jit import inlined
-from .time_loop import Solves, collide
 
 SHARES = {1: (1.0,), 2: (1.0, 1 / 2), 3: (1.0, 1 / 4, 2 / 3)}
 TURNED_NEGATIVE = -1  # PETSc's error codes are positive
@@ -52,8 +52,8 @@ def _take_stage(step: ExplicitStep, share: float, floor: float) -> None:
         _update(step, faces, lane, 0.0, share, floor)
 
 
-@collide.register
-def _collide(step: ExplicitStep, stages: Stages, dt: float, solves: Solves) -> int:
+@take_stages.register
+def _take_stages(step: ExplicitStep, stages: Stages, dt: float, solves: Solves) -> int:
     b, x, is_signed = step.b, step.x, step.operator.flux == CENTRAL
     for j in range(b.shape[0]):
         for lane in range(b.shape[1]):

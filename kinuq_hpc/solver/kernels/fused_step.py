@@ -6,10 +6,10 @@ from ...arrays import Floats, Ints
 from .callbacks import use_table
 from .chang_cooper import Separable, set_lane_terms, store_rates
 from .coefficients import DIFFUSION, Stages
+from .collision import Solves, take_stages
 from .jit import kernel
 from .moments import AlignmentData, set_mean_velocity
 from .native import call
-from .time_loop import Solves, collide
 
 # Separable rates are divided by this product of dt and D, which must be far from underflow.
 _LEAST_RATE = 1e-200
@@ -46,8 +46,8 @@ def update_rates(faces: Floats, is_separable: bool, dt: float, step: FusedStep, 
         store_rates(faces, is_separable, u, dt, own.up, own.down)
 
 
-@collide.register
-def _collide(step: FusedStep, stages: Stages, dt: float, solves: Solves) -> int:
+@take_stages.register
+def _take_stages(step: FusedStep, stages: Stages, dt: float, solves: Solves) -> int:
     for stage in range(step.order):
         set_mean_velocity(step.x if stage else step.b, step.alignment, stage > 0)
         update_rates(stages[stage].faces, stages[stage].is_separable, dt, step, stage)

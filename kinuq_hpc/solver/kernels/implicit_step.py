@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 from ...arrays import Floats
 from .coefficients import Stages
+from .collision import Solves, take_stages
 from .fluxes import Operator, set_flux_rates
 from .native import call
-from .time_loop import Solves, collide
 
 
 class ImplicitStep(NamedTuple):
@@ -23,8 +23,8 @@ class ImplicitStep(NamedTuple):
     operator: Operator
 
 
-@collide.register
-def _collide(step: ImplicitStep, stages: Stages, dt: float, solves: Solves) -> int:
+@take_stages.register
+def _take_stages(step: ImplicitStep, stages: Stages, dt: float, solves: Solves) -> int:
     for stage in range(step.order):
         if not step.is_constant:
             f = step.x if stage else step.b

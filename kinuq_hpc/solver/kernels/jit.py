@@ -18,6 +18,7 @@ from numba.extending import overload, register_jitable
 if TYPE_CHECKING:
     from functools import _SingleDispatchCallable
 
+Value = TypeVar("Value")
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Fused multiply-add only: full fastmath would drop NaNs and reorder the sums that keep f positive.
@@ -40,7 +41,9 @@ def cache_folder() -> Path | None:
     numba's own key misses edits to a callee in another file, and the package may be read-only.
     """
     digest = hashlib.sha256()
-    for source in sorted(Path(__file__).parent.glob("*.py")):
+    # Kernels compile in the constants that they import, and one of them, the halo, is the decomposition's.
+    folder = Path(__file__).parent
+    for source in (*sorted(folder.glob("*.py")), folder.parents[1] / "grid/decomposition.py"):
         digest.update(source.read_bytes() + repr((str(source), source.stat().st_mtime)).encode())
     digest.update(repr((sys.prefix, sys.version, numba.__version__, processor())).encode())
     for base in _cache_bases():
@@ -93,7 +96,7 @@ def pasted(function: Function) -> Function:
     return cast(Function, numba.njit(inline="always", **_OPTIONS)(function))
 
 
-def by_record(function: Callable[..., int]) -> "_SingleDispatchCallable[int]":
+def by_record(function: Callable[..., Value]) -> "_SingleDispatchCallable[Value]":
     """`functools.singledispatch` for kernels, on the class of a named tuple. The choice is made when they compile."""
     generic = singledispatch(function)
     overload(generic, jit_options=_OPTIONS, strict=False)(lambda record, *rest: generic.dispatch(record.instance_class))

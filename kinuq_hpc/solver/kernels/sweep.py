@@ -5,13 +5,13 @@ where it stays in cache through both stages.
 """
 
 from ...arrays import Floats, Ints
+from .collision import Solves
 from .copying import copy
 from .fused_step import FusedStep, update_rates
 from .jit import kernel
 from .moments import set_moments
 from .native import borrowed, call
 from .tile_faces import PlaneTables, faces_of_tile
-from .time_loop import Solves
 
 
 @kernel

@@ -1,47 +1,42 @@
-"""The time loop: Strang splitting of free flight and a velocity step.
+"""The time loop: Strang's splitting of transport in x and collisions in w.
 
-With T for transport and V for the velocity step, the way from one output to the next is
+With T for transport and C for the collision step, the way from one output to the next is
 
-    T(dt/2) V(dt) T(dt) V(dt) ... T(dt) V(dt) T(dt/2).
+    T(dt/2) C(dt) T(dt) C(dt) ... T(dt) C(dt) T(dt/2).
 
-The loop is compiled once for each kind of velocity step that a run asks for. If a solve needs Python,
-as an assembled PETSc matrix does, the same source runs as Python around the same kernels (`march.py_func`).
+Each operator is either a record, for whose class a kernel is registered here, or a Python function. With two records
+the loop is compiled. Otherwise the same source runs as Python around the same kernels (`march.py_func`).
 """
 
-from typing import Any, TypeAlias
+from typing import Any
 
 from ...arrays import Floats
-from .advection import LineTransport, advect_lines
-from .coefficients import Stages
 from .jit import by_record, kernel
-from .native import Call
-
-# The linear solve of each implicit stage.
-Solves: TypeAlias = tuple[Call, Call]
 
 
 @by_record
-def collide(velocity_step: Any, stages: Stages, dt: float, solves: Solves) -> int:
-    """One velocity step, from the record's `b` into its `x`. Returns 0, or why it failed."""
-    raise NotImplementedError
+def advect(transport: Any, f: Floats, step: int, duration: float, target: Floats) -> None:
+    """Move f[velocity, sample, position] for a `duration` into `target`, before the `step` of this number."""
+    transport(f, step, duration, target)
+
+
+@by_record
+def collide(collision: Any, step: int, dt: float) -> int:
+    """Take the collision step of this number, between the operator's own arrays. Returns 0, or why it failed."""
+    return int(collision(step, dt))
 
 
 @kernel
 def march(
-    f: Floats,
-    first: int,
-    stop: int,
-    dt: float,
-    transport: LineTransport,
-    velocity_step: Any,
-    stages: Stages,
-    solves: Solves,
+    f: Floats, moved: Floats, collided: Floats, transport: Any, collision: Any, steps: int, dt: float, first: float
 ) -> int:
-    """Take the steps from `first` to `stop` after an output, from f[w, sample, x] into `velocity_step.x`."""
-    moved, relaxed = velocity_step.b.reshape(f.shape), velocity_step.x.reshape(f.shape)
-    for step in range(first, stop):
-        advect_lines(f if step == first else relaxed, transport, dt if step else dt / 2, moved)
-        status = collide(velocity_step, stages, dt, solves)
+    """Take some steps from f, of which the first transport lasts `first`. Returns 0, or why a step failed.
+
+    The collision goes from `moved` to `collided`, where the result lags half a transport step behind.
+    """
+    for step in range(steps):
+        advect(transport, collided if step else f, step, dt if step else first, moved)
+        status = collide(collision, step, dt)
         if status:
             return status
     return 0

@@ -113,7 +113,7 @@ def _periodic_parabolas(line: Floats, first: int, slab: Slab) -> Parabolas:
 
 
 @inlined
-def advect(line: Floats, whole: int, slab: Slab, target: Floats, ring: Floats) -> None:
+def advect_line(line: Floats, whole: int, slab: Slab, target: Floats, ring: Floats) -> None:
     """Move the periodic `line` right by `whole` cells, and then by the slab's outflow.
 
     `target` is another array. `ring` is scratch for `WIDTH` times `SHORTEST` values.

@@ -17,6 +17,7 @@ from .copying import copy
 from .denormals import flush_denormals, restore_mode
 from .jit import inlined, kernel
 from .native import borrowed
+from .time_loop import advect
 from .vectors import WIDTH, one_vector, within
 from .weno import Slab, outflow, parabolas_along, slab_of
 
@@ -70,11 +71,12 @@ def _apply_flows(padded: Floats, flows: Floats, at: int, inner: int, target: Flo
 
 
 @kernel
-def shift_rows(f: Floats, windows: Windows, extras: Floats, scale: float, scratch: Floats) -> None:
-    """Move f[speed, line, row, inner] in place. `extras` is indexed [row, line, inner]."""
+def shift_rows(f: Floats, windows: Windows, extras: Floats, scale: float, scratch: Floats, target: Floats) -> None:
+    """Move f[speed, line, row, inner] into `target`, which may be f. `extras` is indexed [row, line, inner]."""
     _, lines, rows, inner = f.shape
     size, span = rows * inner, (rows + HALO) * inner
     values, other = borrowed(f, f.size), borrowed(extras, extras.size)
+    moved = borrowed(target, f.size)
     padded, flows = borrowed(scratch[0], scratch.shape[1]), borrowed(scratch[1], scratch.shape[1])
     sources, enters, at_once = windows.sources, windows.enters, max(1, VALUES_AT_ONCE // span)
     mode = flush_denormals()
@@ -107,5 +109,57 @@ def shift_rows(f: Floats, windows: Windows, extras: Floats, scale: float, scratc
                     for at in range(line * span + row * inner, line * span + (row + 1) * inner):
                         flows[at] = part * padded[at + (BEFORE - 1) * inner]
             for line in range(count):
-                _apply_flows(padded, flows, line * span, inner, own, line * size, size)
+                _apply_flows(padded, flows, line * span, inner, moved, (speed * lines + first + line) * size, size)
     restore_mode(mode)
+
+
+class LineShift(NamedTuple):
+    """One shift of a line that is not split. Its extras are rows of f, and then inflow."""
+
+    windows: Windows
+    speeds: Ints  # of those rows
+    rows: Ints
+    inflow_ends: Ints
+    inflow_speeds: Ints
+    extras: Floats  # scratch, [extra, sample, 1]
+
+
+class BoundedLines(NamedTuple):
+    """The transport between two ends at each velocity."""
+
+    dt: float
+    shifts: tuple[LineShift, LineShift]  # for half of dt, and for all of it
+    inflow: Floats  # [end, velocity, sample, step], where one step may stand for all
+    gained: Floats  # [lane]: what transport has added to the sum of f over w; empty unless an end is open
+    scale: float
+    scratch: Floats
+
+
+@inlined
+def _add_sums(f: Floats, sign: float, sums: Floats) -> None:
+    for lane in range(0, sums.size, WIDTH):
+        lanes = within(lane, sums.size)
+        total = f[0, lanes]
+        for j in range(1, len(f)):
+            total = total + f[j, lanes]
+        sums[lanes] = sums[lanes] + sign * total
+
+
+@kernel
+def _shift_lines(f: Floats, lines: BoundedLines, step: int, duration: float, target: Floats) -> None:
+    shift, (speeds, samples, cells) = lines.shifts[int(duration == lines.dt)], f.shape
+    rows, inflow, step = borrowed(f, (speeds, samples, cells, 1)), lines.inflow, min(step, lines.inflow.shape[3] - 1)
+    pack_rows(rows, shift.speeds, shift.rows, shift.extras)
+    for k in range(len(shift.inflow_ends)):
+        for sample in range(samples):
+            shift.extras[len(shift.rows) + k, sample, 0] = inflow[
+                shift.inflow_ends[k], shift.inflow_speeds[k], sample, step
+            ]
+    shift_rows(rows, shift.windows, shift.extras, lines.scale, lines.scratch, borrowed(target, rows.shape))
+    _add_sums(borrowed(f, (speeds, samples * cells)), -1.0, lines.gained)
+    _add_sums(borrowed(target, (speeds, samples * cells)), 1.0, lines.gained)
+
+
+@advect.register
+def _advect(transport: BoundedLines, f: Floats, step: int, duration: float, target: Floats) -> None:
+    _shift_lines(f, transport, step, duration, target)

@@ -1,17 +1,18 @@
-"""Free flight on a patch: df/dt + w . grad_x f = 0, one axis after the other, since the two shifts commute."""
+"""Transport on a rank's patch of space, in Python. The axes take turns, since their shifts commute."""
 
 from collections import deque
 from collections.abc import Callable, Iterator
-from functools import lru_cache
+from functools import lru_cache, partial
 from itertools import islice
 
 import numpy as np
 
 from ...arrays import Floats, Ints, chunks
-from ...grid import Grid
+from ...equation.mass import MassBalance
 from ...grid.decomposition import SpatialCommunicator
+from ..batch import State
 from ..kernels.window import pack_rows, scratch_for, shift_rows
-from ..state import State
+from ..timeline import Segment
 from .routes import Route, plan_route
 
 # Values of w1 are taken in groups of about this many cells. They stay in cache for both axes, and bound the messages.
@@ -19,14 +20,14 @@ _CELLS_IN_A_GROUP = 2**17
 _GROUPS_AHEAD = 2
 
 
-class _Shifter:
-    """Along one axis."""
+class _AxisShift:
+    """The shift along one axis, for each of some `groups` of speeds. A row holds `inner` values."""
 
     def __init__(
-        self, grid: Grid, direction: int, groups: list[Ints], inner: int, spatial: SpatialCommunicator
+        self, mass: MassBalance, direction: int, groups: list[Ints], inner: int, spatial: SpatialCommunicator
     ) -> None:
-        self._axis, w = grid.directions[direction]
-        self._speeds, self._scale = w.centres / self._axis.spacing, 1 / grid.volume
+        grid = mass.grid
+        self._axis, self._speeds, self._scale = grid.directions[direction][0], grid.speeds(direction), mass.mean_f
         self._groups, self._spatial = groups, spatial
         edges, position = spatial.split.edges(grid.x_shape), spatial.split.position
         self._edges, columns = edges[direction], len(edges[1]) - 1
@@ -36,27 +37,27 @@ class _Shifter:
         self._scratch = scratch_for(self._edges[self._own + 1] - self._edges[self._own], inner)
         self._routes = lru_cache(maxsize=4)(self._plan)
 
-    def begin(self, f: Floats, group: int, duration: float, inflow: Floats | None) -> Callable[[], None]:
-        """Send off the rows of f[speed, line, row, inner], given inflow[end, speed, line, inner]. The result shifts."""
+    def begin(self, f: Floats, group: int, duration: float, inflow: Floats | None) -> Callable[[Floats], None]:
+        """Send off the rows of f[speed, line, row, inner], given inflow[end, speed, line, inner].
+
+        The function returned waits for the neighbours' rows, and shifts f into its argument, which may be f.
+        """
         route = self._routes(duration)[group]
         extras = np.empty((route.extras, f.shape[1], f.shape[3]))
-        send_buffers, receive_buffers = (
-            {},
-            {self._neighbours[part]: extras[place] for part, place in route.received.items()},
-        )
+        to_send, to_receive = {}, {self._neighbours[part]: extras[place] for part, place in route.received.items()}
         for part, (speeds, rows) in route.sent.items():
             if part == self._own:
-                send_buffer = receive_buffers.pop(self._neighbours[part])
+                buffer = to_receive.pop(self._neighbours[part])
             else:
-                send_buffer = send_buffers[self._neighbours[part]] = np.empty((len(rows), *extras.shape[1:]))
-            pack_rows(f, speeds, rows, send_buffer)
-        wait = self._spatial.exchange(send_buffers, receive_buffers)
+                buffer = to_send[self._neighbours[part]] = np.empty((len(rows), *extras.shape[1:]))
+            pack_rows(f, speeds, rows, buffer)
+        wait = self._spatial.exchange(to_send, to_receive)
         if inflow is not None:
             extras[route.extras - len(route.inflow[0]) :] = inflow[route.inflow]
 
-        def shift() -> None:
+        def shift(target: Floats) -> None:
             wait()
-            shift_rows(f, route.windows, extras, self._scale, self._scratch)
+            shift_rows(f, route.windows, extras, self._scale, self._scratch, target)
 
         return shift
 
@@ -66,37 +67,48 @@ class _Shifter:
 
 
 class PatchTransport:
-    def __init__(self, grid: Grid, samples: int, spatial: SpatialCommunicator) -> None:
-        self._grid, self._samples, self._patch = grid, samples, spatial.split.patch(grid.x_shape)
-        self._rows, self._columns = (own.stop - own.start for own in self._patch)
-        speeds = grid.w.cells
+    """For batches of this many samples. It is collective over `spatial`.
+
+    Before a collision step, `on_arrival` gets f and each group of indices of w1 while these are still in cache.
+    """
+
+    def __init__(
+        self,
+        mass: MassBalance,
+        samples: int,
+        spatial: SpatialCommunicator,
+        on_arrival: Callable[[Floats, Ints], None] | None = None,
+    ) -> None:
+        grid, speeds = mass.grid, mass.grid.w.cells
+        self._grid, self._samples, self._on_arrival = grid, samples, on_arrival
+        self._rows, self._columns = (own.stop - own.start for own in spatial.split.patch(grid.x_shape))
         pairs = max(1, _CELLS_IN_A_GROUP * spatial.split.ranks * speeds // (2 * samples * grid.cells))
-        self._groups = [
-            np.union1d(half, speeds - 1 - np.array(half)) for half in chunks(range((speeds + 1) // 2), pairs)
-        ]
-        self._first = _Shifter(grid, 0, self._groups, self._columns, spatial) if grid.x else None
-        self._second = _Shifter(grid, 1, [np.arange(grid.w_cells // speeds)], 1, spatial) if grid.x2 else None
+        # A wall turns a speed into its reverse, so a group holds both.
+        halves = chunks(range((speeds + 1) // 2), pairs)
+        self._groups = [np.union1d(half, speeds - 1 - np.array(half)) for half in halves]
+        self._first = _AxisShift(mass, 0, self._groups, self._columns, spatial) if grid.x else None
+        self._second = _AxisShift(mass, 1, [np.arange(grid.w_cells // speeds)], 1, spatial) if grid.x2 else None
 
-    def move(self, state: State, start: float, duration: float, then: Callable[[Ints], None] | None = None) -> None:
-        """`then` gets each group of indices of w1 as soon as it has moved."""
-        f, inflow = state.f, state.inflow
+    def operator(self, batch: State, steps: Segment) -> Callable[[Floats, int, float, Floats], None]:
+        return partial(self._advect, batch, steps.transport_times().tolist())
+
+    def _advect(self, batch: State, times: list[float], f: Floats, step: int, duration: float, target: Floats) -> None:
         entering: list[Floats | None] = [None, None]
-        if inflow:
-            state.auxiliary[-1] -= f.sum(axis=0)
+        if batch.inflow:
+            batch.auxiliary[-1] -= f.sum(axis=0)
             for direction in range(len(self._grid.space)):
-                entering[direction] = inflow.table(
-                    self._grid, self._patch, direction, self._samples, start + duration / 2
-                )
-        for group in self._along_x1(f, duration, entering[0]):
-            self._along_x2(f, group, duration, entering[1])
-            if then:
-                then(group)
-        if inflow:
-            state.auxiliary[-1] += f.sum(axis=0)
+                entering[direction] = batch.inflow.table(direction, times[step])
+        for group in self._along_x1(f, duration, entering[0], target):
+            self._along_x2(target, group, duration, entering[1])
+            if self._on_arrival and step < len(times) - 1:
+                self._on_arrival(target, group)
+        if batch.inflow:
+            batch.auxiliary[-1] += target.sum(axis=0)
 
-    def _along_x1(self, f: Floats, duration: float, inflow: Floats | None) -> Iterator[Ints]:
+    def _along_x1(self, f: Floats, duration: float, inflow: Floats | None, target: Floats) -> Iterator[Ints]:
         """Yields each group once it has moved. Messages leave some groups ahead, so that ranks seldom wait."""
         if not self._first:
+            assert target is f
             yield from self._groups
             return
         f = f.reshape(self._grid.w.cells, -1, self._rows, self._columns)
@@ -105,7 +117,7 @@ class PatchTransport:
         shifts = deque(islice(begun, _GROUPS_AHEAD))
         for group in self._groups:
             shifts.extend(islice(begun, 1))
-            shifts.popleft()()
+            shifts.popleft()(target.reshape(f.shape))
             yield group
 
     def _along_x2(self, f: Floats, group: Ints, duration: float, inflow: Floats | None) -> None:
@@ -113,4 +125,4 @@ class PatchTransport:
             f = f.reshape(self._grid.w.cells, -1, self._samples * self._rows, self._columns, 1)
             for row in group:
                 entering = None if inflow is None else inflow.reshape(2, *f.shape[:3], 1)[:, row]
-                self._second.begin(f[row], 0, duration, entering)()
+                self._second.begin(lines := f[row], 0, duration, entering)(lines)
