@@ -4,13 +4,15 @@ import inspect
 import math
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from ..arrays import Floats
 from ..errors import InputError
-from .syntax import Evaluate, compile_factors, compile_text
+from ..grid import VELOCITIES
+from .syntax import Evaluate, compile_factors, compile_products, compile_text
 from .table import as_number, suggest
 
 _CALLABLE = "<Python callable"
@@ -20,10 +22,13 @@ Source = float | str | dict[str, Any]  # a table holds data
 
 @dataclass(frozen=True)
 class Expression:
+    """The value of the case's `key`, as a function of the `variables` that it reads."""
+
     key: str
     source: Source  # as it is written to a result's case
     variables: frozenset[str]
     evaluate: Evaluate
+    is_callable: bool = False  # whether the user gave a Python function
 
     @classmethod
     def parse(cls, value: object, key: str, variables: Collection[str]) -> "Expression":
@@ -58,29 +63,35 @@ class Expression:
             # Copies, because a user's function may work in place.
             return function(**{name: np.copy(values[name])[()] for name in used})
 
-        return cls(key, source, frozenset(used), evaluate)
-
-    @property
-    def is_callable(self) -> bool:
-        """Whether it has no text to look into, as when the user gave a Python function."""
-        return isinstance(self.source, str) and self.source.startswith(_CALLABLE)
+        return cls(key, source, frozenset(used), evaluate, is_callable=True)
 
     def split(self, names: Collection[str]) -> tuple["Expression", "Expression"]:
         """Two factors of it: the largest that is seen not to depend on `names`, and the rest."""
-        factors = [(self.evaluate, self.variables)]
-        if isinstance(self.source, str) and not self.is_callable:
-            factors = list(compile_factors(self.source, self.key, self.variables))
+        factors = (
+            list(compile_factors(self._text, self.key, self.variables))
+            if self._text
+            else [(self.evaluate, self.variables)]
+        )
 
         def product(depends: bool) -> "Expression":
             chosen = [(evaluate, used) for evaluate, used in factors if used.isdisjoint(names) != depends]
-            return replace(
-                self,
-                source=_CALLABLE,
-                variables=frozenset().union(*(used for _, used in chosen)),
-                evaluate=lambda values: math.prod(evaluate(values) for evaluate, _ in chosen),
-            )
+            variables = frozenset().union(*(used for _, used in chosen))
+            return self._part(lambda values: math.prod(evaluate(values) for evaluate, _ in chosen), variables)
 
         return product(depends=False), product(depends=True)
+
+    @cached_property
+    def products(self) -> list[tuple["Expression", "Expression"]]:
+        """It as a sum of products (factor without t, factor without w). Empty if its text does not show one."""
+        products = compile_products(self._text, self.key, self.variables, VELOCITIES, {"t"}) if self._text else []
+        return [(self._part(*profile), self._part(*amplitude)) for profile, amplitude in products]
+
+    @property
+    def _text(self) -> str:
+        return self.source if isinstance(self.source, str) and not self.is_callable else ""
+
+    def _part(self, evaluate: Evaluate, variables: frozenset[str]) -> "Expression":
+        return replace(self, source="", variables=variables, evaluate=evaluate)
 
     def __call__(self, values: Mapping[str, Any]) -> Floats:
         """Evaluate with broadcasting. Infinities and NaNs are left for the caller to judge."""

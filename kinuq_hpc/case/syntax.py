@@ -16,7 +16,10 @@ from ..errors import InputError
 from .table import as_number, suggest
 
 Evaluate: TypeAlias = Callable[[Mapping[str, Any]], Any]
+# An expression's function, and the variables that it reads.
+Compiled: TypeAlias = tuple[Evaluate, frozenset[str]]
 
+_MOST_PRODUCTS = 8
 LONGEST = 4000
 DEEPEST = 40
 
@@ -64,23 +67,70 @@ _HINTS: dict[type[ast.AST], str] = {
 }
 
 
-def compile_text(text: str, key: str, variables: Collection[str]) -> tuple[Evaluate, frozenset[str]]:
+def compile_text(text: str, key: str, variables: Collection[str]) -> Compiled:
     """The function that `text` describes, and those of `variables` that it reads."""
-    compiler = _Compiler(key, variables)
-    return compiler.compile(compiler.parse(text), depth=0), frozenset(compiler.used)
+    return _compiled(_Compiler(key, variables).parse(text), key, variables)
 
 
-def compile_factors(text: str, key: str, variables: Collection[str]) -> Iterator[tuple[Evaluate, frozenset[str]]]:
-    """Likewise for each of the factors whose product is `text`. A divisor comes as its reciprocal."""
+def compile_factors(text: str, key: str, variables: Collection[str]) -> Iterator[Compiled]:
+    """The factors whose product is `text`, each compiled. A divisor comes as its reciprocal."""
     nodes = [(_Compiler(key, variables).parse(text), False)]
     while nodes:
         node, divides = nodes.pop()
         if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Mult | ast.Div):
             nodes += [(node.right, divides != isinstance(node.op, ast.Div)), (node.left, divides)]
         else:
-            compiler = _Compiler(key, variables)
-            factor = compiler.compile(node, depth=0)
-            yield partial(_reciprocal, factor) if divides else factor, frozenset(compiler.used)
+            factor, used = _compiled(node, key, variables)
+            yield partial(_reciprocal, factor) if divides else factor, used
+
+
+def compile_products(
+    text: str, key: str, variables: Collection[str], first: Collection[str], second: Collection[str]
+) -> list[tuple[Compiled, Compiled]]:
+    """`text` as a short sum of products of a factor free of the names in `second` and one free of those in `first`.
+
+    Only sums, products and quotients are multiplied out. The list is empty if that does not separate them.
+    """
+    one = ast.Constant(1)
+
+    def expanded(node: ast.expr) -> list[tuple[ast.expr, ast.expr]]:
+        names = {part.id for part in ast.walk(node) if isinstance(part, ast.Name)}
+        match node:
+            case _ if names.isdisjoint(second):
+                products: list[tuple[ast.expr, ast.expr]] = [(node, one)]
+            case _ if names.isdisjoint(first):
+                products = [(one, node)]
+            case ast.UnaryOp(op=sign, operand=operand):
+                products = [(ast.UnaryOp(sign, a), b) for a, b in expanded(operand)]
+            case ast.BinOp(left=left, op=ast.Add(), right=right):
+                products = expanded(left) + expanded(right)
+            case ast.BinOp(left=left, op=ast.Sub(), right=right):
+                products = expanded(left) + [(ast.UnaryOp(ast.USub(), a), b) for a, b in expanded(right)]
+            case ast.BinOp(left=left, op=ast.Mult() | ast.Div() as op, right=right):
+                factors = expanded(right)
+                if isinstance(op, ast.Div) and len(factors) > 1:
+                    raise _InseparableError
+                products = [(ast.BinOp(a, op, c), ast.BinOp(b, op, d)) for a, b in expanded(left) for c, d in factors]
+            case _:
+                raise _InseparableError
+        if len(products) > _MOST_PRODUCTS:
+            raise _InseparableError
+        return products
+
+    try:
+        products = expanded(_Compiler(key, variables).parse(text))
+        return [(_compiled(a, key, variables), _compiled(b, key, variables)) for a, b in products]
+    except (_InseparableError, InputError, RecursionError):  # a factor may be undefined, or deeper than the whole
+        return []
+
+
+class _InseparableError(Exception):
+    """Ends the search for products."""
+
+
+def _compiled(node: ast.expr, key: str, variables: Collection[str]) -> Compiled:
+    compiler = _Compiler(key, variables)
+    return compiler.compile(node, depth=0), frozenset(compiler.used)
 
 
 def _reciprocal(evaluate: Evaluate, values: Mapping[str, Any]) -> Any:

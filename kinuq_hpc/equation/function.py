@@ -12,7 +12,6 @@ from ..arrays import Floats
 
 # The coordinates and t by name. Its arrays have equally many axes, of which the second is left to the samples.
 Place: TypeAlias = Mapping[str, Floats | float]
-VELOCITIES = frozenset({"w", "w1", "w2"})
 
 
 @dataclass(frozen=True, eq=False)

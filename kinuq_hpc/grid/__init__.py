@@ -1,5 +1,5 @@
 """The phase-space grid, its decomposition over ranks, and transfer between grids."""
 
-from .axes import CLOSED, INFLOW, PERIODIC, REFLECTING, Axis, Grid
+from .axes import CLOSED, INFLOW, PERIODIC, REFLECTING, VELOCITIES, Axis, Grid
 
-__all__ = ["CLOSED", "INFLOW", "PERIODIC", "REFLECTING", "Axis", "Grid"]
+__all__ = ["CLOSED", "INFLOW", "PERIODIC", "REFLECTING", "VELOCITIES", "Axis", "Grid"]

@@ -10,6 +10,7 @@ from ..arrays import Floats, Ints
 
 # What an end of an axis does. Nothing flows through a closed one; the others are for space.
 CLOSED, PERIODIC, REFLECTING, INFLOW = "closed", "periodic", "reflecting", "inflow"
+VELOCITIES = frozenset({"w", "w1", "w2"})
 
 
 @dataclass(frozen=True)

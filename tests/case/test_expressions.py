@@ -111,3 +111,40 @@ def test_callables_get_their_parameters_by_name_and_cannot_spoil_them():
     assert values["w"].tolist() == [1, 1]
     with pytest.raises(InputError, match="unknown parameter 'v'"):
         parse(lambda v: v)
+
+
+def random_formula(rng, depth):
+    if not depth:
+        return str(rng.choice(["w", "t", "2", "sin(t + x)", "cos(w*lambda)", "x"]))
+    left, right = (random_formula(rng, int(rng.integers(depth))) for _ in range(2))
+    return str(
+        rng.choice([f"({left} + {right})", f"-({left} - {right})", f"{left}*{right}", f"{left}/((3 + t)*exp(w))"])
+    )
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_products_separate_w_from_t_and_add_up_to_the_expression(seed):
+    rng = np.random.default_rng(seed)
+    values = dict(zip(("w", "t", "x", "lambda"), rng.uniform(-1, 1, (4, 9)), strict=True))
+    expression = Expression.parse(random_formula(rng, 3), "model.drift", values)
+    assert expression.products
+    assert not any("t" in profile.variables or "w" in amplitude.variables for profile, amplitude in expression.products)
+    total = sum(profile(values) * amplitude(values) for profile, amplitude in expression.products)
+    np.testing.assert_allclose(total, expression(values), rtol=0, atol=1e-14)
+
+
+@pytest.mark.parametrize(
+    "value",
+    [
+        "sin(w - t)",
+        "w/(w + t)",
+        "w*(w > t)",
+        "w**t",
+        "*".join(["(w + t)"] * 9),
+        "+".join(["w*t"] * 990),
+        lambda w, t: w * t,
+    ],
+    ids=range(7),
+)
+def test_an_expression_that_is_no_short_sum_of_products_has_none(value):
+    assert Expression.parse(value, "model.drift", ["w", "t"]).products == []
