@@ -15,7 +15,7 @@ import numpy as np
 from kinuq_hpc.arrays import Floats
 from kinuq_hpc.solver.kernels.advection import PeriodicLines, advect_lines
 from kinuq_hpc.solver.kernels.collision import Solves
-from kinuq_hpc.solver.kernels.moments import AlignmentData, set_mean_velocity
+from kinuq_hpc.solver.kernels.moments import MomentData, update_moments
 from kinuq_hpc.solver.kernels.native import call
 from kinuq_hpc.solver.kernels.vectors import WIDTH, one_vector, two_vectors
 from kinuq_hpc.solver.timeline import Segment
@@ -60,10 +60,10 @@ def _solve(solves: Solves, stages: int) -> None:
 
 
 @numba.njit
-def _mean_velocity(f: Floats, alignment: AlignmentData) -> None:
+def _mean_velocity(f: Floats, moments: MomentData) -> None:
     for _ in range(REPEATS):
-        set_mean_velocity(f, alignment, False)
-        set_mean_velocity(f, alignment, True)
+        update_moments(f, moments, False)
+        update_moments(f, moments, True)
 
 
 def main() -> None:
@@ -71,13 +71,14 @@ def main() -> None:
     with closing(solver):
         dt, cells, shape = plan.timeline.longest_step, batch.f.size, batch.f.shape
         solver.advance(batch, Segment(0.0, dt, range(REPEATS), output=1))
-        work, step = solver.collision._work, solver.collision._step
+        step = solver.collision.operator(batch, Segment(0.0, dt, range(1), None))
+        work = step.stepper
         parts: dict[str, Callable[[], object]] = {
             "whole step": lambda: solver.advance(batch, Segment(0.0, dt, range(REPEATS), output=1)),
             "transport": lambda: _transport(work.x.reshape(shape), solver.transport.lines, dt, work.b.reshape(shape)),
             "first solve": lambda: _solve(work.solves, 1),
             "both solves": lambda: _solve(work.solves, 2),
-            "mean velocity": lambda: _mean_velocity(work.b, step.alignment),
+            "mean velocity": lambda: _mean_velocity(work.b, step.moments),
             "arithmetic": lambda: _arithmetic(np.ones((8, 2 * WIDTH)), cells),
         }
         times: dict[str, list[float]] = {name: [] for name in parts}

@@ -28,8 +28,9 @@ def swarm(overrides: dict[str, object] | None = None) -> tuple[Plan, Batch, Solv
     """One solve of the bundled case, at the mean of its input."""
     plan = Plan(Case.from_tables(with_overrides(read_tables("swarming"), overrides or {})))
     case, model = plan.case, plan.discretisation.model
-    batch = Batch(case.grid, case.scheme, model.equation(model.typical), model.initial.on_grid(model.typical))
-    return plan, batch, Solver(case.grid, case.scheme, batch.equation, start_linear_solver([], MPI.COMM_SELF))
+    batch = Batch(model.equation(model.typical), case.scheme)
+    model.initial.fill(batch.f, model.typical)
+    return plan, batch, Solver(batch.equation, case.scheme, start_linear_solver([], MPI.COMM_SELF))
 
 
 def advance(solver: Solver, batch: Batch, initial: Floats, dt: float, steps: int) -> Floats:

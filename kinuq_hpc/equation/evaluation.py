@@ -5,11 +5,10 @@ from functools import partial
 
 import numpy as np
 
-from ..arrays import Flags, Floats, Ints, chunks
+from ..arrays import Flags, Floats, chunks
 from ..case.expression import Expression
 from ..grid import Grid
 from ..points import InadmissiblePointsError, Points
-from .equation import Coefficient
 from .function import Function, one_time_after_another
 
 Coordinates = Mapping[str, Floats | float]
@@ -39,8 +38,14 @@ def evaluate(expression: Expression, points: Points, coordinates: Coordinates, *
 def function_of(expression: Expression, points: Points, *, non_negative: bool = False) -> Function:
     """The expression at these points, as a function that checks its values whenever it is evaluated."""
     at = partial(evaluate, expression, points, non_negative=non_negative)
-    # A user's callable may branch on t, so it gets one time at a time.
-    return Function(at if not expression.is_callable else partial(one_time_after_another, at), expression.variables)
+    if expression.is_callable:  # it may branch on t
+        return Function(
+            partial(one_time_after_another, at) if "t" in expression.variables else at, expression.variables
+        )
+    products = expression.products if "t" in expression.variables and not non_negative else []
+    return Function(
+        at, expression.variables, tuple((function_of(a, points), function_of(b, points)) for a, b in products)
+    )
 
 
 def by_velocities(
@@ -54,11 +59,6 @@ def by_velocities(
         rows = slice(some.start, some.stop)
         coordinates = {**where, **{name: values[rows] for name, values in grid.velocities.items()}}
         yield rows, evaluate(expression, points, coordinates, non_negative=non_negative)
-
-
-def coefficient(expression: Expression, points: Points, grid: Grid, *, non_negative: bool = False) -> Coefficient:
-    on_grid = grid.coordinates
-    return lambda w, time: evaluate(expression, points, {**on_grid, "w": w, "t": time}, non_negative=non_negative)
 
 
 def evaluate_pairs(
@@ -78,19 +78,8 @@ def evaluate_pairs(
     if grid.x:
         coordinates |= {"x": grid.x.centres.reshape(1, 1, -1, 1, 1), "xs": grid.x.centres.reshape(1, 1, 1, 1, -1)}
         if "r" in expression.variables:
-            coordinates["r"] = cells_apart(grid)[None, None, :, None] * grid.x.length / grid.x.cells
+            coordinates["r"] = grid.x.cells_apart()[None, None, :, None] * grid.x.length / grid.x.cells
     return evaluate(expression, points, coordinates, non_negative=non_negative)
-
-
-def distances_of(grid: Grid) -> int:
-    """How many distances there are between cells, counting 0."""
-    return grid.x_cells // 2 + 1 if grid.is_periodic else grid.x_cells
-
-
-def cells_apart(grid: Grid) -> Ints:
-    """[x, xs]: on a periodic line, the shorter way round."""
-    apart = np.abs(np.subtract.outer(np.arange(grid.x_cells), np.arange(grid.x_cells)))
-    return np.asarray(np.minimum(apart, grid.x_cells - apart) if grid.is_periodic else apart)
 
 
 def reject(

@@ -80,7 +80,10 @@ def one_time_after_another(at: Callable[[Place], Floats], place: Place) -> Float
     times = np.asarray(place.get("t", 0.0))
     if not times.ndim:
         return at(place)
-    return np.concatenate([at({**place, "t": time}) for time in times.ravel().tolist()], int(np.argmax(times.shape)))
+    unit = np.zeros((1,) * times.ndim)  # keeps the count of axes, should t be the only array
+    return np.concatenate(
+        [at({**place, "t": time, "": unit}) for time in times.ravel().tolist()], int(np.argmax(times.shape))
+    )
 
 
 ZERO, ONE = constant(0.0), constant(1.0)

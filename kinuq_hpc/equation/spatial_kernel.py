@@ -1,44 +1,95 @@
-"""The spatial kernel K(r) on the grid. None stands for the local one."""
+"""The spatial kernel K(r), as weights[sample, cells apart along x1, along x2] in a sum over the cells of space.
+
+One sample may stand for all. Distances that the array does not reach have no weight.
+"""
+
+from functools import cache
 
 import numpy as np
 
-from ..arrays import Floats
+from ..arrays import Floats, chunks
 from ..case.expression import Expression
-from ..grid import Grid
+from ..grid import Axis, Grid
 from ..points import Points
-from ..solver.quadrature import GAUSS
-from .evaluation import distances_of, evaluate
+from .evaluation import evaluate, reject
 
-# The half cell next to r = 0 is halved this many times more, to find a kernel far narrower than a cell.
-_HALVINGS = 30
+# Agents meet only those at the same x.
+LOCAL = np.ones((1, 1, 1))
+# K's integral takes this many Gauss nodes in each half cell. The one at r = 0 is halved this many times more, to find
+# a kernel far narrower than a cell. The plane, where the count is squared, takes fewer.
+_ON_A_LINE, _IN_THE_PLANE = (12, 30), (4, 16)
+_VALUES_AT_ONCE = 2**17
 
 
-def kernel_by_distance(kernel: Expression | None, points: Points, grid: Grid) -> Floats:
-    """K[sample, distance in cells]. Without x, or without a kernel, agents see their own cell alone."""
+def kernel_values(kernel: Expression | None, points: Points, grid: Grid) -> Floats:
+    """K at each distance between cells. None is the local kernel, as is any kernel without space."""
     if kernel is None or grid.x is None:
-        return np.ones((1, 1))
-    return _values(kernel, points, np.arange(distances_of(grid)) * grid.x.length / grid.x.cells)
+        return LOCAL
+    return _values(kernel, points, *(_distances(axis, grid)[0] for axis in (grid.x, grid.x2)))
 
 
-def kernel_weights(kernel: Expression | None, points: Points, grid: Grid) -> Floats:
-    """About K dx, but scaled so that their sum over all distances is K's integral.
+def averaging_kernel(kernel: Expression | None, points: Points, grid: Grid) -> Floats:
+    """The weights of a K whose size does not matter, as in a ratio of two convolutions. It must not be all zero."""
+    values = kernel_values(kernel, points, grid)
+    if kernel is None or values is LOCAL:
+        return LOCAL
+    peak = values.max(axis=(1, 2))
+    if not peak.all():
+        raise reject(kernel, points, peak == 0, "is zero at every distance on the grid")
+    return np.asarray(values / peak[:, None, None] * grid.dx)
+
+
+def integrating_kernel(kernel: Expression | None, points: Points, grid: Grid) -> Floats:
+    """About K dx, but scaled so that the weights of all cells sum to K's integral.
 
     For a resolved K that changes nothing. One that is narrower than a cell would otherwise count for a whole cell.
     """
-    values = kernel_by_distance(kernel, points, grid)
-    if kernel is None or grid.x is None:
-        return values
-    half_cells = grid.x.cells if grid.x.is_periodic else 2 * grid.x.cells - 1
-    edges = np.concatenate([[0], 0.5 ** np.arange(_HALVINGS, 0, -1), np.arange(1, half_cells + 1)]) * grid.x.spacing / 2
-    widths = np.diff(edges)[:, None]
-    nodes = (edges[:-1, None] + (GAUSS.nodes + 0.5) * widths).ravel()
+    values = kernel_values(kernel, points, grid)
+    if kernel is None or values is LOCAL:
+        return LOCAL
+    (first, first_weights), (second, second_weights) = (_quadrature(axis, grid) for axis in (grid.x, grid.x2))
+    integral = np.zeros(len(values))
     with np.errstate(over="ignore", invalid="ignore"):
-        integral = 2 * (_values(kernel, points, nodes) * (GAUSS.weights * widths).ravel()).sum(axis=1, keepdims=True)
-        total = (values.sum(axis=1) + values[:, 1 : (half_cells + 1) // 2].sum(axis=1))[:, None]
-        own_cell = np.arange(values.shape[1]) == 0  # for a K that falls between the cells
-        return np.asarray(np.where(total > 0, values / np.where(total > 0, total, 1.0), own_cell) * integral)
+        for rows in chunks(range(len(first)), max(1, _VALUES_AT_ONCE // (len(values) * len(second)))):
+            some = slice(rows.start, rows.stop)
+            integral += (_values(kernel, points, first[some], second) * second_weights).sum(axis=2) @ first_weights[
+                some
+            ]
+        counts = np.outer(*(_distances(axis, grid)[1] for axis in (grid.x, grid.x2)))
+        values = values.copy()
+        values[~values.any(axis=(1, 2)), 0, 0] = 1.0  # K falls between the cells
+        return np.asarray(values / (values * counts).sum(axis=(1, 2), keepdims=True) * integral[:, None, None])
 
 
-def _values(kernel: Expression, points: Points, distances: Floats) -> Floats:
-    values = evaluate(kernel, points, {"r": distances[None, None, :]}, non_negative=True)[0]
-    return np.broadcast_to(values, (len(values), len(distances)))
+def _half_cells(axis: Axis, grid: Grid) -> int:
+    """How far K's integral goes. An FFT pads an axis with ends by half a cell more than any two cells are apart."""
+    return axis.period if axis.is_periodic or grid.is_planar else axis.period - 1
+
+
+def _distances(axis: Axis | None, grid: Grid) -> tuple[Floats, Floats]:
+    """The distances between cells along an axis, and how many cells lie at each."""
+    if axis is None:
+        return np.zeros(1), np.ones(1)
+    half_cells = _half_cells(axis, grid)
+    apart = np.arange(half_cells // 2 + 1)
+    return apart * axis.length / axis.cells, np.where((apart == 0) | (2 * apart == half_cells), 1.0, 2.0)
+
+
+def _quadrature(axis: Axis | None, grid: Grid) -> tuple[Floats, Floats]:
+    """The nodes to one side along an axis, with the weights for both sides."""
+    if axis is None:
+        return np.zeros(1), np.ones(1)
+    count, halvings = _IN_THE_PLANE if grid.is_planar else _ON_A_LINE
+    in_half_cells = [np.zeros(1), 0.5 ** np.arange(halvings, 0, -1), np.arange(1.0, _half_cells(axis, grid) + 1)]
+    edges = np.concatenate(in_half_cells) * axis.spacing / 2
+    (nodes, weights), widths = _gauss_legendre(count), np.diff(edges)[:, None]
+    return (edges[:-1, None] + (nodes + 1) / 2 * widths).ravel(), (weights * widths).ravel()
+
+
+_gauss_legendre = cache(np.polynomial.legendre.leggauss)
+
+
+def _values(kernel: Expression, points: Points, first: Floats, second: Floats) -> Floats:
+    distances = np.hypot.outer(first, second)
+    values = evaluate(kernel, points, {"r": distances.reshape(1, 1, -1)}, non_negative=True)[0]
+    return np.broadcast_to(values, (len(values), distances.size)).reshape(-1, *distances.shape)

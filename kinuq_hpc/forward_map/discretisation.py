@@ -1,34 +1,50 @@
 """A case on one grid: its model, steps and batches, worked out from a few typical points."""
 
-from abc import ABC, abstractmethod
+import math
 from dataclasses import dataclass, replace
 from decimal import ROUND_FLOOR, Context
-from typing import Any
+from itertools import product
 
 from ..arrays import Floats
 from ..case import schema
 from ..case.case import Case
 from ..errors import InputError
 from ..grid import Grid
-from ..grid.decomposition import Decomposition, SpatialCommunicator, cells_in
-from ..models.common import BaseModel
+from ..grid.decomposition import HALO, Decomposition, SpatialCommunicator, cells_in
+from ..models import MODELS
 from ..points import Points
-from ..solver.batch import State
+from ..scheme import Scheme
+from ..solver.batch import Batch, auxiliary_fields
 from ..solver.linear.solver import SolverFactory
 from ..solver.solver import Solver
-from ..solver.timeline import Timeline, default_step
+from ..solver.steppers import STEPPERS, step_kind
+from ..solver.tables import Tables
+from ..solver.time_scales import default_step, explicit_bound
+from ..solver.timeline import Timeline
 from ..solver.transport.inflow import Inflow
+from ..solver.warm_up import kernel_set
 from .fields import Fields
 from .observables import ObservableEvaluator, Observables
 
-# A batch of this many cells stays in a core's second-level cache through a whole step.
-CELLS_IN_A_BATCH = 12_000
-CELLS_IN_AN_EVALUATION = 2**17
+# A batch on a line stays in a core's second-level cache through a whole step, and its own matrices in the third.
+_CELLS_IN_A_BATCH, _ENTRIES_IN_A_BATCH = 12_000, 2**19
+# In the plane a tile's vectors run along samples and positions, of which there should be about this many.
+_LANES_IN_THE_PLANE = 64
+_CELLS_IN_AN_EVALUATION = 2**17
+
+# For the memory estimate on a line, arrays the size of a batch: the solver's own and the temporaries of set-up and
+# statistics; faces that differ between lanes; the diagnostics; PETSc's matrices, factors and Krylov vectors.
+WORKING_ARRAYS, _FACE_ARRAYS, _DIAGNOSTIC_ARRAYS, _ASSEMBLED_ARRAYS = 26, 4, 5, 140
+# Beside the solves' own interaction matrices: the shared one, or those of a step's other times and of the equilibrium.
+# And the rows of one face, at all of a rule's points, while an expression is evaluated.
+_WORKING_MATRICES, _WORKING_ROWS = 4, 60
+# In the plane: the temporaries of a validation or an equilibrium; and the moments with their transforms.
+_PLANAR_WORKING_ARRAYS, _SPACE_ARRAYS = 40, 120
 
 
 @dataclass
 class CoefficientSummary:
-    """What a survey has seen so far."""
+    """What the validation of some points has found so far."""
 
     bound: float = float("inf")  # on the step, if the stepper is explicit
     is_diffusive: bool = True
@@ -40,55 +56,118 @@ def require_patches(grid: Grid, split: Decomposition) -> None:
         raise InputError(f"ranks_per_sample: a space of {space} cells cannot be cut into {split.ranks} patches")
 
 
-class Discretisation(ABC):
-    """Arrays hold this rank's patch of space. Batches are equally large on all ranks of a crew."""
+class Discretisation:
+    """A case's equation, grid and scheme, on this rank's patch of a `split`. It starts, steps and coarsens batches.
 
-    model: BaseModel
-    observables: Observables
-    kernels: list[str]  # the sets that it needs compiled
-    timeline: Timeline
-    batch_size: int
-    evaluation_size: int
-    uses_blas = False
-    couples_space = False  # by a matrix between all its cells
+    Args:
+        probes: Points that stand for all, as `Model` takes them.
+        galerkin_scheme: For a Galerkin method, the scheme whose steady states the model is to have.
 
-    def __init__(self, case: Case, probes: Points, split: Decomposition) -> None:
-        self.case, self.grid, self.split, self._probes = case, case.grid, split, probes
-        require_patches(case.grid, split)
-        self.patch = split.patch(case.grid.x_shape)
-        self.fields = Fields(case.grid, split, case.store)
+    Attributes:
+        equation: That of the typical point.
+        kernels: The sets that it needs compiled.
+        batch_size: The points to solve at once, which is the same on all ranks.
+        evaluation_size: The points to evaluate at once without solving.
+    """
+
+    def __init__(self, case: Case, probes: Points, split: Decomposition, galerkin_scheme: Scheme | None = None) -> None:
+        grid = case.grid
+        require_patches(grid, split)
+        self.case, self.grid, self.scheme, self.split, self._probes = case, grid, case.scheme, split, probes
+        self.patch, self.fields = split.patch(grid.x_shape), Fields(grid, split, case.store)
         self._coarser: dict[int, Discretisation] = {1: self}
 
-    @abstractmethod
-    def validate(self, points: Points, found: CoefficientSummary) -> None:
-        """Evaluate every value of the case. One that depends on t is tried at a few times."""
+        end = case.time.outputs[-1]
+        self.model = MODELS[case.model.name](case.model.values, grid, galerkin_scheme or case.scheme, end, probes)
+        self.equation = equation = self.model.equation(self.model.typical)
+        if case.scheme.quadrature == "exact" and not equation.primitive:
+            raise InputError(
+                f"scheme.quadrature: exact weights need the steady state in closed form, and this {case.model.name} "
+                "equation has none. Use gauss, which is as accurate for smooth coefficients"
+            )
+        self.kernels, self.auxiliary = [kernel_set(equation, case.scheme, split.ranks > 1)], auxiliary_fields(equation)
+        self.observables = Observables(case.observables, self.model, bool(galerkin_scheme) or case.scheme.is_central)
 
-    @abstractmethod
+        layout = equation.interaction.layout if equation.interaction else None
+        self.couples_space, self.uses_blas = bool(layout and layout.by_xs), grid.is_planar or layout is not None
+        self._matrix_entries = math.prod(layout.shape(grid, 1)) if layout else 0
+        self.own_entries = self._matrix_entries if layout and (layout.by_sample or layout.by_time) else 0
+        if grid.is_planar:
+            self.evaluation_size = max(1, _CELLS_IN_AN_EVALUATION // grid.w_cells)
+            self.batch_size = max(1, min(_LANES_IN_THE_PLANE, self.evaluation_size) // grid.x_cells)
+        else:
+            most = _ENTRIES_IN_A_BATCH // max(1, self.own_entries)
+            self.evaluation_size = max(1, min(_CELLS_IN_AN_EVALUATION // grid.cells, most))
+            self.batch_size = max(1, min(_CELLS_IN_A_BATCH // grid.cells, most))
+
+        self._default_step = default_step(grid, self.model.relaxation_rate)
+        self.model.longest_step = step = case.time.step or self._default_step
+        self._check_step(step)
+        self.timeline = Timeline(case.time.outputs, step, segment_duration=0.5 / self.model.relaxation_rate)
+
+    def validate(self, points: Points, found: CoefficientSummary) -> None:
+        """Evaluate every value of the case, those in t at a few times. Raises InadmissiblePointsError."""
+        grid, is_explicit = self.grid, STEPPERS[self.scheme.stepper].is_explicit
+        # In the plane, tables that vary in x are as large as f.
+        size = self.batch_size if grid.is_planar and self.equation.depends_on_x else len(points)
+        positions = grid.positions(self.patch) if grid.is_planar else grid.positions()
+        for first in range(0, len(points), size):
+            equation = self.model.equation(points if size == len(points) else points[first : first + size])
+            for direction in range(len(grid.velocity)):
+                tables = Tables(equation, self.scheme, direction, positions)
+                for time in self.model.sampled_times:
+                    if is_explicit:
+                        found.bound = min(found.bound, explicit_bound(equation, tables.at(time)))
+                    found.is_diffusive &= tables.validate(time)
+            if equation.inflow:
+                inflow = Inflow(equation.inflow, grid, self.patch, equation.samples)
+                for direction, time in product(range(len(grid.space)), (0.0, self.model.end)):
+                    inflow.table(direction, time)
+        self.model.initial.validate(points)
+        for time in (0.0, self.model.end) if self.observables.depend_on_time else (0.0,):
+            self.observables.validate(points, time)
+
     def start(
         self, points: Points, f: Floats | None, spatial: SpatialCommunicator
-    ) -> tuple[State, ObservableEvaluator]:
-        """From this f, or else from the initial data."""
+    ) -> tuple[Batch, ObservableEvaluator]:
+        """A batch at these points, from f[velocity, sample, position] or else the initial data; and its evaluator."""
+        batch = Batch(self.model.equation(points), self.scheme, spatial)
+        if f is None:
+            self.model.initial.fill(batch.f, points, self.patch)
+        else:
+            batch.f[:] = f
+        return batch, self.observables.evaluator(points, spatial, batch.tables[0])
 
-    @abstractmethod
-    def solver(self, batch: Any, solvers: SolverFactory, spatial: SpatialCommunicator) -> Solver:
-        """For all batches of this one's size."""
+    def solver(self, batch: Batch, solvers: SolverFactory, spatial: SpatialCommunicator) -> Solver:
+        """A solver for all batches of this one's size."""
+        return Solver(batch.equation, self.scheme, solvers, spatial, self._default_step)
 
-    @abstractmethod
     def equilibrium(self, points: Points) -> tuple[Floats, ObservableEvaluator]:
-        """f[velocity, sample, 1], and a meter for such a uniform f that needs no other rank."""
+        """f[velocity, sample, 1], and an evaluator for such a uniform f that needs no other rank."""
+        return self.model.equilibrium(points), self.observables.evaluator(points)
 
-    @abstractmethod
     def values_held(self, batch: int, solves: int, ranks_per_sample: int, assembled: bool) -> tuple[int, int]:
-        """Upper estimates for one rank: of this many solves, and of the work on a batch of them."""
+        """Upper estimates of the numbers on one rank: in this many solves, and in the work on a batch of them."""
+        grid, equation = self.grid, self.equation
+        parts = Decomposition(ranks_per_sample).parts(grid.x_shape) or grid.x_shape
+        sides = [math.ceil(cells / count) for cells, count in zip(grid.x_shape, parts, strict=True)]
+        positions, directions = math.prod(sides), range(len(grid.velocity))
+        state = 2 * positions * grid.w_cells  # f, and its copy for a checkpoint
+        state += sum(Tables(equation, self.scheme, k).size(batch, positions) for k in directions)
+        if grid.is_planar:
+            working = _PLANAR_WORKING_ARRAYS * _CELLS_IN_AN_EVALUATION + _SPACE_ARRAYS * batch * grid.x_cells
+            working += 12 * batch * (sides[0] + HALO) * sides[1] * grid.w_cells // grid.w.cells  # messages
+            return solves * state, working + 2 * grid.is_open * grid.w_cells * batch * sum(sides)
+        if batch > 1 or equation.depends_on_x or step_kind(equation, self.scheme) != "fused":
+            state += _FACE_ARRAYS * positions * grid.w_cells
+        working = (WORKING_ARRAYS + _ASSEMBLED_ARRAYS * assembled) * max(batch * grid.cells, _CELLS_IN_AN_EVALUATION)
+        working += max(self._matrix_entries, _WORKING_MATRICES * self.evaluation_size * self.own_entries)
+        working += _WORKING_ROWS * self._matrix_entries // (grid.w.cells - 1)
+        return solves * (state + _DIAGNOSTIC_ARRAYS * grid.w.cells + self.own_entries), working
 
     @property
     def own_cells(self) -> int:
         return cells_in(self.patch) * self.grid.w_cells
-
-    @property
-    def auxiliary(self) -> int:
-        """Of a `State`."""
-        return int(self.grid.is_open)
 
     @property
     def quantities(self) -> int:
@@ -96,14 +175,14 @@ class Discretisation(ABC):
 
     @property
     def cost(self) -> int:
-        """Of one solve."""
+        """The work of one solve, in cells times steps."""
         return self.case.grid.cells * self.timeline.steps
 
     def coarser(self, factor: int) -> "Discretisation":
-        """Its step follows this one's, so an explicit stepper's must be settled first."""
+        """The case with cells and steps this many times as large. An explicit stepper's step must be settled first."""
         if factor not in self._coarser:
             time = replace(self.case.time, step=factor * self.timeline.longest_step)
-            discretisation = type(self)(
+            discretisation = Discretisation(
                 replace(self.case, grid=self.grid.coarser(factor), time=time), self._probes, self.split
             )
             discretisation.case = replace(
@@ -126,26 +205,6 @@ class Discretisation(ABC):
         if not given and stated < self.timeline.longest_step:
             self._check_step(stated, f"; that is the bound for {stepper}, so use scheme.stepper = patankar2")
             self.timeline = replace(self.timeline, longest_step=stated)
-
-    def inflow(self, points: Points) -> Inflow | None:
-        function = self.model.inflow(points)
-        return Inflow(function, self.grid, self.patch, len(points)) if function else None
-
-    def _set_timeline(self) -> None:
-        rate = self.model.relaxation_rate
-        step = self.case.time.step or default_step(self.grid, rate)
-        self._check_step(step)
-        self.model.longest_step = step
-        self.timeline = Timeline(self.case.time.outputs, step, segment_duration=0.5 / rate)
-
-    def _validate_the_rest(self, points: Points) -> None:
-        """What is not part of the equation: the observables and the inflow."""
-        for time in (0.0, self.model.end):
-            if time == 0 or self.observables.depend_on_time:
-                self.observables.validate(points, time)
-            if inflow := self.inflow(points):
-                for direction in range(len(self.grid.space)):
-                    inflow.table(direction, time)
 
     def _check_step(self, step: float, advice: str = "") -> None:
         grid, end = self.case.grid, self.case.time.outputs[-1]

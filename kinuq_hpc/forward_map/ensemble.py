@@ -40,7 +40,6 @@ class KineticEnsemble:
     def _hold(self, points: Points, f: Floats | None, auxiliary: Floats | None) -> None:
         self.points = points
         self._batch, self._measure = self._discretisation.start(points, f, self._problem.spatial)
-        self._batch.inflow = self._discretisation.inflow(points)
         if auxiliary is not None:
             self._batch.auxiliary[:] = auxiliary
         self._equilibrium: Floats | None = None

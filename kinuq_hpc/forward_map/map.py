@@ -12,7 +12,7 @@ from ..parallel.communicator import Communicator
 from ..parallel.ensemble import EnsembleCommunicator
 from ..points import Points
 from ..snapshot import SavedSolves, Snapshot
-from ..solver.batch import State
+from ..solver.batch import Batch
 from ..solver.linear.solver import SolverFactory
 from ..solver.solver import Solver
 from ..solver.timeline import Timeline
@@ -159,7 +159,7 @@ class ForwardMap:
     def _record_mass(self, output: int, errors: Floats) -> None:
         self.monitor.mass_error[output] = max(self.monitor.mass_error[output], np.abs(errors).max())
 
-    def solver(self, batch: State) -> Solver:
+    def solver(self, batch: Batch) -> Solver:
         """Only a rank's last batch is short, so two solvers serve all."""
         samples = batch.f.shape[1]
         if samples not in self._solvers:

@@ -15,11 +15,10 @@ from ..case.expression import Expression
 from ..case.schema import BUILT_IN_OBSERVABLES, PLANAR_OBSERVABLES
 from ..equation.equation import Equation
 from ..equation.evaluation import by_velocities
-from ..grid.decomposition import WHOLE, SpatialCommunicator
+from ..grid.decomposition import ONE_RANK, SpatialCommunicator
 from ..models.base import Model
-from ..models.common import BaseModel
 from ..points import InadmissiblePointsError, Points
-from ..solver.faces import face_table
+from ..solver.tables import Faces, Tables
 
 # From f[velocity, sample, position] and its time to values[sample, observable].
 ObservableEvaluator: TypeAlias = Callable[[Floats, float], Floats]
@@ -28,20 +27,20 @@ ObservableEvaluator: TypeAlias = Callable[[Floats, float], Floats]
 class Observables:
     """Those of a `model` and the user's `expressions`. If f `may_be_negative`, none takes its logarithm."""
 
-    def __init__(self, expressions: dict[str, Expression], model: BaseModel, may_be_negative: bool) -> None:
+    def __init__(self, expressions: dict[str, Expression], model: Model, may_be_negative: bool) -> None:
         self._expressions, self._model, self._grid = expressions, model, model.grid
         self.depend_on_time = any("t" in expression.variables for expression in expressions.values())
         self._built_in = [*BUILT_IN_OBSERVABLES, *(PLANAR_OBSERVABLES if model.grid.is_planar else ())]
         self._diagnostics = []
-        if isinstance(model, Model):
+        if not model.grid.is_planar:
             typical = self._tabulated(model.typical)
             kinds = [kind for kind in model.diagnostics if not (may_be_negative and kind.takes_logarithm)]
-            self._diagnostics = [kind for kind in kinds if kind.is_defined(*typical, model.grid)]
+            self._diagnostics = [kind for kind in kinds if kind.is_defined(*typical)]
         # A user's observable takes the place of a diagnostic of the same name.
         diagnosed = [name for kind in self._diagnostics for name in kind.names if name not in expressions]
         self.names = [*self._built_in, *diagnosed, *expressions]
 
-    def of(self, model: BaseModel) -> "Observables":
+    def of(self, model: Model) -> "Observables":
         """The same observables for this model, which is on another grid."""
         other = copy.copy(self)
         other._model, other._grid = model, model.grid
@@ -63,29 +62,25 @@ class Observables:
         return np.array([(integrands[name] * fractions).sum() if name in integrands else 1.0 for name in self.names])
 
     def evaluator(
-        self,
-        points: Points,
-        spatial: SpatialCommunicator | None = None,
-        tabulated: tuple[Equation, Floats] | None = None,
+        self, points: Points, spatial: SpatialCommunicator = ONE_RANK, tables: Tables | None = None
     ) -> ObservableEvaluator:
-        """The evaluator for a batch, which is collective over `spatial`.
+        """The evaluator for a batch on this rank's patch of `spatial`, over which it is collective.
 
-        Without `spatial` it takes all of space, or one position for an f that is uniform in x.
-        `tabulated` is the points' equation with its faces at t = 0, if the caller has them.
+        On one rank it also takes one position, for an f that is uniform in x. `tables` are the points' own, if known.
         """
         grid, diagnostics = self._grid, []
         w = np.array(list(grid.velocities.values()))[..., 0]
-        positions = grid.positions(spatial.split.patch(grid.x_shape) if spatial else WHOLE)
+        positions = grid.positions(spatial.split.patch(grid.x_shape))
         if self._diagnostics:
-            tabulated = tabulated or self._tabulated(points)
+            tabulated = (tables.equation, tables.at(0.0)) if tables else self._tabulated(points)
             with np.errstate(all="ignore"):
-                diagnostics = [kind(*tabulated, grid, self._model.scheme) for kind in self._diagnostics]
+                diagnostics = [kind(*tabulated, self._model.scheme) for kind in self._diagnostics]
 
         def over_space(values: Floats) -> Floats:
-            return spatial.sum(values * grid.dx) if spatial else values * grid.dx
+            return spatial.sum(values * grid.dx)
 
         def measure(f: Floats, time: float) -> Floats:
-            is_uniform = not spatial and f.shape[2] == 1
+            is_uniform = spatial.split.ranks == 1 and f.shape[2] == 1
             marginal = f[:, :, 0] * grid.x_volume if is_uniform else over_space(f.sum(axis=2))
             masses = marginal * grid.w_weights[:, None]
             mass = masses.sum(axis=0)
@@ -94,7 +89,7 @@ class Observables:
             moments = [mass, np.hypot(*mean), variance, *mean] if grid.is_planar else [mass, mean[0], variance]
             values = dict(zip(self._built_in, moments, strict=True))
             if diagnostics:
-                whole = spatial.gather(f.reshape(-1, f.shape[2], 1), grid.x_shape) if spatial else f
+                whole = f if is_uniform else spatial.gather(f.reshape(-1, f.shape[2], 1), grid.x_shape)
                 for diagnostic in diagnostics:
                     values.update(
                         zip(diagnostic.names, diagnostic.measure(whole.reshape(*f.shape[:2], -1)), strict=True)
@@ -114,10 +109,9 @@ class Observables:
 
         return measure_quietly
 
-    def _tabulated(self, points: Points) -> tuple[Equation, Floats]:
-        assert isinstance(self._model, Model)
+    def _tabulated(self, points: Points) -> tuple[Equation, Faces]:
         equation = self._model.equation(points)
-        return equation, face_table(equation, self._grid, self._model.scheme, 0.0)
+        return equation, Tables(equation, self._model.scheme).at(0.0)
 
     def _averaged(self, expression: Expression, points: Points, time: float, first: np.ufunc = np.positive) -> Floats:
         """The mean over all of space of `first` of the expression, as [velocity, sample]."""

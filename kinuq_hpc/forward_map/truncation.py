@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..arrays import Floats
-from ..models.common import BaseModel
+from ..models.base import Model
 from ..parallel.communicator import Communicator
 from ..solver.timeline import LOOKS
 
@@ -17,12 +17,12 @@ _LARGEST_CREDIBLE_SHARE = 0.25
 class Truncation:
     """Continues f past each end at the ratio of its last two cells, and averages that tail over the solves."""
 
-    def __init__(self, model: BaseModel, direction: int, outputs: Sequence[float]) -> None:
+    def __init__(self, model: Model, direction: int, outputs: Sequence[float]) -> None:
         self._model, self._direction = model, direction
         self._name, self._axis = list(model.grid.velocity.items())[direction]
         self._times = np.union1d(outputs, np.linspace(0, outputs[-1], LOOKS + 1))
-        self._powers = self._axis.centres ** np.array(list(model.stakes.values()))[:, None]
-        self._cut_off = np.zeros((len(self._times), len(model.stakes), 2))
+        self._powers = self._axis.centres ** np.array(list(model.tail_moments.values()))[:, None]
+        self._cut_off = np.zeros((len(self._times), len(model.tail_moments), 2))
         self._weight = np.zeros(len(self._times))
 
     @property
@@ -53,14 +53,14 @@ class Truncation:
             * model.truncated_ends
         )
         totals = shares.sum(axis=2)
-        look, stake = divmod(int(np.argmax(totals)), len(model.stakes))
+        look, stake = divmod(int(np.argmax(totals)), len(model.tail_moments))
         if not totals[look, stake] > _SHARE_THAT_MATTERS:
             return []
         ends = zip(("min", "max"), (self._axis.min, self._axis.max), shares[look, stake], strict=True)
         named = " and ".join(
             f"grid.{self._name}.{key} = {end:g}" for key, end, share in ends if share > totals[look, stake] / 5
         )
-        share, subject = totals[look, stake], list(model.stakes)[stake]
+        share, subject = totals[look, stake], list(model.tail_moments)[stake]
         finding = (
             f"roughly {100 * share:.2g}% of the {subject} belongs beyond"
             if share < _LARGEST_CREDIBLE_SHARE

@@ -1,4 +1,4 @@
-"""One sample's space, shared out in patches among the ranks of a *crew*. Every rank has all velocities."""
+"""One sample's space, decomposed into a patch for each of some ranks. Every rank has all velocities."""
 
 import math
 from collections.abc import Callable, Iterator, Mapping
@@ -26,7 +26,7 @@ Layout: TypeAlias = tuple[Block, ...]
 
 
 def size_of(layout: Layout) -> int:
-    """On all ranks together."""
+    """The length of a vector with this layout, on all ranks together."""
     return sum(max(rows * columns, 1) * width for rows, columns, width in layout)
 
 
@@ -41,6 +41,8 @@ def effort(shape: Shape, parts: Shape) -> int:
 
 @dataclass(frozen=True)
 class Decomposition:
+    """A space split over `ranks`, as the rank at this `position` among them has it."""
+
     ranks: int = 1
     position: int = 0
 
@@ -52,13 +54,13 @@ class Decomposition:
         return min((way for way in ways if way[1] <= shape[1]), key=lambda way: effort(shape, way), default=None)
 
     def edges(self, shape: Shape) -> list[list[int]]:
-        """Of the patches, along each axis."""
+        """The first cell of each patch and the end of the last, along each axis."""
         parts = self.parts(shape)
         assert parts
         return [[cells * k // count for k in range(count + 1)] for cells, count in zip(shape, parts, strict=True)]
 
     def patches(self, shape: Shape) -> list[Patch]:
-        """By position."""
+        """The patch of each rank, by its position."""
         rows, columns = (list(map(slice, edges, edges[1:])) for edges in self.edges(shape))
         return [(some_rows, some_columns) for some_rows in rows for some_columns in columns]
 
@@ -91,7 +93,7 @@ class SpatialCommunicator(Protocol):
     split: Decomposition
 
     def sum(self, values: Floats) -> Floats:
-        """In place, as is `max`."""
+        """Sum over the ranks in place. `max` does likewise."""
 
     def max(self, values: Floats) -> Floats: ...
 
@@ -100,3 +102,23 @@ class SpatialCommunicator(Protocol):
 
     def exchange(self, send_buffers: Mapping[int, Floats], receive_buffers: Mapping[int, Floats]) -> Callable[[], None]:
         """Start to send contiguous arrays to the ranks at these positions, and to fill others. The result waits."""
+
+
+class _OneRank:
+    """The `SpatialCommunicator` of a sample that is not split."""
+
+    split = Decomposition()
+
+    def sum(self, values: Floats) -> Floats:
+        return values
+
+    max = sum
+
+    def gather(self, values: Floats, shape: Shape) -> Floats:
+        return values.reshape(len(values), *shape, -1)
+
+    def exchange(self, send_buffers: Mapping[int, Floats], receive_buffers: Mapping[int, Floats]) -> Callable[[], None]:
+        return lambda: None
+
+
+ONE_RANK: SpatialCommunicator = _OneRank()

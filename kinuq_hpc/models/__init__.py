@@ -1,10 +1,9 @@
-"""The equations: a file for each model. Knows nothing of MPI or of how points are chosen."""
+"""The built-in equations: a file for each model, for any dimension. Knows nothing of MPI or of sampling."""
 
 from .base import Model
 from .custom import Custom
 from .linear import Linear
 from .opinion import Opinion
-from .plane import PlanarCustom, PlanarLinear, PlanarModel, PlanarSwarming
 from .swarming import Swarming
 from .wealth import Wealth
 
@@ -14,9 +13,4 @@ MODELS: dict[str, type[Model]] = {
     "wealth": Wealth,
     "swarming": Swarming,
     "custom": Custom,
-}
-PLANAR_MODELS: dict[str, type[PlanarModel]] = {
-    "linear": PlanarLinear,
-    "swarming": PlanarSwarming,
-    "custom": PlanarCustom,
 }

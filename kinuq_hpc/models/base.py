@@ -1,104 +1,144 @@
 """What every model provides."""
 
-from abc import abstractmethod
+from abc import ABC, abstractmethod
+from collections.abc import Iterable
 from contextlib import nullcontext, suppress
-from functools import cached_property, lru_cache
+from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
 
 from ..arrays import Flags, Floats
-from ..equation.equation import Coefficient, Equation
-from ..equation.evaluation import coefficient
+from ..case.expression import Expression
+from ..equation.equation import Equation, Term
+from ..equation.evaluation import function_of
+from ..equation.function import Function, coordinate
+from ..equation.initial import InitialData
+from ..equation.mass import MassBalance
+from ..grid import Grid
 from ..points import InadmissiblePointsError, Points
-from ..solver.continuation import settle
+from ..scheme import Scheme
+from ..solver.continuation import continue_to_steady_state
 from ..solver.equilibrium import SteadyStates
-from ..solver.tables import tabulate
-from ..solver.time_scales import relaxation_rate
-from .common import BaseModel
+from ..solver.time_scales import relaxation_rates
 from .diagnostics import Diagnostic, FreeEnergy, RelativeEntropy
-from .pair_properties import average_among
-from .pairs import with_pull_to_mean
 
-# The share of the mass by which a steady state may miss its equation, as when the grid cuts off a little of it.
+# The fractions of the run at which a value that depends on t is looked at beforehand. No period fits them all.
+_SAMPLED_TIMES = np.linspace(0, 1, 9) ** 1.01
+# The fraction of the mass by which a steady state may miss its equation, as when the grid cuts off a little of it.
 _STEADY = 1e-3
 
 
-class Model(BaseModel):
-    """A model with one velocity."""
+class Model(ABC):
+    """An equation with uncertain coefficients. A model states its `equation`; the rest has defaults that follow.
+
+    Args:
+        values: The keys of the case's [model] table. A vector's components in the plane end in 1 and 2.
+        end: The time up to which it is followed.
+        probes: Points at which to decide what must not differ between ranks, seeds or methods. The first is `typical`.
+
+    Attributes:
+        w: The coordinate of each velocity, to write terms with.
+        diagnostics: Its own observables, which it has on a line wherever they are defined.
+        tail_moments: What the grid must not cut off, as the power of w that f is weighted with.
+    """
 
     diagnostics: ClassVar[tuple[type[Diagnostic], ...]] = (RelativeEntropy, FreeEnergy)
+    tail_moments: ClassVar[dict[str, int]] = {"mass": 0}
+
+    def __init__(self, values: dict[str, Expression], grid: Grid, scheme: Scheme, end: float, probes: Points) -> None:
+        self.values, self.grid, self.scheme, self.end = values, grid, scheme, end
+        self.typical, self._probes = probes[:1], probes
+        self.w = [coordinate(name) for name in grid.velocity]
+        self.mass = MassBalance(grid)
+        self.initial = InitialData(values["initial"], self.mass)
+        self.longest_step = 0.0  # until the relaxation rate has set it
 
     @abstractmethod
-    def equation(self, points: Points) -> Equation: ...
+    def equation(self, points: Points) -> Equation:
+        """The equations at a batch of points, usually through `_equation`."""
 
     def equilibrium(self, points: Points) -> Floats:
-        """The state f[w, sample, 1] that each sample is expected to approach."""
-        return self.mass.uniform(self._settled(points)[1])
+        """The state f[velocity, sample, 1] that each sample is expected to approach."""
+        return self.mass.uniform(self._steady_state(points)[1])
 
     def checked_equilibrium(self, points: Points) -> tuple[Floats, Flags]:
-        """That state, and for each sample whether it is smooth and really steady rather than a good guess."""
-        states, shares = self._settled(points)
-        residual = np.abs(states.profile(states.drift(shares)) - shares).sum(axis=0)
-        return self.mass.uniform(shares), (residual < _STEADY) & states.is_diffusive
+        """On a line: the equilibrium, and for each sample whether it is smooth and steady rather than a good guess."""
+        states, fractions = self._steady_state(points)
+        residual = np.abs(states.induced_by(fractions) - fractions).sum(axis=0)
+        return self.mass.uniform(fractions), (residual < _STEADY) & states.fluxes[0].is_diffusive
 
     @cached_property
     def relaxation_rate(self) -> float:
-        rates = []
-        for position in range(len(self._probes)):
-            probe = self._probes[position : position + 1]
+        """How fast f changes in w, which sets the default step. It has two digits, which round-off does not change."""
+        rates = [1 / self.end]
+        for number in range(1 if self.grid.is_planar else len(self._probes)):  # each may cost a pass over all of f
+            probe = self._probes[number : number + 1] if number else self.typical
             # Whether a point that the run never visits is admissible does not matter.
-            with suppress(InadmissiblePointsError) if position else nullcontext(), np.errstate(all="ignore"):
-                equation, f = self.equation(probe), self.initial.fractions(probe) * self.initial.density(probe)
-                rates += [relaxation_rate(equation, self.grid, time, f) for time in self.sampled_times]
-        return self._fastest(rates)
+            with suppress(InadmissiblePointsError) if number else nullcontext(), np.errstate(all="ignore"):
+                rates += list(relaxation_rates(self.equation(probe), self.initial, probe, self.sampled_times))
+        return float(f"{np.nan_to_num(np.max(rates), nan=np.inf, posinf=1e300):.2g}")
 
-    def _local_equation(self, points: Points, drift: Coefficient, diffusion: Coefficient) -> Equation:
-        return Equation(len(points), drift, diffusion, depends_on_x=self.uses("x"), depends_on_time=self.uses("t"))
+    @property
+    def truncated_ends(self) -> tuple[bool, bool]:
+        """Whether the equation's own range of w goes on below the grid, and above it."""
+        return True, True
 
-    def _with_mean_held(self, equation: Equation, points: Points, held: Flags) -> Equation:
-        """The scheme would let slip a mean that the interaction conserves. So B gains kappa (u - initial mean).
+    def warnings(self, points: Points) -> list[str]:
+        """What the user should know before trusting a result for these points."""
+        return []
 
-        That is zero for the exact solution. It pulls u back at P's own rate, or as fast as a lagged term safely can.
-        """
-        if not held.any():
-            return equation
-        mean, typical = self._initial_moments(points)[0], self.initial.fractions(self.typical)[:, 0]
-        agents = np.broadcast_to(typical, self.grid.w.cells)
+    def uses(self, variable: str) -> bool:
+        """Whether a coefficient of the equation depends on this variable."""
+        return any(
+            variable in value.variables for key, value in self.values.items() if key not in ("initial", "inflow")
+        )
 
-        @lru_cache(maxsize=1)
-        def kappa(time: float) -> Floats:
-            rate = average_among(self.values["interaction"], points, self.grid, agents, time)
-            return np.asarray(held * rate / np.maximum(1, rate * self.longest_step))[None, :, None]
+    @property
+    def sampled_times(self) -> list[float]:
+        """The times at which the coefficients are looked at before a run."""
+        return (self.end * _SAMPLED_TIMES).tolist() if self.uses("t") else [0.0]
 
-        return with_pull_to_mean(equation, self.grid, lambda w, time: -kappa(time), lambda w, time: mean)
+    def _equation(
+        self, points: Points, drift: Iterable[Iterable[Term]], diffusion: Function, primitive: Function | None = None
+    ) -> Equation:
+        """The `Equation` with these terms for each velocity, and with the case's mass and inflow."""
+        inflow = self._function("inflow", points, non_negative=True) if "inflow" in self.values else None
+        return Equation(len(points), self.mass, tuple(map(tuple, drift)), diffusion, primitive=primitive, inflow=inflow)
 
-    def _coefficient(self, key: str, points: Points, *, non_negative: bool = False) -> Coefficient:
-        return coefficient(self.values[key], points, self.grid, non_negative=non_negative)
+    def _function(self, key: str, points: Points, *, non_negative: bool = False) -> Function:
+        """The value of a key at these points. Evaluating it rejects the points at which it is invalid."""
+        return function_of(self.values[key], points, non_negative=non_negative)
 
-    def _initial_moments(self, points: Points) -> tuple[Floats, Floats]:
-        """The mean and the variance of w, as [1, sample, 1]."""
-        mean, variance = self.initial.moments(points)
-        return mean[:, :, None], variance[None, :, None]
+    def _vector(self, key: str, points: Points) -> list[Function]:
+        """The component of a key along each velocity; none if the case leaves it out."""
+        keys = [key + name.removeprefix("w") for name in self.grid.velocity]
+        return [self._function(key, points) for key in keys if key in self.values]
 
-    def _settled(self, points: Points) -> tuple[SteadyStates, Floats]:
+    def _steady_state(self, points: Points) -> tuple[SteadyStates, Floats]:
         equation = self.equation(points)
-        states = self._steady_states(equation)
-        return states, np.broadcast_to(self._steady_shares(points, equation, states), (self.grid.w.cells, len(points)))
+        states, shape = SteadyStates(equation, self.scheme, self.end), (self.grid.w_cells, len(points))
+        if equation.is_linear:
+            return states, np.broadcast_to(states.induced_by(np.zeros((1, 1))), shape)
+        return states, np.broadcast_to(self._nonlinear_steady_state(points, states), shape)
 
-    def _steady_states(self, equation: Equation) -> SteadyStates:
-        return SteadyStates(tabulate(equation, self.grid, self.scheme, self.end), self.grid, self.scheme)
-
-    def _steady_shares(self, points: Points, equation: Equation, states: SteadyStates) -> Floats:
-        """The equilibrium's share of the mass in each cell, [w, sample]."""
-        if not (equation.alignment or equation.interaction):
-            return states.profile(states.local_drift)
+    def _nonlinear_steady_state(self, points: Points, states: SteadyStates) -> Floats:
+        """The fractions[velocity, sample] of the steady state that the initial data leads to."""
+        keeps_mean = self._has_any_mean_steady(points)
+        if self.grid.is_planar:  # whose mean field is that of the mean velocity
+            u = self._kept_momentum(points)
+            return states.aligned_with(u if keeps_mean.all() else states.self_consistent_velocity(u, np.eye(2)))
         initial = np.broadcast_to(self.initial.fractions(points), (self.grid.w.cells, len(points)))
         with np.errstate(all="ignore"):  # the caller looks for what is not finite
-            return settle(
-                states, initial / initial.sum(axis=0), self.relaxation_rate, self._has_any_mean_steady(points)
-            )
+            return continue_to_steady_state(states, initial, self.relaxation_rate, keeps_mean)
 
     def _has_any_mean_steady(self, points: Points) -> Flags:
-        """For each sample, whether nothing pulls the mean of w back, so that every mean has a steady state."""
+        """For each sample, whether nothing draws the mean of w back, so that every mean has a steady state."""
         return np.zeros(1, dtype=bool)
+
+    def _kept_momentum(self, points: Points) -> Floats:
+        """The initial mean velocity[direction, sample], but for what boundaries take and what is only round-off."""
+        momentum = np.full((len(self.w), len(points)), self.initial.moments(points)[0])
+        momentum[np.abs(momentum) < 1e-13 * self.grid.w.length] = 0.0
+        momentum[[k for k, axis in enumerate(self.grid.space.values()) if not axis.is_periodic]] = 0.0
+        return momentum

@@ -1,6 +1,6 @@
 """The user's own equation:
 
-df/dt + w df/dx = d/dw [B f + d/dw (diffusion f)],
+df/dt + w . grad_x f = div_w [B f + grad_w (diffusion f)],
 
 B = drift + integral of kernel(|x - xs|) [interaction (w - ws) + potential'(w - ws)] f(xs, ws) dws dxs.
 """
@@ -9,27 +9,26 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays import Flags, Floats
-from ..equation.equation import Equation
+from ..arrays import Flags
+from ..equation.equation import Equation, terms
 from ..points import Points
 from .base import Model
 from .pair_properties import is_attractive, is_symmetric
-from .pairs import PairTerms
+from .pairs import PairTerms, with_mean_held
 
 
 class Custom(Model):
     def equation(self, points: Points) -> Equation:
-        def no_drift(w: Floats, time: float) -> Floats:
-            return np.zeros((1, 1, 1))
-
-        drift = self._coefficient("drift", points) if "drift" in self.values else no_drift
-        local = self._local_equation(points, drift, self._coefficient("diffusion", points, non_negative=True))
+        drift = list(map(terms, self._vector("drift", points))) or [[] for _ in self.w]
+        local = self._equation(points, drift, self._function("diffusion", points, non_negative=True))
         if self._pairs is None:
             return local
-        return self._with_mean_held(self._pairs.added_to(local, points), points, self._is_mean_conserved(points))
+        return with_mean_held(self, self._pairs.added_to(local, points), points, self._is_mean_conserved(points))
 
     @property
     def truncated_ends(self) -> tuple[bool, bool]:
+        if self.grid.is_planar:
+            return super().truncated_ends
         below, above = ~self._is_end_natural(self.typical)[:, 0]
         return bool(below), bool(above)
 
@@ -38,13 +37,15 @@ class Custom(Model):
         interaction, potential, kernel = map(self.values.get, ("interaction", "potential", "kernel"))
         if not (interaction or potential):
             return None
-        return PairTerms(self.grid, interaction, potential, kernel, self.values["diffusion"], self.typical.values)
+        return PairTerms(self.mass, interaction, potential, kernel, self.values["diffusion"], self.typical.values)
 
     def _has_any_mean_steady(self, points: Points) -> Flags:
+        if self.grid.is_planar:
+            return np.array(["drift1" not in self.values])
         return self._is_reciprocal(points) & ~self._is_mean_conserved(points) & self.grid.is_periodic
 
     def _is_reciprocal(self, points: Points) -> Flags:
-        """For each sample, whether each of a pair pulls the other equally, and nothing else pulls."""
+        """For each sample, whether each of a pair draws the other equally, and there is no other drift."""
         result = np.array(["drift" not in self.values])
         for key, variables in (("interaction", {"w", "ws"}), ("potential", {"z"})):
             if key in self.values and result.any():
@@ -52,8 +53,11 @@ class Custom(Model):
         return result
 
     def _is_mean_conserved(self, points: Points) -> Flags:
-        """For each sample, whether that is certain. An end of w pushes back, unless nothing drives agents into it."""
-        if self.grid.x or self.uses("t") or "potential" in self.values:
+        """For each sample, whether the mean is certainly conserved.
+
+        An end of w pushes back, unless nothing drives agents into it.
+        """
+        if self.grid.x or self.grid.is_planar or self.uses("t") or "potential" in self.values:
             return np.zeros(1, dtype=bool)
         result: Flags = self._is_end_natural(points).all(axis=0)
         if result.any():
@@ -63,7 +67,7 @@ class Custom(Model):
         return result
 
     def _is_end_natural(self, points: Points) -> Flags:
-        """[end, sample]: whether D falls to zero there at least linearly, so that D f does too."""
+        """Whether D falls to zero at an end at least linearly, so that D f does too, as [end, sample]."""
         w, inputs = self.grid.w, {name: column[None, :, None] for name, column in points.values.items()}
         inside = np.array([w.min, w.max]) + np.outer([1, 2], [1, -1]) * 1e-6 * w.length
         try:  # unchecked, since the scheme never needs D there

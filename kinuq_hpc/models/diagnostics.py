@@ -8,27 +8,27 @@ import scipy.special
 
 from ..arrays import Floats
 from ..equation.equation import Equation
-from ..grid import Grid
+from ..equation.function import coordinate
 from ..scheme import Scheme
 from ..solver.equilibrium import SteadyStates
 from ..solver.faces import face_rates
 from ..solver.kernels.chang_cooper import EMPTY
-from ..solver.kernels.coefficients import ALIGNMENT, DIFFUSION, DRIFT
 from ..solver.quadrature import GAUSS
-from ..solver.tables import Tables
+from ..solver.tables import Faces
 
 
 class Diagnostic(ABC):
-    """For one batch, whose equation at t = 0 has the table `faces`."""
+    """Some observables of one batch on a line, whose equation has these `faces` at t = 0."""
 
     names: ClassVar[tuple[str, ...]]
     takes_logarithm: ClassVar[bool] = True
 
-    def __init__(self, equation: Equation, faces: Floats, grid: Grid, scheme: Scheme) -> None:
-        self._grid = grid
+    def __init__(self, equation: Equation, faces: Faces, scheme: Scheme) -> None:
+        self._grid = equation.grid
 
     @classmethod
-    def is_defined(cls, equation: Equation, faces: Floats, grid: Grid) -> bool:
+    def is_defined(cls, equation: Equation, faces: Faces) -> bool:
+        """Whether an equation like this one has them."""
         return True
 
     @abstractmethod
@@ -41,17 +41,20 @@ class RelativeEntropy(Diagnostic):
 
     names = ("relative_entropy", "entropy_dissipation")
 
-    def __init__(self, equation: Equation, faces: Floats, grid: Grid, scheme: Scheme) -> None:
-        super().__init__(equation, faces, grid, scheme)
-        states = SteadyStates(Tables(faces, None), grid, scheme)
-        self._log_f_inf = states.log_profile(states.local_drift)[:, :, None] + np.log(grid.w.cells / grid.volume)
-        self._diffusion, self._is_entropic = faces[:, DIFFUSION].copy(), scheme.flux == "entropic"
-        self._up, self._down = (rate[:, :, None] for rate in face_rates(states.local_drift, states.diffusion))
+    def __init__(self, equation: Equation, faces: Faces, scheme: Scheme) -> None:
+        super().__init__(equation, faces, scheme)
+        states = SteadyStates(equation, scheme, 0.0, [faces])
+        (flux,) = states.fluxes
+        self._log_f_inf = states.log_fractions([flux.local])[:, :, None] + np.log(
+            equation.mass.uniform(np.ones((1, 1)))
+        )
+        self._diffusion, self._is_entropic = faces.diffusion, scheme.flux == "entropic"
+        self._up, self._down = (rate[:, :, None] for rate in face_rates(flux.local, flux.diffusion))
 
     @classmethod
-    def is_defined(cls, equation: Equation, faces: Floats, grid: Grid) -> bool:
-        """If there is one steady state, and it is positive."""
-        return bool(equation.is_constant and faces.shape[3] == 1 and faces[:, DIFFUSION].min() > 0)
+    def is_defined(cls, equation: Equation, faces: Faces) -> bool:
+        """It takes one steady state, which is positive."""
+        return bool(equation.is_constant and not equation.depends_on_x and faces.diffusion.min() > 0)
 
     def measure(self, f: Floats) -> list[Floats]:
         log_f = np.log(f + EMPTY)
@@ -74,27 +77,33 @@ class FreeEnergy(Diagnostic):
 
     names = ("free_energy",)
 
-    def __init__(self, equation: Equation, faces: Floats, grid: Grid, scheme: Scheme) -> None:
-        super().__init__(equation, faces, grid, scheme)
-        w, dw = grid.w.centres, grid.w.spacing
+    def __init__(self, equation: Equation, faces: Faces, scheme: Scheme) -> None:
+        super().__init__(equation, faces, scheme)
+        w, dw = self._grid.w.centres, self._grid.w.spacing
         origin = min(max(0.0, w[0]), w[-1])
         nearest = int(np.argmin(np.abs(w - origin)))
         way = w[nearest] - origin
-        drift = equation.drift((origin + (GAUSS.nodes + 0.5) * way)[:, None, None], 0.0) if way else np.zeros((1, 1, 1))
+        place = {"w": (origin + (GAUSS.nodes + 0.5) * way)[:, None, None], "t": 0.0}
+        drift = sum(term.profile.at(place) for term in equation.drift[0] if way and not term.moment)
         # Between centres V follows the scheme's own rule, which makes E the scheme's own free energy.
-        summed = np.cumsum(np.pad(faces[:, DRIFT], ((1, 0), (0, 0), (0, 0))), axis=0) * dw**2
+        summed = np.cumsum(np.pad(faces.drift, ((1, 0), (0, 0), (0, 0))), axis=0) * dw**2
         self._confinement = summed - summed[nearest] + way * (GAUSS.weights[:, None, None] * drift).sum(axis=0)
-        self._alignment, self._diffusion = faces[0, ALIGNMENT, :, 0] * dw, faces[0, DIFFUSION, :, 0] * dw**2
-        self._potential = _potential_by_offset(equation, grid)
+        self._alignment, self._diffusion = (
+            -sum(table[0, :, 0] for table in faces.by_moment.values()) * dw,
+            faces.diffusion[0, :, 0] * dw**2,
+        )
+        self._potential = _potential_by_offset(equation)
 
     @classmethod
-    def is_defined(cls, equation: Equation, faces: Floats, grid: Grid) -> bool:
-        if grid.x or equation.depends_on_time or (equation.interaction and equation.interaction.force):
+    def is_defined(cls, equation: Equation, faces: Faces) -> bool:
+        if equation.grid.x or equation.depends_on_time or (equation.interaction and equation.interaction.force):
             return False
-        constant_in_w = [equation.diffusion, *([equation.alignment.strength] if equation.alignment else [])]
-        if any(len(coefficient(grid.coordinates["w"], 0.0)) > 1 for coefficient in constant_in_w):
+        aligning = [term for term in equation.drift[0] if term.moment]
+        if "w" in equation.diffusion.variables.union(*(term.variables for term in aligning)):
             return False
-        potential = _potential_by_offset(equation, grid)
+        if not all(moment.weight is coordinate("w") and moment.is_normalised for moment in equation.moments):
+            return False
+        potential = _potential_by_offset(equation)
         return potential is None or np.allclose(potential, potential[:, ::-1], rtol=1e-12, atol=0)
 
     def measure(self, f: Floats) -> list[Floats]:
@@ -103,18 +112,18 @@ class FreeEnergy(Diagnostic):
         # The drift, and so V, holds the alignment's strength * w.
         energy -= self._alignment * integrate(self._grid.coordinates["w"] * f) ** 2 / 2
         if self._potential is not None:
-            shares = f[:, :, 0].T * self._grid.w.spacing
+            masses = f[:, :, 0].T * self._grid.w.spacing
             by_pair = np.lib.stride_tricks.sliding_window_view(self._potential, len(f), axis=1)
-            energy += (np.einsum("sij,sj->si", by_pair, shares[:, ::-1]) * shares).sum(axis=1) / 2
+            energy += (np.einsum("sij,sj->si", by_pair, masses[:, ::-1]) * masses).sum(axis=1) / 2
         return [energy]
 
 
-def _potential_by_offset(equation: Equation, grid: Grid) -> Floats | None:
+def _potential_by_offset(equation: Equation) -> Floats | None:
     """U[sample, k] at z = (k + 1 - cells) dw."""
-    interaction = equation.interaction
+    grid, interaction = equation.grid, equation.interaction
     if not (interaction and interaction.potential):
         return None
     z = np.arange(1 - grid.w.cells, grid.w.cells) * grid.w.spacing
     values = interaction.potential(z.reshape(-1, 1, 1, 1, 1), np.zeros((1, 1, 1, 1, 1)), 0.0)[:, :, 0, 0, 0]
-    values = values * interaction.strength(np.zeros((1, 1, 1)), 0.0)[:, :, 0]
+    values = values * interaction.strength.at({"t": np.zeros((1, 1, 1))})[:, :, 0]
     return np.ascontiguousarray(np.broadcast_to(values, (len(z), values.shape[1])).T)

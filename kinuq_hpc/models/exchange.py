@@ -8,20 +8,18 @@ A symmetric P conserves the mean m. If P is also constant, B = P (w - m) and the
 """
 
 from abc import abstractmethod
-from dataclasses import replace
 from functools import cached_property
 from typing import ClassVar
 
-import numpy as np
-
 from ..arrays import Floats
 from ..case.expression import Expression
-from ..equation.equation import Equation
+from ..equation.equation import Equation, terms
+from ..equation.function import apply, constant
 from ..errors import InputError
 from ..points import Points
 from .base import Model
 from .pair_properties import is_attractive, is_symmetric
-from .pairs import PARTNER, PairTerms
+from .pairs import PARTNER, PairTerms, with_mean_held
 
 
 class Exchange(Model):
@@ -40,24 +38,20 @@ class Exchange(Model):
 
     def equation(self, points: Points) -> Equation:
         self._check_range()
-        sigma2, (mean, _) = self._coefficient("sigma2", points, non_negative=True), self._initial_moments(points)
-
-        def diffusion(w: Floats, time: float) -> Floats:
-            return sigma2(w, time) / 2 * self.noise(w)
-
-        interaction = self.values["interaction"]
+        (w,), sigma2 = self.w, self._function("sigma2", points, non_negative=True)
+        diffusion, interaction = sigma2 / 2 * apply(self.noise, w), self.values["interaction"]
         if interaction.variables & {"w", "x", *PARTNER} or not self.grid.is_periodic:
             pairs = self._pairs  # first, since it refuses a grid that is too large to look at
             for time in self.sampled_times:
                 is_attractive(interaction, points, self.grid, time, insist=True)
-            equation = pairs.added_to(self._local_equation(points, lambda w, t: np.zeros((1, 1, 1)), diffusion), points)
+            equation = pairs.added_to(self._equation(points, [[]], diffusion), points)
             if not self.grid.is_periodic:  # a boundary changes the mean
                 return equation
-            return self._with_mean_held(equation, points, held=is_symmetric(interaction, points, self.grid))
+            return with_mean_held(self, equation, points, is_symmetric(interaction, points, self.grid))
 
-        rate = self._coefficient("interaction", points, non_negative=True)
-        equation = self._local_equation(points, lambda w, time: rate(w, time) * (w - mean), diffusion)
-        return replace(equation, primitive=lambda w, t: 2 * rate(w, t) / sigma2(w, t) * self.primitive(w, mean))
+        rate, mean = self._function("interaction", points, non_negative=True), constant(self.initial.moments(points)[0])
+        primitive = 2 * rate / sigma2 * apply(self.primitive, w, mean)
+        return self._equation(points, [terms(rate, w - mean)], diffusion, primitive)
 
     @property
     def truncated_ends(self) -> tuple[bool, bool]:
@@ -67,7 +61,7 @@ class Exchange(Model):
     def _pairs(self) -> PairTerms:
         noise = Expression.parse(self.noise, "model.sigma2", ["w"])
         everyone = Expression.parse(1, "model.kernel", ())
-        return PairTerms(self.grid, self.values["interaction"], None, everyone, noise, self.typical.values)
+        return PairTerms(self.mass, self.values["interaction"], None, everyone, noise, self.typical.values)
 
     def _check_range(self) -> None:
         for key, end, bound in zip(("min", "max"), (self.grid.w.min, self.grid.w.max), self.bounds, strict=True):

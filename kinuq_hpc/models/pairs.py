@@ -4,7 +4,8 @@
 
 | P                                | Becomes                         | Work for a lane and step |
 |----------------------------------|---------------------------------|--------------------------|
-| Ignores the partner; K constant  | An alignment, P K (w - u)       | O(N)                     |
+| Ignores the partner; K constant  | A moment: P K mass (w - u)      | O(N)                     |
+| In the plane                     | Two moments: P (w K*rho - K*m)  | O(N)                     |
 | Ignores ws                       | A matrix with two columns       | O(N)                     |
 | Otherwise, and any U             | A matrix                        | O(N^2)                   |
 
@@ -14,34 +15,55 @@ The factors of P or U that do not depend on the pair are kept out of the matrix,
 import math
 from collections.abc import Collection
 from dataclasses import replace
+from functools import lru_cache, partial
 
 import numpy as np
 
-from ..arrays import Floats
+from ..arrays import Flags, Floats
 from ..case import schema
 from ..case.expression import Expression
-from ..equation.equation import Alignment, Coefficient, Equation, Interaction, Layout, PairFunction
-from ..equation.evaluation import cells_apart, coefficient, distances_of, evaluate_pairs
-from ..equation.spatial_kernel import kernel_by_distance, kernel_weights
+from ..equation.equation import Equation, Interaction, Layout, Moment, PairFunction, terms
+from ..equation.evaluation import evaluate_pairs, function_of
+from ..equation.function import ONE, Function, Place, constant, coordinate, one_time_after_another
+from ..equation.mass import MassBalance
+from ..equation.spatial_kernel import LOCAL, integrating_kernel, kernel_values
 from ..errors import InputError
 from ..grid import Grid
 from ..points import Points
+from .base import Model
+from .pair_properties import average_among
 
 PARTNER = frozenset({"ws", "xs", "r"})
 
 
-def with_pull_to_mean(equation: Equation, grid: Grid, strength: Coefficient, target: Coefficient) -> Equation:
-    """Add  strength (target - u)  to B, where u is the mean of w over all agents."""
-    drift, earlier = equation.drift, equation.alignment
+@lru_cache(maxsize=8)
+def _overall_mean(grid: Grid) -> Moment:
+    """The mean of w over all agents on a line. Terms share the one object."""
+    distances = grid.x.period // 2 + grid.x.is_periodic if grid.x else 1
+    return Moment(coordinate("w"), np.ones((1, distances, 1)), is_normalised=True)
 
-    def total_strength(w: Floats, time: float) -> Floats:
-        return strength(w, time) + (earlier.strength(w, time) if earlier else 0.0)
 
-    return replace(
-        equation,
-        drift=lambda w, time: drift(w, time) + strength(w, time) * target(w, time),
-        alignment=Alignment(total_strength, kernel=np.ones((1, distances_of(grid)))),
-    )
+def with_mean_held(model: Model, equation: Equation, points: Points, is_held: Flags) -> Equation:
+    """The scheme would let slip a mean that the model's interaction conserves. So B gains kappa (u - initial mean).
+
+    That is zero for the exact solution. It draws u back at P's own rate, or as fast as a lagged term safely can.
+    """
+    if not is_held.any():
+        return equation
+    interaction, agents = model.values["interaction"], model.initial.fractions(model.typical)[:, 0]
+    in_time = interaction.variables & {"t"}
+
+    @lru_cache(maxsize=1)
+    def rate(time: float) -> Floats:
+        average = average_among(interaction, points, model.grid, agents, time)
+        return np.asarray(is_held * average / np.maximum(1, average * model.longest_step))
+
+    def at(place: Place) -> Floats:
+        return constant(rate(float(place["t"]) if in_time else 0.0)).at(place)
+
+    kappa = Function(partial(one_time_after_another, at) if in_time else at, in_time)
+    mean = constant(model.initial.moments(points)[0])
+    return equation.plus([*terms(kappa, -mean), *terms(kappa, moment=_overall_mean(model.grid))])
 
 
 class PairTerms:
@@ -49,19 +71,20 @@ class PairTerms:
 
     def __init__(
         self,
-        grid: Grid,
+        mass: MassBalance,
         interaction: Expression | None,
         potential: Expression | None,
         kernel: Expression | None,
         diffusion: Expression,
         inputs: Collection[str],
     ) -> None:
+        grid = mass.grid
         self._grid, self._kernel = grid, kernel
         self._diffusion_profile = diffusion.split({"w"})[1]
         self._shared_matrices: dict[object, Floats] = {}
-        sees_everyone = grid.x is None or (kernel is not None and "r" not in kernel.variables)
-        sees_everyone &= not grid.is_open  # the alignment takes the mass in sight to be 1
-        only_aligns = interaction and sees_everyone and not interaction.variables & PARTNER
+        # Where K is constant and the mass is conserved, K * rho is known beforehand.
+        meets_all = mass.is_conserved and (grid.x is None or (kernel is not None and "r" not in kernel.variables))
+        only_aligns = interaction and (grid.is_planar or (meets_all and not interaction.variables & PARTNER))
         self._aligning_rate = interaction if only_aligns else None
         force = None if only_aligns else interaction
 
@@ -75,12 +98,21 @@ class PairTerms:
         self._layout = self._plan_matrix(inputs)
 
     def added_to(self, equation: Equation, points: Points) -> Equation:
+        """The `equation` of these points, with the terms of the pairs."""
         if self._layout:
             equation = replace(equation, interaction=self._matrix_term(points, self._layout))
-        if self._aligning_rate:
-            rate = coefficient(self._aligning_rate, points, self._grid)
-            weight = kernel_by_distance(self._kernel, points, self._grid)[None, :, :1]
-            equation = with_pull_to_mean(equation, self._grid, lambda w, t: weight * rate(w, t), lambda w, t: w)
+        if not self._aligning_rate:
+            return equation
+        rate = function_of(self._aligning_rate, points)
+        if not self._grid.is_planar:
+            density = constant(kernel_values(self._kernel, points, self._grid)[:, 0, 0] * equation.mass.initial)
+            return equation.plus(
+                [*terms(rate, density * coordinate("w")), *terms(rate, -density, _overall_mean(self._grid))]
+            )
+        kernel = integrating_kernel(self._kernel, points, self._grid)
+        rho = Moment(ONE, kernel)
+        for direction, w in enumerate(map(coordinate, self._grid.velocity)):
+            equation = equation.plus([*terms(rate, -ONE, Moment(w, kernel)), *terms(rate, w, rho)], direction)
         return equation
 
     def _plan_matrix(self, inputs: Collection[str]) -> Layout | None:
@@ -110,8 +142,8 @@ class PairTerms:
         return layout
 
     def _matrix_term(self, points: Points, layout: Layout) -> Interaction:
-        grid, kernel = self._grid, kernel_weights(self._kernel, points, self._grid)
-        in_matrix = kernel[None, :, cells_apart(grid)[:, None]] if layout.by_xs else None
+        grid, kernel = self._grid, integrating_kernel(self._kernel, points, self._grid)
+        in_matrix = kernel[None, :, grid.x.cells_apart()[:, None], 0] if grid.x and layout.by_xs else None
 
         def pair_function(factor: Expression, is_force: bool) -> PairFunction:
             def values(w: Floats, ws: Floats, time: float) -> Floats:
@@ -122,11 +154,11 @@ class PairTerms:
             return values
 
         return Interaction(
-            strength=coefficient(self._strength, points, grid),
-            kernel=np.ones((1, 1)) if layout.by_xs else kernel,
+            strength=function_of(self._strength, points),
+            kernel=LOCAL if layout.by_xs else kernel,
             force=pair_function(self._force, is_force=True) if self._force else None,
             potential=pair_function(self._potential, is_force=False) if self._potential else None,
-            diffusion_profile=coefficient(self._diffusion_profile, points, grid),
+            diffusion_profile=function_of(self._diffusion_profile, points),
             layout=layout,
             shared_matrices=self._shared_matrices,
         )

@@ -1,86 +1,69 @@
 """Self-propelled agents that align with their neighbours:
 
-    df/dt + w df/dx = d/dw [(alpha w (w^2 - 1) + w - u) f + d/dw (D f)],
+    df/dt + w . grad_x f = div_w [(alpha w (|w|^2 - 1) + w - u) f + grad_w (D f)],
 
     u(x) = integral of K(|x - y|) w f(y, w) / integral of K(|x - y|) f(y, w).
 
 The paper prints the self-propulsion with the opposite sign, which its own steady state contradicts.
 """
 
-from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from ..arrays import Flags, Floats
-from ..equation.equation import Alignment, Equation
-from ..equation.evaluation import reject
-from ..equation.spatial_kernel import kernel_by_distance
+from ..equation.equation import Equation, Moment, Term, terms
+from ..equation.function import ONE
+from ..equation.spatial_kernel import averaging_kernel
 from ..points import Points
-from ..solver.equilibrium import SteadyStates
+from ..solver.equilibrium import SteadyStates, growth
 from .base import Model
-
-
-def warn_of_unstable_rest(points: Points, unstable: Flags) -> list[str]:
-    if not unstable.any():
-        return []
-    return [
-        "the initial data has no momentum, and the equilibrium at rest is unstable for "
-        f"{points.describe([int(np.argmax(unstable))])}: in a long run round-off may choose "
-        "the flock's direction. Lopsided initial data settles it."
-    ]
 
 
 class Swarming(Model):
     def equation(self, points: Points) -> Equation:
-        alpha, diffusion = self._coefficient("alpha", points), self._coefficient("diffusion", points, non_negative=True)
-
-        def drift(w: Floats, time: float) -> Floats:
-            return alpha(w, time) * w * (w * w - 1) + w
-
-        def primitive(w: Floats, time: float) -> Floats:
-            return (alpha(w, time) * (w**4 / 4 - w**2 / 2) + w**2 / 2) / diffusion(w, time)
-
-        is_integrable = not any("w" in self.values[key].variables for key in ("alpha", "diffusion"))
-        return replace(
-            self._local_equation(points, drift, diffusion),
-            alignment=Alignment(lambda w, time: np.ones((1, 1, 1)), self._kernel(points)),
-            primitive=primitive if is_integrable else None,
-        )
+        alpha, diffusion = self._function("alpha", points), self._function("diffusion", points, non_negative=True)
+        kernel = averaging_kernel(self.values.get("kernel"), points, self.grid)
+        square = sum((w * w for w in self.w[1:]), self.w[0] * self.w[0])
+        drift = [
+            [*terms(alpha, w * (square - 1)), Term(w), Term(-ONE, moment=Moment(w, kernel, is_normalised=True))]
+            for w in self.w
+        ]
+        is_integrable = (alpha.variables | diffusion.variables).isdisjoint(self.grid.velocity)
+        potential = alpha * (square**2 / 4 - square / 2) + square / 2
+        return self._equation(points, drift, diffusion, primitive=potential / diffusion if is_integrable else None)
 
     @cached_property
     def relaxation_rate(self) -> float:
-        alpha, w = self._coefficient("alpha", self.typical), self.grid.coordinates["w"]
-        return 1 + max(float(np.abs(alpha(w, time)).max()) for time in (0.0, self.end))
+        return 1 + max(float(np.abs(self._alpha(self.typical, time)).max()) for time in (0.0, self.end))
 
     def warnings(self, points: Points) -> list[str]:
-        _, amplification = self._steady_states(self.equation(points)).response(np.zeros(1))
-        unstable = (self._initial_momentum(points) == 0) & self._is_propelled(points) & (amplification > 1)
-        return warn_of_unstable_rest(points, unstable & self.grid.is_periodic)
+        is_at_rest = ~self._kept_momentum(points).any(axis=0) & self._is_propelled(points)
+        if not (is_at_rest.any() and self.grid.is_periodic):
+            return []
+        states = SteadyStates(self.equation(points), self.scheme, self.end)
+        is_unstable = is_at_rest & (growth(states.response(np.zeros((len(self.w), 1)))[1]) > 1)
+        if not is_unstable.any():
+            return []
+        return [
+            "the initial data has no momentum, and the equilibrium at rest is unstable for "
+            f"{points.describe([int(np.argmax(is_unstable))])}: in a long run round-off may choose "
+            "the flock's direction. Lopsided initial data settles it."
+        ]
 
-    def _steady_shares(self, points: Points, equation: Equation, states: SteadyStates) -> Floats:
+    def _nonlinear_steady_state(self, points: Points, states: SteadyStates) -> Floats:
         """Without self-propulsion any mean velocity is steady, so it stays the initial one.
 
-        With it, u solves the self-consistency condition, on the side of the initial momentum.
+        With it, a flock is taken to follow the initial momentum, at the fastest steady speed.
         """
-        momentum, propelled = self._initial_momentum(points), self._is_propelled(points)
-        u = np.where(propelled, states.self_consistent_velocity(np.where(propelled, np.sign(momentum), 0.0)), momentum)
-        return states.aligned_profile(
-            u if self.grid.is_periodic else np.zeros_like(u)
-        )  # between walls no flock is uniform
+        momentum, is_propelled = self._kept_momentum(points), self._is_propelled(points)
+        heading = is_propelled * momentum / (np.linalg.norm(momentum, axis=0) + np.finfo(float).tiny)
+        fastest = min(axis.extent for axis in self.grid.velocity.values())
+        flock = states.self_consistent_velocity(fastest * heading, np.einsum("is,ks->sik", heading, heading))
+        return states.aligned_with(np.where(is_propelled, flock, momentum))
+
+    def _alpha(self, points: Points, time: float) -> Floats:
+        return self._function("alpha", points).at({**self.grid.velocities, **self.grid.typical_positions(), "t": time})
 
     def _is_propelled(self, points: Points) -> Flags:
-        return np.asarray(self._coefficient("alpha", points)(self.grid.coordinates["w"], self.end).any(axis=(0, 2)))
-
-    def _initial_momentum(self, points: Points) -> Floats:
-        """For each sample; exactly 0 where the data is symmetric but for round-off."""
-        momentum = self._initial_moments(points)[0].ravel()
-        momentum[np.abs(momentum) < 1e-13 * self.grid.w.length] = 0.0
-        return np.broadcast_to(momentum, len(points))
-
-    def _kernel(self, points: Points) -> Floats:
-        kernel = kernel_by_distance(self.values.get("kernel"), points, self.grid)
-        blind = ~kernel.any(axis=1)
-        if blind.any():
-            raise reject(self.values["kernel"], points, blind, "is zero at every distance on the grid")
-        return kernel
+        return np.asarray(self._alpha(points, self.end).any(axis=(0, 2)))

@@ -21,7 +21,7 @@ class Wealth(Exchange):
     bounds = (0.0, math.inf)
     range_in_words = "wealth is not negative"
     diagnostics = (*Exchange.diagnostics, Inequality)
-    stakes: ClassVar[dict[str, int]] = {"mass": 0, "wealth": 1}
+    tail_moments: ClassVar[dict[str, int]] = {"mass": 0, "wealth": 1}
 
     @staticmethod
     def noise(w: Floats) -> Floats:

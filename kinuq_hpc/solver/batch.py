@@ -1,79 +1,67 @@
-"""A batch of deterministic problems, in the form that the kernels read."""
+"""A batch of deterministic problems on one rank."""
 
-import numpy as np
-
-from ..arrays import Floats, aligned_zeros
-from ..equation.equation import Equation
-from ..grid import Grid
+from ..arrays import aligned_zeros
+from ..equation.equation import Equation, Moment
+from ..equation.function import ONE, coordinate
+from ..grid.decomposition import ONE_RANK, SpatialCommunicator, cells_in
 from ..scheme import Scheme
-from .faces import separable
-from .kernels.coefficients import Coefficients
-from .steppers import is_fused
-from .tables import Tables, folded_kernel, tabulate
+from .coefficients import PackedTables
+from .mean_field import mean_field
+from .steppers import step_kind
+from .tables import Tables
 from .transport.inflow import Inflow
 
 
-class State:
-    """f[velocity, sample, position], and a few `auxiliary` values for each sample and position.
+class Batch:
+    """The state and the coefficients of an equation's samples, on this rank's patch of `spatial`.
 
-    Where the grid is open, the last of these is what transport has added to the sum of f over the velocities.
+    Attributes:
+        f: [velocity, sample, position], which starts at zero.
+        auxiliary: The rest of the state, as [field, sample, position]; see `auxiliary_fields`.
+        tables, coefficients: For each velocity, its tables and their form for the kernels.
+        moments: Those that the collision step evaluates.
+        mean_fields: One for each of these, and last the interaction's if there is one. The plane has one for all.
     """
 
-    inflow: Inflow | None = None
+    def __init__(self, equation: Equation, scheme: Scheme, spatial: SpatialCommunicator = ONE_RANK) -> None:
+        self.equation, grid, samples = equation, equation.grid, equation.samples
+        patch = spatial.split.patch(grid.x_shape)
+        lanes, is_fused = (samples, cells_in(patch)), step_kind(equation, scheme) in ("fused", "planar")
+        self.f, self.auxiliary = aligned_zeros(grid.w_cells, *lanes), aligned_zeros(auxiliary_fields(equation), *lanes)
+        self.inflow = Inflow(equation.inflow, grid, patch, samples) if equation.inflow else None
 
-    def __init__(self, velocities: int, samples: int, positions: int, auxiliary: int) -> None:
-        self.f = aligned_zeros(velocities, samples, positions)
-        self.auxiliary = aligned_zeros(auxiliary, samples, positions)
+        if grid.is_planar:
+            self.moments, rows = _planar_moments(equation)
+            kernels = [moment.kernel for moment in self.moments[:1]]
+        else:
+            self.moments, rows = equation.moments, {moment: row for row, moment in enumerate(equation.moments)}
+            kernels = [part.kernel for part in (*self.moments, equation.interaction) if part]
+        self.mean_fields = [mean_field(kernel, grid, samples, spatial) for kernel in kernels]
+        self.tables = [Tables(equation, scheme, k, grid.positions(patch)) for k in range(len(grid.velocity))]
+        self.coefficients = [PackedTables(tables, lanes, patch[0], rows, is_fused) for tables in self.tables]
 
 
-class Batch(State):
-    """A state with its coefficients. `tables` are those of t = 0, if the caller has them; `own` is its part of x."""
+def auxiliary_fields(equation: Equation) -> int:
+    """How many values a sample has at each position beside f.
 
-    def __init__(
-        self,
-        grid: Grid,
-        scheme: Scheme,
-        equation: Equation,
-        f: Floats,
-        tables: Tables | None = None,
-        own: slice = slice(None),
-    ) -> None:
-        super().__init__(len(f), equation.samples, f.shape[2], auxiliary=int(grid.is_open))
-        self.f[:], self._own = f, own
-        self.equation = equation
-        self._grid, self._scheme = grid, scheme
-        tables = tables or tabulate(equation, grid, scheme, 0.0)
-        self._coefficients, self._time = self._by_lane(tables), 0.0
+    In the plane, with moments, the first three are the last step's change of the two first moments, and its K * rho.
+    Where the grid is open, the last is what transport has added to the sum of f over the velocities.
+    """
+    return (3 if equation.grid.is_planar and equation.moments else 0) + equation.grid.is_open
 
-        self.alignment_weights, self.interaction_weights = (
-            folded_kernel(term.kernel if term else np.ones((1, 1)), equation.samples, grid.x.period if grid.x else 1)
-            for term in (equation.alignment, equation.interaction)
-        )
 
-    def coefficients(self, time: float) -> Coefficients:
-        if self.equation.depends_on_time and time != self._time:
-            tables = tabulate(self.equation, self._grid, self._scheme, time)
-            self._coefficients, self._time = self._by_lane(tables), time
-        return self._coefficients
+def _planar_moments(equation: Equation) -> tuple[list[Moment], dict[Moment, int]]:
+    """The moments of w1 and w2, which follow K * rho; and the row of each of the equation's among those three.
 
-    def _own_part(self, values: Floats, axis: int) -> Floats:
-        """`axis` is that of x, along which the values may be constant."""
-        return values if values.shape[axis] == 1 else np.ascontiguousarray(values[(*[slice(None)] * axis, self._own)])
-
-    def _by_lane(self, tables: Tables) -> Coefficients:
-        table, lanes, separable_table = self._own_part(tables.faces, 3), self.f.shape[1:], None
-        is_alike = False
-        if is_fused(self.equation, self._scheme):
-            is_alike = table.shape[2:] == (1, 1)
-            if not self.equation.depends_on_time:  # its exponentials pay only if the table is used more than once
-                separable_table = separable(table, self._grid.w)
-        faces = aligned_zeros(*table.shape[:2], *((1, 1) if is_alike else lanes))
-        faces[:] = table if separable_table is None else separable_table
-        strength, matrices = np.zeros(lanes), np.zeros((0, 0, 0))
-        if coupling := tables.coupling:
-            strength[:] = self._own_part(coupling.strength, 1)
-            *_, rows, partners, span = coupling.matrix.shape
-            matrices = self._own_part(coupling.matrix, 1).reshape(-1, span * rows, partners * span)
-        return Coefficients(
-            faces.reshape(*table.shape[:2], -1), separable_table is not None, strength.ravel(), matrices
-        )
+    The sweeps sum these on their way, and no others.
+    """
+    if not equation.moments:
+        return [], {}
+    weights = [ONE, *map(coordinate, equation.grid.velocity)]
+    kernel, is_normalised = equation.moments[0].kernel, any(moment.is_normalised for moment in equation.moments)
+    for moment in equation.moments:
+        is_alike = moment.is_normalised == (is_normalised and moment.weight is not ONE)
+        if not (moment.weight in weights and moment.kernel is kernel and is_alike):
+            raise NotImplementedError("the plane takes the moments of 1, w1 and w2, with one kernel and normalisation")
+    rows = {moment: weights.index(moment.weight) for moment in equation.moments}
+    return [Moment(weight, kernel, is_normalised) for weight in weights[1:]], rows

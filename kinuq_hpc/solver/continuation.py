@@ -1,7 +1,7 @@
-"""The steady state that a non-linear equation reaches from given data, where no formula gives it.
+"""The steady state that a non-linear equation on a line reaches from given data, where no formula gives it.
 
-There may be several: one cluster of opinions or two. A few dozen ever longer implicit steps follow the
-dynamics into the right basin. Anderson's method then solves  shares = profile(drift(shares))  to round-off.
+There may be several: one cluster of opinions or two. Pseudo-transient continuation, a few dozen ever longer implicit
+steps, follows the dynamics into the right basin. Anderson's method then finds the state that induces itself.
 """
 
 from collections.abc import Callable
@@ -16,41 +16,42 @@ from .faces import face_rates
 # In relaxation times. They add up to 120.
 _STEPS = np.geomspace(0.2, 10, 48)
 _ANDERSON_STEPS, _ANDERSON_MEMORY = 80, 6
-# Residuals, as the share of the mass that an iteration moves.
+# Residuals, as the fraction of the mass that an iteration moves.
 _CONVERGED, _ACCEPTED = 2e-15, 1e-11
 
 
-def settle(states: SteadyStates, shares: Floats, rate: float, keeps_mean: Flags) -> Floats:
-    """The profile[w, sample] that `shares` tends to; or, where none is found, the state after the long steps.
+def continue_to_steady_state(states: SteadyStates, fractions: Floats, rate: float, keeps_mean: Flags) -> Floats:
+    """The state that fractions[w, sample] tends to at this `rate`; or, if none is found, that after the long steps.
 
-    A sample that `keeps_mean` has a steady state for each mean, and gets the one with that of `shares`.
+    A sample that `keeps_mean` has a steady state for each mean, and gets the one with that of `fractions`.
     """
-    mean = states.mean(shares)
+    mean = states.mean(fractions)
 
-    def restored(shares: Floats) -> Floats:
-        return np.where(keeps_mean, _tilted(states, shares, mean), shares) if keeps_mean.any() else shares
+    def restored(fractions: Floats) -> Floats:
+        return np.where(keeps_mean, _tilted(states, fractions, mean), fractions) if keeps_mean.any() else fractions
 
     for step in _STEPS:
-        shares = restored(_implicit_step(states, shares, step / rate))
-    return _fixed_point(lambda shares: restored(states.profile(states.drift(shares))), shares)
+        fractions = restored(_implicit_step(states, fractions, step / rate))
+    return _fixed_point(lambda fractions: restored(states.induced_by(fractions)), fractions)
 
 
-def _implicit_step(states: SteadyStates, shares: Floats, dt: float) -> Floats:
+def _implicit_step(states: SteadyStates, fractions: Floats, dt: float) -> Floats:
     """Semi-implicit Chang-Cooper, with the samples end to end in one system. It needs no compiled kernel."""
-    rates = face_rates(states.drift(shares), states.diffusion)
+    (flux,) = states.fluxes
+    rates = face_rates(flux.local + flux.nonlocal_drift(fractions), flux.diffusion)
     up, down = (np.pad(dt * rate, ((0, 1), (0, 0))).T.ravel() for rate in rates)
-    solved = lapack.dgtsv(-up[:-1], 1 + up + np.roll(down, 1), -down[:-1], shares.T.ravel())[3]
-    solved = np.maximum(solved.reshape(shares.T.shape).T, 0)
+    solved = lapack.dgtsv(-up[:-1], 1 + up + np.roll(down, 1), -down[:-1], fractions.T.ravel())[3]
+    solved = np.maximum(solved.reshape(fractions.T.shape).T, 0)
     return np.asarray(solved / solved.sum(axis=0))
 
 
-def _tilted(states: SteadyStates, shares: Floats, wanted_mean: Floats) -> Floats:
-    """`shares` times exp(c w), with c from one Newton step towards the wanted mean."""
-    mean = states.mean(shares)
-    offset = states.centres - mean
-    variance = (offset**2 * shares).sum(axis=0) + (1e-3 * states.w.spacing) ** 2
+def _tilted(states: SteadyStates, fractions: Floats, wanted_mean: Floats) -> Floats:
+    """`fractions` times exp(c w), with c from one Newton step towards the wanted mean."""
+    mean = states.mean(fractions)
+    offset = states.grid.w.centres[:, None] - mean
+    variance = (offset**2 * fractions).sum(axis=0) + (1e-3 * states.grid.w.spacing) ** 2
     tilt = np.clip((wanted_mean - mean) / variance, -(variance**-0.5), variance**-0.5)
-    tilted = shares * np.exp(np.clip(tilt * offset, -5, 5))
+    tilted = fractions * np.exp(np.clip(tilt * offset, -5, 5))
     return np.asarray(tilted / tilted.sum(axis=0))
 
 

@@ -1,104 +1,179 @@
-"""The scheme's own steady states: uniform in x, with no flux through any face."""
+"""The scheme's own steady states: uniform in x, with no flux through any face.
+
+Along every line of velocities f[j+1] / f[j] = exp(-lambda). In the plane these ratios agree if B / D is a gradient,
+and no sweep then moves anything; if not, following them along one path gives a guess. Coefficients that vary in x
+are averaged over `Grid.typical_positions`, which also gives a nearby state rather than a steady one.
+
+A state is given as *fractions*: the part of the mass at each velocity, [velocity, sample].
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
 from ..arrays import Floats
-from ..grid import Grid
+from ..equation.equation import Equation
 from ..scheme import Scheme
-from .kernels.coefficients import ALIGNMENT, DIFFUSION, DRIFT, INVERSE_DIFFUSION
-from .tables import Coupling, Tables, folded_kernel
+from .mean_field import MeanField, mean_field
+from .tables import Faces, Tables
 
-# Keeps D = 0 finite.
-_LARGEST_PECLET = 1e12
+_LARGEST_PECLET = 1e12  # keeps D = 0 finite
 _NEWTON_STEPS = 80
 
 
-class SteadyStates:
-    """For each sample, the family of profiles with f[j+1] / f[j] = exp(-lambda[j]).
+class UniformFlux:
+    """The flux along one velocity among agents who are spread evenly over space. Tables lose their axis of x.
 
-    A profile is the share of the mass in each cell, [w, sample]; a drift is C / dw, [face, sample].
-    Coefficients that vary in x are averaged, which gives a nearby state rather than a steady one.
+    Args:
+        velocities: The coordinates of the cells that fractions are given on, each as [velocity, 1, 1].
+        density: From a mean field to the K * rho[sample] that the agents are taken to feel.
     """
 
-    def __init__(self, tables: Tables, grid: Grid, scheme: Scheme) -> None:
-        table = tables.faces[:, :INVERSE_DIFFUSION].mean(axis=3)
-        self.w = grid.w
-        self.centres = grid.w.centres[:, None]
-        self.local_drift, self._alignment = table[:, DRIFT], table[:, ALIGNMENT]
-        self.diffusion = np.maximum(table[:, DIFFUSION], 1e-100)
-        self.is_diffusive = (table[:, DIFFUSION] > 0).all(axis=0)
-        self._is_central = scheme.is_central
-        self._coupling = _without_x(tables.coupling, grid) if tables.coupling else None
+    def __init__(
+        self, equation: Equation, faces: Faces, velocities: Mapping[str, Floats], density: Callable[[MeanField], Floats]
+    ) -> None:
+        def felt(kernel: Floats) -> Floats:
+            return density(mean_field(kernel, equation.grid, len(kernel)))
 
-    def mean(self, shares: Floats) -> Floats:
-        return np.asarray((self.centres * shares).sum(axis=0))
+        self.local, diffusion = faces.drift.mean(axis=-1), faces.diffusion.mean(axis=-1)
+        self.diffusion, self.is_diffusive = np.maximum(diffusion, 1e-100), (diffusion > 0).all(axis=-2)
+        self._terms = [
+            (
+                moment.weight,
+                moment.weight.at(velocities)[:, :, 0],
+                table.mean(axis=-1) * (1 if moment.is_normalised else felt(moment.kernel)),
+            )
+            for moment, table in faces.by_moment.items()
+        ]
+        self._coupling = None
+        if faces.coupling:
+            matrix, strength, kernel = faces.coupling
+            matrix, w = (
+                matrix[:, 0, :, :, 0] if matrix.shape[1] == 1 else matrix.sum(axis=4).mean(axis=1),
+                equation.grid.w,
+            )
+            w = replace(w, cells=matrix.shape[1] + 1)
+            matrix = matrix @ w.to_outer_cells if matrix.shape[2] < w.cells else matrix
+            self._coupling = matrix, strength.mean(axis=1) * felt(kernel) / w.spacing
 
-    def drift(self, shares: Floats) -> Floats:
-        """The drift among agents who are distributed so."""
-        drift = self.local_drift - self._alignment * self.mean(shares)
-        if self._coupling is None:
-            return np.asarray(drift)
-        matrix, strength = self._coupling
-        pull = matrix[0] @ shares if len(matrix) == 1 else (matrix @ shares.T[:, :, None])[:, :, 0].T
-        return np.asarray(drift + strength * pull)
+    def nonlocal_drift(self, fractions: Floats) -> Floats:
+        """The part of C / dw that is due to agents with these fractions."""
+        drift = np.zeros((1, 1))
+        for _, weights, table in self._terms:
+            drift = drift + table * (weights * fractions).sum(axis=0)
+        if self._coupling:
+            matrix, strength = self._coupling
+            product = matrix[0] @ fractions if len(matrix) == 1 else (matrix @ fractions.T[:, :, None])[:, :, 0].T
+            drift = drift + strength * product
+        return drift
 
-    def log_profile(self, drift: Floats) -> Floats:
-        peclet = np.clip(drift / self.diffusion, -_LARGEST_PECLET, _LARGEST_PECLET)
-        if self._is_central:  # past |lambda| = 2 its steady state alternates in sign; we end it there
-            peclet = 2 * np.arctanh(np.clip(peclet / 2, -1 + 1e-16, 1 - 1e-16))
-        # Summed outwards from the peak, lest a tail's huge lambdas leave their round-off in the bulk.
-        is_above_peak = np.arange(len(peclet))[:, None] >= _running_sum(peclet).argmin(axis=0)
-        above, below = _running_sum(peclet * is_above_peak), _running_sum((peclet * ~is_above_peak)[::-1])[::-1]
-        logarithm = below - above
+    def aligning_drift(self, u: Mapping[str, Floats]) -> Floats:
+        """The part of C / dw that is due to agents with the mean velocity u[1, sample, 1], for moments linear in w."""
+        parts = (table * weight.at(u)[0, :, 0] for weight, _, table in self._terms)
+        return np.asarray(sum(parts, np.zeros_like(self.diffusion)))
+
+
+class SteadyStates:
+    """For each sample of an equation at one time, the states without flux that go with each mean field.
+
+    `faces` are those of each velocity at that time, if the caller has them.
+    """
+
+    def __init__(self, equation: Equation, scheme: Scheme, time: float, faces: Sequence[Faces] = ()) -> None:
+        self.grid, self._is_central = equation.grid, scheme.is_central
+        positions, velocities = self.grid.typical_positions(), self.grid.velocities
+        faces = faces or [Tables(equation, scheme, k, positions).at(time) for k in range(len(velocities))]
+        self.fluxes = [
+            UniformFlux(equation, own, velocities, lambda field: field.of_uniform(equation.mass)) for own in faces
+        ]
+        self._w = np.array(list(velocities.values()))[..., 0]
+
+    def mean(self, fractions: Floats) -> Floats:
+        """The mean velocity, as [direction, sample]."""
+        return np.asarray((self._w * fractions).sum(axis=1))
+
+    def induced_by(self, fractions: Floats) -> Floats:
+        """The state without flux in the mean field of this one. A steady state induces itself."""
+        return np.exp(self.log_fractions([flux.local + flux.nonlocal_drift(fractions) for flux in self.fluxes]))
+
+    def aligned_with(self, u: Floats) -> Floats:
+        """The state without flux in the mean field of the mean velocity u[direction, sample]."""
+        place = self._place(u)
+        return np.exp(self.log_fractions([flux.local + flux.aligning_drift(place) for flux in self.fluxes]))
+
+    def log_fractions(self, drifts: Sequence[Floats]) -> Floats:
+        """The logarithm of the state without flux under this C / dw along each velocity."""
+        sums = []
+        for flux, drift in zip(self.fluxes, drifts, strict=True):
+            peclet = np.clip(drift / flux.diffusion, -_LARGEST_PECLET, _LARGEST_PECLET)
+            if self._is_central:  # past |lambda| = 2 its steady state alternates in sign; we end it there
+                peclet = 2 * np.arctanh(np.clip(peclet / 2, -1 + 1e-16, 1 - 1e-16))
+            # Summed outwards from the peak, lest a tail's huge lambdas leave their round-off in the bulk.
+            is_above = np.arange(peclet.shape[-2])[:, None] >= _running_sum(peclet).argmin(axis=-2, keepdims=True)
+            below = _running_sum((peclet * ~is_above)[..., ::-1, :])[..., ::-1, :]
+            sums.append(below - _running_sum(peclet * is_above))
+        logarithm = self._along_a_path(sums)
         return np.asarray(logarithm - np.log(np.exp(logarithm).sum(axis=0)))
 
-    def profile(self, drift: Floats) -> Floats:
-        return np.exp(self.log_profile(drift))
-
-    def aligned_profile(self, u: Floats) -> Floats:
-        """The profile of agents that align with u[sample], and do not interact otherwise."""
-        return self.profile(self.local_drift - self._alignment * u)
-
     def response(self, u: Floats) -> tuple[Floats, Floats]:
-        """That profile's mean velocity, and its derivative in u. Above 1, a disturbance of u grows."""
-        shares = self.aligned_profile(u)
-        mean = self.mean(shares)
-        score = _running_sum(self._alignment / self.diffusion)
-        score = score - (score * shares).sum(axis=0)
-        return mean, ((self.centres - mean) * score * shares).sum(axis=0)
+        """The mean velocity of `aligned_with(u)`, and its Jacobian[sample, mean, u]. Above 1, a disturbance grows."""
+        fractions = self.aligned_with(u)
+        mean = self.mean(fractions)
+        centred = (self._w - mean[:, None]) * fractions
+        return mean, np.stack([(centred * score).sum(axis=1).T for score in self._scores], axis=2)
 
-    def self_consistent_velocity(self, direction: Floats) -> Floats:
-        """The u that equals its profile's mean velocity and lies farthest in `direction` (1, -1, or 0).
+    def self_consistent_velocity(self, start: Floats, projector: Floats) -> Floats:
+        """A u[direction, sample] that equals its response, by Newton's method within the range of projector[sample].
 
-        From the edge of the grid Newton's method approaches that root from outside, and so cannot
-        fall to another branch. Direction 0 stays at u = 0.
+        From outside the grid it approaches the outermost root, and so cannot fall to another branch.
         """
-        u = np.where(direction > 0, self.w.max, np.where(direction < 0, self.w.min, 0.0))
-        searching = direction != 0
+        low, high = np.array([[axis.min, axis.max] for axis in self.grid.velocity.values()]).T[:, :, None]
+        u, is_searching = start, np.broadcast_to(projector.any(axis=(-2, -1)), start.shape[1])
         for _ in range(_NEWTON_STEPS):
-            if not searching.any():
+            if not is_searching.any():
                 break
             mean, slope = self.response(u)
-            stepped = u + (mean - u) / np.where(slope < 1, 1 - slope, 1.0)
-            stepped = np.where(searching, np.clip(stepped, self.w.min, self.w.max), u)
-            searching = searching & (np.abs(mean - u) > 1e-14 * self.w.length)
-            u = stepped
+            slope, residual = projector @ slope @ projector, projector @ (mean - u).T[:, :, None]
+            is_stable = (growth(slope) < 1 - 1e-9)[:, None, None]
+            change = np.linalg.solve(np.eye(len(u)) - np.where(is_stable, slope, 0.0), residual)[:, :, 0].T
+            u = np.where(is_searching, np.clip(u + change, low, high), u)
+            is_searching = is_searching & (np.abs(residual).max(axis=(1, 2)) > 1e-14 * (high.max() - low.min()))
         return u
 
+    @cached_property
+    def _scores(self) -> list[Floats]:
+        """For each direction, the derivative in u of the logarithm of `aligned_with(u)`, up to a constant."""
+        at_rest, *units = map(self._place, np.eye(len(self._w) + 1, len(self._w), -1)[:, :, None])
+        return [
+            self._along_a_path(
+                [
+                    _running_sum((flux.aligning_drift(at_rest) - flux.aligning_drift(unit)) / flux.diffusion)
+                    for flux in self.fluxes
+                ]
+            )
+            for unit in units
+        ]
 
-def _without_x(coupling: Coupling, grid: Grid) -> tuple[Floats, Floats]:
-    """matrix[sample, face, w] and strength[sample], for the shares of a state that is uniform in x."""
-    matrix = coupling.matrix
-    matrix = matrix[:, 0, :, :, 0] if matrix.shape[1] == 1 else matrix.sum(axis=4).mean(axis=1)
-    if matrix.shape[2] < grid.w.cells:
-        between = np.linspace(0, 1, grid.w.cells)
-        matrix = matrix @ np.stack([1 - between, between])
-    cells_in_sight = 2 * folded_kernel(coupling.kernel, len(coupling.kernel), grid.x_cells).sum(axis=1)
-    if not grid.is_periodic:  # near an end, part of the kernel falls outside
-        cells_in_sight = np.minimum(cells_in_sight, grid.x_cells)
-    return matrix, coupling.strength.mean(axis=1) * cells_in_sight * (grid.w.cells / grid.volume)
+    def _place(self, u: Floats) -> dict[str, Floats]:
+        return dict(zip(self.grid.velocity, u[:, None, :, None], strict=True))
+
+    def _along_a_path(self, sums: Sequence[Floats]) -> Floats:
+        """Joins sums along each velocity's lines: along w1 in the middle of w2, and from there along w2."""
+        if len(sums) == 1:
+            return sums[0]
+        first, second = sums
+        middle = second.shape[1] // 2
+        joined = first[min(middle, len(first) - 1), :, None] + (second - second[:, middle : middle + 1])
+        return np.asarray(joined - joined.max(axis=(0, 1))).reshape(self.grid.w_cells, -1)
+
+
+def growth(jacobian: Floats) -> Floats:
+    """The largest real part of an eigenvalue of each jacobian[sample]."""
+    return jacobian[:, 0, 0] if jacobian.shape[1] == 1 else np.linalg.eigvals(np.nan_to_num(jacobian)).real.max(axis=1)
 
 
 def _running_sum(on_faces: Floats) -> Floats:
-    """From values on faces to their partial sums in cells, starting at 0."""
-    return np.concatenate([np.zeros_like(on_faces[:1]), np.cumsum(on_faces, axis=0)])
+    """From values[..., face, sample] to their partial sums in the cells, starting at 0."""
+    return np.concatenate([np.zeros_like(on_faces[..., :1, :]), np.cumsum(on_faces, axis=-2)], axis=-2)

@@ -6,42 +6,40 @@ import numpy as np
 
 from ..arrays import Floats, chunks
 from ..equation.equation import Interaction, PairFunction
+from ..equation.function import Place
 from ..grid import Grid
-from .faces import VALUES_AT_ONCE, sampled, weights_over_diffusion
-from .quadrature import Rule
+from ..scheme import Scheme
+from .faces import VALUES_AT_ONCE, FaceQuadrature, rule_of
 
 
-def interaction_matrix(interaction: Interaction, samples: int, grid: Grid, rule: Rule, time: float) -> Floats:
+def interaction_matrix(interaction: Interaction, samples: int, grid: Grid, scheme: Scheme, time: float) -> Floats:
     """matrix[sample, x, face, ws, xs], with the shape of the interaction's layout. Callers must not change it."""
-    layout, key = interaction.layout, (grid, rule)
-    if key in interaction.shared_matrices:
-        return interaction.shared_matrices[key]
-    matrix = np.empty(layout.shape(grid, samples))
-    centres, partners = grid.w.centres, layout.partners(grid).reshape(1, 1, 1, -1, 1)
+    layout, rule = interaction.layout, rule_of(scheme)
+    if (grid, rule) in interaction.shared_matrices:
+        return interaction.shared_matrices[grid, rule]
+    matrix, partners = np.empty(layout.shape(grid, samples)), layout.partners(grid).reshape(1, 1, 1, -1, 1)
+    place: Place = {"t": time, **{name: x[..., None] for name, x in grid.positions().items()}}
     size = max(1, VALUES_AT_ONCE // (math.prod(matrix[:, :, 0].shape) * len(rule.nodes)))
     for faces in chunks(range(grid.w.cells - 1), size):
-        block = _block(interaction, centres[faces.start : faces.stop + 1], partners, grid.w.spacing, rule, time)
-        matrix[:, :, faces.start : faces.stop] = block
+        centres = grid.w.centres[faces.start : faces.stop + 1]
+        with np.errstate(all="ignore"):
+            quadrature = FaceQuadrature(interaction.diffusion_profile, "w", centres, grid.w.spacing, scheme, place)
+            matrix[:, :, faces.start : faces.stop] = _block(interaction, quadrature, partners, grid.w.spacing, time)
     if not (layout.by_sample or layout.by_time):
-        interaction.shared_matrices[key] = matrix
+        interaction.shared_matrices[grid, rule] = matrix
     return matrix
 
 
-def _block(interaction: Interaction, centres: Floats, partners: Floats, dw: float, rule: Rule, time: float) -> Floats:
-    points = rule.points(centres, dw)
-    profile = (sampled(interaction.diffusion_profile, w, time) for w in ((points[:1] + points[-1:]) / 2, points))
-    weights, _ = weights_over_diffusion(rule, *profile)
-    with np.errstate(all="ignore"):
+def _block(interaction: Interaction, quadrature: FaceQuadrature, partners: Floats, dw: float, time: float) -> Floats:
+    def weighted_sum(weights: Floats, function: PairFunction, w: Floats) -> Floats:
+        values = function(w.reshape(-1, 1, 1, 1, 1), partners, time)
+        values = np.broadcast_to(values, (w.size, *values.shape[1:])).reshape(*w.shape, *values.shape[1:])
+        return np.asarray(np.einsum("nfsx,nfsxjy->sxfjy", weights, values))
 
-        def weighted_sum(weights: Floats, function: PairFunction, w: Floats) -> Floats:
-            values = function(w.reshape(-1, 1, 1, 1, 1), partners, time)
-            values = np.broadcast_to(values, (w.size, *values.shape[1:])).reshape(*w.shape, *values.shape[1:])
-            return np.asarray(np.einsum("nfsx,nfsxjy->sxfjy", weights, values))
-
-        block = np.zeros(1)
-        if interaction.force:
-            block = block + weighted_sum(weights, interaction.force, points[1:-1])
-        if interaction.potential:
-            on_points = np.einsum("nfsx,np->pfsx", weights, rule.slopes) / dw
-            block = block + weighted_sum(on_points, interaction.potential, points)
+    weights, block = quadrature.weights[..., 0], np.zeros(1)
+    if interaction.force:
+        block = block + weighted_sum(weights, interaction.force, quadrature.points[1:-1])
+    if interaction.potential:
+        on_points = np.einsum("nfsx,np->pfsx", weights, quadrature.rule.slopes) / dw
+        block = block + weighted_sum(on_points, interaction.potential, quadrature.points)
     return block

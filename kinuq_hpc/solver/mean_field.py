@@ -1,33 +1,146 @@
-"""What agents see of each other: the convolution with the spatial kernel, by FFT.
+"""Mean fields: integrals of f over the velocities, convolved with a spatial kernel K.
 
-An axis with ends is padded with empty cells. Every rank transforms all of space, which is small beside its own f.
+Every rank convolves all of space, which is small beside its own part of f.
 """
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
 
 import numpy as np
 
 from ..arrays import Floats
+from ..equation.equation import Moment
+from ..equation.mass import MassBalance
 from ..grid import Grid
-
-# Of the largest density in sight. The transform's round-off swamps a fainter one, whose u then fades to 0.
-_FAINTEST = 1e-13
-
-
-def rings_of(grid: Grid) -> tuple[int, int]:
-    return grid.x.period if grid.x else 1, grid.x2.period if grid.x2 else 1
+from ..grid.decomposition import ONE_RANK, SpatialCommunicator
+from .kernels.convolution import convolve_rows, scratch_for
 
 
-class Sight:
-    def __init__(self, kernel: Floats, grid: Grid) -> None:
-        self._rings, self._shape = rings_of(grid), grid.x_shape
-        self._spectrum = np.fft.rfft2(kernel * grid.dx)
+class MeanField(ABC):
+    """What one kernel[sample, distance, distance] makes of a batch. Arrays hold this rank's patch of `spatial`.
 
-    def __call__(self, values: Floats) -> Floats:
-        """values[..., sample, x1, x2] on all of space."""
-        seen = np.fft.irfft2(np.fft.rfft2(values, self._rings) * self._spectrum, self._rings)
-        return seen[..., : self._shape[0], : self._shape[1]]
+    K is scaled to a peak of 1, which rules out overflow; `peak[sample]` restores its size.
+    """
+
+    # A density below this fraction of the largest one is lost in the convolution's round-off.
+    resolution = 0.0
+
+    def __init__(self, kernel: Floats, grid: Grid, samples: int, spatial: SpatialCommunicator) -> None:
+        self._grid, self._spatial = grid, spatial
+        self.peak = kernel.max(axis=(1, 2))
+        self._scaled = np.divide(
+            kernel, self.peak[:, None, None], out=np.ones(kernel.shape), where=self.peak[:, None, None] > 0
+        )
+        self.is_local = kernel.shape[1:] == (1, 1)
+
+    def convolve(self, values: Floats) -> Floats:
+        """The scaled K * values[row, sample, position], which may be overwritten. Collective."""
+        return values if self.is_local else self._own(self._convolve(self._whole(values)))
+
+    def moments(self, moments: Sequence[Moment], integrals: Floats) -> Floats:
+        """K * rho and then each moment, from rho and their integrals[row, sample, position] over w. Collective.
+
+        A normalised moment stays within the range of its weight. It fades to 0 where K * rho does.
+        """
+        whole = integrals if self.is_local else self._convolve(self._whole(integrals))
+        values = whole if self.is_local else self._own(whole)
+        density = np.maximum(values[0], self.resolution and self.resolution * whole[0].max(axis=1, keepdims=True))
+        for moment, row in zip(moments, values[1:], strict=True):
+            if moment.is_normalised:
+                row /= np.where(density > 0, density, np.inf)
+                np.clip(row, *moment.range(self._grid), out=row)
+            else:
+                row *= self.peak[:, None]
+        values[0] *= self.peak[:, None]
+        return values
+
+    @abstractmethod
+    def of_uniform(self, mass: MassBalance) -> Floats:
+        """A typical K * rho[sample], where the mass is spread evenly over space."""
+
+    @abstractmethod
+    def largest(self, mass: MassBalance, density: Floats) -> Floats:
+        """About the largest K * rho for one sample's density[position], as [1]."""
+
+    @abstractmethod
+    def _convolve(self, whole: Floats) -> Floats: ...
+
+    def _whole(self, values: Floats) -> Floats:
+        if self._spatial.split.ranks == 1:
+            return values
+        whole = self._spatial.gather(values.reshape(-1, values.shape[2], 1), self._grid.x_shape)
+        return whole.reshape(*values.shape[:2], -1)
+
+    def _own(self, whole: Floats) -> Floats:
+        if self._spatial.split.ranks == 1:
+            return whole
+        shape = self._grid.x_shape
+        own = whole.reshape(*whole.shape[:2], *shape)[:, :, *self._spatial.split.patch(shape)]
+        return np.ascontiguousarray(own).reshape(*whole.shape[:2], -1)
 
 
-def mean_velocity(momentum: Floats, density: Floats, peak: Floats | float) -> Floats:
-    """`peak` is the largest density that shared a transform with these, or 0 if there was none."""
-    floor = _FAINTEST * peak
-    return np.asarray(momentum / np.where(density > floor, density, floor + np.finfo(float).tiny))
+class DirectMeanField(MeanField):
+    """A direct sum along a line, which keeps nearly empty regions exact and can run in compiled code.
+
+    `weights[sample, distance]` is for the sum of the two cells at that distance, or half that where they are one.
+    """
+
+    def __init__(self, kernel: Floats, grid: Grid, samples: int, spatial: SpatialCommunicator) -> None:
+        super().__init__(kernel, grid, samples, spatial)
+        weights = np.empty((samples, kernel.shape[1]))
+        weights[:] = self._scaled[:, :, 0]
+        weights[:, 0] /= 2
+        if grid.x and 2 * (weights.shape[1] - 1) == grid.x.period:
+            weights[:, -1] /= 2
+        self.weights = np.ascontiguousarray(weights[:, : np.flatnonzero(weights.any(axis=0))[-1] + 1])
+        self.is_local = self.weights.shape[1] == 1
+        self._padded = scratch_for(0 if self.is_local else grid.x_cells)
+
+    def of_uniform(self, mass: MassBalance) -> Floats:
+        # Between two ends, no more of K than this can fall inside.
+        cells = np.minimum(2 * self.weights.sum(axis=1), self._grid.x_cells)
+        with np.errstate(over="ignore"):
+            return np.asarray(self.peak * cells * mass.mean_density)
+
+    def largest(self, mass: MassBalance, density: Floats) -> Floats:
+        density = density if self._grid.is_periodic else np.concatenate([density, density[::-1]])
+        cells = np.arange(len(density))
+        weights = np.pad(self._scaled[0, :, 0], (0, len(density)))[np.minimum(cells, len(density) - cells)]
+        convolved = np.fft.irfft(np.fft.rfft(density) * np.fft.rfft(weights), len(density))
+        return np.asarray(self.of_uniform(mass) * (convolved.max() / convolved.mean()))
+
+    def _convolve(self, whole: Floats) -> Floats:
+        whole = np.ascontiguousarray(whole)
+        convolve_rows(whole.reshape(len(whole), -1), self.weights, self._padded, self._grid.is_periodic)
+        return whole
+
+
+class FourierMeanField(MeanField):
+    """An FFT over the plane. An axis with ends is padded with empty cells."""
+
+    resolution = 1e-13
+
+    def __init__(self, kernel: Floats, grid: Grid, samples: int, spatial: SpatialCommunicator) -> None:
+        super().__init__(kernel, grid, samples, spatial)
+        self._periods = tuple(axis.period if axis else 1 for axis in (grid.x, grid.x2))
+        first, second = (np.minimum(np.arange(cells), cells - np.arange(cells)) for cells in self._periods)
+        self._spectrum = np.fft.rfft2(self._scaled[:, first[:, None], second])
+
+    def of_uniform(self, mass: MassBalance) -> Floats:
+        uniform = np.full((1, 1, self._grid.x_cells), mass.mean_density)
+        return np.asarray(self.peak * self._convolve(uniform)[0].mean(axis=1))
+
+    def largest(self, mass: MassBalance, density: Floats) -> Floats:
+        return np.asarray(self.peak * self._convolve(density[None, None]).max())
+
+    def _convolve(self, whole: Floats) -> Floats:
+        rows, columns = self._grid.x_shape
+        spectrum = np.fft.rfft2(whole.reshape(*whole.shape[:2], rows, columns), self._periods) * self._spectrum
+        convolved = np.fft.irfft2(spectrum, self._periods)[..., :rows, :columns]
+        return np.ascontiguousarray(convolved).reshape(len(whole), -1, rows * columns)
+
+
+def mean_field(kernel: Floats, grid: Grid, samples: int, spatial: SpatialCommunicator = ONE_RANK) -> MeanField:
+    """The mean field of this kernel for a batch of this many samples, on this rank's patch of `spatial`."""
+    kind = FourierMeanField if grid.is_planar and kernel.shape[1:] != (1, 1) else DirectMeanField
+    return kind(kernel, grid, samples, spatial)

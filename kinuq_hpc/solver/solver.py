@@ -2,15 +2,16 @@
 
 import math
 from collections.abc import Callable
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 
 from ..arrays import Floats
-from ..equation.mass import MassBalance
-from ..grid import Grid
-from ..grid.decomposition import SpatialCommunicator
+from ..equation.equation import Equation
+from ..errors import RunError
+from ..grid.decomposition import ONE_RANK, SpatialCommunicator, cells_in
 from ..scheme import Scheme
+from .batch import Batch
 from .collision.line import LineCollision
 from .collision.plane import PlaneCollision
 from .kernels.time_loop import advect, march
@@ -25,6 +26,8 @@ _CELLS_IN_A_BURST = 3 * 10**6
 _ENTRIES_FOR_A_CELL = 30
 # What Python spends on a step that it drives, in cells; and what a cell costs in the plane.
 _PYTHON_OVERHEAD, _PLANAR_COST = 30_000, 3
+# The most steps for which coefficients in t are evaluated at once.
+_STEPS_TABULATED_AHEAD = 256
 
 # Called every few steps with values[..., sample, position] that are finite only if f is. Says whether to pause.
 Watcher: TypeAlias = Callable[[Floats, Segment], bool]
@@ -35,29 +38,29 @@ class Solver:
 
     Args:
         solvers: What solves the implicit steps' linear systems.
-        spatial: The ranks that share the samples' space, over which `advance` is collective. The plane needs it.
+        spatial: The ranks that share the samples' space, over which `advance` is collective.
         default_step: In the plane, steps about this short may extrapolate the mean field.
     """
 
     def __init__(
         self,
-        grid: Grid,
+        equation: Equation,
         scheme: Scheme,
-        equation: Any,
         solvers: SolverFactory,
-        spatial: SpatialCommunicator | None = None,
+        spatial: SpatialCommunicator = ONE_RANK,
         default_step: float = 0.0,
     ) -> None:
-        mass, samples, ranks = MassBalance(grid), equation.samples, spatial.split.ranks if spatial else 1
+        grid, mass, samples, ranks = equation.grid, equation.mass, equation.samples, spatial.split.ranks
+        positions = cells_in(spatial.split.patch(grid.x_shape))
         self.transport: PeriodicTransport | BoundedTransport | PatchTransport
         self.collision: LineCollision | PlaneCollision
         if grid.is_planar:
-            assert spatial
-            self.collision = PlaneCollision(grid, scheme, equation, solvers, spatial, default_step)
-            self.transport = PatchTransport(mass, samples, spatial, self.collision.on_arrival)
+            self.collision = PlaneCollision(equation, scheme, solvers, positions, default_step)
+            on_arrival = self.collision.add_moments if equation.moments else None
+            self.transport = PatchTransport(mass, samples, spatial, on_arrival)
         else:
-            self.collision = LineCollision(grid, scheme, equation, solvers, spatial)
-            if spatial and ranks > 1:
+            self.collision = LineCollision(equation, scheme, solvers, positions)
+            if ranks > 1:
                 self.transport = PatchTransport(mass, samples, spatial)
             elif grid.is_periodic:
                 self.transport = PeriodicTransport(mass, scheme.transport)
@@ -67,24 +70,27 @@ class Solver:
         is_compiled = not (isinstance(self.transport, PatchTransport) or solvers.is_assembled())
         self._march = march if is_compiled else march.py_func  # type: ignore[attr-defined]
         # It must be the same on all ranks that share a sample.
-        work = samples * grid.cells * _cost_of_a_cell(equation, grid) // ranks + (
-            0 if is_compiled else _PYTHON_OVERHEAD
-        )
-        self._burst = 1 if equation.depends_on_time else max(1, _CELLS_IN_A_BURST // work)
+        work = samples * grid.cells * _cost_of_a_cell(equation) // ranks + (0 if is_compiled else _PYTHON_OVERHEAD)
+        self._burst = max(1, _CELLS_IN_A_BURST // work)
+        if equation.depends_on_time or (equation.inflow and "t" in equation.inflow.variables):
+            self._burst = min(self._burst, _STEPS_TABULATED_AHEAD)
 
-    def advance(self, batch: Any, segment: Segment, watch: Watcher = lambda values, steps: False) -> int:
+    def advance(self, batch: Batch, segment: Segment, watch: Watcher = lambda values, steps: False) -> int:
         """Take the segment's steps, or fewer if `watch` calls a pause. Returns the steps that the run has then taken.
 
         Except at an output, the batch's f then lags half a transport step behind (see `kernels.time_loop`).
         """
         f, dt, (moved, collided) = batch.f, segment.step, self.collision.buffers(batch)
-        for steps in segment.cut(self._burst):
+        for steps in segment.cut(1 if any(tables.is_retabulated for tables in batch.tables) else self._burst):
             operators = self.transport.operator(batch, steps), self.collision.operator(batch, steps)
             status = self._march(
                 f, moved, collided, *operators, len(steps.steps), dt, dt if steps.steps.start else dt / 2
             )
             f = collided
-            if watch(self.collision.checked(f, status, steps.end), steps):
+            witness = self.collision.checked(f, status, steps.end)
+            if status:
+                raise RunError(f"PETSc's KSPSolve failed with error code {status}")
+            if watch(witness, steps):
                 break
         if steps.output is not None:
             advect(operators[0], f, len(steps.steps), dt / 2, batch.f)
@@ -96,8 +102,9 @@ class Solver:
         self.collision.close()
 
 
-def _cost_of_a_cell(equation: Any, grid: Grid) -> int:
+def _cost_of_a_cell(equation: Equation) -> int:
     """The cost of a step for one cell, where that of the plainest step is 1."""
+    grid = equation.grid
     if grid.is_planar:
         return _PLANAR_COST
     entries = math.prod(equation.interaction.layout.shape(grid, 1)[3:]) if equation.interaction else 0

@@ -1,4 +1,4 @@
-"""The steppers, and which of the three compiled velocity steps serves a scheme."""
+"""The steppers of the collision step, and which compiled step serves a scheme."""
 
 from typing import NamedTuple
 
@@ -20,10 +20,11 @@ STEPPERS = {
 }
 
 
-def is_fused(equation: Equation, scheme: Scheme) -> bool:
-    is_default_kind = scheme.flux == "chang-cooper" and not STEPPERS[scheme.stepper].is_explicit
-    return is_default_kind and not (equation.interaction or equation.is_constant)
-
-
 def step_kind(equation: Equation, scheme: Scheme) -> str:
-    return "explicit" if STEPPERS[scheme.stepper].is_explicit else "fused" if is_fused(equation, scheme) else "implicit"
+    """Which compiled step serves the equation: "planar", or on a line "fused", "implicit" or "explicit"."""
+    if equation.grid.is_planar:
+        return "planar"
+    if STEPPERS[scheme.stepper].is_explicit:
+        return "explicit"
+    is_fused = scheme.flux == "chang-cooper" and not (equation.interaction or equation.is_constant)
+    return "fused" if is_fused else "implicit"

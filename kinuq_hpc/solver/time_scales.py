@@ -1,53 +1,92 @@
-"""How fast an equation changes f, judged from its coefficients alone."""
+"""The steps that an equation calls for, judged from its coefficients alone."""
 
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
 from ..arrays import Floats
 from ..equation.equation import Equation
+from ..equation.initial import InitialData
 from ..grid import Grid
+from ..points import Points
 from ..scheme import Scheme
-from .equilibrium import SteadyStates
-from .kernels.coefficients import DIFFUSION, DRIFT
-from .tables import tabulate
+from .equilibrium import UniformFlux
+from .mean_field import MeanField
+from .tables import Faces, Tables
 
 # A fixed count makes the rate, and so the default step's ratio to dw, the same on every finer grid.
 _CELLS = 32
 _AT_THE_FACES = Scheme("central", "midpoint", "", "")
 
 
-def relaxation_rate(equation: Equation, grid: Grid, time: float, f: Floats) -> float:
-    """For one sample f[w, x], the fastest of three rates at which a bump at its mean changes, narrow or as wide.
+def default_step(grid: Grid, relaxation_rate: float) -> float:
+    """A step whose error shrinks with the grid's. Stability sets no limit for an implicit step.
 
-    The drift squeezes it, or carries it over a quarter of the grid; or the diffusion spreads it as far.
+    The fastest agents cross one cell in x. A velocity a quarter of the grid's width from its
+    goal relaxes by one cell in w.
     """
-    mean = np.average(grid.w.centres, weights=f.sum(axis=1))
-    spread = np.average((grid.w.centres - mean) ** 2, weights=f.sum(axis=1)) ** 0.5
-    grid = replace(grid, w=replace(grid.w, cells=min(grid.w.cells, _CELLS)))
-    tables = tabulate(equation, grid, _AT_THE_FACES, time)
-    if coupling := tables.coupling:
-        crowding = _crowding(f.sum(axis=0), coupling.kernel[0], grid.is_periodic)
-        tables = replace(tables, coupling=replace(coupling, strength=coupling.strength * crowding))
-    states, faces, quarter = SteadyStates(tables, grid, _AT_THE_FACES), tables.faces[:, :, 0], grid.w.cells / 4
-    rates = []
-    for width in (spread, 0.0):
-        shares = np.exp(-(((states.centres - mean) / (width + grid.w.spacing)) ** 2) / 2)
-        shares /= shares.sum()
-        drift = states.drift(shares) - states.local_drift + faces[:, DRIFT]
-        on_faces = (shares[:-1] + shares[1:]) / 2
-        rates += [
-            (np.abs(np.diff(drift, axis=0)) * shares[1:-1]).sum(axis=0),
-            (np.abs(drift) * on_faces).sum(axis=0) / quarter,
-            (faces[:, DIFFUSION] * on_faces).sum(axis=0) / quarter**2,
-        ]
-    return float(np.max(rates))
+    return min(4 / (max(w.cells for w in grid.velocity.values()) * relaxation_rate), grid.crossing_time)
 
 
-def _crowding(density: Floats, kernel: Floats, is_periodic: bool) -> float:
-    """The most agents that anyone sees, over those seen when they are spread evenly."""
-    density = density if is_periodic or len(density) == 1 else np.concatenate([density, density[::-1]])
-    cells = np.arange(len(density))
-    weights = np.pad(kernel, (0, len(density)))[np.minimum(cells, len(density) - cells)]
-    seen = np.fft.irfft(np.fft.rfft(density) * np.fft.rfft(weights), len(density))
-    return float(seen.max() / seen.mean()) if weights.any() else 1.0
+def relaxation_rates(
+    equation: Equation, initial: InitialData, point: Points, times: Sequence[float]
+) -> Iterator[float]:
+    """For one point's equation, the rates at which a bump at its initial mean changes, be it narrow or as wide.
+
+    The drift squeezes it, or carries it over a quarter of the grid; or the diffusion spreads it as far. They are
+    taken along each velocity through that mean, at each time, where the mean field is strongest.
+    """
+    grid, density = equation.grid, cache(lambda: initial.density(point))
+    fractions, mean = initial.fractions(point).reshape(grid.w.cells, -1), initial.moments(point)[0][:, 0]
+
+    def strongest(field: MeanField) -> Floats:
+        return field.largest(equation.mass, density())
+
+    for direction, (name, axis) in enumerate(grid.velocity.items()):
+        spread = np.average((axis.centres - mean[direction]) ** 2, weights=fractions.sum(axis=1 - direction)) ** 0.5
+        others = {other: np.full((1, 1, 1), at) for other, at in zip(grid.velocity, mean, strict=True) if other != name}
+        axis = replace(axis, cells=min(axis.cells, _CELLS))
+        coarse = replace(grid, w2=axis) if direction else replace(grid, w=axis)
+        tables = Tables(equation, _AT_THE_FACES, direction, grid.typical_positions() | others, coarse)
+        w, quarter = axis.centres[:, None], axis.cells / 4
+        for faces in map(tables.at, times):
+            flux = UniformFlux(equation, faces, {name: w[:, None], **others}, strongest)
+            for width in (spread, 0.0):
+                bump = np.exp(-(((w - mean[direction]) / (width + axis.spacing)) ** 2) / 2)
+                bump /= bump.sum()
+                drift, on_faces = faces.drift[..., 0, :] + flux.nonlocal_drift(bump), (bump[:-1] + bump[1:]) / 2
+                yield (np.abs(np.diff(drift, axis=-2)) * bump[1:-1]).sum(axis=-2).max()
+                yield (np.abs(drift) * on_faces).sum(axis=-2).max() / quarter
+                yield (faces.diffusion[..., 0, :] * on_faces).sum(axis=-2).max() / quarter**2
+
+
+def explicit_bound(equation: Equation, faces: Faces) -> float:
+    """The paper's bound on an explicit step under which Chang and Cooper's flux keeps f >= 0, for a whole batch:
+
+        dt <= dw^2 / (2 (U dw + D)),
+
+    with U and D the largest |C| and diffusion at a face. Where C depends on f, U covers every f of the initial mass.
+    """
+    grid, densest = equation.grid, equation.mass.initial / equation.grid.dx
+    extremes = []
+    with np.errstate(all="ignore"):
+        # What is linear in f is extreme when one cell holds all the mass, and that cell may be out of K's reach.
+        for moment, table in faces.by_moment.items():
+            if moment.is_normalised:
+                extremes.append([table * value for value in moment.range(grid)])
+            else:
+                extremes.append(
+                    [table * moment.kernel.max(axis=1) * densest * value for value in (*moment.range(grid), 0)]
+                )
+        if faces.coupling:
+            matrix, strength, kernel = faces.coupling
+            strength = strength * kernel.max(axis=1) * (densest / grid.dw)
+            extremes.append(
+                [strength * np.moveaxis(extreme(matrix, axis=(3, 4)), 2, 0) for extreme in (np.min, np.max)]
+            )
+            extremes[-1] += [np.zeros_like(extremes[-1][0])] if grid.x else []
+        low, high = (sum((extreme(own, axis=0) for own in extremes), faces.drift) for extreme in (np.min, np.max))
+        fastest = np.maximum(-low, high).max(axis=(0, 2)) + faces.diffusion.max(axis=(0, 2))
+        return float(np.nan_to_num(1 / (2 * np.abs(fastest).max()), nan=0.0, posinf=np.inf))

@@ -9,7 +9,6 @@ from itertools import pairwise
 import numpy as np
 
 from ..arrays import Floats, chunks
-from ..grid import Grid
 
 # However few the outputs, f is looked at this many times in a run.
 LOOKS = 8
@@ -88,13 +87,3 @@ class Timeline:
     def _steps_between(self, start: float, end: float) -> int:
         # The slack keeps round-off from adding a step to an interval that is a whole multiple.
         return max(1, math.ceil((end - start) / self.longest_step * (1 - 1e-12)))
-
-
-def default_step(grid: Grid, relaxation_rate: float) -> float:
-    """A step whose error shrinks with the grid's. Stability sets no limit for an implicit step.
-
-    The fastest agents cross one cell in x. A velocity a quarter of the grid's width from its
-    goal relaxes by one cell in w.
-    """
-    step = 4 / (max(w.cells for w in grid.velocity.values()) * relaxation_rate)
-    return min(step, grid.crossing_time)

@@ -9,11 +9,11 @@ import numpy as np
 from ..arrays import chunks
 from ..case.case import Case
 from ..errors import InputError
-from ..forward_map.line import LineDiscretisation
+from ..forward_map.discretisation import Discretisation
 from ..grid.decomposition import Decomposition
 from ..points import Points
-from ..solver.faces import face_table
 from ..solver.steppers import STEPPERS
+from ..solver.tables import Tables
 from ..uq.estimators.galerkin import Galerkin
 from .plan import Plan
 
@@ -25,8 +25,6 @@ _STATES, _NODAL_ARRAYS = 16, 12
 
 
 class GalerkinPlan(Plan):
-    discretisation: LineDiscretisation
-
     def __init__(self, case: Case) -> None:
         _refuse_nonlinear_schemes(case)
         super().__init__(case)
@@ -72,7 +70,7 @@ class GalerkinPlan(Plan):
             if STEPPERS[self.discretisation.scheme.stepper].is_explicit
             else _SYSTEM_BLOCKS + _ASSEMBLED_BLOCKS * assembled
         )
-        varies_in_x = equation.depends_on_x or equation.interaction or equation.alignment
+        varies_in_x = equation.depends_on_x or not equation.is_linear
         blocks = block * (system * lanes + _OPERATOR_BLOCKS * (lanes if varies_in_x else 1))
         at_a_node = (
             3 * modes
@@ -96,9 +94,9 @@ class GalerkinPlan(Plan):
             len(self.timeline.outputs) * self.case.grid.cells + len(self.case.inputs) + 1
         )
 
-    def _discretise(self, probes: Points, split: Decomposition) -> LineDiscretisation:
+    def _discretise(self, probes: Points, split: Decomposition) -> Discretisation:
         # The model keeps the structure-preserving flux, whose steady state is the exact one.
-        return LineDiscretisation(self.case, probes, split, replace(self.case.scheme, flux="chang-cooper"))
+        return Discretisation(self.case, probes, split, replace(self.case.scheme, flux="chang-cooper"))
 
     def _require_equilibrium(self) -> None:
         for variable in ("x", "t"):
@@ -110,20 +108,22 @@ class GalerkinPlan(Plan):
 
     def _is_one_linear_equation(self) -> bool:
         """Whether every node has the same coefficients, which are then free of the inputs and of f."""
-        if self.discretisation.equation.alignment or self.discretisation.equation.interaction:
+        if not self.discretisation.equation.is_linear:
             return False
         model, design = self.discretisation.model, self.galerkin.design
         if any(model.uses(name) for name in self.case.inputs):
             return False
         # A model may still take moments from its data. Those that differ only by round-off are the same.
-        for time in model.sampled_times:
-            typical = face_table(self.discretisation.equation, model.grid, model.scheme, time)[:, :3]
-            for indices in chunks(range(design.size), self.discretisation.evaluation_size):
-                table = face_table(model.equation(design.take(indices)), model.grid, model.scheme, time)[:, :3]
-                if not (np.abs(table - typical) <= 1e-13 * np.abs(typical).max(axis=0)).all():
-                    return False
-                if table.shape[2] == 1 < len(indices):
-                    break
+        typical = Tables(self.discretisation.equation, model.scheme)
+        for indices in chunks(range(design.size), self.discretisation.evaluation_size):
+            tables, is_certain = Tables(model.equation(design.take(indices)), model.scheme), len(indices) > 1
+            for time in model.sampled_times:
+                for own, usual in zip(tables.at(time)[:2], typical.at(time)[:2], strict=True):
+                    if not (np.abs(own - usual) <= 1e-13 * np.abs(usual).max(axis=0)).all():
+                        return False
+                    is_certain &= own.shape[1] == 1
+            if is_certain:
+                break
         return True
 
 

@@ -83,7 +83,7 @@ class GalerkinProblem(ForwardMap):
             with group.together():
                 equation = plan.discretisation.model.equation(nodes)
                 solver = GalerkinSolver(
-                    equation, grid, plan.discretisation.scheme, projection, slabs, self.solvers, plan.is_decoupled
+                    equation, plan.discretisation.scheme, projection, slabs, self.solvers, plan.is_decoupled
                 )
             with closing(solver):
                 solver.start(by_velocity(g, grid), None if equilibrium is None else by_velocity(f_inf, grid)[:, :, :1])

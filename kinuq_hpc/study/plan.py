@@ -7,10 +7,8 @@ from functools import cached_property
 from ..case import schema
 from ..case.case import Case
 from ..errors import InputError
-from ..forward_map.discretisation import Discretisation
+from ..forward_map.discretisation import WORKING_ARRAYS, Discretisation
 from ..forward_map.fields import Fields
-from ..forward_map.line import WORKING_ARRAYS, LineDiscretisation
-from ..forward_map.plane import PlaneDiscretisation
 from ..grid.decomposition import Decomposition, size_of
 from ..points import Points
 from ..solver.timeline import Timeline
@@ -126,4 +124,4 @@ class Plan:
         return 8 * (values * len(self.timeline.outputs) + 2 * self.case.grid.x_cells) + _FILE_OVERHEAD
 
     def _discretise(self, probes: Points, split: Decomposition) -> Discretisation:
-        return (PlaneDiscretisation if self.case.grid.is_planar else LineDiscretisation)(self.case, probes, split)
+        return Discretisation(self.case, probes, split)

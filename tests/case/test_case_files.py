@@ -10,7 +10,7 @@ from kinuq_hpc.case.case import Case
 from kinuq_hpc.case.overrides import parse_assignments, with_overrides
 from kinuq_hpc.case.text import LARGEST_FILE, bundled_cases, read_tables
 from kinuq_hpc.models import MODELS
-from kinuq_hpc.solver.collision.steppers import FLUXES
+from kinuq_hpc.solver.collision.workspaces import FLUXES
 from kinuq_hpc.solver.quadrature import RULES
 from kinuq_hpc.solver.steppers import STEPPERS
 from kinuq_hpc.solver.transport.line import TRANSPORTS

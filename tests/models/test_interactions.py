@@ -7,7 +7,7 @@ from scipy.integrate import quad
 from kinuq_hpc.case.case import Case
 from kinuq_hpc.case.overrides import with_overrides
 from kinuq_hpc.case.text import read_tables
-from kinuq_hpc.solver.tables import tabulate
+from kinuq_hpc.solver.tables import Tables
 from kinuq_hpc.study.plan import Plan
 
 from ..literal import euler_step
@@ -127,9 +127,11 @@ def test_a_potential_keeps_the_order_of_the_rule(quadrature, order):
         model = {"name": "custom", "potential": "exp(2*z)", "diffusion": "exp(w)", "initial": 1}
         grid = {"w": {"min": -2, "max": 2, "cells": cells}}
         plan = Plan(Case.from_tables(small({"model": model, "grid": grid}, scheme(quadrature=quadrature))))
-        matrix = tabulate(
-            plan.discretisation.model.equation(plan.discretisation.model.typical), plan.case.grid, plan.case.scheme, 0
-        ).coupling.matrix
+        matrix = (
+            Tables(plan.discretisation.model.equation(plan.discretisation.model.typical), plan.case.scheme)
+            .at(0)
+            .coupling.matrix
+        )
         half, partner = 2 / cells, plan.case.grid.w.centres[cells // 2]
         exact = quad(lambda w: 2 * np.exp(2 * (w - partner) - w), -half, half)[0] / (2 * half)
         return abs(matrix[0, 0, cells // 2 - 1, cells // 2, 0] / exact - 1)
@@ -163,12 +165,9 @@ def test_a_matrix_is_no_larger_than_it_must_be_and_is_built_once(interaction, di
     model = {"name": "custom", "interaction": interaction, "diffusion": diffusion, "initial": 1}
     plan = Plan(Case.from_tables(small({"model": model})))
     first, second = (
-        tabulate(
-            plan.discretisation.model.equation(plan.estimator.design.take(range(3))),
-            plan.case.grid,
-            plan.case.scheme,
-            time,
-        ).coupling
+        Tables(plan.discretisation.model.equation(plan.estimator.design.take(range(3))), plan.case.scheme)
+        .at(time)
+        .coupling
         for time in (0.0, 1.0)
     )
     assert (first and first.matrix.shape) == shape

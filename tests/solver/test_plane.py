@@ -215,7 +215,7 @@ def test_sampling_methods_agree_with_collocation_and_resume(keys, tmp_path):
 def test_the_size_of_groups_and_tiles_changes_nothing(monkeypatch):
     whole = planar(OPEN)
     monkeypatch.setattr("kinuq_hpc.solver.transport.patch._CELLS_IN_A_GROUP", 1)
-    monkeypatch.setattr("kinuq_hpc.solver.plane.sweeper._CELLS_IN_A_TILE", 100)
+    monkeypatch.setattr("kinuq_hpc.solver.collision.plane._CELLS_IN_A_TILE", 100)
     assert_same_statistics(planar(OPEN), whole, tolerance=1e-14)
 
 

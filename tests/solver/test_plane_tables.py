@@ -24,7 +24,7 @@ def test_a_coefficient_is_the_same_whatever_variables_it_seems_to_have(seed, mon
     factors = [f"(1 + sin(1 + {' + '.join(rng.choice(names, rng.integers(1, 4)))})/2)" for _ in range(4)]
     grid = {"grid.x1.cells": 90 if seed % 2 else 3, "time": {"end": 0.2, "step": 0.1}}  # several tiles, or samples
     whole = planar(model(f"0*({' + '.join(names)})", factors), grid)
-    monkeypatch.setattr("kinuq_hpc.solver.plane.tables._CELLS_AT_ONCE", 2000)
+    monkeypatch.setattr("kinuq_hpc.solver.tables.VALUES_AT_ONCE", 2000)
     assert_same_statistics(planar(model("0", factors), grid), whole)
 
 

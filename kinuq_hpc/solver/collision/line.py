@@ -1,112 +1,133 @@
-"""The collision step with one velocity."""
+"""The collision step with one velocity, as a record for the compiled time loop."""
 
 import ctypes
 import weakref
-from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
-from ...arrays import Floats
+from ...arrays import Floats, aligned_zeros
 from ...equation.equation import Equation
 from ...errors import RunError
-from ...grid import Axis, Grid
-from ...grid.decomposition import SpatialCommunicator, cells_in
 from ...scheme import Scheme
 from ..batch import Batch
-from ..kernels.coefficients import Stages
+from ..kernels import convolution, fluxes
 from ..kernels.collision import LineStep
-from ..kernels.convolution import convolve_rows, scratch_for
 from ..kernels.explicit_step import TURNED_NEGATIVE
-from ..kernels.moments import ROUND_THE_RING, TO_THE_ENDS
+from ..kernels.face_tables import Flux
+from ..kernels.interaction import InteractionData
+from ..kernels.moments import Convolver, MomentData
 from ..linear.solver import SolverFactory
+from ..mean_field import DirectMeanField, MeanField
 from ..steppers import STEPPERS, step_kind
 from ..timeline import Segment
-from .steppers import WORKSPACES
+from .workspaces import FLUXES, WORKSPACES
 
 
-class _Outlook:
-    """What `kernels.alignment.look_around` calls: it gathers the whole line, and sums as the kernels would."""
+class _ConvolutionCallback:
+    """What compiled code calls to convolve along a line that other ranks hold parts of."""
 
-    def __init__(self, x: Axis, spatial: SpatialCommunicator) -> None:
-        self._x, self._spatial, self._patch = x, spatial, spatial.split.patch((x.cells, 1))
-        self._padded = scratch_for(x.cells)
-        self._callback = ctypes.CFUNCTYPE(ctypes.c_int, *[ctypes.c_ssize_t] * 3)(self._look)
-        self.address = ctypes.cast(self._callback, ctypes.c_void_p).value or 0
-        self.kernels: list[Floats] = []
+    def __init__(self, samples: int, positions: int) -> None:
+        self._lanes, self._function = (
+            (samples, positions),
+            ctypes.CFUNCTYPE(ctypes.c_int, *[ctypes.c_ssize_t] * 3)(self._call),
+        )
+        self.address = ctypes.cast(self._function, ctypes.c_void_p).value or 0
+        self.mean_fields: list[MeanField] = []
         self.failure: BaseException | None = None  # it cannot pass through compiled code
 
-    def _look(self, weights_address: int, values_address: int, rows: int) -> int:
+    def _call(self, number: int, address: int, rows: int) -> int:
         try:
             if not self.failure:
-                (weights,) = (weights for weights in self.kernels if weights.ctypes.data == weights_address)
-                size = rows * len(weights) * cells_in(self._patch)
-                values = memoryview((ctypes.c_double * size).from_address(values_address))
-                self._convolve(np.frombuffer(values), rows, weights)
+                memory = (ctypes.c_double * (rows * self._lanes[0] * self._lanes[1])).from_address(address)
+                values = np.frombuffer(memoryview(memory)).reshape(rows, *self._lanes)
+                values[:] = self.mean_fields[number].convolve(values)
         except BaseException as error:
             self.failure = error
         return 0
 
-    def _convolve(self, values: Floats, rows: int, weights: Floats) -> None:
-        x, lines = self._x, rows * len(weights)
-        whole = self._spatial.gather(values.reshape(lines, -1, 1), (x.cells, 1)).reshape(rows, -1)
-        convolve_rows(whole, weights, self._padded, x.is_periodic)
-        values.reshape(lines, -1)[:] = whole.reshape(lines, -1)[:, self._patch[0]]
-
 
 class LineCollision:
-    def __init__(
-        self,
-        grid: Grid,
-        scheme: Scheme,
-        equation: Equation,
-        solvers: SolverFactory,
-        spatial: SpatialCommunicator | None,
-    ) -> None:
-        self._scheme, self._outlook, outlook = scheme, None, ROUND_THE_RING if grid.is_periodic else TO_THE_ENDS
-        if grid.x and spatial and spatial.split.ranks > 1:
-            self._outlook = _Outlook(grid.x, spatial)
-            outlook = self._outlook.address
-            grid = replace(grid, x=replace(grid.x, cells=cells_in(spatial.split.patch(grid.x_shape))))
-        self._work = WORKSPACES[step_kind(equation, scheme)](grid, scheme, equation, solvers, outlook)
+    """For batches like that of `equation`, each sample having this many positions on this rank."""
+
+    def __init__(self, equation: Equation, scheme: Scheme, solvers: SolverFactory, positions: int) -> None:
+        grid, self._lanes = equation.grid, equation.samples * positions
+        self._scheme, kind = scheme, WORKSPACES[step_kind(equation, scheme)]
+        self.workspace = kind(grid.w.cells, self._lanes, scheme, solvers, equation.is_constant)
+        self._callback = _ConvolutionCallback(equation.samples, positions) if positions < grid.x_cells else None
+        padded = convolution.scratch_for(self._lanes)
+        self._convolver = Convolver(grid.is_periodic, padded, self._callback.address if self._callback else 0)
+        self._interaction, self._faces = self._interaction_data(equation), np.zeros((0, 0, 0, 0))
         self._prepared_for: tuple[weakref.ref[Batch], float] | None = None
 
     def buffers(self, batch: Batch) -> tuple[Floats, Floats]:
-        return self._work.b.reshape(batch.f.shape), self._work.x.reshape(batch.f.shape)
+        """The arrays that a step goes from and to, in the shape of f."""
+        return self.workspace.b.reshape(batch.f.shape), self.workspace.x.reshape(batch.f.shape)
 
     def operator(self, batch: Batch, steps: Segment) -> LineStep:
-        if self._outlook:
-            self._outlook.kernels = [batch.alignment_weights, batch.interaction_weights]
-        stages = self._stages(batch, steps.origin + steps.steps.start * steps.step, steps.end)
-        return LineStep(self._velocity_step(batch, steps.step), stages, self._work.solves)
+        stages = batch.coefficients[0].stages(steps, with_middle=STEPPERS[self._scheme.stepper].order > 2)
+        tables, strength, matrices = stages[0]
+        if not (tables.complete.size or self._faces.size):
+            self._faces = aligned_zeros(2, len(batch.f) - 1, 4, self._lanes)
+        # Constant rates and their factors are kept for as long as the batch and the step stay.
+        if self._prepared_for != (weakref.ref(batch), steps.step):
+            self._moments, interaction, flux = self._moment_data(batch), self._interaction, None
+            if batch.equation.interaction:
+                interaction = interaction._replace(weights=_weights(batch.mean_fields[-1]))
+            if self.workspace.is_constant:
+                flux = Flux(tables.complete[0], False, 0.0, self._moments.values[0], strength[0], matrices)
+            self._stepper = self.workspace.record(
+                fluxes.Operator(FLUXES[self._scheme.flux], interaction), flux, steps.step
+            )
+            self._prepared_for = weakref.ref(batch), steps.step
+            if self._callback:
+                self._callback.mean_fields = batch.mean_fields
+        keeps_density = batch.equation.mass.keeps_density
+        return LineStep(self._stepper, stages, self._moments, keeps_density, self._faces, np.full(2, -1))
 
     def checked(self, f: Floats, status: int, time: float) -> Floats:
-        if self._outlook and self._outlook.failure:
-            raise self._outlook.failure
-        if status:
-            raise RunError(self._cause(status, time))
+        """Raises if the steps up to this time failed. Returns values that are finite only if f is."""
+        if self._callback and self._callback.failure:
+            raise self._callback.failure
+        if status == TURNED_NEGATIVE:
+            if self._scheme.flux == "entropic":
+                cause = "an explicit entropic flux needs cells narrow enough that |B| dw is about D or less"
+                remedy = "more grid.w.cells, or scheme.flux = chang-cooper"
+            else:
+                cause, remedy = "a coefficient outgrew the bound on the step", "a shorter time.step"
+            raise RunError(f"f turned negative by t = {time:.6g}: {cause}. Use scheme.stepper = patankar2, {remedy}")
         return f
 
     def close(self) -> None:
-        self._work.close()
+        self.workspace.close()
 
-    def _velocity_step(self, batch: Batch, dt: float) -> Any:
-        """Constant rates and their factors are kept for as long as the batch and the step stay."""
-        if self._prepared_for != (weakref.ref(batch), dt):
-            self._step, self._prepared_for = self._work.prepare(batch, dt), (weakref.ref(batch), dt)
-        return self._step
+    def _moment_data(self, batch: Batch) -> MomentData:
+        grid, moments, (cells, samples, positions) = batch.equation.grid, batch.moments, batch.f.shape
+        fields = batch.mean_fields[: len(moments)]
+        kernels = np.zeros((len(moments), samples, max((_weights(field).shape[1] for field in fields), default=1)))
+        scales = np.empty((len(moments), samples, positions))
+        for kernel, scale, field in zip(kernels, scales, fields, strict=True):
+            kernel[:, : _weights(field).shape[1]], scale[:] = _weights(field), field.peak[:, None] * grid.dw
+        return MomentData(
+            weights=np.array([moment.weights(grid) for moment in moments]).reshape(-1, cells),
+            kernels=kernels,
+            is_normalised=np.array([moment.is_normalised for moment in moments], bool),
+            ranges=np.array([moment.range(grid) for moment in moments]).reshape(-1, 2),
+            scales=scales.reshape(-1, self._lanes),
+            sums=aligned_zeros(len(moments), 2, self._lanes),
+            values=aligned_zeros(max(len(moments), 1), self._lanes),
+            convolver=self._convolver,
+        )
 
-    def _stages(self, batch: Batch, start: float, end: float) -> Stages:
-        first = batch.coefficients(start)
-        middle = batch.coefficients((start + end) / 2) if STEPPERS[self._scheme.stepper].order > 2 else first
-        return first, batch.coefficients(end), middle
+    def _interaction_data(self, equation: Equation) -> InteractionData:
+        grid, interaction, lanes = equation.grid, equation.interaction, self._lanes
+        samples, x, _, partners, span = (
+            interaction.layout.shape(grid, equation.samples) if interaction else (1, 1, 0, 0, 1)
+        )
+        columns = 1 if x > span else lanes // (samples * span)
+        scratch = aligned_zeros(partners, lanes), aligned_zeros(partners * lanes)
+        return InteractionData(np.ones((1, 1)), span, columns, grid.w.to_outer_cells, *scratch, self._convolver)
 
-    def _cause(self, status: int, time: float) -> str:
-        if status != TURNED_NEGATIVE:
-            return f"PETSc's KSPSolve failed with error code {status}"
-        if self._scheme.flux == "entropic":
-            cause = "an explicit entropic flux needs cells narrow enough that |B| dw is about D or less"
-            remedy = "more grid.w.cells, or scheme.flux = chang-cooper"
-        else:
-            cause, remedy = "a coefficient outgrew the bound on the step", "a shorter time.step"
-        return f"f turned negative by t = {time:.6g}: {cause}. Use scheme.stepper = patankar2, {remedy}"
+
+def _weights(field: MeanField) -> Floats:
+    assert isinstance(field, DirectMeanField)
+    return field.weights

@@ -6,12 +6,10 @@ import numpy as np
 
 from ...arrays import Floats
 from ...equation.equation import Equation
-from ...grid import Grid
 from ...scheme import Scheme
 from ..faces import face_rates
 from ..kernels.block_flux import set_block_flux, set_block_rates
-from ..kernels.coefficients import DIFFUSION, DRIFT
-from ..tables import Tables, tabulate
+from ..tables import Faces, Tables
 from .nonlocal_drift import NonlocalDrift, own
 from .projection import Projection
 from .slabs import Slabs
@@ -20,11 +18,11 @@ _NO_DRIFT = np.zeros((0, 0, 0, 0))
 
 
 class Coefficients(NamedTuple):
-    """All that does not depend on f, at one time. Rates are [face, mode, mode, own x], or have one x for all."""
+    """The flux at one time, apart from f. Rates are [face, mode, mode, own x], or have one x for all."""
 
     up: Floats
     down: Floats
-    tables: Tables
+    faces: Faces
 
 
 class Operator(NamedTuple):
@@ -51,26 +49,25 @@ class ProjectedEquation:
     """
 
     def __init__(
-        self, equation: Equation, grid: Grid, scheme: Scheme, projection: Projection, slabs: Slabs, is_decoupled: bool
+        self, equation: Equation, scheme: Scheme, projection: Projection, slabs: Slabs, is_decoupled: bool
     ) -> None:
-        self._equation, self._grid, self._scheme = equation, grid, scheme
+        grid, self._tables, self._is_central = equation.grid, Tables(equation, scheme), scheme.is_central
         self._projection, self._slabs, self._is_decoupled = projection, slabs, is_decoupled
-        is_nonlocal = equation.alignment or equation.interaction
-        self._nonlocal = NonlocalDrift(equation, grid, projection, slabs) if is_nonlocal else None
+        self._nonlocal = None if equation.is_linear else NonlocalDrift(equation, projection, slabs)
         self._modes, lanes = projection.basis.shape[1], len(range(grid.x_cells)[slabs.own_x])
-        # That of F as the operator takes it.
+        # The shape of F as the operator takes it.
         self.shape = (grid.w.cells, 1, self._modes * lanes) if is_decoupled else (grid.w.cells, self._modes, lanes)
 
     def coefficients(self, time: float) -> Coefficients:
-        tables = tabulate(self._equation, self._grid, self._scheme, time)
-        faces = own(tables.faces, self._slabs)
-        up, down = map(self._blocks, face_rates(faces[:, DRIFT], faces[:, DIFFUSION], self._scheme.is_central))
-        return Coefficients(up, down, tables)
+        faces = self._tables.at(time)
+        rates = face_rates(own(faces.drift, self._slabs), own(faces.diffusion, self._slabs), self._is_central)
+        up, down = map(self._blocks, rates)
+        return Coefficients(up, down, faces)
 
     def operator(self, coefficients: Coefficients, f: Floats) -> Operator:
-        """Collective."""
-        up, down, tables = coefficients
-        return Operator(up, down, self._projection.blocks(self._nonlocal(f, tables)) if self._nonlocal else _NO_DRIFT)
+        """The rates at the state f[w, mode, own x]. Collective."""
+        up, down, faces = coefficients
+        return Operator(up, down, self._projection.blocks(self._nonlocal(f, faces)) if self._nonlocal else _NO_DRIFT)
 
     def _blocks(self, rates: Floats) -> Floats:
         if not self._is_decoupled:

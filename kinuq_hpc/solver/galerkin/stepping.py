@@ -1,7 +1,8 @@
-"""The time loop for the coefficients, split as in `kernels.march`.
+"""The time loop for the coefficients, split as in `kernels.time_loop`.
 
 With R the velocity operator and A its matrix at the old state, the second-order implicit step is the Rosenbrock
-method ROS2. Its order does not need A to be R's whole Jacobian, and one factorisation serves both solves:
+method ROS2 of Verwer, Spee, Blom and Hundsdorfer.
+Its order does not need A to be R's whole Jacobian, and one factorisation serves both solves:
 
     (1 - gamma dt A) k1 = R(F),    (1 - gamma dt A) k2 = R(F + dt k1) - 2 k1,    F += dt (3 k1 + k2) / 2.
 
@@ -17,9 +18,8 @@ import numpy as np
 from ...arrays import Floats, aligned_zeros
 from ...equation.equation import Equation
 from ...errors import InputError, RunError
-from ...grid import Grid
 from ...scheme import Scheme
-from ..kernels.explicit_step import SHARES
+from ..kernels.explicit_step import SHU_OSHER_WEIGHTS
 from ..kernels.native import call
 from ..linear.solver import SolverFactory
 from ..linear.systems import BlockTridiagonal
@@ -45,17 +45,17 @@ class GalerkinSolver:
     def __init__(
         self,
         equation: Equation,
-        grid: Grid,
         scheme: Scheme,
         projection: Projection,
         slabs: Slabs,
         solvers: SolverFactory,
         is_decoupled: bool,
     ) -> None:
-        self._projected = ProjectedEquation(equation, grid, scheme, projection, slabs, is_decoupled)
+        self._projected = ProjectedEquation(equation, scheme, projection, slabs, is_decoupled)
         self._equation, self._slabs, self._stepper = equation, slabs, STEPPERS[scheme.stepper]
-        self._cell_volume = grid.volume / grid.cells
-        self._transport = grid.x and LinearTransport(grid.w, grid.x, slabs)
+        grid = equation.grid
+        self._cell_mass = grid.dx * grid.dw / equation.mass.initial
+        self._transport = grid.x and LinearTransport(grid, slabs)
         with np.errstate(all="ignore"):
             self._coefficients, self._time = self._projected.coefficients(0.0), 0.0
         self._failure: Exception | None = None
@@ -93,7 +93,7 @@ class GalerkinSolver:
             raise RunError(str(self._failure)) from self._failure
         if self._failure:
             raise self._failure
-        if not np.abs(self._g).sum(axis=(0, 2)).max() * self._cell_volume < _LARGEST_NORM:
+        if not np.abs(self._g).sum(axis=(0, 2)).max() * self._cell_mass < _LARGEST_NORM:
             raise RunError(
                 f"by t = {time:.6g}, the Galerkin coefficients have blown up. Try a shorter time.step; with little "
                 "diffusion, more cells and a stepper other than euler; with a normal input, a lower degree"
@@ -121,8 +121,8 @@ class GalerkinSolver:
 
     def _explicit_step(self, g: Floats, time: float, dt: float) -> Floats:
         stage = g
-        for share, delay in zip(SHARES[self._stepper.order], (0, dt, dt / 2), strict=False):
-            stage = g + share * (stage - g + dt * self._rate(stage, time + delay)[0])
+        for weight, delay in zip(SHU_OSHER_WEIGHTS[self._stepper.order], (0, dt, dt / 2), strict=False):
+            stage = g + weight * (stage - g + dt * self._rate(stage, time + delay)[0])
         return stage
 
     def _implicit_step(self, g: Floats, time: float, dt: float) -> Floats:

@@ -1,4 +1,4 @@
-"""Free flight of the modes: the semi-Lagrangian scheme with WENO's ideal weights and no limiter.
+"""Transport of the modes: the semi-Lagrangian scheme with WENO's ideal weights and no limiter.
 
 Being linear, it commutes with the projection. The limiter would be wrong, for a mode has both signs.
 """
@@ -8,19 +8,19 @@ from functools import lru_cache
 import numpy as np
 
 from ...arrays import Floats, Ints
-from ...grid import Axis
+from ...grid import Grid
 from ..kernels.stencils import FLUX_POINTS, shift_lines
 from .slabs import Slabs
 
 
 class LinearTransport:
-    def __init__(self, w: Axis, x: Axis, slabs: Slabs) -> None:
-        self._speeds, self._slabs = w.centres[slabs.own_w] / x.spacing, slabs
-        self._padded = np.empty(x.cells + FLUX_POINTS)
+    def __init__(self, grid: Grid, slabs: Slabs) -> None:
+        self._speeds, self._slabs = grid.speeds(0)[slabs.own_w], slabs
+        self._padded = np.empty(grid.x_cells + FLUX_POINTS)
         self._stencils = lru_cache(maxsize=2)(self._stencil)
 
     def moved(self, f: Floats, dt: float) -> Floats:
-        """Collective. `f` may be overwritten."""
+        """f[w, mode, own x] after a time dt. It may be overwritten. Collective."""
         lines = self._slabs.to_lines(f)
         shift_lines(lines, *self._stencils(dt), self._padded)
         return self._slabs.from_lines(lines)

@@ -22,7 +22,7 @@ WIDEST_SIGNED_WEIGHT = 2.0
 
 
 class Context(NamedTuple):
-    """Of a tridiagonal system, in the order of its integers."""
+    """The integers that describe a tridiagonal system to its solve, in their order."""
 
     cells: int
     lanes: int

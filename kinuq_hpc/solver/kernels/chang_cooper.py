@@ -1,4 +1,4 @@
-"""Chang-Cooper rates: the fractions of a cell's content that cross a face in one step.
+"""The rates of Chang and Cooper (J. Comput. Phys. 6, 1970): the fractions of a cell that cross a face in a step.
 
           up[j] -->
     f[j]      |      f[j+1]          up   = dt D / dw^2 Ber(lambda)
@@ -15,12 +15,10 @@ from typing import NamedTuple
 
 from ...arrays import Floats, Ints
 from .bernoulli import SERIES_RADIUS, bernoulli, bernoulli_series, exponential
-from .coefficients import ALIGNMENT, DIFFUSION, DRIFT, INVERSE_DIFFUSION
+from .face_tables import ALIGNMENT, DIFFUSION, DRIFT, EXP_PECLET_AT_REST, INVERSE_DIFFUSION
 from .jit import inlined, kernel
 from .vectors import WIDTH, Lanes, Vector, choose, filled, within
 
-# In a separable table, exp(drift / diffusion) takes this column's place.
-EXP_PECLET_AT_REST = INVERSE_DIFFUSION
 # Rows of `Separable.terms`: dt alignment u, exp(-alignment u / diffusion), dt diffusion and its inverse, and dt.
 TERMS = 5
 _PULL, _FACTOR, _NUMBER, _PER_NUMBER, _STEP = range(TERMS)
@@ -45,9 +43,10 @@ def rates_per_time(drift: float, diffusion: float, inverse_diffusion: float) -> 
 
 @inlined
 def _rates_at(faces: Floats, is_separable: bool, u: float, dt: float, face: int, lane: int) -> tuple[float, float]:
-    diffusion = faces[face, DIFFUSION, lane]
+    row = 0 if is_separable else face
+    diffusion = faces[row, DIFFUSION, lane]
     inverse = 1 / diffusion if is_separable else faces[face, INVERSE_DIFFUSION, lane]
-    up, down = rates_per_time(faces[face, DRIFT, lane] - faces[face, ALIGNMENT, lane] * u, diffusion, inverse)
+    up, down = rates_per_time(faces[face, DRIFT, lane] - faces[row, ALIGNMENT, lane] * u, diffusion, inverse)
     return dt * up, dt * down
 
 
@@ -85,7 +84,7 @@ def set_lane_terms(rates: Separable, u: Floats, dt: float) -> None:
 
 
 class LaneTerms(NamedTuple):
-    """Those of some lanes, to be held in registers."""
+    """The terms of one vector of lanes, to be held in registers."""
 
     pull: Vector
     factor: Vector

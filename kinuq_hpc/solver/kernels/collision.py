@@ -1,9 +1,11 @@
-"""The collision step on a line."""
+"""The collision step on a line: for each stage, the moments of f, then the faces' coefficients, then the stepper."""
 
 from typing import Any, NamedTuple, TypeAlias
 
-from .coefficients import Stages
+from ...arrays import Floats, Ints
+from .face_tables import Flux, Stages, assemble_faces, faces_in
 from .jit import by_record
+from .moments import MomentData, update_moments
 from .native import Call
 from .time_loop import collide
 
@@ -12,17 +14,41 @@ Solves: TypeAlias = tuple[Call, Call]
 
 
 class LineStep(NamedTuple):
-    stepper: Any
-    stages: Stages
-    solves: Solves
+    """The collision steps of one batch over some steps."""
+
+    stepper: Any  # a record for `take_stage`, with b[w, lane], x[w, lane] and its number of `stages`
+    coefficients: Stages
+    moments: MomentData
+    keeps_density: bool
+    faces: Floats  # scratch, [2, face, column, lane]: a second stage may read the first one's
+    times: Ints  # the number of the time that each of those two is for
 
 
 @by_record
-def take_stages(stepper: Any, stages: Stages, dt: float, solves: Solves) -> int:
-    """One step, from the record's `b` into its `x`. Returns 0, or why it failed."""
+def take_stage(stepper: Any, stage: int, flux: Flux, dt: float) -> int:
+    """One stage of the step from the record's `b` into its `x`. Returns 0, or why it failed."""
     raise NotImplementedError
 
 
 @collide.register
 def _collide(collision: LineStep, step: int, dt: float) -> int:
-    return take_stages(collision.stepper, collision.stages, dt, collision.solves)
+    stepper, moments = collision.stepper, collision.moments
+    for stage in range(stepper.stages):
+        if len(moments.weights):
+            update_moments(stepper.x if stage else stepper.b, moments, stage > 0 and collision.keeps_density)
+        tables, strength, matrices = collision.coefficients[stage]
+        # Times are numbered from the first step's start. Three stages also have each step's middle, which comes last.
+        time = step + stage if stepper.stages < 3 else 2 * step + 2 * stage % 3
+        if tables.complete.size:
+            faces = tables.complete[0]
+        else:
+            faces = faces_in(collision.faces[time % 2], tables)
+            if tables.has_moments or collision.times[time % 2] != time:
+                assemble_faces(tables, 0, time, moments.values, 0, faces.shape[2], faces)
+                collision.times[time % 2] = time
+        u, own_strength = moments.values[tables.leading_row], strength[min(time, len(strength) - 1)]
+        flux = Flux(faces, tables.is_separable[0], tables.least_diffusion, u, own_strength, matrices)
+        status = take_stage(stepper, stage, flux, dt)
+        if status:
+            return status
+    return 0

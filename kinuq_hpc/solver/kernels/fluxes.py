@@ -16,10 +16,9 @@ from typing import NamedTuple
 from ...arrays import Floats
 from .bernoulli import bernoulli
 from .chang_cooper import EMPTY, rates_per_time
-from .coefficients import ALIGNMENT, DIFFUSION, DRIFT, INVERSE_DIFFUSION, Coefficients
-from .interaction import InteractionData, set_pull
+from .face_tables import ALIGNMENT, DIFFUSION, DRIFT, INVERSE_DIFFUSION, Flux
+from .interaction import InteractionData, set_nonlocal_drift
 from .jit import inlined, kernel
-from .moments import AlignmentData, set_mean_velocity
 
 CHANG_COOPER, ENTROPIC, CENTRAL = range(3)
 # The largest |s|. It stands in for the infinite one beside an empty cell, and keeps the rates in range.
@@ -29,26 +28,20 @@ STEEPEST = 100.0
 class Operator(NamedTuple):
     """What turns f and the coefficients into rates."""
 
-    flux: int
-    aligns: bool
-    alignment: AlignmentData
+    kind: int  # of flux
     interaction: InteractionData
 
 
 @inlined
-def _set_drift(operator: Operator, coefficients: Coefficients, f: Floats, drift: Floats, scratch: Floats) -> None:
-    faces, strength, u, w = coefficients.faces, coefficients.strength, operator.alignment.u, operator.alignment.w
-    if operator.aligns:
-        set_mean_velocity(f, operator.alignment, False)
-        for lane in range(u.size):  # a central flux's f has both signs, so its mean can lie anywhere
-            u[lane] = min(max(u[lane], w[0]), w[-1])
-    interacts = coefficients.matrices.size > 0
+def _set_drift(operator: Operator, flux: Flux, f: Floats, drift: Floats, scratch: Floats) -> None:
+    faces, strength, u = flux.faces, flux.strength, flux.u
+    interacts = flux.matrices.size > 0
     if interacts:
-        set_pull(f, operator.interaction, coefficients.matrices, drift, scratch)
+        set_nonlocal_drift(f, operator.interaction, flux.matrices, drift, scratch)
     for face in range(drift.shape[0]):
         for lane in range(drift.shape[1]):
-            pull = strength[lane] * drift[face, lane] if interacts else 0.0
-            drift[face, lane] = faces[face, DRIFT, lane] - faces[face, ALIGNMENT, lane] * u[lane] + pull
+            of_pairs = strength[lane] * drift[face, lane] if interacts else 0.0
+            drift[face, lane] = faces[face, DRIFT, lane] - faces[face, ALIGNMENT, lane] * u[lane] + of_pairs
 
 
 @inlined
@@ -83,14 +76,12 @@ def _central(faces: Floats, dt: float, up: Floats, down: Floats) -> None:
 
 
 @kernel
-def set_flux_rates(
-    operator: Operator, coefficients: Coefficients, f: Floats, dt: float, up: Floats, down: Floats
-) -> None:
+def set_flux_rates(operator: Operator, flux: Flux, f: Floats, dt: float, up: Floats, down: Floats) -> None:
     """The rates at f[w, lane]. On the way, `up` holds C / dw and `down` is scratch."""
-    _set_drift(operator, coefficients, f, up, down)
-    if operator.flux == CHANG_COOPER:
-        _chang_cooper(coefficients.faces, dt, up, down)
-    elif operator.flux == ENTROPIC:
-        _entropic(coefficients.faces, f, dt, up, down)
+    _set_drift(operator, flux, f, up, down)
+    if operator.kind == CHANG_COOPER:
+        _chang_cooper(flux.faces, dt, up, down)
+    elif operator.kind == ENTROPIC:
+        _entropic(flux.faces, f, dt, up, down)
     else:
-        _central(coefficients.faces, dt, up, down)
+        _central(flux.faces, dt, up, down)

@@ -1,4 +1,4 @@
-"""The pull of all other agents, as a product of precomputed matrices with f.
+"""The non-local drift of an interaction, as a product of precomputed matrices with f.
 
 A matrix maps the partners' (ws, xs) to (x, face). Unless the interaction depends on xs, x is left to the
 lanes and the spatial kernel is applied beforehand. Neighbouring lanes with one matrix share a BLAS call.
@@ -10,66 +10,69 @@ import numpy as np
 
 from ...arrays import Floats
 from .jit import inlined
-from .moments import look_around
+from .moments import Convolver, convolve_lanes
 
 
 class InteractionData(NamedTuple):
-    weights: Floats  # the spatial kernel, as in `AlignmentData`
+    """An interaction's kernel, and the working memory for its products."""
+
+    weights: Floats  # [sample, distance in cells], as `convolve` takes them
     span: int  # the cells in x that one product covers: 1, or all
     columns: int  # the products that share a call
-    seen: Floats  # scratch, [partner, lane]
+    to_outer_cells: Floats  # see `Axis`
+    partners: Floats  # scratch, [partner, lane]
     gathered: Floats  # scratch, as many values
-    padded: Floats  # scratch for `convolve`
-    outlook: int
+    convolver: Convolver
 
 
 @inlined
-def _lump_at_ends(f: Floats, ends: Floats) -> None:
+def _lump_at_ends(f: Floats, to_outer_cells: Floats, ends: Floats) -> None:
     """Two partners, in the outer cells, with f's mass and mean: all that a force linear in ws can tell."""
-    cells, lanes = f.shape
     ends[:] = 0.0
-    for j in range(cells):
-        share = j / (cells - 1)
-        for lane in range(lanes):
-            ends[0, lane] += (1 - share) * f[j, lane]
-            ends[1, lane] += share * f[j, lane]
+    for j in range(f.shape[0]):
+        lower, upper = to_outer_cells[0, j], to_outer_cells[1, j]
+        for lane in range(f.shape[1]):
+            ends[0, lane] += lower * f[j, lane]
+            ends[1, lane] += upper * f[j, lane]
 
 
 @inlined
 def _partners(f: Floats, interaction: InteractionData) -> Floats:
-    """f as each lane sees it."""
-    seen, is_local = interaction.seen, interaction.weights.shape[1] == 1
-    if len(seen) < len(f):
-        _lump_at_ends(f, seen)
+    """K * f at the ws that the matrix has columns for."""
+    partners, is_local = interaction.partners, interaction.weights.shape[1] == 1
+    if len(partners) < len(f):
+        _lump_at_ends(f, interaction.to_outer_cells, partners)
     elif is_local:
         return f
     else:
         for j in range(f.shape[0]):
             for lane in range(f.shape[1]):
-                seen[j, lane] = f[j, lane]
+                partners[j, lane] = f[j, lane]
     if not is_local:
-        look_around(seen.reshape(seen.size), len(seen), interaction.weights, interaction.padded, interaction.outlook)
-    return seen
+        convolve_lanes(partners, len(partners), interaction.weights, -1, interaction.convolver)
+    return partners
 
 
 @inlined
-def set_pull(f: Floats, interaction: InteractionData, matrices: Floats, pull: Floats, scratch: Floats) -> None:
-    """Fill pull[face, lane] from f[w, lane]. The matrices repeat if there are too few. `scratch` is like `pull`."""
-    seen, span, columns = _partners(f, interaction), interaction.span, interaction.columns
-    faces, lanes = pull.shape
+def set_nonlocal_drift(
+    f: Floats, interaction: InteractionData, matrices: Floats, drift: Floats, scratch: Floats
+) -> None:
+    """Fill drift[face, lane] from f[w, lane]. The matrices repeat if there are too few. `scratch` is like `drift`."""
+    partners, span, columns = _partners(f, interaction), interaction.span, interaction.columns
+    faces, lanes = drift.shape
     if columns == lanes:
-        np.dot(matrices[0], seen, pull)
+        np.dot(matrices[0], partners, drift)
         return
-    gathered = interaction.gathered[: len(seen) * span * columns].reshape(len(seen) * span, columns)
+    gathered = interaction.gathered[: len(partners) * span * columns].reshape(len(partners) * span, columns)
     product = scratch.reshape(scratch.size)[: span * faces * columns].reshape(span * faces, columns)
     for group in range(lanes // (span * columns)):
         first = group * span * columns
-        for j in range(len(seen)):
+        for j in range(len(partners)):
             for i in range(span):
                 for column in range(columns):
-                    gathered[j * span + i, column] = seen[j, first + column * span + i]
+                    gathered[j * span + i, column] = partners[j, first + column * span + i]
         np.dot(matrices[group % len(matrices)], gathered, product)
         for i in range(span):
             for face in range(faces):
                 for column in range(columns):
-                    pull[face, first + column * span + i] = product[i * faces + face, column]
+                    drift[face, first + column * span + i] = product[i * faces + face, column]

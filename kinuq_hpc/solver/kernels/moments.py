@@ -1,72 +1,82 @@
-"""The velocity that agents align with: u = K * (integral of w f) / K * (integral of f)."""
+"""The moments of f on a line: K * (integral of weight f), perhaps over K * (integral of f). See `solver.mean_field`."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Floats
+from ...arrays import Flags, Floats
 from .convolution import convolve
-from .jit import inlined, pasted
-from .native import call
+from .jit import inlined, kernel
+from .native import borrowed, call
 from .vectors import WIDTH, Lanes, filled, two_vectors, within
 
-# The outlooks of lanes that are whole lines in x.
-ROUND_THE_RING, TO_THE_ENDS = 0, -1
+
+class Convolver(NamedTuple):
+    """How to convolve values on a batch's lanes."""
+
+    is_periodic: bool
+    padded: Floats  # `convolution.scratch_for` the lanes
+    # Where the lanes are only a part of their lines, the address of a function (kernel's number, values, rows).
+    callback: int
 
 
-class AlignmentData(NamedTuple):
-    w: Floats
-    weights: Floats  # [sample, distance in cells]: only one for local alignment
-    u: Floats  # [lane]
-    density: Floats  # [lane]
-    scratch: Floats  # `convolution.scratch_for` the lanes
-    outlook: int  # see `look_around`
+class MomentData(NamedTuple):
+    """An equation's moments, and room for their values."""
+
+    weights: Floats  # [moment, w]
+    kernels: Floats  # [moment, sample, distance in cells], as `convolve` takes them
+    is_normalised: Flags  # [moment]
+    ranges: Floats  # [moment, 2]: the bounds of a normalised one
+    scales: Floats  # [moment, lane]: what turns another's sum into its integral
+    sums: Floats  # [moment, 2, lane]: the convolved sums of weight f and of f
+    values: Floats  # [moment, lane], with a row of zeros if there is none
+    convolver: Convolver
 
 
 @inlined
-def look_around(values: Floats, rows: int, weights: Floats, padded: Floats, outlook: int) -> None:
-    """Convolve each of the rows that `values` holds end to end.
-
-    Where the lanes are only a part of their lines, `outlook` is the address of a function that does it.
-    """
-    if outlook > 0:
-        call((outlook, np.intp(weights.ctypes.data), np.intp(values.ctypes.data), rows))  # type: ignore[arg-type]
+def convolve_lanes(values: Floats, rows: int, weights: Floats, number: int, convolver: Convolver) -> None:
+    """Convolve the first rows of values[row, lane] with the kernel of these weights, which has this number."""
+    if convolver.callback:
+        call((convolver.callback, number, np.intp(values.ctypes.data), rows))  # type: ignore[arg-type]
     else:
-        lanes = values.size // rows
         for row in range(rows):
-            convolve(values[row * lanes : (row + 1) * lanes], weights, padded, outlook == ROUND_THE_RING)
+            convolve(values[row], weights, convolver.padded, convolver.is_periodic)
 
 
 @inlined
-def _sum_lanes(f: Floats, w: Floats, density: Floats, momentum: Floats, lanes: Lanes) -> None:
+def _sum_lanes(f: Floats, weights: Floats, plain: Floats, weighted: Floats, lanes: Lanes) -> None:
     mass = moment = filled(lanes, 0.0)
-    for j in range(w.size):
+    for j in range(weights.size):
         row = f[j, lanes]
-        mass, moment = mass + row, moment + w[j] * row
-    density[lanes], momentum[lanes] = mass, moment
+        mass, moment = mass + row, moment + weights[j] * row
+    plain[lanes], weighted[lanes] = mass, moment
 
 
 @inlined
-def set_moments(f: Floats, w: Floats, density: Floats, momentum: Floats) -> None:
-    """Sums over w."""
-    whole = density.size // (2 * WIDTH) * (2 * WIDTH)
+def sum_over_w(f: Floats, weights: Floats, plain: Floats, weighted: Floats) -> None:
+    """Set plain[lane] and weighted[lane] to the sums of f[w, lane] and of weights[w] f."""
+    whole = f.shape[1] // (2 * WIDTH) * (2 * WIDTH)
     for lane in range(0, whole, 2 * WIDTH):
-        _sum_lanes(f, w, density, momentum, two_vectors(lane))
-    for lane in range(whole, density.size, WIDTH):
-        _sum_lanes(f, w, density, momentum, within(lane, density.size))
+        _sum_lanes(f, weights, plain, weighted, two_vectors(lane))
+    for lane in range(whole, f.shape[1], WIDTH):
+        _sum_lanes(f, weights, plain, weighted, within(lane, f.shape[1]))
 
 
-@pasted
-def set_mean_velocity(f: Floats, alignment: AlignmentData, same_density: bool) -> None:
-    """Fill `alignment.u` from f[w, lane]. Where nobody is in sight it is 0.
-
-    A velocity step moves nobody in x, so its second stage says `same_density` and saves a convolution.
-    """
-    u, weights, density, padded = alignment.u, alignment.weights, alignment.density, alignment.scratch
-    set_moments(f, alignment.w, padded[: u.size] if same_density else density, u)
-    if weights.shape[1] > 1:
-        if not same_density:
-            look_around(density, 1, weights, padded, alignment.outlook)
-        look_around(u, 1, weights, padded, alignment.outlook)
-    for lane in range(u.size):
-        u[lane] = 0.0 if density[lane] == 0.0 else u[lane] / density[lane]
+@kernel
+def update_moments(f: Floats, moments: MomentData, same_density: bool) -> None:
+    """Fill `moments.values` from f[w, lane]. `same_density` says that the last call's K * rho still holds."""
+    all_sums, kernels = borrowed(moments.sums, moments.sums.shape), borrowed(moments.kernels, moments.kernels.shape)
+    weights, values = borrowed(moments.weights, moments.weights.shape), moments.values
+    for k in range(len(weights)):
+        sums, (low, high) = all_sums[k], (moments.ranges[k, 0], moments.ranges[k, 1])
+        sum_over_w(f, weights[k], moments.convolver.padded if same_density else sums[1], sums[0])
+        if kernels.shape[2] > 1:
+            convolve_lanes(
+                sums, 2 if moments.is_normalised[k] and not same_density else 1, kernels[k], k, moments.convolver
+            )
+        if moments.is_normalised[k]:
+            for lane in range(f.shape[1]):  # a central flux's f has both signs, so its mean can lie anywhere
+                values[k, lane] = min(max(0.0 if sums[1, lane] == 0.0 else sums[0, lane] / sums[1, lane], low), high)
+        else:
+            for lane in range(f.shape[1]):
+                values[k, lane] = moments.scales[k, lane] * sums[0, lane]

@@ -1,4 +1,4 @@
-"""Free flight along x by a linear stencil, for values of either sign."""
+"""Transport along x by a linear stencil, for values of either sign."""
 
 from ...arrays import Floats, Ints
 from .copying import copy_periodic

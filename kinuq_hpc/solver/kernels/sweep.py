@@ -4,22 +4,35 @@ A *tile* is such a line at some consecutive lanes of f[velocity, lane]. It is co
 where it stays in cache through both stages.
 """
 
+from typing import NamedTuple
+
 from ...arrays import Floats, Ints
-from .collision import Solves
+from .collision import take_stage
 from .copying import copy
-from .fused_step import FusedStep, update_rates
+from .face_tables import Flux, Stages, assemble_faces, faces_in
+from .fused_step import FusedStep
 from .jit import kernel
-from .moments import set_moments
-from .native import borrowed, call
-from .tile_faces import PlaneTables, faces_of_tile
+from .moments import sum_over_w
+from .native import borrowed
+
+
+class Tile(NamedTuple):
+    """The working memory for the tiles along one velocity."""
+
+    step: FusedStep
+    w: Floats
+    strides: tuple[int, int]  # in f, to the next cell of a line and to the next line
+    faces: Floats  # [stage, face, column, lane]
+    u: Floats  # [1, lane]
+    sums: Floats  # [2, lane]
 
 
 @kernel
 def add_moments(f: Floats, rows: Ints, w1: Floats, w2: Floats, moments: Floats, scratch: Floats) -> None:
-    """Add these rows of f[w1, w2, lane] to the sums of f, w1 f and w2 f."""
+    """Add these rows of f[w1, w2, lane] to the sums of f, w1 f and w2 f in moments[3, lane]."""
     density, momentum = scratch[0], scratch[1]
     for row in rows:
-        set_moments(f[row], w2, density, momentum)
+        sum_over_w(f[row], w2, density, momentum)
         for lane in range(f.shape[2]):
             moments[0, lane] += density[lane]
             moments[1, lane] += w1[row] * density[lane]
@@ -37,45 +50,45 @@ def _copy_tile(f: Floats, row: int, along: int, first: int, count: int, tile: Fl
 
 
 @kernel
-def _add_momentum(step: FusedStep, momentum: Floats) -> None:
-    scratch = step.alignment.scratch
-    set_moments(step.x, step.alignment.w, step.alignment.density, scratch)
+def _add_momentum(f: Floats, w: Floats, sums: Floats, momentum: Floats) -> None:
+    sum_over_w(f, w, sums[0], sums[1])
     for lane in range(momentum.size):
-        momentum[lane] += scratch[lane]
+        momentum[lane] += sums[1, lane]
 
 
 @kernel
 def sweep(
     f: Floats,
     first: int,
-    strides: tuple[int, int],
-    tables: tuple[PlaneTables, PlaneTables],
-    u: Floats,
-    crowd: Floats,
+    tile: Tile,
+    coefficients: Stages,
+    step: int,
     dt: float,
-    step: FusedStep,
-    faces: Floats,
-    solves: Solves,
+    moments: Floats,
     momentum: Floats,
     is_trial: bool,
 ) -> int:
-    """All tiles whose lanes begin at `first`. `tables` and u[stage, lane] are those of the step's start and end.
+    """Step all tiles whose lanes begin at `first`, under moments[stage, row, lane]. Returns 0, or why it failed.
 
-    `strides` lead in f to the next cell of a line, and to the next line. The sum of w f is added to `momentum`.
-    A trial takes only the first stage, and leaves f as it is.
+    The sum of w f is added to momentum[lane]. A trial takes only the first stage, and leaves f as it is.
     """
-    (along, across), count = strides, min(step.b.shape[1], f.shape[1] - first)
-    for line in range(len(tables[0].is_separable)):
-        _copy_tile(f, line * across, along, first, count, step.b, True)
-        for stage in range(1 if is_trial else step.order):
-            _copy_tile(u, stage, 0, first, count, step.alignment.u.reshape(1, -1), True)
-            if stage == 0 or not tables[0].is_steady:
-                of_tile = faces_of_tile(tables[stage], line, first, count, crowd, faces)
-            update_rates(of_tile, tables[stage].is_separable[line], dt, step, stage)
-            status = call(solves[stage])
+    (along, across), stepper = tile.strides, tile.step
+    count = min(stepper.b.shape[1], f.shape[1] - first)
+    for line in range(len(coefficients[0].tables.is_separable)):
+        _copy_tile(f, line * across, along, first, count, stepper.b, True)
+        for stage in range(1 if is_trial else stepper.stages):
+            tables, strength, matrices = coefficients[stage]
+            if tables.complete.size:
+                faces = tables.complete[line]
+            elif stage == 0 or not tables.is_steady:
+                faces, lanes = faces_in(tile.faces[stage], tables), (first, count) if tables.lanes_differ else (0, 1)
+                assemble_faces(tables, line, step + stage, moments[stage], lanes[0], lanes[1], faces)
+            _copy_tile(moments[stage], tables.leading_row, 0, first, count, tile.u, True)
+            flux = Flux(faces, tables.is_separable[line], tables.least_diffusion, tile.u[0], strength[0], matrices)
+            status = take_stage(stepper, stage, flux, dt)
             if status:
                 return status
         if not is_trial:
-            _copy_tile(f, line * across, along, first, count, step.x, False)
-        _add_momentum(step, momentum[first : first + count])
+            _copy_tile(f, line * across, along, first, count, stepper.x, False)
+        _add_momentum(stepper.x, tile.w, tile.sums, momentum[first : first + count])
     return 0

@@ -24,7 +24,7 @@ TILE = 2 * WIDTH
 
 
 class Rates(NamedTuple):
-    """Of one stage: separable if that has a table, and otherwise stored."""
+    """One stage's rates: separable if it has a table, and otherwise stored."""
 
     up: Floats
     down: Floats
@@ -137,7 +137,7 @@ def _solve_factored_tile(up: Floats, factors: Floats, b: Floats, x: Floats, lane
 
 @inlined
 def solve_factored(up: Floats, factors: Floats, b: Floats, x: Floats) -> None:
-    """The rest of it, which needs no division."""
+    """The part of the elimination which b enters. It needs no division."""
     lanes = b.shape[1]
     whole = lanes // TILE * TILE
     for lane in range(0, whole, TILE):

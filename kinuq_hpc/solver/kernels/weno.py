@@ -6,7 +6,7 @@ A slab at the right edge of each cell moves into the next cell:
                      --> outflow
 
 The slab's mean comes from the parabolas through (a, b, c), (b, c, d) and (c, d, e), blended with
-WENO-Z weights, which stay fifth order at extrema.
+the WENO-Z weights of Borges, Carmona, Costa and Don, which stay fifth order at extrema.
 """
 
 from typing import NamedTuple
@@ -22,7 +22,7 @@ SHORTEST = WIDTH + 4
 
 
 class Slab(NamedTuple):
-    """All that does not depend on f."""
+    """The constants of a slab's outflow, which do not depend on f."""
 
     per_square: float  # the weights are of twelfth degree in f, and this keeps them in range
     ideal0: float  # the outer parabolas' ideal weights, over the central one's
@@ -46,7 +46,7 @@ def slab_of(width: float, courant: float, scale: float) -> Slab:
 
 
 class Parabolas(NamedTuple):
-    """The three through a vector of cells."""
+    """The three parabolas through each of a vector of cells."""
 
     cell: Vector
     central: Vector  # the central one's outflow

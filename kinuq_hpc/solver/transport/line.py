@@ -7,7 +7,7 @@ import numpy as np
 
 from ...arrays import aligned_zeros
 from ...equation.mass import MassBalance
-from ..batch import State
+from ..batch import Batch
 from ..kernels import advection, weno, window
 from ..kernels.vectors import WIDTH
 from ..timeline import Segment
@@ -30,7 +30,7 @@ class PeriodicTransport:
             scratch=aligned_zeros(advection.SCRATCH_ROWS, row),
         )
 
-    def operator(self, batch: State, steps: Segment) -> advection.PeriodicLines:
+    def operator(self, batch: Batch, steps: Segment) -> advection.PeriodicLines:
         return self.lines
 
 
@@ -42,7 +42,7 @@ class BoundedTransport:
         self._scratch = window.scratch_for(mass.grid.x_cells, 1)
         self._shifts = lru_cache(maxsize=4)(self._shift)
 
-    def operator(self, batch: State, steps: Segment) -> window.BoundedLines:
+    def operator(self, batch: Batch, steps: Segment) -> window.BoundedLines:
         inflow = batch.inflow.table(0, steps.transport_times()[None, None]) if batch.inflow else _NO_INFLOW
         gained = batch.auxiliary[-1].reshape(-1) if batch.inflow else np.zeros(0)
         shifts = self._shifts(steps.step / 2), self._shifts(steps.step)

@@ -10,7 +10,7 @@ import numpy as np
 from ...arrays import Floats, Ints, chunks
 from ...equation.mass import MassBalance
 from ...grid.decomposition import SpatialCommunicator
-from ..batch import State
+from ..batch import Batch
 from ..kernels.window import pack_rows, scratch_for, shift_rows
 from ..timeline import Segment
 from .routes import Route, plan_route
@@ -89,10 +89,10 @@ class PatchTransport:
         self._first = _AxisShift(mass, 0, self._groups, self._columns, spatial) if grid.x else None
         self._second = _AxisShift(mass, 1, [np.arange(grid.w_cells // speeds)], 1, spatial) if grid.x2 else None
 
-    def operator(self, batch: State, steps: Segment) -> Callable[[Floats, int, float, Floats], None]:
+    def operator(self, batch: Batch, steps: Segment) -> Callable[[Floats, int, float, Floats], None]:
         return partial(self._advect, batch, steps.transport_times().tolist())
 
-    def _advect(self, batch: State, times: list[float], f: Floats, step: int, duration: float, target: Floats) -> None:
+    def _advect(self, batch: Batch, times: list[float], f: Floats, step: int, duration: float, target: Floats) -> None:
         entering: list[Floats | None] = [None, None]
         if batch.inflow:
             batch.auxiliary[-1] -= f.sum(axis=0)

@@ -11,11 +11,13 @@ from mpi4py import MPI
 from numba.core.runtime import _nrt_python, rtsys
 
 from kinuq_hpc.case.case import Case
-from kinuq_hpc.equation.equation import Alignment, Equation
+from kinuq_hpc.equation.equation import Equation, Moment, Term
+from kinuq_hpc.equation.function import ONE, constant, coordinate
+from kinuq_hpc.equation.mass import MassBalance
 from kinuq_hpc.grid import Axis, Grid
 from kinuq_hpc.scheme import Scheme
 from kinuq_hpc.solver.batch import Batch
-from kinuq_hpc.solver.collision.steppers import FLUXES
+from kinuq_hpc.solver.collision.workspaces import FLUXES
 from kinuq_hpc.solver.kernels import chang_cooper
 from kinuq_hpc.solver.kernels.bernoulli import bernoulli
 from kinuq_hpc.solver.kernels.convolution import convolve_rows, scratch_for
@@ -57,10 +59,14 @@ def separable_rates(rates, u, up, down):
 @pytest.mark.parametrize("diffusion", [1e6, 3.0, 0.2, 0.008, 0.004, 1e-3])
 def test_rates_are_bernoulli_weights_in_both_forms(diffusion):
     grid = Grid(w=Axis(-2, 2, 16), x=periodic(0, 1, 50))
-    ones = np.ones((1, 1, 1))
-    equation = Equation(1, lambda w, t: w, lambda w, t: diffusion * ones, Alignment(lambda w, t: ones, ones[0]))
-    batch = Batch(grid, Scheme("chang-cooper", "gauss", "patankar2", "weno"), equation, np.ones((16, 1, 50)))
-    faces, is_separable, *_ = batch.coefficients(0.0)
+    w = coordinate("w")
+    drift = Term(w), Term(-ONE, moment=Moment(w, is_normalised=True))
+    batch = Batch(
+        Equation(1, MassBalance(grid), (drift,), constant(diffusion)),
+        Scheme("chang-cooper", "gauss", "patankar2", "weno"),
+    )
+    tables = batch.coefficients[0].stages(Segment(0.0, 1.0, range(1), None))[0].tables
+    (faces,), (is_separable,) = tables.complete, tables.is_separable
     assert is_separable == (diffusion > 0.004)
     u = np.append(np.random.default_rng(0).uniform(-0.2, 0.2, 47), [0.0, 1e-12, 0.25])
     forms = np.zeros((1 + 2 * is_separable, 2, 15, 50))
@@ -152,6 +158,7 @@ MODELS = {
     "constant": {"name": "linear"},
     "shared matrix": {"name": "custom", "potential": "(2 + theta)*cos(z)", "kernel": "exp(-r)", "diffusion": 1},
     "own matrices": {"name": "custom", "interaction": "exp(theta*w*ws/9)", "diffusion": "1 + t"},
+    "forced": {"name": "swarming", "alpha": "(1 + t*x)/9", "diffusion": "1 + theta*t", "kernel": "exp(-r)"},
 }
 
 
@@ -162,12 +169,9 @@ def batches(model, changes):
 
     def batch(indices):
         points = plan.estimator.design.take(indices)
-        return Batch(
-            plan.case.grid,
-            plan.case.scheme,
-            plan.discretisation.model.equation(points),
-            plan.discretisation.model.initial.on_grid(points),
-        )
+        batch = Batch(plan.discretisation.model.equation(points), plan.case.scheme)
+        plan.discretisation.model.initial.fill(batch.f, points)
+        return batch
 
     return plan.case, batch
 
@@ -180,7 +184,7 @@ def test_a_reused_solver_gives_what_a_fresh_one_gives(model, stepper, flux):
     systems = start_linear_solver([], MPI.COMM_SELF)
     broken, other, first, second = batch(range(2)), batch(range(2, 4)), batch(range(4, 6)), batch(range(4, 6))
     broken.f[:] = np.nan
-    used, fresh = (Solver(case.grid, case.scheme, one.equation, systems) for one in (broken, second))
+    used, fresh = (Solver(one.equation, case.scheme, systems) for one in (broken, second))
     start, finish = Segment(0.0, 0.002, range(2), output=None), Segment(0.0, 0.002, range(2, 5), output=1)
     with closing(used), closing(fresh):
         for one, segment in ((broken, start), (first, start), (other, replace(start, step=0.003))):
@@ -198,6 +202,8 @@ def test_a_reused_solver_gives_what_a_fresh_one_gives(model, stepper, flux):
         ("aligning", {"scheme.transport": "weno"}),
         ("aligning", {"model.diffusion": 0}),
         ("aligning", {"scheme.flux": "entropic"}),
+        ("aligning", {"grid.x.boundary": ["inflow", "reflecting"], "model.inflow": "exp(-w**2 - t)"}),
+        ("forced", {}),
         ("constant", {}),
         ("shared matrix", {}),
         ("shared matrix", {"scheme.stepper": "ssprk3"}),
@@ -208,7 +214,7 @@ def test_the_time_loop_allocates_nothing(model, changes):
     case, batch = batches(model, changes)
     one, counts = batch(range(2)), []
     _nrt_python.memsys_enable_stats()
-    with closing(Solver(case.grid, case.scheme, one.equation, start_linear_solver([], MPI.COMM_SELF))) as solver:
+    with closing(Solver(one.equation, case.scheme, start_linear_solver([], MPI.COMM_SELF))) as solver:
         for steps in (1, 1, 9):
             before = rtsys.get_allocation_stats().alloc
             solver.advance(one, Segment(0.0, 1e-4, range(steps), output=1))

@@ -1,0 +1,145 @@
+"""A batch's tables, packed into the records that the kernels read."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from ..arrays import Flags, Floats, aligned_zeros
+from ..equation.equation import Moment
+from ..equation.function import ONE
+from .kernels.face_tables import ALIGNMENT, DIFFUSION, DRIFT, TINY, Coefficients, FaceTables, Stages, assemble_faces
+from .tables import Tables
+from .timeline import Segment
+
+# A second stage multiplies two exponentials of this size with its rates and with f, and must stay in range.
+_LARGEST_PECLET = 120.0
+
+
+class PackedTables:
+    """Packs `tables` for a batch whose lanes are (samples, positions), of which `own` is its part of a line.
+
+    Args:
+        rows: Where the kernels find each moment's values.
+        is_fused: Whether the step is the fused one, which lets one lane stand for all and takes separable tables.
+    """
+
+    def __init__(
+        self, tables: Tables, lanes: tuple[int, int], own: slice, rows: Mapping[Moment, int], is_fused: bool
+    ) -> None:
+        self._tables, self._lanes, self._own, self._is_fused = tables, lanes, own, is_fused
+        self._equation, self._grid = tables.equation, tables.equation.grid
+        # The first moment is applied within the solve, through the alignment's column. Others go into the drift's.
+        moments = [term.moment for term in tables.terms if term.moment]
+        self._leading = moments[0] if moments else None
+        self._others = [moment for moment in moments if moment is not self._leading]
+        self._leading_row = rows[self._leading] if self._leading else 0
+        self._columns = [ALIGNMENT if term.moment and term.moment is self._leading else DRIFT for term in tables.terms]
+        self._columns[-1] = DIFFUSION
+        self._rows = [rows[term.moment] if term.moment in self._others else -1 for term in tables.terms]
+        are_kept = all(moment.weight is ONE and self._equation.mass.keeps_density for moment in self._others)
+        self._is_steady = are_kept and not self._equation.depends_on_time
+        # By their time. The arrays stay here for as long as a record holds their addresses.
+        self._records: dict[float, tuple[Coefficients, list[Floats]]] = {}
+
+    def stages(self, steps: Segment, with_middle: bool = False) -> Stages:
+        """The records for the start, the end and perhaps the middle of these steps, valid until the next call.
+
+        Tables that are formed again at every step take one step at a time.
+        """
+        if not self._equation.depends_on_time:
+            return (self._at(0.0),) * 3
+        times = steps.times()
+        if with_middle:
+            times = np.insert(times, range(1, len(times)), (times[:-1] + times[1:]) / 2)
+        if not self._tables.is_retabulated:
+            self._records = {np.nan: self._packed(times)}
+            return (self._records[np.nan][0],) * 3
+        start, *middle, end = times.tolist()
+        self._records = {time: kept for time, kept in self._records.items() if time == start}
+        first, halfway = self._at(start), [self._at(time) for time in middle]
+        return first, self._at(end), halfway[0] if halfway else first
+
+    def _at(self, time: float) -> Coefficients:
+        if time not in self._records:
+            self._records[time] = self._packed(np.array([time]))
+        return self._records[time][0]
+
+    def _packed(self, times: Floats) -> tuple[Coefficients, list[Floats]]:
+        tables, interaction = self._tables, self._equation.interaction
+        profiles, matrix = tables.profiles(times[0])
+        values = [self._by_lane(table).reshape(-1, table.shape[-3], self._lanes_of(table)) for table in profiles]
+        amplitudes = [tables.amplitude(term.amplitude, times) if term.amplitude else None for term in tables.terms]
+        lanes = max((self._lanes_of(amplitude) for amplitude in amplitudes if amplitude is not None), default=1)
+        factors = np.ones((len(times), len(values), lanes))
+        for k, amplitude in enumerate(amplitudes):
+            if amplitude is not None:
+                factors[:, k] = self._by_lane(amplitude)
+        factors[:, np.equal(self._columns, ALIGNMENT)] *= -1
+        strength, matrices = np.zeros((1, 0)), np.zeros((0, 0, 0))
+        if interaction and matrix is not None:
+            strength = tables.amplitude(interaction.strength, times)
+            with np.errstate(over="ignore"):  # the kernels' K has a peak of 1
+                strength = np.full((len(strength), *self._lanes), strength * interaction.kernel.max(axis=1))
+            *_, faces, partners, span = matrix.shape
+            matrix = matrix if matrix.shape[1] == 1 else np.ascontiguousarray(matrix[:, self._own])
+            strength, matrices = strength.reshape(len(strength), -1), matrix.reshape(-1, span * faces, partners * span)
+        return Coefficients(self._face_tables(values, factors), strength, matrices), values
+
+    def _face_tables(self, values: list[Floats], factors: Floats) -> FaceTables:
+        """From each term's values[line, face, lane], and the factors[time, term, lane] that multiply them."""
+        faces, lanes = self._tables.axis.cells - 1, self._lanes[0] * self._lanes[1]
+        lines = self._grid.w_cells // self._tables.axis.cells
+        terms = [
+            (
+                own.ctypes.data,
+                *(stride // 8 if length > 1 else 0 for stride, length in zip(own.strides, own.shape, strict=True)),
+                *labels,
+            )
+            for own, *labels in zip(values, self._columns, self._rows, strict=True)
+        ]
+        lanes_differ = not self._is_fused or bool(self._others) or any(own.shape[2] > 1 for own in (*values, factors))
+        with np.errstate(all="ignore"):
+            least_diffusion = values[-1].min(axis=1) * factors[:, -1].min(axis=0)
+            is_separable = np.full(lines, self._is_separable(values, factors, least_diffusion))
+        record = FaceTables(
+            terms=np.array(terms),
+            factors=factors,
+            complete=np.zeros((0, 0, 0, 0)),
+            is_separable=is_separable,
+            least_diffusion=float(np.where(is_separable[:, None], least_diffusion, np.inf).min()),
+            lanes_differ=lanes_differ,
+            leading_row=self._leading_row,
+            is_steady=self._is_steady,
+            has_moments=bool(self._others),
+        )
+        # In the plane, whole tables for every lane would be four times the size of f for each velocity.
+        if len(factors) > 1 or self._others or (lanes_differ and self._grid.is_planar):
+            return record
+        complete = aligned_zeros(lines, faces, 4, lanes if lanes_differ else 1)
+        for line, table in enumerate(complete):
+            assemble_faces(record, line, 0, np.zeros((0, 0)), 0, table.shape[2], table)
+        return record._replace(complete=complete)
+
+    def _is_separable(self, values: list[Floats], factors: Floats, least_diffusion: Floats) -> Flags:
+        """For each line, whether lambda = a[face] - b * u with a b that does not depend on w, and is not huge."""
+        leading = self._leading
+        if not self._is_fused or self._tables.is_retabulated or self._others or (leading and not leading.is_normalised):
+            return np.zeros(1, bool)
+        largest_u = max(map(abs, leading.range(self._grid))) if leading else 0.0
+        holds, largest_drift = least_diffusion >= TINY, np.zeros(1)
+        for own, factor, column in zip(values, np.abs(factors).max(axis=0), self._columns, strict=True):
+            low, high = own.min(axis=1), own.max(axis=1)
+            if column != DRIFT:
+                holds = holds & (low == high)
+            if column != DIFFUSION:
+                largest_drift = largest_drift + np.maximum(-low, high) * factor * (1 if column == DRIFT else largest_u)
+        return np.asarray((holds & (largest_drift <= _LARGEST_PECLET * least_diffusion)).all(axis=1))
+
+    def _lanes_of(self, table: Floats) -> int:
+        return 1 if table.shape[-2:] == (1, 1) else self._lanes[0] * self._lanes[1]
+
+    def _by_lane(self, table: Floats) -> Floats:
+        """From [..., sample, position] to a contiguous [..., lane], which has one lane if all are alike."""
+        if table.shape[-2:] not in ((1, 1), self._lanes):
+            table = np.broadcast_to(table, (*table.shape[:-2], *self._lanes))
+        return np.ascontiguousarray(table).reshape(*table.shape[:-2], -1)

@@ -1,0 +1,87 @@
+"""The working memory and the linear solvers of each kind of stepper, and the records in which the kernels get them."""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+
+from ...arrays import Floats, aligned_zeros
+from ...scheme import Scheme
+from ..kernels import explicit_step, fluxes
+from ..kernels.collision import Solves
+from ..kernels.face_tables import Flux
+from ..kernels.fused_step import FusedStep
+from ..kernels.implicit_step import ImplicitStep
+from ..linear.solver import LinearSolver, SolverFactory
+from ..linear.systems import stages_of
+from ..steppers import STEPPERS
+
+FLUXES = {"chang-cooper": fluxes.CHANG_COOPER, "entropic": fluxes.ENTROPIC, "central": fluxes.CENTRAL}
+
+
+class Workspace(ABC):
+    """For steps from b[w, lane] to x[w, lane]. Rates that are constant are set once, and factored once."""
+
+    def __init__(self, cells: int, lanes: int, scheme: Scheme, solvers: SolverFactory, is_constant: bool) -> None:
+        self.b, self.x = aligned_zeros(cells, lanes), aligned_zeros(cells, lanes)
+        self.is_constant = is_constant and scheme.flux != "entropic"  # whose rates depend on f
+        self._stages, self._is_signed = STEPPERS[scheme.stepper].order, scheme.is_central
+        self._solvers: list[LinearSolver] = []
+        self._allocate(solvers)
+
+    @abstractmethod
+    def _allocate(self, solvers: SolverFactory) -> None: ...
+
+    @abstractmethod
+    def record(self, operator: fluxes.Operator, constant_flux: Flux | None, dt: float) -> Any:
+        """The record for `take_stage`, valid until the next call. It takes the flux if `is_constant`."""
+
+    def close(self) -> None:
+        for solver in self._solvers:
+            solver.close()
+
+    def _solves(self) -> Solves:
+        return self._solvers[0].call(), self._solvers[-1].call()
+
+
+class Fused(Workspace):
+    def _allocate(self, solvers: SolverFactory) -> None:
+        systems = stages_of(self.b, self.x, self._stages)
+        self._solvers = list(map(solvers, systems))
+        arrays = systems[0].stage_data(), systems[-1].stage_data()
+        self.step = FusedStep(self.b, self.x, self._stages, solvers.is_assembled(), arrays, self._solves())
+
+    def record(self, operator: fluxes.Operator, constant_flux: Flux | None, dt: float) -> FusedStep:
+        return self.step
+
+
+class Implicit(Workspace):
+    def _allocate(self, solvers: SolverFactory) -> None:
+        systems = stages_of(self.b, self.x, self._stages, is_constant=self.is_constant, is_signed=self._is_signed)
+        self._solvers = list(map(solvers, systems))
+
+    def record(self, operator: fluxes.Operator, constant_flux: Flux | None, dt: float) -> ImplicitStep:
+        first, last = self._solvers[0].system, self._solvers[-1].system
+        if constant_flux:
+            fluxes.set_flux_rates(operator, constant_flux, self.b, dt, first.up, first.down)
+            self._solvers[0].factor()
+        rates = (first.up, last.up), (first.down, last.down)
+        return ImplicitStep(self.b, self.x, self._stages, self.is_constant, *rates, operator, self._solves())
+
+
+class Explicit(Workspace):
+    def _allocate(self, solvers: SolverFactory) -> None:
+        cells, lanes = self.b.shape
+        self._rates: tuple[Floats, Floats] = aligned_zeros(cells - 1, lanes), aligned_zeros(cells - 1, lanes)
+        self._rows = aligned_zeros(lanes), aligned_zeros(lanes)
+
+    def record(self, operator: fluxes.Operator, constant_flux: Flux | None, dt: float) -> explicit_step.ExplicitStep:
+        if constant_flux:
+            fluxes.set_flux_rates(operator, constant_flux, self.b, dt, *self._rates)
+        weights = np.array(explicit_step.SHU_OSHER_WEIGHTS[self._stages])
+        return explicit_step.ExplicitStep(
+            self.b, self.x, self._stages, weights, self.is_constant, *self._rates, operator, *self._rows
+        )
+
+
+WORKSPACES: dict[str, type[Workspace]] = {"fused": Fused, "implicit": Implicit, "explicit": Explicit}

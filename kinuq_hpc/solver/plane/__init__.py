@@ -1,1 +1,0 @@
-"""Two velocities, by dimensional splitting of the one-dimensional step."""
