@@ -46,8 +46,10 @@ def test_a_case_or_sweep_example_is_valid(text, tmp_path):
 
 def test_the_case_reference_names_every_key_value_and_function():
     names = set(FUNCTIONS)
-    for table in (schema.MODELS, schema.LAWS, schema.METHODS, schema.SCHEME):
-        names.update(table, *table.values())
+    for variants in (schema.MODELS, schema.LAWS, schema.METHODS):
+        names.update(variants, *variants.values())
+    for keys in (*schema.SECTIONS.values(), schema.SPACE_AXIS):
+        names.update(keys, *(key.choices for key in keys.values()))
     code = " ".join(re.findall(r"`([^`\n]+)`", (ROOT / "docs/case-file.md").read_text()))
     assert names - set(re.findall(r"[\w-]+", code)) == set()
 
@@ -60,7 +62,8 @@ def reference_rows(heading):
 
 
 def test_the_case_reference_says_nothing_that_the_schema_does_not():
-    assert {key: tuple(values) for (key,), values in reference_rows("scheme")[2:]} == schema.SCHEME
+    schemes = {name: tuple(values) for (name,), values in reference_rows("scheme")[2:]}
+    assert schemes == {name: key.choices for name, key in schema.SCHEME.items()}
     laws = {names[0]: set(keys) for names, keys in reference_rows("random.NAME")[2:] if names}
     assert {name: keys | {"low", "high"} for name, keys in laws.items()} == {
         name: {*keys, "low", "high"} for name, keys in schema.LAWS.items()
@@ -73,13 +76,17 @@ def test_the_case_reference_says_nothing_that_the_schema_does_not():
         models = names or models
         for name in models:
             documented[name] |= {key: set(variables) for key in keys}
-    assert documented == {name: {key: set(of) for key, of in keys.items()} for name, keys in schema.MODELS.items()}
+    assert documented == {
+        model: {name: set(key.variables) for name, key in keys.items()} for model, keys in schema.MODELS.items()
+    }
 
 
 def test_the_case_reference_states_the_schemas_defaults():
     stated = dict(re.findall(r"`(\w+)` = ([\d,]*\d)", (ROOT / "docs/case-file.md").read_text()))
-    for key in ("nodes", "level", "degree", "min_samples", "seed", "scramblings", "max_samples"):
-        assert stated[key] == f"{getattr(schema, f'DEFAULT_{key.upper()}'):,}"
+    for keys in schema.METHODS.values():
+        for name, key in keys.items():
+            if isinstance(key.default, int):
+                assert stated[name] == f"{key.default:,}"
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -8,19 +8,21 @@ import tomli_w
 
 from ..grid import Grid
 from ..scheme import Scheme
-from . import sections
-from .combinations import refuse_unsupported
+from . import schema, sections, support
 from .correlation import CorrelationSpec, read_correlation
 from .expression import Expression
-from .inputs import joint_inputs, read_inputs
+from .inputs import jointly_drawn, read_inputs
 from .laws import InputSpec
 from .methods import MethodSpec, read_method
-from .phase_space import grid_tables, read_grid, read_store
+from .phase_space import grid_tables, read_grid
+from .support import Feature
 from .table import Table
 
 
 @dataclass(frozen=True)
 class Case:
+    """The checked tables of a case file, with all defaults filled in. `store` is output.store."""
+
     model: sections.ModelSpec
     inputs: dict[str, InputSpec]
     correlation: CorrelationSpec | None
@@ -33,33 +35,57 @@ class Case:
 
     @classmethod
     def from_tables(cls, tables: Mapping[str, Any]) -> "Case":
+        """Check `tables`, as parsed from TOML and with any data files inlined. A fault is an `InputError`."""
         root = Table(tables)
-        root.allow_only(("model", "random", "correlation", "grid", "time", "method", "scheme", "observables", "output"))
+        root.allow_only(schema.SECTIONS)
         model = root.table("model")
         grid = read_grid(root.table("grid"))
         inputs = read_inputs(root.table("random", required=False))
         equation, time = sections.read_model(model, grid, inputs), sections.read_time(root.table("time"))
         method = read_method(root.table("method", required=False), inputs, grid)
-        drawn = [name for names in joint_inputs(inputs).values() if len(names) > 1 for name in names]
-        scheme = sections.read_scheme(root.table("scheme", required=False))
-        store = read_store(root.table("output", required=False), grid)
-        refuse_unsupported(grid, method.name, scheme, store)
-        return cls(
+        drawn = jointly_drawn(inputs)
+        scheme, output = root.table("scheme", required=False), root.table("output", required=False)
+        scheme.declare(schema.SCHEME)
+        output.declare(schema.OUTPUT)
+        case = cls(
             model=equation,
             inputs=inputs,
             correlation=read_correlation(root.table("correlation"), inputs, drawn) if "correlation" in root else None,
             grid=grid,
             time=time,
             method=method,
-            scheme=scheme,
-            store=store,
+            scheme=Scheme(**scheme.read_all()),
+            store=output.read("store"),
             observables=sections.read_observables(root.table("observables", required=False), grid, inputs, method.name),
         )
+        case.refuse_unsupported()
+        return case
+
+    def refuse_unsupported(self, *found: Feature) -> None:
+        """Raise if a row of `support.LIMITATIONS` holds. `found` are features of the equation or of the job."""
+        grid, facts = self.grid, support.facts_of(self._tables(None)) | dict.fromkeys(found, "")
+        if not grid.x:
+            facts[Feature.HOMOGENEOUS] = ""
+            del facts[f"scheme.transport = {self.scheme.transport}"]  # nothing is transported
+        if grid.is_planar:
+            facts[Feature.TWO_VELOCITIES] = ""
+        if not grid.is_periodic:
+            facts[Feature.WALLS] = ""
+        if "interaction" in self.model.values and self.model.values["interaction"].variables & {"xs", "r"}:
+            facts[Feature.COUPLED_SPACE] = ""
+        if drawn := jointly_drawn(self.inputs):
+            facts[Feature.JOINT_DRAWS] = ", ".join(drawn)
+        if self.correlation and self.correlation.correlated:
+            facts[Feature.CORRELATION] = ", ".join(self.correlation.correlated)
+        support.refuse_unsupported(facts)
 
     def to_toml(self, step: float | None) -> str:
         """The case with every default written out, `step` being the one in use."""
+        return tomli_w.dumps({name: table for name, table in self._tables(step).items() if table})
+
+    def _tables(self, step: float | None) -> dict[str, dict[str, Any]]:
         outputs = {"every": self.time.every} if self.time.every else {"outputs": self.time.outputs[1:-1]}
-        tables = {
+        return {
             "model": {"name": self.model.name, **self.model.sources},
             "random": {name: {"distribution": law.distribution, **law.parameters} for name, law in self.inputs.items()},
             "correlation": asdict(self.correlation) if self.correlation else {},
@@ -70,4 +96,3 @@ class Case:
             "output": {"store": self.store},
             "observables": {name: expression.source for name, expression in self.observables.items()},
         }
-        return tomli_w.dumps({name: table for name, table in tables.items() if table})

@@ -5,14 +5,14 @@ import tomllib
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from . import schema
+
 _MOST_NAMED = 5
-# The defaults of keys that cases in format 1 of the checkpoint, and the results beside them, do not state.
-_UNSTATED = {"method.points": "random", "output.store": "f"}
 _LONGEST_LIST_SHOWN = reprlib.aRepr.maxlist
 
 
 def differences(stored: str, given: str) -> str:
-    """Between two cases as TOML, in words; empty if there are none."""
+    """The differences between two cases given as TOML text, in words; empty if there are none."""
     if stored == given:  # parsing a case with much data takes seconds
         return ""
     there, here = (dict(_leaves(tomllib.loads(text))) for text in (stored, given))
@@ -26,7 +26,10 @@ def differences(stored: str, given: str) -> str:
 
 
 def _held(values: Mapping[str, Any], key: str) -> Any:
-    return values.get(key, _UNSTATED.get(key))
+    """A key's value or else its default, since a case that was stored before the key existed does not state it."""
+    section, _, name = key.partition(".")
+    declared = schema.SECTIONS.get(section, {}).get(name)
+    return values.get(key, declared.default if declared else None)
 
 
 def _leaves(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Floats
+from . import schema
 from .table import Table, as_number, suggest
 
 # Below it, inputs are functions of each other but for round-off.
@@ -16,11 +17,15 @@ _SLACK = 1e-12  # for a matrix that was computed
 @dataclass(frozen=True)
 class CorrelationSpec:
     inputs: list[str]
-    matrix: list[list[float]]
+    matrix: list[list[float]]  # [input, input]: the correlations of their normal scores
+
+    @property
+    def correlated(self) -> list[str]:
+        return [name for name, row in zip(self.inputs, self.matrix, strict=True) if np.count_nonzero(row) > 1]
 
 
 def read_correlation(table: Table, inputs: Collection[str], joint_draws: Collection[str]) -> CorrelationSpec:
-    table.allow_only(("inputs", "matrix"))
+    table.declare(schema.CORRELATION)
     names = table.value("inputs", list(inputs))
     if not (isinstance(names, list | tuple) and len(names) > 1 and all(isinstance(name, str) for name in names)):
         raise table.error("inputs", 'expected the names of two or more random inputs, such as ["a", "b"]')

@@ -7,6 +7,7 @@ from .table import Table
 
 
 def read_inputs(table: Table) -> dict[str, InputSpec]:
+    """Read [random] into the law of each input, in the case's order."""
     inputs = {}
     for name in table.names():
         if not name.isidentifier():
@@ -30,8 +31,13 @@ def joint_inputs(inputs: dict[str, InputSpec]) -> dict[str, list[str]]:
     return groups
 
 
+def jointly_drawn(inputs: dict[str, InputSpec]) -> list[str]:
+    """The inputs that are drawn from the rows of a table together with another."""
+    return [name for names in joint_inputs(inputs).values() if len(names) > 1 for name in names]
+
+
 def _read_draws(law: Table) -> InputSpec:
-    law.allow_only(("distribution", *schema.LAWS["data"]), owner="data")
+    law.declare_variant("distribution", schema.LAWS)
     source, values = read_source(law), law.numbers("values")
     weights = {"weights": law.weights("weights", len(values))} if "weights" in law else {}
     return InputSpec("data", {"source": source, "values": values, **weights})

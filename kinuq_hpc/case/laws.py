@@ -3,7 +3,6 @@
 import difflib
 import math
 import warnings
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,11 +15,14 @@ _LOGNORMAL_FORMS = "give either mean and std, of the variable itself, or log_mea
 
 @dataclass(frozen=True)
 class InputSpec:
+    """The law of one random input: its name in `schema.LAWS` or scipy.stats, and its parameters."""
+
     distribution: str
     parameters: dict[str, Any]  # as a result's case states them
 
 
 def read_law(law: Table) -> InputSpec:
+    """Read one [random.NAME] table, of any distribution but "data"."""
     distribution = law.value("distribution", "")
     if isinstance(distribution, str) and distribution.startswith(schema.SCIPY_PREFIX):
         return InputSpec(distribution, _scipy(law, distribution.removeprefix(schema.SCIPY_PREFIX)))
@@ -29,8 +31,23 @@ def read_law(law: Table) -> InputSpec:
     for ambiguous in ("mu", "sigma"):
         if distribution == "lognormal" and ambiguous in law:
             raise law.error(ambiguous, f"this name could mean two things; {_LOGNORMAL_FORMS}")
-    distribution = law.kind("distribution", schema.LAWS)
-    return InputSpec(distribution, _READERS[distribution](law))
+    distribution = law.declare_variant("distribution", schema.LAWS)
+    if distribution == "lognormal":
+        given = {name for name, key in law.declared.items() if key.rivals and name in law}
+        if given not in ({"mean", "std"}, {"log_mean", "log_std"}):
+            raise InputError(f"{law.path}: {_LOGNORMAL_FORMS}; found {', '.join(sorted(given)) or 'neither'}")
+    parameters = _read_parameters(law)
+    if distribution == "discrete":
+        count = len(parameters["values"])
+        parameters["weights"] = law.weights("weights", count) if "weights" in law else [1.0] * count
+    return InputSpec(distribution, parameters)
+
+
+def _read_parameters(law: Table) -> dict[str, Any]:
+    parameters = law.read_all()
+    if "low" in parameters and "high" in parameters:
+        law.interval("low", "high")
+    return parameters
 
 
 def _unknown_law(law: Table, word: str) -> InputError:
@@ -42,63 +59,12 @@ def _unknown_law(law: Table, word: str) -> InputError:
     return law.error("distribution", f"unknown value {word!r}; {guess}choose from {choices}")
 
 
-def _truncation(law: Table) -> dict[str, float]:
-    if "low" in law and "high" in law:
-        law.interval("low", "high")
-    return {key: law.number(key) for key in ("low", "high") if key in law}
-
-
-def _uniform(law: Table) -> dict[str, Any]:
-    low, high = law.interval("low", "high")
-    return {"low": low, "high": high}
-
-
-def _normal(law: Table) -> dict[str, Any]:
-    return {"mean": law.number("mean"), "std": law.positive("std"), **_truncation(law)}
-
-
-def _lognormal(law: Table) -> dict[str, Any]:
-    given = {key for key in ("mean", "std", "log_mean", "log_std") if key in law}
-    if given == {"mean", "std"}:
-        return {"mean": law.positive("mean"), "std": law.positive("std"), **_truncation(law)}
-    if given == {"log_mean", "log_std"}:
-        return {"log_mean": law.number("log_mean"), "log_std": law.positive("log_std"), **_truncation(law)}
-    raise InputError(f"{law.path}: {_LOGNORMAL_FORMS}; found {', '.join(sorted(given)) or 'neither'}")
-
-
-def _beta(law: Table) -> dict[str, Any]:
-    bounds = Table({"low": law.value("low", 0.0), "high": law.value("high", 1.0)}, law.path)
-    return {"alpha": law.positive("alpha"), "beta": law.positive("beta"), **_uniform(bounds)}
-
-
-def _gamma(law: Table) -> dict[str, Any]:
-    return {"shape": law.positive("shape"), "scale": law.positive("scale"), **_truncation(law)}
-
-
-def _discrete(law: Table) -> dict[str, Any]:
-    values = law.numbers("values")
-    return {
-        "values": values,
-        "weights": law.weights("weights", len(values)) if "weights" in law else [1.0] * len(values),
-    }
-
-
-_READERS: dict[str, Callable[[Table], dict[str, Any]]] = {
-    "uniform": _uniform,
-    "normal": _normal,
-    "lognormal": _lognormal,
-    "beta": _beta,
-    "gamma": _gamma,
-    "discrete": _discrete,
-}
-
-
 def _scipy(law: Table, name: str) -> dict[str, Any]:
     family = _continuous_families().get(name)
     if family is None or name == "vonmises":
         raise law.error("distribution", _why_not_a_family(name))
     title, keys = schema.SCIPY_PREFIX + name, (family.shapes or "").replace(",", " ").split()
-    law.allow_only(["distribution", *keys, "loc", "scale", "low", "high"], owner=title)
+    law.declare_variant("distribution", {title: dict.fromkeys(keys, schema.Key("number")) | schema.SCIPY_LAW})
     for key in keys:
         if key not in law:
             raise law.error(key, f"this key is required: {title} takes {', '.join(keys)}, and optionally loc and scale")
@@ -108,8 +74,7 @@ def _scipy(law: Table, name: str) -> dict[str, Any]:
     if not valid:
         found = ", ".join(f"{key} = {value:g}" for key, value in shapes.items())
         raise InputError(f"{law.path}: {title} is not defined for {found}; help(scipy.stats.{name}) gives the ranges")
-    loc, scale = law.number("loc") if "loc" in law else 0.0, law.positive("scale") if "scale" in law else 1.0
-    return {**shapes, "loc": loc, "scale": scale, **_truncation(law)}
+    return _read_parameters(law)
 
 
 def _continuous_families() -> dict[str, Any]:

@@ -9,17 +9,7 @@ from . import schema
 from .data.inlining import FILE_KEYS, NUMBER_KEYS
 
 # The keys whose value says which other keys their table has.
-_KINDS: dict[str, Mapping[str, Iterable[str]]] = {"model.name": schema.MODELS, "method.name": schema.METHODS}
-# The keys that say the same thing in another way.
-_RIVALS = {
-    "time.every": ("outputs",),
-    "time.outputs": ("every",),
-    "method.tolerance": ("samples",),
-    "method.samples": ("tolerance", "max_samples", "observable"),
-}
-_MOMENTS, _LOG_MOMENTS = ("mean", "std"), ("log_mean", "log_std")
-_LOGNORMAL_RIVALS = dict.fromkeys(_MOMENTS, _LOG_MOMENTS) | dict.fromkeys(_LOG_MOMENTS, _MOMENTS)
-_DEFINED_BY_BOUNDS = ("uniform", "beta")
+_VARIANTS = {"model.name": schema.MODELS, "method.name": schema.METHODS}
 _INITIAL = "model.initial"
 
 
@@ -73,31 +63,36 @@ def _remove_outdated(table: dict[str, Any], key: str, name: str, value: object) 
 
 
 def _outdated(table: Mapping[str, Any], key: str, name: str, value: object) -> Iterable[str]:
-    if key in _KINDS:
-        return _foreign_keys(_KINDS[key], value)
+    if key in _VARIANTS:
+        return _foreign_keys(_VARIANTS[key], value)
     if key == f"{_INITIAL}.{name}":
         return _outdated_data(table, name)
     if not (key.startswith("random.") and key.count(".") == 2):
-        return _RIVALS.get(key, ())
+        return _rivals(schema.SECTIONS.get(key.rpartition(".")[0], {}), name)
     law = str(table.get("distribution"))
     if name == "distribution":
         return _outdated_by_law(table, law, str(value))
-    if law == "lognormal":
-        return _LOGNORMAL_RIVALS.get(name, ())
-    return _outdated_data(table, name) if law == "data" else ()
+    return _outdated_data(table, name) if law == "data" else _rivals(schema.LAWS.get(law, {}), name)
 
 
-def _foreign_keys(kinds: Mapping[str, Iterable[str]], kind: object) -> set[str]:
-    if not (isinstance(kind, str) and kind in kinds):
+def _rivals(keys: schema.Keys, name: str) -> list[str]:
+    """The rivals of the key `name`, and the keys that apply only beside them."""
+    rivals = keys[name].rivals if name in keys else ()
+    return [*rivals, *(other for other, key in keys.items() if key.needs and key.needs[0] in rivals)]
+
+
+def _foreign_keys(variants: Mapping[str, schema.Keys], variant: object) -> set[str]:
+    if not (isinstance(variant, str) and variant in variants):
         return set()
-    return {key for keys in kinds.values() for key in keys} - set(kinds[kind])
+    return set(schema.keys_of_any(variants)) - set(variants[variant])
 
 
 def _outdated_by_law(table: Mapping[str, Any], old: str, new: str) -> Iterable[str]:
     if new != old and any(law.startswith(schema.SCIPY_PREFIX) for law in (old, new)):
         return table  # SciPy gives the same names other meanings
     # The bounds that defined the old law would truncate the new one.
-    bounds = {"low", "high"} if old in _DEFINED_BY_BOUNDS and new not in _DEFINED_BY_BOUNDS else set()
+    bounded = [law for law, keys in schema.LAWS.items() if "low" in keys and keys["low"].default is not None]
+    bounds = {"low", "high"} if old in bounded and new not in bounded else set()
     return _foreign_keys(schema.LAWS, new) | bounds
 
 

@@ -1,4 +1,4 @@
-"""The [grid] and [output] tables."""
+"""The [grid] table."""
 
 from dataclasses import replace
 from typing import Any
@@ -10,6 +10,7 @@ from .table import Table
 
 
 def read_grid(table: Table) -> Grid:
+    """Read [grid], whose axes are either x and w, or x1, x2, w1 and w2."""
     table.allow_only((*schema.LINE_AXES, *schema.PLANE_AXES))
     if not any(name in table for name in schema.PLANE_AXES):
         grid = Grid(_read_axis(table.table("w")), _read_space(table, "x"))
@@ -31,20 +32,12 @@ def read_grid(table: Table) -> Grid:
 
 
 def grid_tables(grid: Grid) -> dict[str, dict[str, Any]]:
-    """The inverse of `read_grid`."""
+    """The table of each axis, from which `read_grid` would make this grid."""
     tables: dict[str, dict[str, Any]]
     tables = {name: {"min": axis.min, "max": axis.max, "cells": axis.cells} for name, axis in grid.axes.items()}
     for name, axis in grid.space.items():
         tables[name]["boundary"] = axis.ends[0] if axis.ends[0] == axis.ends[1] else axis.ends
     return tables
-
-
-def read_store(table: Table, grid: Grid) -> str:
-    table.allow_only(["store"])
-    store = table.choice("store", schema.STORES, schema.STORES[0])
-    if store == "moments" and not grid.x:
-        raise table.error("store", "a homogeneous f is its own marginal, and has no density; leave this key out")
-    return store
 
 
 def _refuse_too_many(cells: int, limit: int, noun: str) -> None:
@@ -58,12 +51,12 @@ def _refuse_too_many(cells: int, limit: int, noun: str) -> None:
 def _read_space(grid: Table, name: str) -> Axis | None:
     if name not in grid:
         return None
-    return replace(_read_axis(grid.table(name), "boundary"), ends=_read_ends(grid.table(name)))
+    return replace(_read_axis(grid.table(name), schema.SPACE_AXIS), ends=_read_ends(grid.table(name)))
 
 
-def _read_axis(table: Table, *more_keys: str) -> Axis:
-    table.allow_only(("min", "max", "cells", *more_keys))
-    axis = Axis(*table.interval("min", "max"), table.integer("cells", 2, 10**18))
+def _read_axis(table: Table, keys: schema.Keys = schema.AXIS) -> Axis:
+    table.declare(keys)
+    axis = Axis(*table.interval("min", "max"), table.read("cells"))
     size = axis.extent
     if not 1 / schema.LARGEST_COORDINATE <= size <= schema.LARGEST_COORDINATE:
         raise InputError(f"{table.path}: bounds of size {size:g} are out of range; choose other units")
@@ -73,9 +66,10 @@ def _read_axis(table: Table, *more_keys: str) -> Axis:
 
 
 def _read_ends(table: Table) -> tuple[str, str]:
-    given = table.value("boundary", schema.BOUNDARIES[0])
+    key = schema.SPACE_AXIS["boundary"]
+    given = table.value("boundary", key.default)
     pair = given if isinstance(given, list | tuple) and len(given) == 2 else (given, given)
-    low, high = (Table({"boundary": end}, table.path).choice("boundary", schema.BOUNDARIES) for end in pair)
+    low, high = (Table({"boundary": end}, table.path).choice("boundary", key.choices) for end in pair)
     if (low == PERIODIC) != (high == PERIODIC):
         raise table.error("boundary", "an axis is periodic at both ends or at neither")
     return low, high

@@ -1,4 +1,4 @@
-"""The tables of a case, each as a record with the function that validates it."""
+"""The [model], [observables] and [time] tables."""
 
 import math
 import re
@@ -9,17 +9,21 @@ import numpy as np
 
 from ..errors import InputError
 from ..grid import Grid
-from ..scheme import Scheme
 from . import schema
 from .data.initial import read_initial
 from .data.inlining import refuse_too_much
 from .expression import Expression, Source
 from .laws import InputSpec
+from .support import Feature, facts_of, refuse_unsupported
 from .table import Table, as_number
+
+_RESULT_AXES = ("input", "quantile", "component")
 
 
 @dataclass(frozen=True)
 class ModelSpec:
+    """A model's name, and the expression under each of its keys that has one."""
+
     name: str
     values: dict[str, Expression]  # no "kernel" when it is local; a vector as "drift1" and "drift2"
     sources: dict[str, Source | list[Source]]  # as a result's case states them
@@ -34,93 +38,85 @@ class TimeSpec:
 
 def _variables(wanted: Iterable[str], grid: Grid, inputs: Collection[str]) -> list[str]:
     if not grid.is_planar:
-        return [*(name for name in wanted if grid.x or name not in schema.SPACE_VARIABLES), *inputs]
+        return [*(name for name in wanted if grid.x or name not in ("x", "xs", "r")), *inputs]
     in_the_plane: dict[str, Iterable[str]] = {"x": grid.space, "w": grid.velocity, "t": "t"}
     return [*(variable for name in wanted for variable in in_the_plane.get(name, ())), *inputs]
 
 
 def read_model(table: Table, grid: Grid, inputs: Mapping[str, InputSpec]) -> ModelSpec:
-    name = table.kind("name", schema.MODELS)
-    defaults: dict[str, float | str | None] = dict(schema.MODEL_DEFAULTS[name])
+    """Read [model], whose expressions may use the axes of `grid` and the random `inputs`."""
+    model = ModelSpec(table.declare_variant("name", schema.MODELS), {}, {})
     if grid.is_planar:
-        _refuse_in_the_plane(table, name, inputs)
-    if grid.is_open and "inflow" not in table:
-        raise table.error("inflow", "an inflow boundary needs it: the f of the agents that enter, or 0 for none")
-    if not grid.is_open:
-        if "inflow" in table:
-            raise table.error("inflow", 'no boundary lets it in; give an axis of space boundary = "inflow"')
-        defaults["inflow"] = None
-    if grid.x is None:  # every agent sees every other, so a kernel is optional and has no effect
-        defaults.setdefault("kernel", schema.LOCAL_KERNEL)
-    if name == "custom" and not ("interaction" in table or "potential" in table):
-        if "kernel" in table:
-            raise table.error("kernel", "it has nothing to weigh; add `interaction` or `potential`, or remove it")
-        defaults["kernel"] = None
-    model = ModelSpec(name, {}, {})
-    for key, variables in schema.MODELS[name].items():
-        if key not in table and defaults.get(key, "required") is None:
-            continue
-        value = table.value(key, defaults.get(key))
-        if key == "kernel" and isinstance(value, str) and value == schema.LOCAL_KERNEL:
-            model.sources[key] = value
-            continue
-        allowed = [*variables, *inputs] if key == "kernel" else _variables(variables, grid, inputs)
-        if grid.is_planar and key in schema.VECTOR_KEYS:
-            parts = _read_vector(table, key, allowed)
-            model.values.update({f"{key}{number}": part for number, part in enumerate(parts, start=1)})
-            model.sources[key] = [part.source for part in parts]
-            continue
-        if key == "initial" and isinstance(value, Mapping):
-            expression = read_initial(table.table(key), grid)
+        _check_for_the_plane(table, inputs)
+    _join_model_keys(table, grid)
+    for name, value in table.read_all().items():
+        key = table.declared[name]
+        for reserved in key.reserves:
+            if reserved in inputs:
+                raise InputError(
+                    f"random.{reserved}: {reserved!r} already has a meaning beside model.{name}; choose another name"
+                )
+        allowed = [*key.variables, *inputs] if name == "kernel" else _variables(key.variables, grid, inputs)
+        if isinstance(value, str) and value in key.choices:
+            model.sources[name] = value
+        elif grid.is_planar and key.kind == "vector":
+            parts = _read_vector(table, name, allowed)
+            model.values.update({f"{name}{number}": part for number, part in enumerate(parts, start=1)})
+            model.sources[name] = [part.source for part in parts]
         else:
-            expression = Expression.parse(value, table.key(key), allowed)
-        model.values[key], model.sources[key] = expression, expression.source
+            is_data = name == "initial" and isinstance(value, Mapping)
+            read = (
+                read_initial(table.table(name), grid) if is_data else Expression.parse(value, table.key(name), allowed)
+            )
+            model.values[name], model.sources[name] = read, read.source
     if isinstance(data := model.sources["initial"], dict):
         refuse_too_much([data, *(law.parameters for law in inputs.values())], table.key("initial"))
-    _refuse_ambiguous_inputs(model, inputs)
     return model
+
+
+def _join_model_keys(table: Table, grid: Grid) -> None:
+    if grid.is_open and "inflow" not in table:
+        raise table.error("inflow", "an inflow boundary needs it: the f of the agents that enter, or 0 for none")
+    if "inflow" in table and not grid.is_open:
+        raise table.error("inflow", 'no boundary lets it in; give an axis of space boundary = "inflow"')
+    if grid.x is None and "kernel" in table.declared and table.declared["kernel"].default is schema.REQUIRED:
+        table.amend("kernel", default=schema.LOCAL_KERNEL)  # all agents are at one place, so it has no effect
+    if "potential" in table.declared and not ("interaction" in table or "potential" in table):
+        if "kernel" in table:
+            raise table.error("kernel", "it has nothing to weigh; add `interaction` or `potential`, or remove it")
+        table.amend("kernel", default=None)
 
 
 def _read_vector(table: Table, key: str, variables: Collection[str]) -> list[Expression]:
     """One number may stand for both components."""
-    given = table.value(key)
+    given = table.read(key)
     parts = [given, given] if isinstance(given, int | float) else given
     if not (isinstance(parts, list | tuple) and len(parts) == 2):
         raise table.error(key, "with two velocities it is a list of two, its components along w1 and w2")
     return [Expression.parse(part, f"{table.key(key)}[{number}]", variables) for number, part in enumerate(parts, 1)]
 
 
-def _refuse_in_the_plane(table: Table, name: str, inputs: Collection[str]) -> None:
-    if name not in schema.PLANAR_MODELS:
-        raise table.error("name", f"{name} has one velocity; two are for {', '.join(schema.PLANAR_MODELS)}")
-    if "potential" in table:
-        raise table.error("potential", "it does not work with two velocities; `interaction` does")
+def _check_for_the_plane(table: Table, inputs: Collection[str]) -> None:
+    """These checks precede the parsing, which would only report an unknown name."""
+    facts = facts_of({"model": {name: table.value(name) for name in table.names()}}) | {Feature.TWO_VELOCITIES: ""}
     if re.search(r"\b([wx]s[12]?|r)\b", text := str(table.value("interaction", ""))) and not text.startswith("<"):
-        raise table.error(
-            "interaction", "with two velocities it cannot depend on the partner; give distances to `kernel`"
-        )
-    if isinstance(table.value("initial"), Mapping):
-        raise table.error("initial", "data from a table does not work with two velocities; give an expression")
+        facts[Feature.PARTNER] = ""
+    if isinstance(table.value("initial", ""), Mapping):
+        facts[Feature.INITIAL_DATA] = ""
+    refuse_unsupported(facts)
     for axis in schema.PLANE_AXES:
         if axis in inputs:
             raise InputError(f"random.{axis}: {axis!r} is an axis in the plane; choose another name")
 
 
-def _refuse_ambiguous_inputs(model: ModelSpec, inputs: Collection[str]) -> None:
-    for key, names in schema.PAIR_NAMES.items():
-        for name in names:
-            if key in model.values and name in inputs:
-                raise InputError(
-                    f"random.{name}: {name!r} already has a meaning beside model.{key}; choose another name"
-                )
-
-
 def read_observables(table: Table, grid: Grid, inputs: Collection[str], method: str) -> dict[str, Expression]:
-    variables = _variables(schema.OBSERVABLE_VARIABLES, grid, inputs)
-    axes = [*schema.OBSERVABLE_VARIABLES, *grid.axes, *schema.RESULT_AXES]
-    axes += schema.GALERKIN_AXES * (method in schema.GALERKIN_METHODS)
+    """Read [observables] into the expression that each integrates against f. `method` is the method's name."""
+    variables = _variables(schema.OBSERVABLE.variables, grid, inputs)
+    axes = [*schema.OBSERVABLE.variables, *grid.axes, *_RESULT_AXES]
+    if method in schema.GALERKIN_METHODS:
+        axes.append("mode")
     for name in table.names():
-        if name in schema.BUILT_IN_OBSERVABLES + schema.PLANAR_OBSERVABLES * grid.is_planar:
+        if name in schema.BUILT_IN_OBSERVABLES or (grid.is_planar and name in schema.PLANAR_OBSERVABLES):
             raise table.error(name, "this observable is always computed; choose another name")
         if name in axes:  # xarray could not open the result
             raise table.error(name, f"this is the name of an axis; choose another, such as mean_{name}")
@@ -131,12 +127,9 @@ def read_observables(table: Table, grid: Grid, inputs: Collection[str], method: 
 
 
 def read_time(table: Table) -> TimeSpec:
-    table.allow_only(("end", "outputs", "every", "step"))
-    end = table.positive("end")
-    step = table.positive("step") if "step" in table else None
-    every = table.positive("every") if "every" in table else None
-    if every and "outputs" in table:
-        raise table.error("every", "give either `every` or `outputs`, not both")
+    """Read [time]. The outputs are sorted, and always hold 0 and the end."""
+    table.declare(schema.TIME)
+    end, step, every = table.read("end"), table.read("step"), table.read("every")
     between = _multiples(table, every, end) if every else _listed_outputs(table, end)
     return TimeSpec(tuple(sorted({0.0, *between, end})), every, step)
 
@@ -159,8 +152,3 @@ def _listed_outputs(table: Table, end: float) -> list[float]:
         if not 0 <= time <= end:
             raise table.error("outputs", f"{time:g} lies outside the run, from 0 to time.end = {end:g}")
     return times
-
-
-def read_scheme(table: Table) -> Scheme:
-    table.allow_only(schema.SCHEME)
-    return Scheme(**{key: table.choice(key, choices, choices[0]) for key, choices in schema.SCHEME.items()})

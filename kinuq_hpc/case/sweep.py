@@ -113,7 +113,9 @@ def _read_dimensions(root: Table, base: Mapping[str, Any]) -> list[Dimension]:
             lengths = ", ".join(f"{key} has {len(values)}" for key, values in dimensions[-1].items())
             raise InputError(f"zip: the lists of a group must be equally long, but {lengths or 'it is empty'}")
     if "repeats" in root:
-        first = Table(base).table("method", required=False).integer("seed", 0, schema.MOST_SEED, schema.DEFAULT_SEED)
+        method = Table(base).table("method", required=False)
+        method.declared = schema.SEED  # its other keys are checked at each point
+        first = method.read("seed")
         dimensions.append({_SEED: list(range(first, first + root.integer("repeats", 1, schema.MOST_POINTS)))})
     if not dimensions:
         raise InputError("vary: nothing is swept; give [vary], [[zip]] or repeats")

@@ -5,6 +5,7 @@ import math
 import numbers
 import reprlib
 from collections.abc import Collection, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -36,11 +37,14 @@ def as_number(value: object, key: str) -> float:
 
 
 class Table:
+    """The `entries` of one TOML table, found at the dotted `path` of its file."""
+
     def __init__(self, entries: object, path: str = "") -> None:
         if not isinstance(entries, Mapping):
             raise InputError(f"{path or 'the case'}: expected a table, found {reprlib.repr(entries)}")
         self._entries: dict[str, Any] = {str(name): value for name, value in entries.items()}
         self.path = path
+        self.declared: schema.Keys = {}
 
     def __contains__(self, name: str) -> bool:
         return name in self._entries
@@ -58,6 +62,74 @@ class Table:
         for name in self._entries:
             if name not in names:
                 raise self.error(name, f"unknown key{owner and ' for ' + owner}; {suggest(name, names)}")
+
+    def declare(self, keys: schema.Keys) -> None:
+        """Refuse all entries but those of `keys`, by which `read` then goes."""
+        self.allow_only(keys)
+        self.declared = keys
+
+    def declare_variant(self, name: str, variants: Mapping[str, schema.Keys], default: str | None = None) -> str:
+        """Return the entry `name`, which chooses a model, law or method among `variants`, and declare its keys."""
+        if name not in self and default is None:  # it may be there, misspelt
+            self.allow_only([name, *schema.keys_of_any(variants)])
+        variant = self.choice(name, variants, default)
+        self.allow_only([name, *variants[variant]], owner=variant)
+        self.declared = variants[variant]
+        return variant
+
+    def amend(self, name: str, **changes: Any) -> None:
+        """Give a declared key the default or range that follows from other keys. Others are passed over."""
+        if name in self.declared:
+            self.declared = {**self.declared, name: replace(self.declared[name], **changes)}
+
+    def read(self, name: str) -> Any:
+        """The checked value of a declared key, or its default. None if it has neither, or does not apply."""
+        key = self.declared[name]
+        if not self._applies(name, key) or (name not in self and key.default is None):
+            return None
+        default = None if key.default is schema.REQUIRED else key.default
+        value = self.value(name, default)
+        match key.kind:
+            case "integer":
+                return self.integer(name, key.least, key.most, default)
+            case "number" | "positive":
+                number = as_number(value, self.key(name))
+                if key.kind == "positive" and number <= 0:
+                    raise self.error(name, f"must be positive, found {number:g}")
+                return number
+            case "numbers":
+                return self.numbers(name)
+            case "choice":
+                return self.choice(name, key.choices, default)
+            case "choices":
+                listed = value if isinstance(value, list | tuple) and value else [value]
+                chosen = [Table({name: each}, self.path).choice(name, key.choices) for each in listed]
+                return [choice for choice in key.choices if choice in chosen]
+            case "text" if not isinstance(value, str):
+                raise self.error(name, f"expected a name in quotes, found {reprlib.repr(value)}")
+        return value  # an expression is parsed by its reader, which knows the grid and the inputs
+
+    def read_all(self, **known: Any) -> dict[str, Any]:
+        """Each declared key that has a value, in the order of the declaration. Those `known` are not read again."""
+        values = {name: known[name] if name in known else self.read(name) for name in self.declared}
+        return {name: value for name, value in values.items() if value is not None}
+
+    def _applies(self, name: str, key: schema.Key) -> bool:
+        """Whether the case has what the key needs. The key is refused if given without that, or beside a rival."""
+        for rival in key.rivals:
+            if name in self and rival in self:
+                raise self.error(name, f"give either `{name}` or `{rival}`, not both")
+        if not key.needs:
+            return True
+        other, *wanted = key.needs
+        found = self.read(other)
+        if found is not None and set(wanted) <= set(found if isinstance(found, list) else [found]):
+            return True
+        if name in self and isinstance(found, list):
+            raise self.error(name, f'it goes with "{wanted[0]}" among the `{other}`')
+        if name in self:
+            raise self.error(name, f'it goes with {other} = "{wanted[0]}"' if wanted else f"it goes with `{other}`")
+        return False
 
     def value(self, name: str, default: object = None) -> Any:
         """The entry as it stands. Without a default it is required."""
@@ -92,14 +164,8 @@ class Table:
             raise self.error(name, f"weights cannot be negative or all zero, found {min(weights):g}")
         return weights
 
-    def positive(self, name: str) -> float:
-        number = self.number(name)
-        if number <= 0:
-            raise self.error(name, f"must be positive, found {number:g}")
-        return number
-
     def interval(self, low_name: str, high_name: str) -> tuple[float, float]:
-        low, high = self.number(low_name), self.number(high_name)
+        low, high = self.read(low_name), self.read(high_name)
         if not low < high:
             problem = "reversed" if low > high else "equal"
             raise self.error(
@@ -123,11 +189,3 @@ class Table:
         if not isinstance(value, str) or value not in choices:
             raise self.error(name, f"unknown value {reprlib.repr(value)}; {suggest(str(value), choices)}")
         return value
-
-    def kind(self, name: str, keys: Mapping[str, Collection[str]], default: str | None = None) -> str:
-        """The entry that says what this table describes; the other keys must suit it."""
-        if name not in self and default is None:  # it may be there, misspelt
-            self.allow_only([name, *dict.fromkeys(key for some in keys.values() for key in some)])
-        kind = self.choice(name, keys, default)
-        self.allow_only([name, *keys[kind]], owner=kind)
-        return kind

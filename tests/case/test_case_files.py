@@ -1,5 +1,6 @@
 """Reading a case, however it was saved, and changing it from the command line."""
 
+import dataclasses
 import tomllib
 
 import pytest
@@ -7,9 +8,11 @@ import pytest
 from kinuq_hpc import InputError
 from kinuq_hpc.case import schema
 from kinuq_hpc.case.case import Case
+from kinuq_hpc.case.comparison import differences
 from kinuq_hpc.case.overrides import parse_assignments, with_overrides
 from kinuq_hpc.case.text import LARGEST_FILE, bundled_cases, read_tables
 from kinuq_hpc.models import MODELS
+from kinuq_hpc.scheme import Scheme
 from kinuq_hpc.solver.collision.workspaces import FLUXES
 from kinuq_hpc.solver.quadrature import RULES
 from kinuq_hpc.solver.steppers import STEPPERS
@@ -147,8 +150,33 @@ def test_every_name_in_the_schema_is_implemented():
     assert list(schema.MODELS) == list(MODELS)
     assert list(schema.METHODS) == list(ESTIMATORS)
     assert list(schema.LAWS) == [*LAWS, "data"]
-    assert list(schema.MODELS) == list(schema.MODEL_DEFAULTS)
-    assert list(schema.SCHEME["flux"]) == list(FLUXES)
-    assert list(schema.SCHEME["quadrature"]) == list(RULES)
-    assert list(schema.SCHEME["stepper"]) == list(STEPPERS)
-    assert list(schema.SCHEME["transport"]) == list(TRANSPORTS)
+    implemented = {"flux": FLUXES, "quadrature": RULES, "stepper": STEPPERS, "transport": TRANSPORTS}
+    assert {name: key.choices for name, key in schema.SCHEME.items()} == {k: tuple(v) for k, v in implemented.items()}
+    assert list(schema.SCHEME) == [field.name for field in dataclasses.fields(Scheme)]
+
+
+@pytest.mark.parametrize("variants", [schema.MODELS, schema.LAWS, schema.METHODS, {"time": schema.TIME}])
+def test_a_key_refers_only_to_keys_that_exist(variants):
+    for keys in variants.values():
+        for key in keys.values():
+            assert set(key.rivals) <= set(schema.keys_of_any(variants))
+            if key.needs:
+                assert set(key.needs[1:]) <= set(keys[key.needs[0]].choices)
+
+
+def test_one_entry_declares_a_new_model_or_method(monkeypatch):
+    keys = {"rate": schema.Key("expression", 2, variables=("t",)), "initial": schema.MODELS["linear"]["initial"]}
+    monkeypatch.setitem(schema.MODELS, "decay", keys)
+    monkeypatch.setitem(schema.METHODS, "chain", {**schema.SEED, "length": schema.Key("integer", 5, least=1, most=9)})
+    tables = small({"model.name": "decay", "method.name": "chain"})
+    stored = tomllib.loads(Case.from_tables(tables).to_toml(None))
+    assert stored["model"] == {"name": "decay", "rate": 2, "initial": tables["model"]["initial"]}
+    assert stored["method"] == {"name": "chain", "seed": 0, "length": 5}
+    for change, cause in (({"method.length": 10}, "must be from 1 to 9"), ({"model.rate": "w"}, "unknown name 'w'")):
+        with pytest.raises(InputError, match=cause):
+            Case.from_tables(with_overrides(tables, change))
+
+
+def test_a_stored_case_without_a_key_has_its_default():
+    assert differences("[method]\nsamples = 4", '[method]\nsamples = 4\npoints = "random"\n[output]\nstore = "f"') == ""
+    assert differences("", '[method]\npoints = "sobol"') == "method.points is absent there and 'sobol' here"

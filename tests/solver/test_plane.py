@@ -308,7 +308,7 @@ def test_check_suggests_a_split_for_ten_nodes_on_a_thousand_ranks(capsys):
         (scheme(transport="weno"), "scheme.transport: weno does not work"),
         ({"model.name": "opinion"}, "opinion has one velocity"),
         ({"model.name": "custom", "model.potential": "z**2"}, "model.potential: it does not work"),
-        ({"model.name": "custom", "model.interaction": "exp(-(w1 - ws1)**2)"}, "cannot depend on the partner"),
+        ({"model.name": "custom", "model.interaction": "exp(-(w1 - ws1)**2)"}, "dependence on the partner does not"),
         ({"model.name": "custom", "model.interaction": 1, "model.drift": "w1"}, "model.drift: .*a list of two"),
         ({"model.diffusion": "1 + w"}, "model.diffusion: .*'w'"),
         ({"model.diffusion": "x2 - 1"}, "model.diffusion: is negative .*x2 = 0.3"),

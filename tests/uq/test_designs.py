@@ -180,8 +180,8 @@ def test_joint_draws_keep_their_rows_and_weights(keys):
 @pytest.mark.parametrize(
     ("random", "changes", "cause"),
     [
-        (JOINT, method("sparse-grid"), "no nodes for joint draws.*control-variate"),
-        (JOINT, method("galerkin"), "independent inputs, which a, b are not"),
+        (JOINT, method("sparse-grid"), "no nodes for rows.*joint draws.*control-variate"),
+        (JOINT, method("galerkin"), r"independent inputs.*joint draws \(a, b\)"),
         (JOINT, correlated(0.5), "a is one of several joint draws"),
         (dict.fromkeys("abcdefghijkl", NORMAL), method("collocation"), r"6.87e\+10 solves.*sparse-grid"),
         (dict.fromkeys("abcdefghijkl", NORMAL), method("sparse-grid", level=9), "lower level, or a sampling"),

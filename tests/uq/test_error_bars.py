@@ -169,7 +169,7 @@ def test_an_explicit_step_suits_every_grid_and_every_sample_of_the_budget():
         (method("m3c", tolerance=0.1, observable="energy"), "no 'energy'; choose from mass"),
         (method("fm3c", tolerance=0.1), "unknown key for fm3c"),
         (method("control-variate", samples=9, controls=["course"]), "did you mean 'coarse'"),
-        (method("control-variate", samples=9, coarsening=2), "goes with the control"),
+        (method("control-variate", samples=9, coarsening=2), 'goes with "coarse" among the `controls`'),
         (method("mlmc", tolerance=0.1, levels=9), "from 2 to 3"),
         (method("mlmc", tolerance=0.1) | {"model.initial": "abs(w - 0.2) < 0.1"}, "6 x 9 cells: lower method.levels"),
     ],

@@ -53,18 +53,15 @@ def read_initial(table: Table, grid: Grid) -> Expression:
 
 
 def _read_entries(table: Table, grid: Grid) -> dict[str, Any]:
-    """As a result's case states them."""
-    table.allow_only((*schema.INITIAL_DATA, *schema.CSV_OPTIONS))
-    entries: dict[str, Any] = {"source": read_source(table)}
-    entries |= {
-        key: table.number(key) if key in table else default for key, default in (("scale", 1.0), ("offset", 0.0))
-    }
+    """The table's checked entries, as a result's case states them."""
+    table.declare(schema.INITIAL_DATA)
+    entries = {"source": read_source(table), "scale": table.read("scale"), "offset": table.read("offset")}
     if entries["scale"] == 0:
         raise table.error("scale", "cannot be zero")
     if "x" in table and grid.x is None:
         raise table.error("x", "the grid has no x; remove this key, or add grid.x")
     if "width" in table:
-        entries["width"] = table.positive("width")
+        entries["width"] = table.read("width")
 
     is_histogram = "low" in table or "high" in table
     if is_histogram and ("values" in table or "width" in table):

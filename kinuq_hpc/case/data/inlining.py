@@ -14,8 +14,8 @@ from .columns import Dialect
 from .files import DataFile, DataFiles, locate
 from .numerals import DECIMAL_MARKS
 
-FILE_KEYS = ("file", "column", *schema.CSV_OPTIONS)  # they mean nothing once the numbers are inline
-NUMBER_KEYS = ("values", "low", "high", "x", "weights")
+FILE_KEYS = tuple(schema.DATA_FILE)  # they mean nothing once the numbers are inline
+NUMBER_KEYS = tuple(name for name, key in schema.INITIAL_DATA.items() if key.kind == "numbers")
 
 Place = tuple[str, str]  # of a table in a case, such as ("random", "theta")
 Entries = dict[Place, dict[str, Any]]
@@ -84,7 +84,7 @@ def references(tables: Mapping[str, Any]) -> str:
 
 
 def read_source(table: Table) -> str:
-    """Of a table whose numbers must by now be inline."""
+    """The `source` of a declared table of data, whose numbers must by now be inline."""
     if "file" in table:
         raise table.error("file", "it has not been read; give the case to kinuq_hpc.run, which reads it")
     for key in (*FILE_KEYS, *NUMBER_KEYS):
@@ -92,9 +92,7 @@ def read_source(table: Table) -> str:
             raise table.error(key, "this refers to a CSV file, so give `file` too")
     if "values" not in table and "low" not in table and "high" not in table:
         raise table.error("file", "give a CSV file, or the numbers themselves as `values`")
-    if not isinstance(source := table.value("source", ""), str):
-        raise table.error("source", f"expected a name in quotes, found {reprlib.repr(source)}")
-    return source
+    return table.read("source") or ""
 
 
 def refuse_too_much(tables: Collection[Mapping[str, Any]], key: str) -> None:
@@ -126,9 +124,7 @@ def _replaced(tables: Mapping[str, Any], replacements: Entries) -> dict[str, Any
 
 def _read_reference(place: Place, table: Table, files: DataFiles) -> _Reference:
     is_initial = place == _INITIAL
-    table.allow_only(
-        (*schema.INITIAL_DATA, *schema.CSV_OPTIONS) if is_initial else ("distribution", *schema.LAWS["data"])
-    )
+    table.allow_only(schema.INITIAL_DATA if is_initial else ("distribution", *schema.LAWS["data"]))
     if "values" in table:
         raise table.error("values", "give either `file` or `values`, not both")
     columns = {
