@@ -15,22 +15,38 @@ from ..parallel.stop import noting_signals
 from .arguments import parse
 
 DONE, FAILED, BAD_INPUT, STOPPED, INTERRUPTED = 0, 1, 2, 75, 130
+# The module whose `execute(options)` carries out a command and returns its exit status. It is imported only when
+# needed, so that `show` and `cases` never start MPI.
+_COMMANDS = {
+    "run": ".run",
+    "check": ".check",
+    "cases": ".cases",
+    "show": ".show",
+    "report": ".report",
+    "plot": ".plot",
+    "reproduce": ".reproduce",
+    "doctor": ".doctor",
+    "sweep status": ".sweep",
+    "sweep collect": ".sweep",
+    "sweep run": ".sweep_run",
+    "sweep submit": ".sweep_run",
+    "sweep point": ".sweep_run",
+}
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     # The ranks already fill the cores.
     for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
-    # Importing numba makes many long-lived objects; sweeping them again and again slows the start.
+    # Importing numba makes many long-lived objects; scanning them again and again slows the start.
     gc.set_threshold(100_000)
     _log_to_stderr()
     try:
         options = parse(sys.argv[1:] if arguments is None else arguments)
-        solves = options.command == "run" or getattr(options, "action", None) in ("run", "point")
+        command = f"sweep {options.action}" if options.command == "sweep" else options.command
         # Already during the imports, a signal must not kill a run.
-        with noting_signals() if solves else nullcontext():
-            # Each command imports only what it needs; `show` and `cases` never start MPI.
-            status: int = importlib.import_module(f".{options.command}", __package__).execute(options)
+        with noting_signals() if command in ("run", "sweep run", "sweep point") else nullcontext():
+            status: int = importlib.import_module(_COMMANDS[command], __package__).execute(options)
         sys.stdout.flush()
         return status
     except InputError as error:
@@ -45,7 +61,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return DONE
     finally:
-        gc.freeze()  # nor need they be swept at exit
+        gc.freeze()  # nor need they be scanned at exit
 
 
 def _fail(message: object, status: int, label: str = "error: ") -> int:

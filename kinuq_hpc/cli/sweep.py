@@ -15,11 +15,8 @@ log = logging.getLogger("kinuq_hpc.sweep")
 
 
 def execute(options: Namespace) -> int:
-    if options.action not in ("status", "collect"):
-        from . import sweep_run
-
-        return sweep_run.execute(options)
-    (report_status if options.action == "status" else report_collection)(read_sweep(options.sweep), folder_of(options))
+    report = report_status if options.action == "status" else report_collection
+    report(read_sweep(options.sweep), folder_of(options))
     return 0
 
 
