@@ -9,9 +9,8 @@ import tomli_w
 from ..grid import Grid
 from ..scheme import Scheme
 from . import schema, sections, support
-from .correlation import CorrelationSpec, read_correlation
 from .expression import Expression
-from .inputs import jointly_drawn, read_inputs
+from .inputs import CorrelationSpec, jointly_drawn, read_correlation, read_inputs
 from .laws import InputSpec
 from .methods import MethodSpec, read_method
 from .phase_space import grid_tables, read_grid

@@ -10,9 +10,8 @@ import numpy as np
 
 from ..arrays import Floats
 from ..spreadsheet import write_csv
-from ..storage.columns import columns_of
 from ..storage.reader import load
-from ..storage.result import Result, statistics_of
+from ..storage.result import Result, columns_of, statistics_of
 from .summary import summarise
 
 

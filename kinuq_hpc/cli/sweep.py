@@ -9,7 +9,7 @@ from ..case.sweep import Sweep, read_sweep
 from ..cluster.collect import TABLE, collect
 from ..cluster.folder import State, SweepFolder, name_of
 from ..cluster.slurm import queued_points
-from ..storage.collected import COLLECTED
+from ..storage.collection import COLLECTED
 
 log = logging.getLogger("kinuq_hpc.sweep")
 

@@ -9,8 +9,7 @@ from pathlib import Path
 from ..case.sweep import Point, Sweep, read_sweep
 from ..cluster import slurm
 from ..cluster.folder import State, SweepFolder, name_of
-from ..cluster.groups import run_in_groups
-from ..cluster.points import run_point, validate
+from ..cluster.points import run_in_groups, run_point, validate
 from ..errors import InputError, RunError
 from ..parallel.communicator import Communicator, connect
 from ..parallel.stop import seconds_to_wind_up

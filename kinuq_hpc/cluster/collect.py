@@ -13,12 +13,10 @@ from ..arrays import Floats
 from ..case.sweep import Point, Sweep
 from ..errors import InputError, RunError
 from ..spreadsheet import write_csv
-from ..storage.collected import COLLECTED
-from ..storage.collection import Collection, as_label, create
-from ..storage.columns import columns_of
+from ..storage.collection import COLLECTED, Collection, as_label, create
 from ..storage.destination import obstacle_to_writing, partial_name, publish
 from ..storage.reader import load
-from ..storage.result import Result, fields_of, grid_of, labels_of
+from ..storage.result import Result, columns_of, fields_of, grid_of, labels_of
 from .folder import State, SweepFolder, name_of
 
 log = logging.getLogger("kinuq_hpc.sweep")

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from ..arrays import Floats
 from ..storage.result import Result
+from .lab import Lab, Overrides
 
 EXACT = 1e-11  # a relative error that only round-off explains
 HIGH_ACCURACY = 1e-6
@@ -77,3 +78,21 @@ def decay(variable: Sequence[float] | Floats, values: Floats, floor: float = 0.0
     along, logarithms = np.asarray(variable[:count], float), np.log(values[:count])
     is_straight = np.corrcoef(along, logarithms)[0, 1] < -_STRAIGHTNESS
     return -float(np.polyfit(along, logarithms, 1)[0]), bool(is_straight and values[0] > _DECAY * values[count - 1])
+
+
+def mean_errors(
+    lab: Lab, case: str, setting: Overrides, method: str, counts: Sequence[int], realisations: int, reference: Result
+) -> Floats:
+    """Indexed [count of samples, output]."""
+    variants = [
+        {**setting, "method": {"name": method, "samples": count, "seed": seed}}
+        for count in counts
+        for seed in range(realisations)
+    ]
+    exact = curves_of(reference).mean
+    errors = lab.each(case, variants, lambda result: l1_error(curves_of(result).mean, exact))
+    return np.asarray(np.reshape(errors, (len(counts), realisations, -1)).mean(axis=1))
+
+
+def by_count(counts: Sequence[int], errors: Floats) -> dict[str, Floats]:
+    return {f"$M$ = {count}": error for count, error in zip(counts, errors, strict=True)}

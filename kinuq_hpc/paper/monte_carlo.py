@@ -8,8 +8,7 @@ from matplotlib.figure import Figure
 from ..arrays import Floats
 from . import drawing
 from .lab import Claim, Findings, Lab
-from .measures import CONSTANT, curves_of, decay, l1_error, slope
-from .realisations import by_count, mean_errors
+from .measures import CONSTANT, by_count, curves_of, decay, l1_error, mean_errors, slope
 
 _CELLS, _END, _EVERY, _REALISATIONS = 100, 3, 0.1, 100
 _COUNTS, _FAST_COUNTS = (5, 10, 20, 50), (100, 300, 1000)

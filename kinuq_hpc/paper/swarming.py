@@ -9,8 +9,7 @@ from ..report.style import MEAN_MAP, SPREAD_MAP, colour_map
 from ..storage.result import Result, grid_of
 from . import drawing
 from .lab import Claim, Findings, Lab
-from .measures import CONSTANT, HIGH_ACCURACY, SteadyState, curves_of, l1_error
-from .realisations import by_count, mean_errors
+from .measures import CONSTANT, HIGH_ACCURACY, SteadyState, by_count, curves_of, l1_error, mean_errors
 
 _TIME = {"end": 250, "outputs": [1, 3, 6, 12, 25, 50, 100, 150, 200]}
 _SHOWN_TIMES = 1, 3, 6

@@ -9,12 +9,11 @@ from matplotlib.figure import Figure
 
 from ..arrays import Floats
 from ..errors import InputError
-from ..storage.collected import Collected
+from ..storage.collection import Collected
 from ..storage.result import Result
 from .distributions import draw_maps, draw_mean, paired_axes
-from .phase_diagram import draw_phase
+from .phase_diagram import draw_phase, texts_of, words_of
 from .series import draw_checks, draw_observables, draw_samples, draw_sobol
-from .swept import texts_of, words_of
 from .vocabulary import Vocabulary
 
 log = logging.getLogger("kinuq_hpc")

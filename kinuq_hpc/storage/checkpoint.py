@@ -4,11 +4,13 @@
     solves/index, step, checksum, f     a row for each solve in progress, in no particular order
 
 Nothing in it depends on the ranks or the split: each dataset's `layout` says how its last axis is cut into patches.
+A checksum is the sum of the values' bits, modulo 2^64, to which each rank can add its own patch.
 Format 1 has fewer arrays, no layouts, and other checksums.
 """
 
 import glob
 import math
+import zlib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -17,19 +19,20 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..arrays import chunks
+from ..arrays import Ints, chunks
 from ..errors import InputError, RunError
 from ..grid.decomposition import Block, Decomposition, Layout, size_of
 from ..parallel.ensemble import EnsembleCommunicator
 from ..snapshot import SavedSolves, Snapshot
-from .checksums import checksum, crc, row_checksums, row_crcs
 from .destination import obstacle_to_writing, partial_name, publish
 from .hdf5 import open_to_read, refuse_newer
-from .shares import HEADER_BYTES, write_share, write_together
+from .parallel_io import HEADER_BYTES, write_share, write_together
 
 CHECKPOINT_VERSION = 2
 _ROWS_AT_ONCE = 1024
 _COLUMNS = ("index", "step", "checksum")
+# Odd, so that a change of a row's index or step always changes its sum.
+_FOR_INDEX, _FOR_STEP = 0x2545F4914F6CDD1D, 0x5851F42D4C957F2D
 
 
 def write_checkpoint(path: Path, attrs: Mapping[str, Any], snapshot: Snapshot, comm: EnsembleCommunicator) -> None:
@@ -190,3 +193,31 @@ def _opened(path: Path) -> Iterator[Any]:
         raise InputError(
             f"{path}: this checkpoint is damaged or cut short ({error}). Restore it, or delete it to start again"
         ) from None
+
+
+def checksum(values: NDArray[Any], layout: Layout, split: Decomposition) -> int:
+    return int(_along_rows(values.reshape(-1, values.shape[-1]), layout, split).sum())
+
+
+def row_checksums(solves: SavedSolves, layout: Layout, split: Decomposition) -> Ints:
+    labels = solves.indices * _FOR_INDEX + np.array([solves.step]) * _FOR_STEP
+    return np.asarray(_along_rows(solves.f, layout, split) + labels * (split.position == 0))
+
+
+def _along_rows(values: NDArray[Any], layout: Layout, split: Decomposition) -> Ints:
+    """What all ranks have is counted by the first."""
+    bits, sums = values.view(f"i{values.itemsize}"), np.zeros(len(values), np.int64)
+    for here, _, is_shared in split.stretches(layout):
+        if not (is_shared and split.position):
+            sums += bits[:, here].sum(axis=1, dtype=np.int64)
+    return sums
+
+
+def crc(values: NDArray[Any], start: int = 0) -> int:
+    """What format 1 has instead."""
+    return zlib.crc32(np.ascontiguousarray(values).data, start)
+
+
+def row_crcs(solves: SavedSolves) -> Ints:
+    labels = (np.array([index, solves.step], np.int64) for index in solves.indices)
+    return np.array([crc(f, crc(label)) for f, label in zip(solves.f, labels, strict=True)])

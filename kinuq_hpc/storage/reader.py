@@ -11,8 +11,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..polynomials import Basis
-from .hdf5 import FORMAT_VERSION, refuse_newer
-from .opening import opened, require_room
+from .hdf5 import FORMAT_VERSION, opened, refuse_newer, require_room
 from .result import (
     MOMENTS,
     SPACE_AXES,

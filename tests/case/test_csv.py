@@ -8,7 +8,7 @@ import pytest
 
 from kinuq_hpc import InputError
 from kinuq_hpc.case import schema
-from kinuq_hpc.case.data.columns import Dialect, read_columns
+from kinuq_hpc.case.data.files import Dialect, read_columns
 
 
 def read(content, names="a", **options):

@@ -87,7 +87,7 @@ def test_a_run_resumes_with_another_split(world, shared_folder, name):
 
 
 def test_without_parallel_hdf5_the_ranks_write_their_patches_in_turn(world, shared_folder, monkeypatch):
-    monkeypatch.setattr("kinuq_hpc.storage.shares.driver", lambda: "serial")
+    monkeypatch.setattr("kinuq_hpc.storage.parallel_io.driver", lambda: "serial")
     with pytest.raises(Stopped):
         solve(PLANE, output=shared_folder / "out.h5", max_time=1e-9, ranks_per_sample=world.size)
     solve(PLANE, output=shared_folder / "out.h5", resume=True, ranks_per_sample=world.size)

@@ -10,9 +10,9 @@ from matplotlib.image import imread
 import kinuq_hpc
 from kinuq_hpc.cli.main import main
 from kinuq_hpc.report.figures import FIGURES, Request, choose
+from kinuq_hpc.report.phase_diagram import shortened, texts_of
 from kinuq_hpc.report.style import panels, plain, render
-from kinuq_hpc.report.swept import shortened, texts_of
-from kinuq_hpc.storage.collected import load_to_draw
+from kinuq_hpc.storage.collection import load_to_draw
 
 from ..support import method, solve, sweep_of, uniform
 

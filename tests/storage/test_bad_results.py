@@ -10,7 +10,7 @@ import pytest
 import kinuq_hpc
 from kinuq_hpc import InputError
 from kinuq_hpc.cli.main import main
-from kinuq_hpc.storage.collected import load_to_draw
+from kinuq_hpc.storage.collection import load_to_draw
 
 from ..support import ROOT, solve, sweep_of
 

@@ -1,16 +1,44 @@
-"""The data files of a case or a sweep, each read once."""
+"""The data files of a case or a sweep, each read once, and their named columns of numbers."""
 
+import itertools
 import os
+import re
 import stat
-from collections.abc import Mapping
+from collections import deque
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 
 from ...errors import InputError
-from .columns import Dialect, read_columns
+from .. import schema
+from .numerals import Column, read_numbers
+from .rows import (
+    LAST_ROWS,
+    Header,
+    Row,
+    decode_lines,
+    ends_with_its_sum,
+    find_header,
+    is_comment,
+    is_like_a_number,
+    refuse_summaries,
+    refuse_total,
+    split_rows,
+)
 
 LARGEST_DATA_FILE = 2**27
 
 Columns = dict[str, tuple[float, ...]]  # tuples, because the points of a sweep share them
+_ROWS_OF_NEIGHBOURS = 100
+
+
+@dataclass(frozen=True)
+class Dialect:
+    """How a CSV file is written. What is None is found from the file."""
+
+    encoding: str | None = None
+    delimiter: str | None = None
+    decimal: str | None = None
 
 
 class DataFile:
@@ -26,7 +54,7 @@ class DataFile:
 
 
 class DataFiles:
-    """Relative paths start at `folder`. Of a file that is among `copies`, the copy is read."""
+    """Opens data files, with relative paths starting at `folder`. For one among `copies`, the copy is read."""
 
     def __init__(self, folder: Path = Path(), copies: Mapping[str, str] | None = None) -> None:
         self._folder, self._copies = folder, copies or {}
@@ -34,7 +62,7 @@ class DataFiles:
         self.by_spelling: dict[str, DataFile] = {}
 
     def open(self, spelling: str) -> DataFile:
-        """The same object for all spellings of one file."""
+        """The file at the path `spelling`, which is the same object for all spellings of one file."""
         if spelling not in self.by_spelling:
             path = locate(self._copies.get(spelling, spelling), self._folder)
             try:
@@ -48,7 +76,7 @@ class DataFiles:
         return self.by_spelling[spelling]
 
     def includes(self, path: Path) -> bool:
-        """Whether it is one of the files that were read, under any name."""
+        """Whether `path` is one of the files that were read, under any name."""
         try:
             status = path.stat()
         except (OSError, ValueError):
@@ -65,3 +93,84 @@ def _refuse_unfit(path: Path, status: os.stat_result) -> None:
         raise InputError(f"{path}: this is a folder, a pipe or a device, not a file")
     if status.st_size > LARGEST_DATA_FILE:
         raise InputError(f"{path}: a data file can have {LARGEST_DATA_FILE >> 20} MiB; remove rows or unused columns")
+
+
+def read_columns(
+    content: bytes, origin: str, names: Sequence[str], dialect: Dialect, weights: Sequence[str] = ()
+) -> dict[str, tuple[float, ...]]:
+    """The equally long columns of these `names` in a CSV file's `content`. Those among `weights` cannot be negative."""
+    lines = decode_lines(content, dialect.encoding, origin)
+    header = find_header(lines, names, dialect.delimiter, origin)
+    places = [header.places(name)[0] for name in names]
+    most_rows = schema.MOST_DATA // len(names)
+
+    numbered: list[int] = []
+    cells: list[list[str]] = [[] for _ in names]
+    leading: list[list[str]] = []
+    last: deque[Row] = deque(maxlen=LAST_ROWS)
+    for line, row in itertools.islice(_records(lines, header, places, origin), most_rows + 1):
+        numbered.append(line)
+        last.append((line, row))
+        for column, place in zip(cells, places, strict=True):
+            column.append(row[place])
+        if len(leading) < _ROWS_OF_NEIGHBOURS:
+            leading.append(row)
+    if not numbered:
+        raise InputError(f"{origin}, line {header.line}: no rows follow the header")
+    if len(numbered) > most_rows:
+        raise InputError(
+            f"{origin}, line {line}: with {len(names)} column(s), the limit of {schema.MOST_DATA:,} numbers is "
+            "passed here; thin the rows, or bin them"
+        )
+    refuse_summaries(last, [row[0] for row in leading], len(numbered), origin)
+
+    columns = [Column(origin, name, numbered, column) for name, column in zip(names, cells, strict=True)]
+    delimiter = dialect.delimiter if header.is_lone else header.delimiter
+    numbers = read_numbers(columns, dialect.decimal, delimiter, itertools.chain.from_iterable(leading))
+    summed = [column for column, values in zip(columns, numbers, strict=True) if ends_with_its_sum(values)]
+    if len(summed) == len(columns) or any(column.name in weights for column in summed):
+        raise summed[-1].error(
+            -1, "is the sum of the rows above; delete this row of totals, or if it is data move it up"
+        )
+    for parsed, values in zip(columns, numbers, strict=True):
+        if parsed.name in weights and min(values) < 0:
+            raise parsed.error(values.index(min(values)), "is a negative weight; correct it, or delete the row")
+    return dict(zip(names, numbers, strict=True))
+
+
+def _records(lines: Sequence[str], header: Header, places: Sequence[int], origin: str) -> Iterator[Row]:
+    """The rows of data, each with a cell for every column."""
+    width, delimiter, is_lone, usual_length = header.width, header.delimiter, header.is_lone, 0
+    rows = split_rows(lines, delimiter, origin, header.line)
+    for line, cells in itertools.islice(rows, 1, None):
+        text = lines[line - 1]
+        if "#" in text and is_comment(text):
+            if re.match(r"\s*#\S", text) and len(cells) >= width and all(is_like_a_number(cells[k]) for k in places):
+                raise InputError(
+                    f"{origin}, line {line}: {text[:60]!r} may be a comment or data; "
+                    "put a space after the # or remove the #"
+                )
+            continue
+        if is_lone:  # then a comma is part of the number
+            cells = [",".join(cells).rstrip(",")]
+        usual_length = usual_length or len(cells)
+        refuse_total(cells[0], origin, line)
+        # Padding is harmless, but a comma more than in the other rows may have split a number.
+        is_split = delimiter == "," and len(cells) > max(usual_length, len(header.cells))
+        if len(cells) != width and (len(cells) < width or is_split or "".join(cells[width:]).strip()):
+            raise _ragged_error(origin, (line, cells), text, header)
+        yield line, cells
+
+
+def _ragged_error(origin: str, row: Row, text: str, header: Header) -> InputError:
+    line, cells = row
+    if len(cells) < header.width:
+        fix = "complete the row, delete it, or start the line with `# `"
+    elif header.delimiter == ",":
+        fix = "put quotes round a number or a text that holds a comma, or delimit with semicolons"
+    else:
+        fix = "name every column, and put quotes round a text that holds the delimiter"
+    return InputError(
+        f"{origin}, line {line}: {text[:60]!r} has {len(cells)} cell(s), "
+        f"but the header on line {header.line} names {header.width}; {fix}"
+    )

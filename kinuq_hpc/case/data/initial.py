@@ -1,4 +1,4 @@
-"""An initial distribution from observations or a histogram."""
+"""An initial distribution from observations or a histogram, deposited in the cells by exact overlap."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -7,13 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays import Floats
+from ...arrays import Floats, Ints
 from ...errors import InputError
 from ...grid import Axis, Grid
 from .. import schema
 from ..expression import Expression
 from ..table import Table
-from .deposit import deposit, deposit_with_x
 from .inlining import read_source
 
 # Data may pass an end by this share of its size, since offset + scale * value is rounded.
@@ -22,7 +21,7 @@ _ROUNDING = 1e-12
 
 @dataclass(frozen=True)
 class _Intervals:
-    """With the axes scaled to run from 0 to 1."""
+    """Weighted intervals of w, each array [row], with the axes scaled to run from 0 to 1."""
 
     low: Floats
     high: Floats
@@ -31,7 +30,7 @@ class _Intervals:
     wraps: bool
 
     def density(self, cells: int, x_cells: int) -> Floats:
-        """[w, x], with a mean of 1."""
+        """The density [w, x] on a grid of this many cells, with a mean of 1."""
         low, high = self.low * cells, self.high * cells
         if self.x is None:
             return deposit(low, high, self.masses, cells)[:, None] * cells
@@ -39,7 +38,7 @@ class _Intervals:
 
 
 def read_initial(table: Table, grid: Grid) -> Expression:
-    """To be evaluated at all the cell centres of the grid's axes, with any number of cells."""
+    """Read a table of data as an expression, to be evaluated at all the centres of `grid` or of a coarser one."""
     entries = _read_entries(table, grid)
     density = lru_cache(maxsize=16)(_on_grid(entries, table, grid).density)
     axes = ("w", "x") if "x" in entries else ("w",)
@@ -96,7 +95,7 @@ def _on_grid(entries: Mapping[str, Any], table: Table, grid: Grid) -> _Intervals
 
 
 def _edges(entries: Mapping[str, Any], table: Table) -> tuple[Floats, Floats]:
-    """In the file's units."""
+    """The two ends [row] of each interval, in the file's units."""
     if "values" in entries:
         values, half = np.array(entries["values"]), entries.get("width", 0) / 2
         return values - half, values + half
@@ -121,3 +120,44 @@ def _refuse_outside(low: Floats, high: Floats, name: str, axis: Axis, table: Tab
 
 def _scaled(coordinates: Floats, axis: Axis) -> Floats:
     return np.clip((coordinates - axis.min) / axis.length, 0, 1)
+
+
+def deposit(low: Floats, high: Floats, masses: Floats, cells: int) -> Floats:
+    """The mass in each cell [w], from `masses` [row] spread from `low` to `high`, which are counted in cells."""
+    return _into_lanes(low, high, masses, cells, np.zeros(len(low), dtype=int), 1)[:, 0]
+
+
+def deposit_with_x(
+    low: Floats, high: Floats, x: Floats, masses: Floats, cells: int, x_cells: int, wraps: bool
+) -> Floats:
+    """The mass in each cell [w, x], as from `deposit`. A point of `x` is one cell wide, so it falls into two."""
+    left, share = np.divmod(x - 0.5, 1)
+    lanes = np.concatenate([left, left + 1]).astype(int)
+    lanes = lanes % x_cells if wraps else lanes.clip(0, x_cells - 1)
+    shared = np.concatenate([masses * (1 - share), masses * share])
+    return _into_lanes(np.tile(low, 2), np.tile(high, 2), shared, cells, lanes, x_cells)
+
+
+def _into_lanes(low: Floats, high: Floats, masses: Floats, cells: int, lanes: Ints, lane_count: int) -> Floats:
+    """Deposit into [w, lane], in time linear in the intervals and the cells, however long each interval is."""
+    # An interval of one cell gives its two cells the shares that keep its mean. It may reach a spare cell at each end.
+    centre, half = (low + high) / 2 + 1, np.maximum(high - low, 1) / 2
+    start, stop, density = centre - half, centre + half, masses / (2 * half)
+    first = np.floor(start).astype(int)
+    last = np.maximum(np.floor(stop).astype(int), first + 1)
+
+    def tally(cell: Ints, amounts: Floats) -> Floats:
+        sums = np.bincount(cell * lane_count + lanes, amounts, (cells + 2) * lane_count)
+        return np.asarray(sums, dtype=float).reshape(-1, lane_count)
+
+    def between(amounts: Floats) -> Floats:
+        """For each cell, the sum over the intervals that cover it and both its faces."""
+        amounts = amounts * (last > first + 1)
+        return np.cumsum(tally(first + 1, amounts) - tally(last, amounts), axis=0)
+
+    # The running sum leaves rounding errors in empty cells, which a count of the intervals does not.
+    padded = np.where(between(np.sign(density)) > 0, np.maximum(between(density), 0), 0.0)
+    padded += tally(first, density * (first + 1 - start)) + tally(last, density * np.maximum(stop - last, 0))
+    padded[1] += padded[0]
+    padded[-2] += padded[-1]
+    return np.asarray(padded[1:-1])

@@ -10,8 +10,7 @@ from typing import Any
 from ...errors import InputError
 from .. import schema
 from ..table import Table
-from .columns import Dialect
-from .files import DataFile, DataFiles, locate
+from .files import DataFile, DataFiles, Dialect, locate
 from .numerals import DECIMAL_MARKS
 
 FILE_KEYS = tuple(schema.DATA_FILE)  # they mean nothing once the numbers are inline
@@ -32,7 +31,7 @@ class _Reference:
 
 
 def anchored(tables: Mapping[str, Any], folder: Path) -> dict[str, Any]:
-    """With relative paths made to start at `folder`."""
+    """A copy of a case's `tables` in which relative paths start at `folder`."""
     moved = {
         place: {**entries, "file": str(locate(entries["file"], folder))}
         for place, entries in _data_tables(tables)
@@ -70,6 +69,7 @@ def read_data(tables: Mapping[str, Any], files: DataFiles) -> Entries:
 
 
 def inlined(tables: Mapping[str, Any], data: Entries) -> dict[str, Any]:
+    """A copy of a case's `tables` in which the `data` from `read_data` replaces the references to files."""
     rewritten = {
         place: {key: value for key, value in entries.items() if key not in FILE_KEYS} | data[place]
         for place, entries in _data_tables(tables)
@@ -96,7 +96,7 @@ def read_source(table: Table) -> str:
 
 
 def refuse_too_much(tables: Collection[Mapping[str, Any]], key: str) -> None:
-    """The limit is for all lists together, so that a result's case can always be read again."""
+    """Refuse more numbers in all `tables` together than a result's case could hold and be read again."""
     count = sum(len(value) for table in tables for value in table.values() if isinstance(value, list))
     if count > schema.MOST_DATA:
         raise InputError(
@@ -106,7 +106,7 @@ def refuse_too_much(tables: Collection[Mapping[str, Any]], key: str) -> None:
 
 
 def _data_tables(tables: Mapping[str, Any]) -> Iterator[tuple[Place, Mapping[str, Any]]]:
-    """Whatever is malformed is passed over, for the case's own checks to report."""
+    """Each table that may hold data. Whatever is malformed is passed over, for the case's own checks to report."""
     model, inputs = tables.get("model"), tables.get("random")
     if isinstance(model, Mapping) and isinstance(model.get("initial"), Mapping):
         yield _INITIAL, model["initial"]

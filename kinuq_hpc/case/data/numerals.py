@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 from ...errors import InputError
-from .decoding import ASK_FOR_ENCODING, UNDECODED
+from .rows import ASK_FOR_ENCODING, UNDECODED
 
 DECIMAL_MARKS = (".", ",")
 
@@ -68,7 +68,7 @@ class Numerals:
 def read_numbers(
     columns: Sequence[Column], decimal: str | None, delimiter: str | None, neighbours: Iterable[str]
 ) -> list[tuple[float, ...]]:
-    """`delimiter` is None if the file has one column. `neighbours` are cells of its other columns."""
+    """Parse `columns`. `delimiter` is None if the file has one column, and `neighbours` are cells of its others."""
     numerals = [Numerals(column) for column in columns]
     unfit = {mark: _first_unfit(numerals, mark) for mark in ([decimal] if decimal else DECIMAL_MARKS)}
     marks = [mark for mark, example in unfit.items() if example is None]

@@ -1,7 +1,9 @@
-"""From lines of text to rows of cells, and which of those is the header."""
+"""From a data file's bytes to rows of cells, and which of those are the header, the data and the totals below it."""
 
+import codecs
 import csv
 import itertools
+import math
 import re
 import unicodedata
 from collections.abc import Iterator, Sequence
@@ -9,9 +11,22 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 from ...errors import InputError
+from .. import schema
 from ..table import suggest
-from .decoding import ASK_FOR_ENCODING, UNDECODED
+from ..text import detect_encoding
 
+MOST_LINES = 3 * schema.MOST_DATA  # some writers put a blank line after each row
+# Stands for each byte of a legacy code page. One cannot be told from another, which matters only in what is used.
+UNDECODED = "\ufffd"
+ASK_FOR_ENCODING = 'the file is not UTF-8; save it as UTF-8, or name its encoding, as in encoding = "cp1252"'
+
+_OTHER_FORMATS = {
+    b"PK\x03\x04": "a workbook (.xlsx, .ods) or a ZIP archive",
+    b"\xd0\xcf\x11\xe0": "an Excel workbook (.xls)",
+    b"\x1f\x8b": "a gzip archive",
+    b"\x89HDF": "an HDF5 file",
+    b"\x93NUMPY": "a NumPy array",
+}
 DELIMITERS = (",", ";", "\t")
 MOST_ROWS_ABOVE_HEADER = 1000
 
@@ -20,6 +35,47 @@ _SPREADSHEET_ERROR = re.compile(r"#(N/A|NV|[A-Z/0]+[!?])(?!\w)|#{4,}([,;\t]|$)")
 _LIKE_A_NUMBER = re.compile(r"\W*\d[\d\W]*([eE][-+]?\d+)?")
 
 Row = tuple[int, list[str]]  # the line that it starts on, and its cells
+
+LAST_ROWS = 8
+# A last row that is the sum of fewer rows may be so by chance, as in 1, 2, 3.
+_FEWEST_SUMMED = 5
+_TOTALS = r"(grand |sub-?)?totals?|totale|totaal|sum|summe|suma|somme|(ins)?gesamt"
+_STATISTICS = (
+    r"(weighted )?(mean|average)|avg|median|all|overall|std|st(andard|d)?\.? ?(dev(iation)?|err(or)?)|variance"
+    r"|mittelwert|durchschnitt|standardabweichung|moyenne|m.diane|.cart[ -]type|promedio|gemiddelde"
+    rf"|count|minimum|maximum|({_TOTALS})\s.*"
+)
+# These may well be a name, a state or an answer.
+_DOUBTFUL = r"n|sd|se|min|max|range|mode|iqr|missing"
+
+
+def decode_lines(content: bytes, encoding: str | None, origin: str) -> list[str]:
+    for mark, kind in _OTHER_FORMATS.items():
+        if content.startswith(mark):
+            raise InputError(f"{origin}: this is {kind}, not text; save the table as CSV")
+    text = _decode(content, encoding, origin).lstrip("\ufeff").rstrip("\x1a")
+    if max(text.count("\n"), text.count("\r")) > MOST_LINES:
+        raise InputError(f"{origin}: it has over {MOST_LINES:,} lines, the limit; thin the rows, or bin them")
+    text = re.sub(r"\r\r\n|\r\n?", "\n", text)
+    if (zero := text.find("\0")) >= 0:
+        line = text.count("\n", 0, zero) + 1
+        raise InputError(f"{origin}, line {line}: a zero byte is not text; save the table as CSV, or give `encoding`")
+    return text.split("\n")
+
+
+def _decode(content: bytes, given: str | None, origin: str) -> str:
+    detected = detect_encoding(content)
+    is_marked = detected in ("utf-16", "utf-32") or content.startswith(codecs.BOM_UTF8)
+    encoding = given if given and not is_marked else detected
+    try:
+        return content.decode(encoding, "replace" if encoding == "utf-8" and not given else "strict")
+    except UnicodeDecodeError as error:
+        line = content[: error.start].count(b"\n") + 1
+        raise InputError(
+            f"{origin}, line {line}: this is not {encoding} text; save the file as UTF-8, or give its `encoding`"
+        ) from None
+    except (LookupError, ValueError):
+        raise InputError(f'{origin}: unknown encoding {encoding!r}; use a name such as "cp1252" or "utf-16"') from None
 
 
 @dataclass(frozen=True)
@@ -30,7 +86,7 @@ class Header:
 
     @property
     def width(self) -> int:
-        """Without the empty cells that a spreadsheet pads it with."""
+        """The number of cells, without the empty ones that a spreadsheet pads the header with."""
         return max(place for place, cell in enumerate(self.cells) if cell.strip()) + 1
 
     @property
@@ -144,3 +200,41 @@ def _missing_column(lines: Sequence[str], names: Sequence[str], delimiters: Sequ
 def _tidy(name: str) -> str:
     """NumPy writes its header as a comment, hence the #."""
     return " ".join(unicodedata.normalize("NFKC", name).replace("\u200b", "").lstrip("# \ufeff").split())
+
+
+def _is(label: str, words: str) -> bool:
+    return bool(re.fullmatch(rf"({words})\s*[.:]?", label.strip(), re.IGNORECASE))
+
+
+def refuse_total(label: str, origin: str, line: int) -> None:
+    if label.strip()[:1].isalpha() and _is(label, _TOTALS):
+        raise _error(origin, line, label)
+
+
+def refuse_summaries(last: Sequence[Row], leading: Sequence[str], count: int, origin: str) -> None:
+    """`last` are the last of `count` rows, and `leading` the first cells of the first ones.
+
+    A word like "average" may also be an answer. So only a closing block of such labels counts, which no other row has.
+    """
+    for cell in last[-1][1]:
+        refuse_total(cell, origin, last[-1][0])
+    labels, first = [cells[0] for _, cells in last], len(last)
+    while first and _is(label := labels[first - 1], f"{_STATISTICS}|{_DOUBTFUL}"):
+        if labels.count(label) > 1 or label in leading[: count - len(last)]:
+            break
+        first -= 1
+    block, is_numbered = labels[first:], all(map(is_like_a_number, leading[:2]))
+    if len(block) > 1 or (block and (is_numbered or _is(block[0], _STATISTICS))):
+        raise _error(origin, last[first][0], block[0])
+
+
+def _error(origin: str, line: int, label: str) -> InputError:
+    return InputError(
+        f"{origin}, line {line}: {label.strip()!r} marks a row of totals or statistics, which is not data; "
+        "delete such rows, or change the label if it is"
+    )
+
+
+def ends_with_its_sum(values: Sequence[float]) -> bool:
+    *above, last = values
+    return len(above) - above.count(0) >= _FEWEST_SUMMED and min(above) >= 0 and math.isclose(sum(above), last)

@@ -1,4 +1,4 @@
-"""kinuq plot"""
+"""kinuq plot and kinuq report"""
 
 from argparse import Namespace
 from pathlib import Path
@@ -7,21 +7,25 @@ from ..errors import InputError
 from ..parallel.launcher import is_first_process
 from ..report.figures import Request, choose, default_figure
 from ..report.output import kind_of, write
+from ..report.pages import result_page, sweep_page
 from ..report.style import FORMATS, render
-from ..storage.collected import load_to_draw, name_of
+from ..storage.collection import Collected, load_to_draw, name_of
 
 
 def execute(options: Namespace) -> int:
-    if not is_first_process():  # under a launcher, one rank does it
-        return 0
+    if is_first_process():  # under a launcher, one rank does it
+        print(_plot(options) if options.command == "plot" else _report(options))
+    return 0
+
+
+def _plot(options: Namespace) -> Path:
     path, kind = Path(options.result), kind_of(Path(options.output), FORMATS) if options.output else "png"
     source = load_to_draw(path)
     figure = options.figure or default_figure(source)
     draw = choose(source, Request(figure, options.time, dict(map(_assignment, options.at)), options.observable))
     output = Path(options.output or f"{name_of(path)}-{figure}.png")
     write(output, lambda: render(draw, kind), options.force)
-    print(output)
-    return 0
+    return output
 
 
 def _assignment(text: str) -> tuple[str, str]:
@@ -29,3 +33,15 @@ def _assignment(text: str) -> tuple[str, str]:
     if not equals:
         raise InputError(f"--at: expected NAME=VALUE, found {text!r}")
     return name.strip(), value.strip()
+
+
+def _report(options: Namespace) -> Path:
+    name = name_of(Path(options.result))
+    output, title = Path(options.output or f"{name}.html"), options.title or name
+    kind_of(output, ("html", "htm"))
+    source = load_to_draw(Path(options.result))
+    if isinstance(source, Collected):
+        write(output, lambda: sweep_page(source, title), options.force)
+    else:
+        write(output, lambda: result_page(source, title), options.force)
+    return output
