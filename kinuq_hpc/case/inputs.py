@@ -81,6 +81,7 @@ class CorrelationSpec:
 
 
 def read_correlation(table: Table, inputs: Collection[str], joint_draws: Collection[str]) -> CorrelationSpec:
+    """Read [correlation] for these `inputs`, of which the `joint_draws` cannot be listed."""
     table.declare(schema.CORRELATION)
     names = table.value("inputs", list(inputs))
     if not (isinstance(names, list | tuple) and len(names) > 1 and all(isinstance(name, str) for name in names)):

@@ -88,7 +88,7 @@ def _join_model_keys(table: Table, grid: Grid) -> None:
 
 
 def _read_vector(table: Table, key: str, variables: Collection[str]) -> list[Expression]:
-    """One number may stand for both components."""
+    """The two components of a vector, for which one number may stand."""
     given = table.read(key)
     parts = [given, given] if isinstance(given, int | float) else given
     if not (isinstance(parts, list | tuple) and len(parts) == 2):

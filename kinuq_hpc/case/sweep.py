@@ -28,6 +28,8 @@ Dimension = dict[str, list[Any]]
 
 @dataclass(frozen=True)
 class Point:
+    """One case of a sweep, with the values of the swept keys."""
+
     position: tuple[int, ...]  # along each dimension
     values: dict[str, Any]
     tables: dict[str, Any]  # with the numbers of any data files
@@ -38,6 +40,8 @@ class Point:
 
 @dataclass(frozen=True)
 class Sweep:
+    """The tables of a base case, and the dimensions along which its keys vary."""
+
     base: dict[str, Any]
     dimensions: list[Dimension]
     files: DataFiles = field(default_factory=DataFiles, repr=False, compare=False)  # as far as `points` has read them
@@ -58,7 +62,7 @@ class Sweep:
 
 
 def read_sweep(source: str | os.PathLike[str]) -> Sweep:
-    """From a file or, if there is no such file, the bundled sweep of that name."""
+    """Read the sweep in the file `source` or, if there is no such file, the bundled sweep of that name."""
     name, bundled = os.fspath(source), bundled_sweeps()
     if not os.path.isfile(name) and name in bundled:  # noqa: PTH113 (Path.is_file may raise)
         tables, folder = parse_toml(bundled[name], name), None
@@ -78,7 +82,7 @@ def read_sweep(source: str | os.PathLike[str]) -> Sweep:
 
 
 def _read_base(root: Table, folder: Path | None) -> dict[str, Any]:
-    """A file is looked for beside the sweep, so that the working folder does not matter."""
+    """Read the base case. Its file is looked for beside the sweep, so that the working folder does not matter."""
     name = root.value("case")
     if not isinstance(name, str):
         raise root.error("case", "expected the name of a case file or of a bundled case")
@@ -97,7 +101,7 @@ def _read_copies(root: Table) -> dict[str, str]:
 
 
 def _settings(root: Table) -> dict[str, Any]:
-    """A list of KEY=VALUE texts, since TOML cannot tell a dotted key from a table that is to replace one."""
+    """Read `set`, a list of KEY=VALUE texts, since TOML cannot tell a dotted key from a table that replaces one."""
     assignments = root.value("set", [])
     if not (isinstance(assignments, list) and all(isinstance(text, str) for text in assignments)):
         raise root.error("set", 'expected a list of texts as for --set, such as set = ["time.end = 6"]')
@@ -165,7 +169,7 @@ def _value_lists(table: Table, prefix: str = "") -> Iterator[tuple[str, list[Any
 
 
 def _range(table: Table) -> list[Any]:
-    """Both ends are included. Whole numbers stay whole."""
+    """The values of a range, with both ends. Whole numbers stay whole."""
     table.allow_only(_RANGE_KEYS)
     start, stop = table.number("start"), table.number("stop")
     is_logarithmic = table.choice("spacing", ("linear", "log"), "linear") == "log"

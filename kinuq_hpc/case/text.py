@@ -70,6 +70,7 @@ def read_tables(source: str | os.PathLike[str]) -> dict[str, Any]:
 
 
 def parse_toml(text: str, origin: str) -> dict[str, Any]:
+    """The tables in `text`. An error names `origin` and the line, with a hint at the usual slips."""
     text = re.sub(r"\r+\n?", "\n", text.lstrip("\ufeff").rstrip("\x1a"))
     try:
         return tomllib.loads(text)
@@ -94,7 +95,7 @@ def _parse_bytes(content: bytes, origin: str) -> dict[str, Any]:
 
 
 def detect_encoding(content: bytes) -> str:
-    """UTF-8, unless the first bytes show otherwise."""
+    """The encoding of a file's `content`: UTF-8, unless the first bytes show otherwise."""
     for mark, encoding in _MARKS:
         if content.startswith(mark):
             return encoding

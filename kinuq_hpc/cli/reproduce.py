@@ -13,7 +13,7 @@ from pathlib import Path
 
 from ..errors import InputError
 from ..paper import EXPERIMENTS
-from ..paper.lab import Claim, Findings, Lab
+from ..paper.lab import Claim, Lab, Reproduction
 from ..parallel.communicator import connect
 from ..report.output import SIGNATURE, check_replaceable, write
 from ..report.style import render
@@ -34,9 +34,9 @@ def execute(options: Namespace) -> int:
             start = time.perf_counter()
             if comm.is_root:
                 log.info(f"{name}: solving on {comm.size} rank(s)")
-            findings = EXPERIMENTS[name](lab)
-            comm.on_root(partial(_save, name, findings, folder, options))
-            claims += findings.claims
+            reproduction = EXPERIMENTS[name](lab)
+            comm.on_root(partial(_save, name, reproduction, folder, options))
+            claims += reproduction.claims
             if comm.is_root:
                 log.info(f"{name}: done in {format_duration(time.perf_counter() - start)}")
         if comm.is_root:
@@ -58,11 +58,11 @@ def _prepare(names: Sequence[str], folder: Path, force: bool) -> None:
             check_replaceable(path, force)
 
 
-def _save(name: str, findings: Findings, folder: Path, options: Namespace) -> None:
-    for number, draw in findings.figures.items():
+def _save(name: str, reproduction: Reproduction, folder: Path, options: Namespace) -> None:
+    for number, draw in reproduction.figures.items():
         write(folder / f"{name}-figure-{number:02}.png", partial(render, draw), options.force)
     table, origin = io.StringIO(), ("full" if options.full else "default", SIGNATURE)
-    write_csv(table, [(*_HEADINGS, "Size", "Origin"), *((*_cells(claim), *origin) for claim in findings.claims)])
+    write_csv(table, [(*_HEADINGS, "Size", "Origin"), *((*_cells(claim), *origin) for claim in reproduction.claims)])
     write(folder / f"{name}.csv", table.getvalue().encode, options.force)
 
 

@@ -31,7 +31,7 @@ def execute(options: Namespace) -> int:
 
 
 def _listed(values: Floats) -> Any:
-    """JSON has no NaN."""
+    """The values as lists, with None for NaN, which JSON lacks."""
     return np.where(np.isnan(values), None, values).tolist()  # type: ignore[call-overload]
 
 

@@ -56,7 +56,7 @@ def _cells(observable: Observable, result: Result) -> dict[str, str]:
             cells[name] = f"{values[-1]:.1e}"
     if observable.quantiles is not None and result.quantile is not None and result.input:
         bands = zip(result.quantile, observable.quantiles[-1], strict=True)
-        cells |= {f"{level:.0%}": f"{value:.5g}" for level, value in bands if level in (0.05, 0.5, 0.95)}
+        cells |= {f"{p:.0%}": f"{value:.5g}" for p, value in bands if p in (0.05, 0.5, 0.95)}
     return cells
 
 
@@ -82,5 +82,5 @@ def _final_indices(result: Result) -> str:
 
 def _shares(indices: Floats, stderr: Floats | None) -> list[str]:
     return [
-        f"{share:.3f}" + ("" if stderr is None else f" +- {stderr[-1, at]:.3f}") for at, share in enumerate(indices[-1])
+        f"{index:.3f}" + ("" if stderr is None else f" +- {stderr[-1, at]:.3f}") for at, index in enumerate(indices[-1])
     ]

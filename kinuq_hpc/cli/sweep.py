@@ -40,7 +40,7 @@ def report_status(sweep: Sweep, folder: SweepFolder) -> Counter[State]:
 
 
 def report_collection(sweep: Sweep, folder: SweepFolder) -> int:
-    """Returns how many points it lacks."""
+    """Collect the sweep, print the names of its files, and return how many points they lack."""
     if lacking := collect(sweep, folder):
         log.warning(f"{lacking} point(s) are not done, and stand as NaN")
     print(f"{folder.path / COLLECTED}\n{folder.path / TABLE}")

@@ -123,7 +123,7 @@ def _unchecked(points: list[Point], folder: SweepFolder) -> list[Point]:
 
 
 def _left_to_do(sweep: Sweep, folder: SweepFolder, queued: Collection[str]) -> list[Point]:
-    """Those that failed come last, lest one that kills its whole job keep the others from ever running."""
+    """The points to run. Failed ones come last, lest one that kills its job keep the others from ever running."""
     points = {name_of(point): point for point in sweep.points()}
     states = {name: folder.state(name, queued)[0] for name in points if not folder.has_failed_in_this_job(name)}
     return [

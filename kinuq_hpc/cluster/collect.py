@@ -49,7 +49,7 @@ class _Contents:
 
 
 def collect(sweep: Sweep, folder: SweepFolder) -> int:
-    """Returns how many points it lacks. Results are read one at a time, twice."""
+    """Write `sweep`'s collected files in `folder`, holding one result at a time. Return how many points they lack."""
     contents, states = _Contents(), {}
     for point in sweep.points():
         state, _ = folder.state(name := name_of(point))

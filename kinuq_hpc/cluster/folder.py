@@ -34,7 +34,7 @@ class State(StrEnum):
 
 
 def name_of(point: Point) -> str:
-    """The order of the inputs and of the observables counts, since results and checkpoints follow it."""
+    """A hash of the point's case, in which the order of inputs and observables counts, since results follow it."""
     orders = [list(table) for key in ("random", "observables") if isinstance(table := point.tables.get(key), Mapping)]
     return _digest(canonical([point.tables, orders]))
 
@@ -44,7 +44,7 @@ def _digest(text: str) -> str:
 
 
 def _data_files(sweep: Sweep) -> dict[str, DataFile]:
-    """By each spelling that any point has."""
+    """The sweep's data files, under each spelling that any point has."""
     for _ in sweep.points():
         pass
     return sweep.files.by_spelling
@@ -68,7 +68,7 @@ class SweepFolder:
         return self.case(name).with_suffix(".error")
 
     def state(self, name: str, queued: Collection[str] = ()) -> tuple[State, str]:
-        """With what more is known: who runs it, or why it failed."""
+        """The state of the point `name`, with what more is known: who runs it, or why it failed."""
         result, lock = self.result(name), ResultLock(self.result(name))
         if result.exists():
             return State.DONE, ""
@@ -87,7 +87,7 @@ class SweepFolder:
             self.error(name).write_text(cause + _in_this_job(), encoding="utf-8")
 
     def has_failed_in_this_job(self, name: str) -> bool:
-        """If so, a requeued job must not try it again, or it might never end."""
+        """Whether the point failed before this job was requeued. To try it again might never end."""
         with suppress(OSError):
             return "SLURM_RESTART_COUNT" in os.environ and self.error(name).read_text(errors="replace").endswith(
                 _in_this_job()
@@ -95,12 +95,12 @@ class SweepFolder:
         return False
 
     def copy_of(self, sweep: Sweep) -> Path:
-        """Where `write_copy` puts it."""
+        """The path at which `write_copy` puts this sweep."""
         contents = [hashlib.sha256(file.content).hexdigest() for file in _data_files(sweep).values()]
         return self.path / "slurm" / f"sweep-{_digest(repr(sweep) + ''.join(contents))}.toml"
 
     def write_copy(self, sweep: Sweep) -> None:
-        """The sweep and its data files as they are now, for the job that collects it."""
+        """Copy the sweep and its data files as they are now, for the job that collects it."""
         path = self.copy_of(sweep)
         base = path.with_suffix(".base.toml")
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -119,7 +119,7 @@ class SweepFolder:
         path.write_text(tomli_w.dumps(tables), encoding="utf-8")
 
     def write_cases(self, points: Iterable[Point]) -> None:
-        """Jobs read these copies, so the user's files may change while they wait."""
+        """Write each point's case. Jobs read these copies, so the user's files may change while they wait."""
         try:
             (self.path / "points").mkdir(parents=True, exist_ok=True)
             for point in points:

@@ -26,7 +26,7 @@ log = logging.getLogger("kinuq_hpc.sweep")
 def validate(
     points: Sequence[Point], comm: Communicator, ranks_per_point: int, ranks_per_sample: int, *, runs_here: bool
 ) -> None:
-    """Every check that a run makes, with the points dealt over groups of ranks."""
+    """Make every check that a run makes, with the `points` dealt over groups of `ranks_per_point` ranks."""
     invalid, first = 0, None
     with comm.in_groups(ranks_per_point) as (group, number, groups):
         for point in points[number::groups]:
@@ -47,7 +47,7 @@ def validate(
 
 
 def run_point(folder: SweepFolder, name: str, comm: Communicator, options: RunOptions) -> None:
-    """From its checkpoint, if it has one. A failure is raised, and also left in the folder for `status`."""
+    """Run the point `name`, from any checkpoint. A failure is raised, and also left in `folder` for `status`."""
     if comm.is_root:
         with suppress(OSError):
             folder.error(name).unlink()
@@ -63,7 +63,7 @@ def run_point(folder: SweepFolder, name: str, comm: Communicator, options: RunOp
 def run_in_groups(
     folder: SweepFolder, points: Sequence[Point], comm: Communicator, ranks_per_point: int, options: RunOptions
 ) -> None:
-    """Collective. A point that fails does not stop the rest. `options.max_time` is for them all."""
+    """Let each free group take the next point. A failure does not stop the rest; `options.max_time` is for all."""
     deadline = None if options.max_time is None else time.monotonic() + options.max_time
     claims = comm.on_root(lambda: Path(tempfile.mkdtemp(prefix="claims-", dir=folder.path)))
     reason = None

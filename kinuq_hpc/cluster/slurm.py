@@ -42,7 +42,7 @@ class Job:
 
 
 def plan_jobs(sweep: Path, folder: SweepFolder, names: Sequence[str], request: Request) -> list[Job]:
-    """The arrays, and last the job that collects."""
+    """The job arrays for the points `names`, and last the job that collects the sweep in the file `sweep`."""
     common = [f"--job-name={folder.path.stem}", "--open-mode=append", *request.sbatch_options]
     if "\\" in str(folder.path):
         raise InputError(f"output: Slurm cannot write logs to a path with a backslash, as {folder.path} is")
@@ -64,7 +64,7 @@ def plan_jobs(sweep: Path, folder: SweepFolder, names: Sequence[str], request: R
 
 
 def submit(jobs: Sequence[Job], folder: SweepFolder, is_throttled: bool) -> Iterator[tuple[Job, str]]:
-    """Each job with its id."""
+    """Hand the `jobs` to sbatch, and yield each with its id."""
     ids: list[str] = []
     for place in ("logs", "slurm"):
         (folder.path / place).mkdir(parents=True, exist_ok=True)
@@ -91,7 +91,7 @@ def describe(jobs: Sequence[Job], is_throttled: bool) -> Iterator[str]:
 
 
 def queued_points(folder: SweepFolder) -> set[str]:
-    """Those that Slurm still holds. Raises OSError if it does not answer."""
+    """The names of the points that Slurm still holds. Raises OSError if it does not answer."""
     submitted = {path.stem: path for path in (folder.path / "slurm").glob("*.points")}
     if not submitted:
         return set()
@@ -102,7 +102,7 @@ def queued_points(folder: SweepFolder) -> set[str]:
 
 
 def _waits_for(job: Job, earlier: Sequence[str], is_throttled: bool) -> Sequence[str]:
-    """A throttle holds within one array, so throttled arrays take turns."""
+    """The jobs to wait for. A throttle holds within one array, so throttled arrays take turns."""
     if job.points:
         return earlier[-1:] if is_throttled else ()
     return earlier
@@ -139,7 +139,7 @@ def _largest_array() -> int:
 
 
 def _ask(command: Sequence[str], text: str = "") -> str:
-    """The environment is given outright, because starting MPI sets variables that would mislead a job's own."""
+    """Run a Slurm command. Its environment is explicit, as starting MPI sets variables that would mislead a job."""
     try:
         done = subprocess.run(
             command, input=text, capture_output=True, text=True, env=os.environ, timeout=_SECONDS_FOR_AN_ANSWER

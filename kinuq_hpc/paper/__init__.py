@@ -3,9 +3,9 @@
 from collections.abc import Callable
 
 from . import collocation, examples, galerkin, monte_carlo, swarming
-from .lab import Findings, Lab
+from .lab import Lab, Reproduction
 
-EXPERIMENTS: dict[str, Callable[[Lab], Findings]] = {
+EXPERIMENTS: dict[str, Callable[[Lab], Reproduction]] = {
     "collocation": collocation.reproduce,
     "monte-carlo": monte_carlo.reproduce,
     "galerkin": galerkin.reproduce,

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from ..arrays import Floats
 from . import drawing
-from .lab import Claim, Findings, Lab, Overrides
+from .lab import Claim, Lab, Overrides, Reproduction
 from .measures import EXACT, Curves, SteadyState, curves_of, l1_error, maxwellian
 
 _FLUXES = {"SP-CC": "chang-cooper", "SP-EA": "entropic"}
@@ -15,7 +15,7 @@ _ENTROPY_END, _ENTROPY_EVERY = 3, 0.05
 _ENTROPY_ROUND_OFF = 1e-15
 
 
-def reproduce(lab: Lab) -> Findings:
+def reproduce(lab: Lab) -> Reproduction:
     runs = dict(zip(_FLUXES, lab.each("linear", _variants(21, 20, 0.25), curves_of), strict=True))
     exact = SteadyState(maxwellian, runs["SP-CC"].w)
     errors = {name: l1_error(found.mean, exact.mean) for name, found in runs.items()}
@@ -42,7 +42,7 @@ def reproduce(lab: Lab) -> Findings:
         )
         for name, entropy in entropies.items()
     ]
-    return Findings(claims, {1: partial(_steady_state, runs, exact, errors), 2: partial(_entropy, entropies)})
+    return Reproduction(claims, {1: partial(_steady_state, runs, exact, errors), 2: partial(_entropy, entropies)})
 
 
 def _variants(cells: int, end: float, every: float) -> list[Overrides]:

@@ -22,7 +22,7 @@ def titled(title: str, count: int = 2) -> tuple[Figure, list[Axes]]:
 
 
 def errors(axes: Axes, along: ArrayLike, lines: Mapping[str, ArrayLike], xlabel: str, ylabel: str = L1_ERROR) -> None:
-    """On a logarithmic scale. The markers are hollow and differ, because lines often coincide."""
+    """Draw `lines` of errors on a logarithmic scale. The markers are hollow and differ, as lines often coincide."""
     every = max(1, np.size(along) // 15)
     for (label, values), marker in zip(lines.items(), _MARKERS, strict=False):
         shown = np.maximum(values, _LEAST_ERROR)

@@ -10,7 +10,7 @@ from ..arrays import Floats
 from ..report.style import BAND, MEAN_MAP, SPREAD_MAP, colour_map, deviation
 from . import drawing
 from .galerkin import L2_ERROR, METHODS
-from .lab import Claim, Findings, Lab, Overrides
+from .lab import Claim, Lab, Overrides, Reproduction
 from .measures import EXACT, HIGH_ACCURACY, Curves, LogProfile, SteadyState, curves_of, decay, l1_error
 
 _RULES = {"SP-CC$_2$": "midpoint", "SP-CC$_4$": "newton-cotes-4", "SP-CC$_6$": "newton-cotes-6", "SP-CC$_G$": "gauss"}
@@ -32,7 +32,7 @@ class _Example(NamedTuple):
 
 
 def _opinions(theta: Floats, w: Floats) -> Floats:
-    """The mean opinion is 0, and sigma^2 = 0.2."""
+    """The logarithm of the steady opinions, for a mean opinion of 0 and sigma^2 = 0.2."""
     return np.asarray(-2 * np.log(1 - w**2) - (0.75 + theta / 4) / (0.2 * (1 - w**2)))
 
 
@@ -41,11 +41,11 @@ def _fortunes(theta: Floats, w: Floats, *, mean: float = 2.0, spread: float = 1 
     return np.asarray(-(1 + pareto) * np.log(w) - (pareto - 1) * mean / w)
 
 
-def reproduce_opinion(lab: Lab) -> Findings:
+def reproduce_opinion(lab: Lab) -> Reproduction:
     return _reproduce(lab, _Example("opinion", "6.1", 7, (2 / 80) ** 2 / (2 * 0.2), "euler", _opinions, (-1, 1)))
 
 
-def reproduce_wealth(lab: Lab) -> Findings:
+def reproduce_wealth(lab: Lab) -> Reproduction:
     example = _Example("wealth", "6.2", 10, (10 / 200) / 10, "semi-implicit", _fortunes, (0, 5))
     claims, figures = _reproduce(lab, example)
     result = lab.run("wealth", example.until(20, every=0.1))
@@ -63,10 +63,10 @@ def reproduce_wealth(lab: Lab) -> Findings:
             bool(as_printed < HIGH_ACCURACY),
         ),
     ]
-    return Findings(claims, figures)
+    return Reproduction(claims, figures)
 
 
-def _reproduce(lab: Lab, example: _Example) -> Findings:
+def _reproduce(lab: Lab, example: _Example) -> Reproduction:
     evolution = curves_of(lab.run(example.case, example.until(10, every=0.05)))
     exact, first = SteadyState(example.steady_state, evolution.w), example.first_figure
     errors = {
@@ -97,7 +97,7 @@ def _reproduce(lab: Lab, example: _Example) -> Findings:
         partial(_evolution, example, evolution),
         partial(_degrees, example, galerkin, exact),
     )
-    return Findings(claims, dict(enumerate(figures, first)))
+    return Reproduction(claims, dict(enumerate(figures, first)))
 
 
 def _by_nodes(lab: Lab, case: str, setting: Overrides, exact: SteadyState) -> Floats:

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from ..arrays import Floats
 from ..storage.result import Result
 from . import drawing
-from .lab import Claim, Findings, Lab
+from .lab import Claim, Lab, Reproduction
 from .measures import EXACT, Curves, SteadyState, curves_of, maxwellian, slope
 
 METHODS = {"standard": "galerkin", "micro-macro": "mm-galerkin"}
@@ -16,7 +16,7 @@ _CELLS = 21, 42
 _ORDER_TOLERANCE = 0.1
 
 
-def reproduce(lab: Lab) -> Findings:
+def reproduce(lab: Lab) -> Reproduction:
     variants = [
         {
             "grid.w.cells": cells,
@@ -42,7 +42,7 @@ def reproduce(lab: Lab) -> Findings:
             abs(order - 2) < _ORDER_TOLERANCE,
         ),
     ]
-    return Findings(claims, {6: partial(_figure, dict(zip(METHODS, (standard, micro_macro), strict=True)))})
+    return Reproduction(claims, {6: partial(_figure, dict(zip(METHODS, (standard, micro_macro), strict=True)))})
 
 
 def _measure(result: Result) -> tuple[Curves, Floats]:

@@ -25,10 +25,9 @@ class Claim(NamedTuple):
     holds: bool
 
 
-class Findings(NamedTuple):
+class Reproduction(NamedTuple):
     claims: list[Claim]
-    figures: dict[int, Callable[[], Figure]]
-    """By their numbers in the paper."""
+    figures: dict[int, Callable[[], Figure]]  # by their numbers in the paper
 
 
 class Lab:
@@ -38,29 +37,29 @@ class Lab:
         self._comm, self.is_full = comm, is_full
 
     def run(self, case: str, overrides: Overrides) -> Result:
-        """One run on all ranks."""
+        """Run the bundled `case` with these overrides, on all ranks."""
         with _quietly():
             return run(_tables(case), self._comm.mpi, overrides=overrides)
 
     def each(self, case: str, variants: Sequence[Overrides], measure: Callable[[Result], Measure]) -> list[Measure]:
-        """Many runs, each on one rank."""
+        """Run each of the `variants` of a bundled case on one rank, and return the `measure` of every result."""
         comm, own = self._comm, {}
         with _quietly(), comm.together():
             for index in comm.share(len(variants)):
                 own[index] = measure(run(_tables(case), MPI.COMM_SELF, overrides=variants[index]))
                 comm.heartbeat.beat()
-        found = {index: value for share in comm.mpi.allgather(own) for index, value in share.items()}
+        found = {index: value for part in comm.mpi.allgather(own) for index, value in part.items()}
         return [found[index] for index in range(len(variants))]
 
 
 def _tables(case: str) -> dict[str, Any]:
-    """Given only its name, `run` would prefer a user's file of that name."""
+    """The tables of a bundled case. Given only its name, `run` would prefer a user's file of that name."""
     return tomllib.loads(bundled_case(case))
 
 
 @contextmanager
 def _quietly() -> Iterator[None]:
-    """The experiments go on purpose where runs warn, a thousand times over."""
+    """Silence warnings: the experiments go on purpose where runs warn, a thousand times over."""
     log = logging.getLogger("kinuq_hpc")
     level = log.level
     log.setLevel(logging.ERROR)

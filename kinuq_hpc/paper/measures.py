@@ -22,7 +22,7 @@ LogProfile: TypeAlias = Callable[[Floats, Floats], Floats]
 
 
 class Curves(NamedTuple):
-    """Of a homogeneous result."""
+    """The output times, the cell centres and the statistics [t, w] of a homogeneous result."""
 
     t: Floats
     w: Floats
@@ -56,12 +56,12 @@ class SteadyState:
 
 
 def maxwellian(theta: Floats, w: Floats) -> Floats:
-    """That of the bundled `linear`."""
+    """The logarithm of the steady state of the bundled case `linear`."""
     return -(w**2) / (2 * (0.11 + 0.005 * theta))
 
 
 def l1_error(found: Floats, exact: Floats) -> Floats:
-    """Relative, at each output. `exact` may be the same at all."""
+    """The relative L1 error [t] of `found` [t, ...]. `exact` may be the same at all outputs."""
     axes = tuple(range(1, found.ndim))
     return np.asarray(np.abs(found - exact).sum(axis=axes) / np.abs(np.broadcast_to(exact, found.shape)).sum(axis=axes))
 
@@ -83,7 +83,7 @@ def decay(variable: Sequence[float] | Floats, values: Floats, floor: float = 0.0
 def mean_errors(
     lab: Lab, case: str, setting: Overrides, method: str, counts: Sequence[int], realisations: int, reference: Result
 ) -> Floats:
-    """Indexed [count of samples, output]."""
+    """A sampling method's L1 error against `reference` [count, output], averaged over independent `realisations`."""
     variants = [
         {**setting, "method": {"name": method, "samples": count, "seed": seed}}
         for count in counts

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from ..arrays import Floats
 from . import drawing
-from .lab import Claim, Findings, Lab
+from .lab import Claim, Lab, Reproduction
 from .measures import CONSTANT, by_count, curves_of, decay, l1_error, mean_errors, slope
 
 _CELLS, _END, _EVERY, _REALISATIONS = 100, 3, 0.1, 100
@@ -16,7 +16,7 @@ _SHOWN_OUTPUTS = 5, 10, 20, 30
 _SLOPE_TOLERANCE = 0.1
 
 
-def reproduce(lab: Lab) -> Findings:
+def reproduce(lab: Lab) -> Reproduction:
     setting: dict[str, object] = {"grid.w.cells": _CELLS, "time": {"end": _END, "every": _EVERY}}
     if lab.is_full:  # the paper's 15,000 explicit steps, in place of a hundred implicit ones
         setting |= {"time.step": (2 / _CELLS) ** 2 / 2, "scheme.stepper": "euler"}
@@ -33,7 +33,7 @@ def reproduce(lab: Lab) -> Findings:
         4: partial(_by_samples_and_time, "M3C", t, controlled),
         5: partial(_fast, t, fast, samples),
     }
-    return Findings(_claims(t, plain, controlled, fast[-1], samples[-1]), dict(figures))
+    return Reproduction(_claims(t, plain, controlled, fast[-1], samples[-1]), dict(figures))
 
 
 def _claims(t: Floats, plain: Floats, controlled: Floats, fast: Floats, samples: Floats) -> list[Claim]:

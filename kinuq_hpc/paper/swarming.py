@@ -8,7 +8,7 @@ from ..arrays import Floats
 from ..report.style import MEAN_MAP, SPREAD_MAP, colour_map
 from ..storage.result import Result, grid_of
 from . import drawing
-from .lab import Claim, Findings, Lab
+from .lab import Claim, Lab, Reproduction
 from .measures import CONSTANT, HIGH_ACCURACY, SteadyState, by_count, curves_of, l1_error, mean_errors
 
 _TIME = {"end": 250, "outputs": [1, 3, 6, 12, 25, 50, 100, 150, 200]}
@@ -17,7 +17,7 @@ _COUNTS = 5, 15, 50
 _LENGTH = 10
 
 
-def reproduce(lab: Lab) -> Findings:
+def reproduce(lab: Lab) -> Reproduction:
     cells, realisations, nodes, transport = (100, 10, 100, "weno") if lab.is_full else (50, 4, 20, "semi-lagrangian")
     setting = {"grid.x.cells": cells, "grid.w.cells": cells, "time": _TIME, "scheme.transport": transport}
     reference = lab.run("swarming", setting | {"method": {"nodes": nodes}})
@@ -41,11 +41,11 @@ def reproduce(lab: Lab) -> Findings:
         _is_steady(reference, "0", "from the paper's data"),
         _is_steady(propelled, "1", "from the Maxwellian itself. The paper gives no alpha; the rows below take 0"),
     ]
-    return Findings(claims + _compare(errors["Monte Carlo"][-1], errors["M3C"][-1], controlled), dict(figures))
+    return Reproduction(claims + _compare(errors["Monte Carlo"][-1], errors["M3C"][-1], controlled), dict(figures))
 
 
 def _maxwellian(result: Result) -> Floats:
-    """The mean of those at rest, spread evenly in x."""
+    """The mean of the Maxwellians at rest, spread evenly in x."""
     return SteadyState(lambda theta, w: -(w**2) / (2 * (0.2 + 0.01 * theta)), curves_of(result).w).mean / _LENGTH
 
 
@@ -56,7 +56,7 @@ def _is_steady(result: Result, alpha: str, start: str) -> Claim:
 
 
 def _compare(plain: Floats, controlled: Floats, early: Result) -> list[Claim]:
-    """The errors at t = 0 are left out: f has no uncertainty yet."""
+    """The claims on the two methods' errors, leaving out t = 0, where f has no uncertainty yet."""
     change, mean = plain[1:].max() / plain[1:].min(), curves_of(early).mean
     return [
         Claim(

@@ -21,6 +21,8 @@ def confidence(result: Result) -> Floats:
 
 
 class Final:
+    """The observable `name` of a result at its final time, with what can be trusted of it."""
+
     def __init__(self, result: Result, name: str, words: Vocabulary) -> None:
         self._result, self._found = result, result.observables[name]
         self.noise = words.round_off(name, self._found.mean)
@@ -28,7 +30,7 @@ class Final:
 
     @property
     def deviation(self) -> float | None:
-        """None if it is unknown: one node has no spread, and an estimate of a variance can be negative."""
+        """The standard deviation, or None: one node has no spread, and an estimate of a variance can be negative."""
         if self._has_an_idle_input or self._variance < -(self.noise**2):
             return None
         # The run judged that against the size of the observable's own terms.
@@ -50,7 +52,7 @@ class Final:
 
     @property
     def margin(self) -> float | None:
-        """Of the mean: half its 95% interval, or the quadrature's estimate."""
+        """The error of the mean: half its 95% interval, or the quadrature's estimate."""
         found = self._found
         if not self._result.input:
             return None
@@ -67,7 +69,7 @@ class Final:
 
     @property
     def _is_vouched_for(self) -> bool:
-        """Galerkin has no estimate of its error, so it may be unresolved unawares."""
+        """Whether it is resolved and has an error estimate. Galerkin has none, so may be unresolved unawares."""
         return self.is_resolved and self.margin is not None
 
     @property
@@ -86,7 +88,7 @@ class Final:
         return at[0.05], at[0.95]
 
     @property
-    def shares(self) -> tuple[Floats, Floats] | None:
+    def first_order(self) -> tuple[Floats, Floats] | None:
         """The first-order Sobol indices of several inputs, and their standard errors."""
         first, stderr = self._found.sobol_first, self._found.sobol_first_stderr
         if first is None or len(self._result.input) < 2 or not self._is_vouched_for:

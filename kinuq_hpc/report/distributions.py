@@ -28,7 +28,7 @@ from .vocabulary import ROUND_OFF, Vocabulary, symbol
 
 @dataclass(frozen=True)
 class Distribution:
-    """Over t, and then one or two axes."""
+    """The statistics of f or of one of its moments, indexed by t and then by one or two axes."""
 
     name: str
     axes: dict[str, Floats]
@@ -46,7 +46,7 @@ def distributions_of(result: Result) -> list[Distribution]:
 
 
 def draw_mean(result: Result, output: int, at: Mapping[str, float]) -> Figure:
-    """Along each axis, through the mean's peak or through `at`.
+    """Draw the mean and its band at an output, cut along each axis through its peak or through `at`.
 
     These are cuts rather than integrals, whose variance does not follow from that of each cell.
     """
@@ -89,12 +89,13 @@ def _draw_cut(
 
 
 def paired_axes(result: Result) -> dict[str, Floats]:
-    """Those that make a map with another. A lone axis is drawn whole, and mapped against t."""
+    """The axes that make a map with another. A lone axis is drawn whole, and mapped against t."""
     pairs = (shown.axes for shown in distributions_of(result) if len(shown.axes) == 2)
     return {name: centres for pair in pairs for name, centres in pair.items()}
 
 
 def draw_maps(result: Result, output: int) -> Figure:
+    """Draw colour maps of the mean and the variance, at the output of this index or against t."""
     distributions, words = distributions_of(result), Vocabulary(result.case)
     figure, axes = panels(2 * len(distributions), columns=2)
     for shown, left, right in zip(distributions, axes[::2], axes[1::2], strict=True):

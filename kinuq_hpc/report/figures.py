@@ -45,7 +45,7 @@ def default_figure(source: Result | Collected) -> str:
 
 
 def choose(source: Result | Collected, request: Request) -> Callable[[], Figure]:
-    """What draws it."""
+    """The function that draws the requested figure of `source`."""
     _require("FIGURE", request.figure, FIGURES)
     given = {"time": request.time is not None, "at": request.at, "observable": request.observables}
     for option, value in given.items():

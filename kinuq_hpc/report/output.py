@@ -35,7 +35,7 @@ def check_replaceable(path: Path, force: bool) -> bool:
 
 
 def write(path: Path, make: Callable[[], bytes], force: bool) -> None:
-    """The destination is checked before `make` is called."""
+    """Write the bytes from `make` to `path`, which is checked before they are made."""
     force = check_replaceable(path, force)
     contents, partial = _signed(make()), partial_name(path)
     try:

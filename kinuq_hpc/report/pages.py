@@ -49,6 +49,7 @@ class Frame(NamedTuple):
 
 
 def result_page(result: Result, title: str) -> bytes:
+    """The self-contained HTML report on one result."""
     words = Vocabulary(result.case)
     names = words.ranked(result.observables)
     drawn, follows = names[:MOST_OBSERVABLES], bool(paired_axes(result))
@@ -100,7 +101,7 @@ def _statistics(result: Result, name: str, words: Vocabulary) -> list[str]:
 
 
 def _indices(result: Result, name: str) -> list[list[str]]:
-    """At the end, the weightiest input first."""
+    """The rows of an observable's final Sobol indices, the weightiest input first."""
     found = result.observables[name]
     assert found.sobol_first is not None
     assert found.sobol_total is not None
@@ -126,6 +127,7 @@ def _facts(result: Result) -> dict[str, str]:
 
 
 def sweep_page(sweep: Collected, title: str) -> bytes:
+    """The self-contained HTML report on a collected sweep."""
     words, places, others = words_of(sweep), Places(sweep), varying(sweep)[2:]
     names, lengths = words.ranked(sweep.observables), [length_of(sweep, dimension) for dimension in others]
     drawn = names[:_MOST_SWEPT_OBSERVABLES]
@@ -182,7 +184,7 @@ def _completeness(sweep: Collected) -> verdict.Check:
 
 
 def _warnings(sweep: Collected, places: Places) -> list[str]:
-    """Each text once, with its points."""
+    """Each distinct warning once, with the points that gave it."""
     points = defaultdict(list)
     for position, lines in np.ndenumerate(sweep.warnings):
         for line in str(lines).splitlines():

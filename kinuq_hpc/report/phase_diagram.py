@@ -36,7 +36,7 @@ def varying(sweep: Collected) -> list[str]:
 
 
 def texts_of(values: Sequence[Any]) -> list[str]:
-    """Numbers get as many digits as tell them apart."""
+    """The values as labels, in which numbers get as many digits as tell them apart."""
     if isinstance(values[0], float):
         for digits in range(4, 18):
             if len(set(texts := [f"{value:.{digits}g}" for value in values])) == len(set(values)):
@@ -45,7 +45,7 @@ def texts_of(values: Sequence[Any]) -> list[str]:
 
 
 def shortened(texts: list[str]) -> list[str]:
-    """Long labels lose the words, or failing that the letters, with which they all begin and end."""
+    """Labels without the words, or failing that the letters, with which they all begin and end, if long."""
     if max(map(len, texts)) <= _SHORT_LABEL or len(set(texts)) < 2:
         return texts
     by_words = _differing([text.split() for text in texts], 2, " ")  # keeps the "key =" before a value that differs
@@ -78,7 +78,7 @@ class Places:
 
 
 def over(sweep: Collected, values: Floats, axes: Sequence[str], held: Mapping[str, int], output: int | None) -> Floats:
-    """Averaged over whatever is neither an axis nor held, as far as it is done.
+    """Average `values` [*dimensions, t] over the finished points, along all dimensions but `axes` and those `held`.
 
     Without an `output`, each point is taken at its own end, since `time.end` may be swept.
     """
@@ -100,7 +100,7 @@ class _Scale(NamedTuple):
 
 
 def _scale(keys: Mapping[str, list[Any]]) -> _Scale:
-    """By the first of the keys that change together, if that is a number which tells the points apart."""
+    """An axis for keys that change together, ordered by the first if that is a number that tells points apart."""
     (first, values), *others = keys.items()
     if not isinstance(values[0], str) and len(set(values)) == len(values):
         order, texts = np.argsort(values), texts_of(values)
@@ -113,7 +113,7 @@ def _scale(keys: Mapping[str, list[Any]]) -> _Scale:
 
 
 def draw_phase(sweep: Collected, name: str, output: int | None, held: Mapping[str, int]) -> Figure:
-    """Over the first two dimensions that are not `held` at an index. Any others are at their first values."""
+    """Draw observable `name` over the first two dimensions not `held` at an index; others take their first values."""
     free = [dimension for dimension in varying(sweep) if dimension not in held]
     axes, held, field = free[:2], dict.fromkeys(free[2:], 0) | dict(held), sweep.observables[name]
     scales = [_scale(sweep.dimensions[axis]) for axis in axes] or [_scale({"": ["one point"]})]
@@ -167,7 +167,7 @@ def _as_line(scales: list[_Scale], name: str, mean: Floats, spread: Floats) -> F
 
 
 def _label_cells(axis: Axis, scale: _Scale) -> None:
-    """A cell for each value, whatever their spacing."""
+    """Label a cell for each value, whatever their spacing."""
     every = math.ceil(len(scale.ticks) / (_MOST_TEXTS if scale.numbers is None else _MOST_NUMBERS))
     axis.set_ticks(range(0, len(scale.ticks), every), scale.ticks[::every])
     axis.set_label_text(scale.title)

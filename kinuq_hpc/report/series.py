@@ -48,7 +48,7 @@ def _draw_bands(panel: Axes, result: Result, observable: Observable) -> None:
 
 
 def with_indices(result: Result, names: Sequence[str]) -> list[str]:
-    """Those of these observables that have Sobol indices at some time."""
+    """Those of the observables `names` that have Sobol indices at some time."""
     totals = {name: result.observables[name].sobol_total for name in names}
     return [name for name, total in totals.items() if total is not None and np.isfinite(total).any()]
 
@@ -58,7 +58,7 @@ def why_no_indices(result: Result) -> str:
 
 
 def draw_sobol(result: Result, names: Sequence[str]) -> Figure:
-    """Of as many inputs as there are colours: those that matter most, to any of these observables at any time."""
+    """Draw the indices of the observables `names` over time, for as many leading inputs as there are colours."""
     if not (names := with_indices(result, names)):
         raise InputError(f"there are no Sobol indices: {why_no_indices(result)}")
     totals = np.array([result.observables[name].sobol_total for name in names])

@@ -41,7 +41,7 @@ _SETTINGS: dict[Any, Any] = {
 
 
 def render(draw: Callable[[], Figure], kind: str = "png", dpi: int = 150) -> bytes:
-    """The user's own matplotlibrc is set aside: it may ask for LaTeX, which would run the labels as code."""
+    """The bytes of the figure from `draw`. The user's matplotlibrc is ignored, as LaTeX would run labels as code."""
     with matplotlib.style.context(["default", _SETTINGS]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # a name in a script that the font lacks
         buffer, author = io.BytesIO(), "Software" if kind == "png" else "Creator"
@@ -50,7 +50,7 @@ def render(draw: Callable[[], Figure], kind: str = "png", dpi: int = 150) -> byt
 
 
 def blank(width: float, height: float) -> Figure:
-    """Measured in panels. It belongs to no window."""
+    """An empty figure that belongs to no window, with its size measured in panels."""
     inches = min(max(_PANEL_INCHES[0] * width, _NARROWEST), _WIDEST), _PANEL_INCHES[1] * height + 0.4
     return Figure(inches, layout="constrained")
 
@@ -81,7 +81,7 @@ def plain(text: object, longest: int = LONGEST_LABEL) -> str:
 
 
 def time_axis(axes: Axes, t: Floats) -> None:
-    """Logarithmic after the first output, where the outputs crowd at the start."""
+    """Scale the axis of time: logarithmically after the first output, if the outputs cluster at the start."""
     axes.set_xlabel("$t$")
     if 2 < len(t) <= _MOST_MARKERS and t[-1] > 4 * len(t) * t[1]:
         axes.set_xscale("symlog", linthresh=t[1], linscale=0.4)
@@ -92,12 +92,12 @@ def time_axis(axes: Axes, t: Floats) -> None:
 
 
 def marker_for(t: Floats) -> str:
-    """Lines between a few outputs only guide the eye, so the outputs are marked."""
+    """The marker for a line through the outputs `t`, if they are so few that the line only guides the eye."""
     return "o" if len(t) <= _MOST_MARKERS else ""
 
 
 def bars_for(t: Floats) -> dict[str, Any]:
-    """Error bars at so few of the outputs that they do not merge."""
+    """Where to put error bars: at so few of the outputs `t` that they do not merge."""
     return {"fmt": "none", "errorevery": evenly(len(t), _MOST_MARKERS)}
 
 
@@ -107,14 +107,14 @@ def evenly(count: int, most: int) -> list[int]:
 
 
 def deviation(variance: Floats) -> Floats:
-    """An estimate of a variance can be negative. The run has warned of that, and a band cannot show it."""
+    """The root of a variance, or 0 where its estimate is negative, of which the run has warned."""
     return np.asarray(np.sqrt(np.maximum(variance, 0.0)))
 
 
 def colour_map(
     axes: Axes, across: Floats, up: Floats, values: Floats, colours: str, label: str, noise: float = 0.0
 ) -> None:
-    """values[across, up] over evenly spaced cell centres. Differences within the `noise` are not magnified."""
+    """Draw `values` [across, up] over evenly spaced centres. Differences within the `noise` are not magnified."""
     (left, right), (bottom, top) = (_ends(centres) for centres in (across, up))
     extent = left, right, bottom, top
     image = axes.imshow(values.T, colours, origin="lower", aspect="auto", extent=extent, interpolation="nearest")

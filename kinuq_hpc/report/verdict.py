@@ -66,18 +66,18 @@ def _about(final: Final, inputs: tuple[str, ...]) -> str:
     sentences = [f"{mean} on average, with a standard deviation of {final.deviation:.2g}."]
     if len(set(ends := [number(end, final.noise) for end in final.middle_90 or ()])) == 2:
         sentences.append(f"Nine outcomes in ten lie between {ends[0]} and {ends[1]}.")
-    if final.shares:
-        sentences.append(_about_inputs(inputs, *final.shares, final.has_interactions))
+    if final.first_order:
+        sentences.append(_about_inputs(inputs, *final.first_order, final.has_interactions))
     return " ".join(sentences)
 
 
-def _about_inputs(inputs: tuple[str, ...], shares: Floats, stderr: Floats, has_interactions: bool) -> str:
-    first, second = np.argsort(-shares)[:2]
-    if has_interactions and (shares + 2 * stderr).sum() < 0.5:
+def _about_inputs(inputs: tuple[str, ...], indices: Floats, stderr: Floats, has_interactions: bool) -> str:
+    first, second = np.argsort(-indices)[:2]
+    if has_interactions and (indices + 2 * stderr).sum() < 0.5:
         return "The inputs matter more together than alone."
-    if shares[first] - shares[second] <= max(2 * (stderr[first] + stderr[second]), _LEAST_LEAD):
+    if indices[first] - indices[second] <= max(2 * (stderr[first] + stderr[second]), _LEAST_LEAD):
         return "This run cannot tell which input matters most." if stderr.any() else "No single input matters most."
-    share = f"{min(shares[first], 1):.0%}" + (f" \xb1 {2 * stderr[first]:.0%}" if stderr.any() else "")
+    share = f"{min(indices[first], 1):.0%}" + (f" \xb1 {2 * stderr[first]:.0%}" if stderr.any() else "")
     return f"{inputs[first]} matters most: alone it causes {share} of the variance."
 
 
@@ -87,7 +87,7 @@ def checks(result: Result) -> list[Check]:
 
 
 def _error_of_the_answer(result: Result) -> list[Check]:
-    """An observable can be far rougher in the inputs than f is."""
+    """Check the leading observables' own errors, as they can be far rougher in the inputs than f is."""
     leading = _leading(result)
     errors = {
         name: final.margin / final.size for name, final in leading.items() if final.margin and final.deviation != 0

@@ -33,12 +33,12 @@ _ENTROPY_ROUND_OFF = 1e-14
 
 @lru_cache(maxsize=1)
 def tables_of(case: str) -> Mapping[str, Any]:
-    """Every figure asks for them, and a case may hold megabytes of data."""
+    """Parse a stored case, once: every figure asks for it, and it may hold megabytes of data."""
     return tomllib.loads(case)
 
 
 class Vocabulary:
-    """Of a case. What its `swept` keys change is put in words that suit every point."""
+    """The words for a stored `case`. What its `swept` keys change is put in words that suit every point."""
 
     def __init__(self, case: str, swept: Collection[str] = ()) -> None:
         self.tables, self._swept = tables_of(case), swept
@@ -60,14 +60,14 @@ class Vocabulary:
         return f"the integral of f times {self._own[observable]}"
 
     def subject(self, observable: str) -> str:
-        """To open a sentence with."""
+        """An observable's name and meaning, in the form that opens a sentence."""
         meaning = self.meaning(observable)
         if self._is_own(observable):
             return f"{observable}, {meaning},"
         return f"{meaning[0].upper()}{meaning[1:]} ({observable})"
 
     def round_off(self, observable: str, mean: Floats) -> float:
-        """A mean velocity that cancels to zero has the round-off of the speeds themselves."""
+        """An observable's round-off. A mean velocity that cancels to zero has that of the speeds themselves."""
         if observable in ("w_mean", "w1_mean", "w2_mean"):
             axes = (axis for name, axis in self.tables["grid"].items() if name in VELOCITY_AXES)
             return ROUND_OFF * float(max(max(-axis["min"], axis["max"]) for axis in axes))
@@ -75,7 +75,7 @@ class Vocabulary:
         return max(ROUND_OFF * float(np.nanmax(np.abs(mean))), least)
 
     def ranked(self, observables: Mapping[str, Observable | Field]) -> list[str]:
-        """The user's own first, and last those that never change. The mass is left out unless it does."""
+        """The names, the user's own first and last those that never change. The mass is left out unless it does."""
 
         def is_constant(name: str) -> bool:
             found, noise = observables[name], self.round_off(name, observables[name].mean)
@@ -98,7 +98,7 @@ def counted(count: int, noun: str) -> str:
 
 
 def number(value: float, noise: float, digits: int = 5) -> str:
-    """With no digits that may be round-off."""
+    """Format `value` without the digits that may be round-off of the size `noise`."""
     if abs(value) <= noise:
         return "0"
     while digits > 1 and abs(value) < noise * 10 ** (digits - 1):

@@ -26,7 +26,7 @@ from ..parallel.ensemble import EnsembleCommunicator
 from ..snapshot import SavedSolves, Snapshot
 from .destination import obstacle_to_writing, partial_name, publish
 from .hdf5 import open_to_read, refuse_newer
-from .parallel_io import HEADER_BYTES, write_share, write_together
+from .parallel_io import HEADER_BYTES, write_slab, write_together
 
 CHECKPOINT_VERSION = 2
 _ROWS_AT_ONCE = 1024
@@ -36,7 +36,7 @@ _FOR_INDEX, _FOR_STEP = 0x2545F4914F6CDD1D, 0x5851F42D4C957F2D
 
 
 def write_checkpoint(path: Path, attrs: Mapping[str, Any], snapshot: Snapshot, comm: EnsembleCommunicator) -> None:
-    """Collective. `attrs` must be equal on all ranks."""
+    """Write every rank's `snapshot` to `path`. It is collective, and `attrs` must be equal on all ranks."""
     world, spatial, split = comm.world, comm.spatial, comm.spatial.split
     first, rows = comm.place(sum(len(solves.indices) for solves in snapshot.solves))
     layouts = {name: snapshot.layouts.get(name, _whole(array)) for name, array in snapshot.arrays.items()}
@@ -54,7 +54,7 @@ def write_checkpoint(path: Path, attrs: Mapping[str, Any], snapshot: Snapshot, c
             dataset = file.create_dataset(f"state/{name}", shapes[name], array.dtype)
             dataset.attrs.update(checksum=checksums[name], layout=np.array(layouts[name]))
             if split.ranks == 1:
-                write_share(dataset, array, rank, ranks)
+                write_slab(dataset, array, rank, ranks)
         for name in _COLUMNS:
             file.create_dataset(f"solves/{name}", (rows,), np.int64)
         dataset = file.create_dataset("solves/f", (rows, width), np.float64)
@@ -80,7 +80,7 @@ def write_checkpoint(path: Path, attrs: Mapping[str, Any], snapshot: Snapshot, c
 
 
 def remove_leftovers(path: Path) -> None:
-    """The halves of checkpoints that kills have left. The caller holds the result's lock."""
+    """Delete the halves of checkpoints that kills have left. The caller holds the result's lock."""
     for partial in path.parent.glob(f"{glob.escape(path.name)}.*.partial"):
         partial.unlink(missing_ok=True)
 
@@ -91,14 +91,14 @@ def read_attributes(path: Path) -> dict[str, Any]:
 
 
 def shape_of_solves(path: Path) -> tuple[int, int]:
-    """How many are in progress, and the values of each."""
+    """How many solves are in progress in the checkpoint, and how many values each has."""
     with _opened(path) as file:
         solves, values = file["solves/f"].shape
         return solves, values
 
 
 def read_snapshot(path: Path, comm: EnsembleCommunicator) -> Snapshot:
-    """Collective. Solves are dealt to the crews in turn by their index, and come sorted by it within each step."""
+    """Read this rank's part, collectively. Solves are dealt in turn by index, and sorted by it within each step."""
     with comm.together(), _opened(path) as file:
         reader = _Reader(file, comm.spatial.split)
         arrays = {name: reader.array(dataset) for name, dataset in file["state"].items()} if comm.is_root else {}
@@ -124,10 +124,10 @@ class _Reader:
         self.found.append(crc(values) if self._is_format_1 else checksum(values, layout, self._split))
         return values
 
-    def solves(self, number: int, comm: int) -> list[SavedSolves]:
+    def solves(self, rank: int, ranks: int) -> list[SavedSolves]:
         group, found = self._file["solves"], []
         index, step, layout = group["index"][()], group["step"][()], self._layout(group["f"])
-        own = np.flatnonzero(index % comm == number)
+        own = np.flatnonzero(index % ranks == rank)
         for value in np.unique(step[own]).tolist():
             rows = own[step[own] == value]
             f = np.concatenate([self._read(group["f"], (rows[part],), layout) for part in _in_blocks(len(rows))])
@@ -166,7 +166,7 @@ def _in_blocks(count: int) -> Iterator[slice]:
 
 
 def _reserve(path: Path, size: int) -> Path:
-    """Parallel HDF5 does not survive a full disk, so make sure of the room first."""
+    """A name to write under, once the room is sure: parallel HDF5 does not survive a full disk."""
     if obstacle := obstacle_to_writing(path, size):
         earlier = " The last one is whole: make room, and go on from it with --resume" if path.exists() else ""
         raise RunError(f"output: the checkpoint {path} cannot be written: {obstacle}.{earlier}")
@@ -205,7 +205,7 @@ def row_checksums(solves: SavedSolves, layout: Layout, split: Decomposition) -> 
 
 
 def _along_rows(values: NDArray[Any], layout: Layout, split: Decomposition) -> Ints:
-    """What all ranks have is counted by the first."""
+    """The checksums [row] of this rank's `values` [row, value]. What all ranks have is counted by the first."""
     bits, sums = values.view(f"i{values.itemsize}"), np.zeros(len(values), np.int64)
     for here, _, is_shared in split.stretches(layout):
         if not (is_shared and split.position):
@@ -214,7 +214,7 @@ def _along_rows(values: NDArray[Any], layout: Layout, split: Decomposition) -> I
 
 
 def crc(values: NDArray[Any], start: int = 0) -> int:
-    """What format 1 has instead."""
+    """The checksum that format 1 uses."""
     return zlib.crc32(np.ascontiguousarray(values).data, start)
 
 

@@ -22,7 +22,7 @@ _TEXTS = "state", "file", "case", "warnings"
 
 
 class Collection:
-    """Filled a point at a time. `grid` has the axes of the fields, or is None if the points share none."""
+    """Fills `file` a point at a time. `grid` has the axes of the fields, or is None if the points' grids differ."""
 
     def __init__(
         self,
@@ -73,7 +73,7 @@ class Collection:
                 self._dataset(path, ("t", *axes), float)[(*position, times)] = values
 
     def _spread(self, values: Floats, result: Result, axis: str) -> Floats:
-        """Over the labels of all points, which need not have the same inputs."""
+        """Place `values` [t, label] among the labels of all points, which need not have the same inputs."""
         spread = np.full((len(values), len(self._labels[axis])), np.nan)
         spread[:, list(map(self._labels[axis].index, labels_of(result)[axis]))] = values
         return spread
@@ -112,7 +112,7 @@ def _labels(values: list[Any]) -> Any:
 
 @dataclass(frozen=True, eq=False)
 class Collected:
-    """Arrays are indexed by the dimensions, and then by t if they have it. What a point lacks is NaN."""
+    """A sweep without its fields. Arrays are [*dimensions], or [*dimensions, t]; what a point lacks is NaN."""
 
     dimensions: dict[str, dict[str, list[Any]]]
     """For each, the values of the keys that change along it. The first of them gives it its name."""
@@ -123,11 +123,11 @@ class Collected:
     state: NDArray[Any]
     warnings: NDArray[Any]
     case: str
-    """Of the first point that is done."""
+    """The stored case of the first point that is done."""
 
 
 def load_to_draw(path: Path) -> Result | Collected:
-    """A result, a collected sweep, or the folder of one."""
+    """Read what figures need of a result, a collected sweep, or the folder of one."""
     if os.path.isdir(path):  # noqa: PTH112 (Path.is_dir raises on a name that is too long)
         if not os.path.exists(path / COLLECTED):  # noqa: PTH110
             raise InputError(f"{path}: this folder has no {COLLECTED}; for a sweep, `kinuq sweep collect` writes it")
@@ -140,7 +140,7 @@ def load_to_draw(path: Path) -> Result | Collected:
 
 
 def name_of(path: Path) -> str:
-    """For what is drawn of it. Every sweep's file has the same name, so there it is the folder's."""
+    """The name for figures of `path`. Every sweep's file has the same name, so there it is the folder's."""
     path = Path(os.path.normpath(path.absolute()))
     return (path.parent if path.name == COLLECTED else path).stem
 

@@ -36,7 +36,7 @@ def check_destination(path: Path, force: bool, size: int) -> None:
 
 
 def obstacle_to_writing(path: Path, size: int) -> str | None:
-    """Found by taking the space for a moment, since nothing else reveals a quota."""
+    """Why `size` bytes cannot go to `path`, if so. It takes the space for a moment, as only that shows a quota."""
     try:
         trial = partial_name(path)
         if not trial.parent.is_dir():
@@ -56,7 +56,7 @@ def obstacle_to_writing(path: Path, size: int) -> str | None:
 
 
 def publish(partial: Path, path: Path, force: bool) -> None:
-    """Give the whole file its name."""
+    """Rename the finished file `partial` to `path`, replacing another only if `force`."""
     target = Path(os.path.realpath(path))
     try:
         with partial.open("rb+") as file:

@@ -55,7 +55,7 @@ def refuse_newer(path: Path, version: int, newest: int) -> None:
 
 @contextmanager
 def opened(path: Path) -> Iterator[Any]:
-    """Also turns whatever goes wrong in reading the file into an `InputError`."""
+    """Open a user's result or collected sweep, and turn whatever goes wrong in reading it into an `InputError`."""
     try:
         _require_file(path)
         with open_to_read(path) as file:
@@ -88,7 +88,7 @@ def _require_file(path: Path) -> None:
 
 
 def require_room(path: Path, size: int) -> None:
-    """Past the machine's memory the kernel would kill the reader, with no word of why."""
+    """Refuse to read `size` bytes beyond the free memory, where the system would kill the reader without a word."""
     if size > (room := room_for_each(1)):
         raise InputError(
             f"{path}: reading it takes {format_bytes(size)} of memory, and {format_bytes(room)} is free; "

@@ -15,6 +15,8 @@ _PATIENCE, _PAUSE = 0.5, 0.05
 
 
 class ResultLock:
+    """The lock beside the file `result`, held by the run that is to write it."""
+
     def __init__(self, result: Path) -> None:
         self._result, self._path = result, beside(result, "lock")
         self._descriptor: int | None = None

@@ -16,7 +16,7 @@ _VALUES_IN_A_WRITE = 2**22
 HEADER_BYTES = 2**11  # for each dataset, generously
 
 
-def write_share(dataset: Any, values: NDArray[Any], rank: int, ranks: int) -> None:
+def write_slab(dataset: Any, values: NDArray[Any], rank: int, ranks: int) -> None:
     """Write this rank's part of the second axis, or of the only one.
 
     Through the low-level interface, because h5py skips an empty selection and the others would wait for ever.
@@ -37,7 +37,7 @@ def write_share(dataset: Any, values: NDArray[Any], rank: int, ranks: int) -> No
 
 
 def _boxes(shape: tuple[int, ...], rank: int, ranks: int) -> Iterator[tuple[slice, ...]]:
-    """Equally many on every rank."""
+    """The hyperslabs that this rank writes, of which all ranks have equally many."""
     split = min(1, len(shape) - 1)
     box = [slice(0, length) for length in shape]
     box[split] = slice(shape[split] * rank // ranks, shape[split] * (rank + 1) // ranks)
@@ -51,7 +51,7 @@ def _boxes(shape: tuple[int, ...], rank: int, ranks: int) -> Iterator[tuple[slic
 def write_together(
     path: Path, comm: Communicator, lay_out: Callable[[Any, int, int], None], add_own: Callable[[Any], None] | None
 ) -> None:
-    """Collective. A new file, through MPI-IO; or, where h5py is serial, by rank 0 and then by each rank in turn.
+    """Write a new file collectively: through MPI-IO or, where h5py is serial, by each rank in turn.
 
     `lay_out` gets the file, a rank and the ranks. It creates all datasets and writes those that every rank has.
     `add_own` writes what only this rank has.

@@ -38,7 +38,7 @@ def load(path: str | os.PathLike[str]) -> Result:
 
 
 def load_patch(path: Path, patch: tuple[slice, ...], *, light: bool = False) -> Result:
-    """With only these parts of the axes in space. If `light`, without an expansion or an f of over two axes."""
+    """Read a result within the slices `patch` of space. If `light`, skip an expansion, or an f of over two axes."""
     with opened(path) as file:
         _check_format(file, path)
         unread = {"coefficients", *(STATISTICS if "density" in file else ())} if light else set()
@@ -65,7 +65,7 @@ def _check_format(file: Any, path: Path) -> None:
 
 
 def _check_contents(result: Result, tables: Iterable[str]) -> None:
-    """What every reader counts on."""
+    """Check what every reader of a result counts on."""
     present = {*tables, *result.observables, *result.attrs}
     if missing := [name for name in _ALWAYS_THERE if name not in present]:
         raise ValueError(f"it lacks {missing[0]}")

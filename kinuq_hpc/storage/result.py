@@ -20,7 +20,7 @@ _RENAMED = {"error": "expansion_error"}
 
 @dataclass(frozen=True, eq=False)
 class Field:
-    """Statistics of a moment of f, as those of f itself."""
+    """Statistics [t, *axes] of a moment of f, with the meanings that they have in `Result`."""
 
     mean: Floats
     variance: Floats
@@ -47,12 +47,12 @@ class Observable:
 
 
 def statistics_of(observable: Observable) -> dict[str, Floats]:
-    """Those that it has."""
+    """The statistics that the observable has, by name."""
     return {name: values for name, values in vars(observable).items() if values is not None}
 
 
 def axes_of(statistic: str) -> tuple[str, ...]:
-    """Those of an observable's statistic."""
+    """The names of the axes of an observable's `statistic`."""
     return (
         ("t", "input") if statistic.startswith("sobol") else ("t", "quantile") if statistic == "quantiles" else ("t",)
     )
@@ -95,15 +95,15 @@ class Result:
     density: Field | None = None
     """The integral of f over the velocities."""
     momentum: Field | None = None
-    """That of w f. With two velocities, its last axis is the component."""
+    """The integral of w f over the velocities. With two velocities, its last axis is the component."""
     marginal: Field | None = None
     """The integral of f over space."""
     samples: Ints
     """Solves active at each output; for Galerkin, the modes."""
     mass_error: Floats
-    """The largest |mass - 1| among them."""
+    """The largest |mass - 1| among those solves."""
     f_min: Floats
-    """The least value of f among them."""
+    """The least value of f among those solves."""
     observables: dict[str, Observable]
     input: tuple[str, ...] = ()
     """The random inputs, in the case's order."""
@@ -112,7 +112,7 @@ class Result:
     sample_history: SampleHistory | None
     levels: Levels | None = None
     coefficients: Floats | None = None
-    """Galerkin's, indexed as `mean` with the mode after t."""
+    """Galerkin's expansion, indexed as `mean` with the mode after t."""
     basis: Basis | None = None
     case: str
     """The case as TOML, with its defaults filled in."""
@@ -154,7 +154,7 @@ class Result:
 
 
 def grid_of(result: Result) -> dict[str, Floats]:
-    """The axes of f."""
+    """The cell centres along each axis of f, by name."""
     return {name: axis for name in SPACE_AXES + VELOCITY_AXES if (axis := getattr(result, name)) is not None}
 
 
@@ -170,7 +170,7 @@ def fields_of(result: Result) -> Iterator[tuple[str, Floats, tuple[str, ...]]]:
 
 
 def labels_of(result: Result) -> dict[str, list[Any]]:
-    """Along its axes that are not part of the grid."""
+    """The labels along those axes of a result that are not part of the grid."""
     return {
         "input": list(result.input),
         "quantile": [] if result.quantile is None else result.quantile.tolist(),
@@ -179,9 +179,13 @@ def labels_of(result: Result) -> dict[str, list[Any]]:
 
 
 def columns_of(result: Result) -> dict[str, list[float | str]]:
-    """Named like `gini_mean`, `gini_quantiles_0.95` and `gini_sobol_total_sigma`. What is not defined is blank."""
-    levels = () if result.quantile is None else result.quantile
-    suffixes = {"t": [""], "input": [f"_{name}" for name in result.input], "quantile": [f"_{p:g}" for p in levels]}
+    """The observables as columns [t], named like `gini_mean` or `gini_quantiles_0.95`. Undefined values are blank."""
+    probabilities = () if result.quantile is None else result.quantile
+    suffixes = {
+        "t": [""],
+        "input": [f"_{name}" for name in result.input],
+        "quantile": [f"_{p:g}" for p in probabilities],
+    }
     return {
         f"{name}_{_RENAMED.get(statistic, statistic)}{suffix}": ["" if math.isnan(value) else value for value in column]
         for name, observable in result.observables.items()

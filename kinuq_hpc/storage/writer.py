@@ -20,7 +20,7 @@ from ..parallel.ensemble import EnsembleCommunicator
 from ..polynomials import Basis
 from .destination import obstacle_to_writing, partial_name, publish
 from .hdf5 import UNFINISHED, h5py
-from .parallel_io import HEADER_BYTES, write_share, write_together
+from .parallel_io import HEADER_BYTES, write_slab, write_together
 from .result import STATISTICS, Result, axes_of, fields_of, grid_of, labels_of, statistics_of
 
 _TIMES = ("io_time", "wall_time")
@@ -32,7 +32,7 @@ _HEADER = '<?xml version="1.0" encoding="utf-8"?>\n<!-- Written by kinuq-hpc -->
 
 
 def write_result(result: Result, grid: Grid, path: Path, force: bool, comm: EnsembleCommunicator) -> None:
-    """Collective. `path` appears only once the file is whole. The time that this takes is added to the result's."""
+    """Write `result` collectively, adding the time that this takes to its own. `path` appears only once whole."""
     start, world, contents = time.perf_counter(), comm.world, _Contents(result, grid, comm.spatial.split)
     partial = world.on_root(lambda: _choose_partial(contents, path))
     try:
@@ -50,7 +50,7 @@ def write_result(result: Result, grid: Grid, path: Path, force: bool, comm: Ense
 
 
 class _Contents:
-    """Under a split, what has an axis in space is this rank's patch."""
+    """The datasets of a result. Under a split, what has an axis in space is this rank's patch."""
 
     def __init__(self, result: Result, grid: Grid, split: Decomposition) -> None:
         self._result, self._datasets, self.is_split = result, list(_datasets(result)), split.ranks > 1
@@ -71,7 +71,7 @@ class _Contents:
             for dimension, axis in zip(dataset.dims, axes, strict=False):
                 dimension.attach_scale(file[axis])
             if self._own.keys().isdisjoint(axes or [path]):
-                write_share(dataset, values, rank, ranks)
+                write_slab(dataset, values, rank, ranks)
 
     def add_patch(self, file: Any) -> None:
         for path, values, axes in self._datasets:
@@ -95,7 +95,7 @@ def _finish(path: Path, result: Result) -> None:
 
 
 def _choose_partial(contents: _Contents, path: Path) -> Path:
-    """Parallel HDF5 does not survive a full disk, so look again: it may have filled during the run."""
+    """A name to write under. Parallel HDF5 does not survive a full disk, which may have filled during the run."""
     obstacle = obstacle_to_writing(path, contents.size)
     if obstacle is None:
         return partial_name(path)
@@ -109,7 +109,7 @@ def _choose_partial(contents: _Contents, path: Path) -> Path:
 
 
 def _datasets(result: Result) -> Iterator[Dataset]:
-    """An axis is a dataset without axes, and precedes its users."""
+    """Each dataset of a result. An axis is a dataset without axes, and precedes its users."""
     grid = grid_of(result)
     yield from ((name, axis, ()) for name, axis in {"t": result.t, **grid}.items())
     for name, labels in labels_of(result).items():
@@ -149,7 +149,7 @@ def _basis_datasets(basis: Basis) -> Iterator[Dataset]:
 
 
 def write_xdmf(path: Path, result: Result, shape: tuple[int, int]) -> None:
-    """The result is whole by now, so a failure is only worth a warning. A file that is not ours is left alone."""
+    """Write the XDMF file through which ParaView reads the density. A failure only warns; another's file is kept."""
     target = path.with_name(f"{path.name.removesuffix('.h5')}.xdmf")
     try:
         if ":" in path.name or not path.name.isprintable():

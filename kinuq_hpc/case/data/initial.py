@@ -15,7 +15,7 @@ from ..expression import Expression
 from ..table import Table
 from .inlining import read_source
 
-# Data may pass an end by this share of its size, since offset + scale * value is rounded.
+# Data may pass an end by this fraction of its size, since offset + scale * value is rounded.
 _ROUNDING = 1e-12
 
 
@@ -131,33 +131,33 @@ def deposit_with_x(
     low: Floats, high: Floats, x: Floats, masses: Floats, cells: int, x_cells: int, wraps: bool
 ) -> Floats:
     """The mass in each cell [w, x], as from `deposit`. A point of `x` is one cell wide, so it falls into two."""
-    left, share = np.divmod(x - 0.5, 1)
+    left, fraction = np.divmod(x - 0.5, 1)
     lanes = np.concatenate([left, left + 1]).astype(int)
     lanes = lanes % x_cells if wraps else lanes.clip(0, x_cells - 1)
-    shared = np.concatenate([masses * (1 - share), masses * share])
-    return _into_lanes(np.tile(low, 2), np.tile(high, 2), shared, cells, lanes, x_cells)
+    portions = np.concatenate([masses * (1 - fraction), masses * fraction])
+    return _into_lanes(np.tile(low, 2), np.tile(high, 2), portions, cells, lanes, x_cells)
 
 
 def _into_lanes(low: Floats, high: Floats, masses: Floats, cells: int, lanes: Ints, lane_count: int) -> Floats:
     """Deposit into [w, lane], in time linear in the intervals and the cells, however long each interval is."""
-    # An interval of one cell gives its two cells the shares that keep its mean. It may reach a spare cell at each end.
+    # An interval of one cell is cut in two so as to keep its mean. It may reach a spare cell at each end.
     centre, half = (low + high) / 2 + 1, np.maximum(high - low, 1) / 2
     start, stop, density = centre - half, centre + half, masses / (2 * half)
     first = np.floor(start).astype(int)
     last = np.maximum(np.floor(stop).astype(int), first + 1)
 
-    def tally(cell: Ints, amounts: Floats) -> Floats:
+    def summed(cell: Ints, amounts: Floats) -> Floats:
         sums = np.bincount(cell * lane_count + lanes, amounts, (cells + 2) * lane_count)
         return np.asarray(sums, dtype=float).reshape(-1, lane_count)
 
     def between(amounts: Floats) -> Floats:
         """For each cell, the sum over the intervals that cover it and both its faces."""
         amounts = amounts * (last > first + 1)
-        return np.cumsum(tally(first + 1, amounts) - tally(last, amounts), axis=0)
+        return np.cumsum(summed(first + 1, amounts) - summed(last, amounts), axis=0)
 
     # The running sum leaves rounding errors in empty cells, which a count of the intervals does not.
     padded = np.where(between(np.sign(density)) > 0, np.maximum(between(density), 0), 0.0)
-    padded += tally(first, density * (first + 1 - start)) + tally(last, density * np.maximum(stop - last, 0))
+    padded += summed(first, density * (first + 1 - start)) + summed(last, density * np.maximum(stop - last, 0))
     padded[1] += padded[0]
     padded[-2] += padded[-1]
     return np.asarray(padded[1:-1])

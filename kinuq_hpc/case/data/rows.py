@@ -212,7 +212,7 @@ def refuse_total(label: str, origin: str, line: int) -> None:
 
 
 def refuse_summaries(last: Sequence[Row], leading: Sequence[str], count: int, origin: str) -> None:
-    """`last` are the last of `count` rows, and `leading` the first cells of the first ones.
+    """Refuse statistics among the `last` of `count` rows. `leading` are the first cells of the first rows.
 
     A word like "average" may also be an answer. So only a closing block of such labels counts, which no other row has.
     """
