@@ -8,6 +8,7 @@ from itertools import product
 from ..arrays import Floats
 from ..case import schema
 from ..case.case import Case
+from ..case.support import Feature
 from ..errors import InputError
 from ..grid import Grid
 from ..grid.decomposition import HALO, Decomposition, SpatialCommunicator, cells_in
@@ -80,16 +81,13 @@ class Discretisation:
         end = case.time.outputs[-1]
         self.model = MODELS[case.model.name](case.model.values, grid, galerkin_scheme or case.scheme, end, probes)
         self.equation = equation = self.model.equation(self.model.typical)
-        if case.scheme.quadrature == "exact" and not equation.primitive:
-            raise InputError(
-                f"scheme.quadrature: exact weights need the steady state in closed form, and this {case.model.name} "
-                "equation has none. Use gauss, which is as accurate for smooth coefficients"
-            )
+        if not equation.primitive:
+            case.refuse_unsupported(Feature.NO_CLOSED_FORM)
         self.kernels, self.auxiliary = [kernel_set(equation, case.scheme, split.ranks > 1)], auxiliary_fields(equation)
         self.observables = Observables(case.observables, self.model, bool(galerkin_scheme) or case.scheme.is_central)
 
         layout = equation.interaction.layout if equation.interaction else None
-        self.couples_space, self.uses_blas = bool(layout and layout.by_xs), grid.is_planar or layout is not None
+        self.uses_blas = grid.is_planar or layout is not None
         self._matrix_entries = math.prod(layout.shape(grid, 1)) if layout else 0
         self.own_entries = self._matrix_entries if layout and (layout.by_sample or layout.by_time) else 0
         if grid.is_planar:

@@ -121,9 +121,7 @@ class PairTerms:
             return None
         used = self._diffusion_profile.variables.union(*(factor.variables for factor in factors))
         by_xs = bool(self._grid.x and used & {"xs", "r"})
-        if by_xs:
-            if self._kernel is None:
-                raise InputError('model.kernel: "local" leaves an interaction in xs or r nothing to act on; use 1')
+        if by_xs and self._kernel:
             used |= self._kernel.variables
         layout = Layout(
             by_sample=not used.isdisjoint(inputs),

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..arrays import chunks
 from ..case.case import Case
-from ..errors import InputError
+from ..case.support import Feature
 from ..forward_map.discretisation import Discretisation
 from ..grid.decomposition import Decomposition
 from ..points import Points
@@ -26,7 +26,6 @@ _STATES, _NODAL_ARRAYS = 16, 12
 
 class GalerkinPlan(Plan):
     def __init__(self, case: Case) -> None:
-        _refuse_nonlinear_schemes(case)
         super().__init__(case)
         self.galerkin = cast(Galerkin, self.estimator)
         if self.galerkin.is_micro_macro:
@@ -99,12 +98,11 @@ class GalerkinPlan(Plan):
         return Discretisation(self.case, probes, split, replace(self.case.scheme, flux="chang-cooper"))
 
     def _require_equilibrium(self) -> None:
-        for variable in ("x", "t"):
-            if self.discretisation.model.uses(variable) or (variable == "x" and self.discretisation.model.uses("xs")):
-                raise InputError(
-                    f"method.name: mm-galerkin needs a steady state that is uniform in x, "
-                    f"and this equation depends on {variable}. Use galerkin"
-                )
+        model = self.discretisation.model
+        if model.uses("x") or model.uses("xs"):
+            self.case.refuse_unsupported(Feature.DEPENDS_ON_X)
+        if model.uses("t"):
+            self.case.refuse_unsupported(Feature.DEPENDS_ON_T)
 
     def _is_one_linear_equation(self) -> bool:
         """Whether every node has the same coefficients, which are then free of the inputs and of f."""
@@ -125,14 +123,3 @@ class GalerkinPlan(Plan):
             if is_certain:
                 break
         return True
-
-
-def _refuse_nonlinear_schemes(case: Case) -> None:
-    for key, value, is_used, default in (
-        ("flux", case.scheme.flux, case.scheme.flux == "entropic", "central"),
-        ("transport", case.scheme.transport, case.grid.x and case.scheme.transport == "weno", "semi-lagrangian"),
-    ):
-        if is_used:
-            raise InputError(
-                f"scheme.{key}: {value} is not linear in f, so it has no Galerkin form. Use {default}, or collocation"
-            )

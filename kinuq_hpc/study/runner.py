@@ -7,7 +7,7 @@ from contextlib import AbstractContextManager, closing, contextmanager, nullcont
 from threadpoolctl import threadpool_limits
 
 from ..case.case import Case
-from ..case.combinations import refuse_to_split
+from ..case.support import Feature
 from ..forward_map.map import ForwardMap
 from ..parallel.communicator import Communicator
 from ..parallel.ensemble import EnsembleCommunicator, decomposed
@@ -56,7 +56,7 @@ def check_case(
 
 def run_case(case: Case, world: Communicator, options: RunOptions) -> Result:
     if options.ranks_per_sample > 1:
-        refuse_to_split(case.grid, case.method.name, case.scheme)
+        case.refuse_unsupported(Feature.SPLIT)
     check_size(case, options.ranks_per_sample, world)
     with decomposed(world, options.ranks_per_sample) as comm:
         return _run(case, comm, options)

@@ -2,7 +2,7 @@
 
 import math
 
-from ..case.combinations import refuse_to_split
+from ..case.support import Feature
 from ..errors import InputError
 from ..forward_map.discretisation import require_patches
 from ..grid.decomposition import Decomposition, effort
@@ -16,9 +16,7 @@ def require_split(plan: Plan, ranks_per_sample: int) -> None:
     """Refuse a split that the plan's equation, or one of its grids, cannot take."""
     if ranks_per_sample == 1:
         return
-    refuse_to_split(plan.case.grid, plan.case.method.name, plan.case.scheme)
-    if plan.discretisation.couples_space:
-        raise InputError("ranks_per_sample: an interaction in xs or r cannot be split; use model.kernel for distances")
+    plan.case.refuse_unsupported(Feature.SPLIT)
     for factor in {factor for sample_set in plan.estimator.sample_sets() for factor in sample_set.coarsenings}:
         require_patches(plan.case.grid.coarser(factor), Decomposition(ranks_per_sample))
 

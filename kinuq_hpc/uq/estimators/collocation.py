@@ -5,7 +5,6 @@ from collections.abc import Mapping
 import numpy as np
 
 from ...arrays import Floats
-from ...errors import InputError
 from ...parallel.communicator import Communicator
 from ..designs import GaussRule, Rule, SmolyakRule
 from ..inputs import Inputs
@@ -80,10 +79,5 @@ class SparseGrid(Quadrature):
     has_negative_weights = True
 
     def __init__(self, inputs: Inputs, level: int) -> None:
-        if inputs.row_germs:
-            raise InputError(
-                f"method.name: a sparse grid has no nodes for joint draws such as those of {inputs.row_germs[0]}. "
-                "Use a sampling method such as control-variate, or collocation, which solves every row"
-            )
         inputs = inputs.with_stand_ins(inputs.heavy_tailed(level + 1))
         super().__init__(inputs, SmolyakRule(inputs, level))

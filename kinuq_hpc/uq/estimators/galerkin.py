@@ -12,7 +12,6 @@ from typing import ClassVar, cast
 import numpy as np
 
 from ...arrays import Floats, chunks
-from ...errors import InputError
 from ...parallel.communicator import Communicator
 from ...points import Points
 from ...polynomials import Basis, total_degrees
@@ -34,11 +33,6 @@ class Galerkin(Estimator):
     is_micro_macro: ClassVar[bool] = False
 
     def __init__(self, inputs: Inputs, degree: int, quadrature_nodes: int) -> None:
-        if inputs.dependent:
-            raise InputError(
-                f"method.name: Galerkin's basis needs independent inputs, which {', '.join(inputs.dependent)} are not. "
-                "Use collocation or a sampling method"
-            )
         self._inputs, self._laws, self.degree = inputs, inputs.laws, degree
         self.modes = math.comb(degree + len(inputs.laws), degree)
         self.design: GaussRule = GaussRule(inputs, quadrature_nodes, "quadrature node")
