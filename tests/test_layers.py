@@ -29,7 +29,6 @@ GUARDED = {*MAY_IMPORT, "mpi4py", "petsc4py", "h5py", "numba", "matplotlib"} - {
 
 # TEMPORARY: the breaches (layer, layer) and circles (module, module) that are still to be removed.
 TOLERATED = {
-    ("equation", "solver"),
     ("forward_map", "uq"),
     ("kinuq_hpc.forward_map.ensemble", "kinuq_hpc.forward_map.map"),
 }
