@@ -144,7 +144,7 @@ def test_an_assembled_matrix_on_every_rank(world):
 
 def test_groups_of_ranks_run_cases_of_their_own(world, shared_folder):
     colour = world.rank % 2
-    group = world.Decomposition(colour)
+    group = world.Split(colour)
     case = method("mc", samples=5, seed=colour)
     solve(case, comm=group, output=shared_folder / f"{colour}.h5")
     result = kinuq_hpc.load(shared_folder / f"{colour}.h5")

@@ -23,7 +23,7 @@ TIME = {"time": {"end": 3, "step": 0.1, "outputs": [1]}}
 def test_a_run_resumed_on_ever_other_ranks_gives_the_same(world, shared_folder, keys, problem):
     case, output = (problem, TIME, keys), shared_folder / "out.h5"
     for ranks in itertools.cycle([world.size, 1, 2]):
-        group = world.Decomposition(world.rank < ranks)
+        group = world.Split(world.rank < ranks)
         if world.rank < ranks:
             with suppress(Stopped):
                 solve(*case, comm=group, output=output, resume=True, max_time=1e-9)
