@@ -8,9 +8,9 @@ from ..errors import InputError
 from ..parallel.communicator import connect
 from ..study.galerkin_plan import GalerkinPlan
 from ..study.plan import LIBRARY_BYTES, Plan
+from ..study.preflight import suggest_split
 from ..study.reading import read_case
 from ..study.runner import check_case
-from ..study.splits import suggest_split
 from ..units import format_bytes
 from .summary import aligned
 

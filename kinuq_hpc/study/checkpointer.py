@@ -20,11 +20,10 @@ from ..storage.lock import ResultLock
 from ..storage.reader import load_patch
 from ..storage.result import Result
 from ..storage.writer import write_result
-from .options import RunOptions
+from .options import RunOptions, Schedule
 from .plan import Plan
 from .preflight import require_memory
-from .schedule import Schedule
-from .timings import Timings
+from .progress import Timings
 
 log = logging.getLogger("kinuq_hpc")
 

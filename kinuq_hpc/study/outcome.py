@@ -15,12 +15,14 @@ from ..parallel.ensemble import EnsembleCommunicator
 from ..parallel.mpi import mpi_versions
 from ..solver.linear.petsc_session import petsc_is_installed, petsc_version
 from ..storage.hdf5 import driver, hdf5_versions
-from ..storage.result import STATISTICS, Field, Levels, Result, SampleHistory
+from ..storage.result import STATISTICS, Field, Levels, Observable, Result, SampleHistory
 from ..uq.estimators.base import Estimate
 from ..uq.quantiles import LEVELS
 from ..version import __version__
-from .findings import observables_of, why_no_indices
 from .plan import Plan
+
+# Of an observable's scale. A solve's round-off adds up to about 1e-12 in 1e5 steps.
+_LEAST_SPREAD = 1e-11
 
 
 def assemble(
@@ -94,3 +96,37 @@ def _attributes(comm: Communicator, petsc: str, costs: Mapping[str, float]) -> d
         **costs,
         **{f"{name}_version": version for name, version in versions.items()},
     }
+
+
+def observables_of(estimate: Estimate, problem: ForwardMap) -> dict[str, Observable]:
+    """Where an observable does not vary beyond round-off, its Sobol indices are NaN."""
+    cells, names = problem.first_observable, problem.observables
+    columns: dict[str, Any] = {
+        name: None if (values := getattr(estimate, name)) is None else values[:, cells:]
+        for name in ("mean", "variance", "stderr", "error")
+    }
+    columns["quantiles"] = estimate.quantiles
+    if estimate.sobol:
+        noise = max(_LEAST_SPREAD, problem.monitor.mass_error.max()) * problem.scales(estimate.mean)[:, cells:]
+        varies = np.abs(estimate.variance[:, cells:, None]) > noise[:, :, None] ** 2
+        for name, indices in vars(estimate.sobol).items():
+            columns[f"sobol_{name}"] = None if indices is None else np.where(varies, indices, np.nan)
+    return {
+        name: Observable(**{key: values[:, at] for key, values in columns.items() if values is not None})
+        for at, name in enumerate(names)
+    }
+
+
+def why_no_indices(estimate: Estimate, plan: Plan) -> str:
+    """Empty if there are Sobol indices."""
+    if estimate.sobol:
+        return ""
+    if not plan.inputs.laws:
+        return "there are no random inputs"
+    if plan.inputs.dependent:
+        return f"{', '.join(plan.inputs.dependent)} depend on each other, so no share of the variance is one input's"
+    if estimate.stderr is not None:
+        return "a sampling method gives them on request: set method.sensitivity_samples"
+    if estimate.error is None and estimate.quantiles is not None:
+        return "an input has only one node, so its effect is unknown"
+    return "there is no expansion of this size; use fewer nodes, or method.sensitivity_samples with a sampling method"

@@ -4,8 +4,12 @@ import math
 from decimal import Decimal
 from functools import cached_property
 
+import numpy as np
+
 from ..case import schema
 from ..case.case import Case
+from ..case.inputs import joint_inputs
+from ..case.laws import InputSpec
 from ..errors import InputError
 from ..forward_map.discretisation import WORKING_ARRAYS, Discretisation
 from ..forward_map.fields import Fields
@@ -14,8 +18,9 @@ from ..points import Points
 from ..solver.timeline import Timeline
 from ..uq import ESTIMATORS
 from ..uq.designs import probes
+from ..uq.inputs import Copula, Group, Inputs, JointDraws
+from ..uq.laws import Discrete, Law, make_law
 from ..uq.quantiles import LEVELS
-from .joint_law import joint_law
 
 # One sample's quantities while they are added to the statistics; and g with its moments, when FM3C looks at it.
 _ARRAYS_IN_PASSING, _ARRAYS_OF_A_LOOK = 4, 5
@@ -24,6 +29,27 @@ _TOO_MANY_NODES = "method.nodes: the tensor rule takes", "Use fewer, sparse-grid
 _TOO_MANY_SAMPLES = "method: its samples, with the coarse ones and those for sensitivities, take", "Use fewer"
 # Python, NumPy, numba while it compiles, MPI and PETSc.
 LIBRARY_BYTES = 300 * 10**6
+
+
+def joint_law(case: Case) -> Inputs:
+    laws = {name: _law(name, spec) for name, spec in case.inputs.items()}
+    groups: list[Group] = []
+    for names in (names for names in joint_inputs(case.inputs).values() if len(names) > 1):
+        columns = {name: case.inputs[name].parameters["values"] for name in names}
+        groups.append(JointDraws(columns, case.inputs[names[0]].parameters.get("weights")))
+    if case.correlation:
+        matrix, names = np.array(case.correlation.matrix), case.correlation.inputs
+        linked = sorted(np.flatnonzero(np.count_nonzero(matrix, axis=1) > 1), key=names.__getitem__)
+        if linked:
+            groups.append(Copula({names[row]: laws[names[row]] for row in linked}, matrix[np.ix_(linked, linked)]))
+    return Inputs(laws, groups)
+
+
+def _law(name: str, spec: InputSpec) -> Law:
+    if spec.distribution != "data":
+        return make_law(name, spec.distribution, spec.parameters)
+    weights = spec.parameters.get("weights")
+    return Discrete(np.array(spec.parameters["values"]), None if weights is None else np.array(weights), name=name)
 
 
 def least_memory(case: Case, ranks_per_sample: int) -> int:

@@ -26,10 +26,8 @@ from .galerkin_problem import GalerkinProblem
 from .options import RunOptions
 from .outcome import assemble
 from .plan import Plan
-from .preflight import check_points, check_size, make_plan, require_memory
-from .progress import ProgressBar, ProgressLog, SlowStartNote
-from .splits import require_split
-from .timings import Timings
+from .preflight import check_points, check_size, make_plan, require_memory, require_split
+from .progress import ProgressBar, ProgressLog, SlowStartNote, Timings
 
 log = logging.getLogger("kinuq_hpc")
 
