@@ -27,7 +27,7 @@ _LEAST_SPREAD = 1e-11
 
 def assemble(
     plan: Plan,
-    problem: ForwardMap,
+    forward: ForwardMap,
     estimate: Estimate,
     comm: EnsembleCommunicator,
     model_warnings: list[str],
@@ -36,9 +36,9 @@ def assemble(
 ) -> Result:
     """Collective. The results of all ranks are equal but for their patches, which parallel HDF5 requires."""
     grid, discretisation = plan.case.grid, plan.discretisation
-    peak = problem.spatial.max(np.array([estimate.mean[:, : problem.cells].max()]))[0] if problem.keeps_sign else None
-    mass_error, f_min = problem.monitor.extremes(comm)
-    warnings = model_warnings + estimate.warnings + problem.monitor.warnings(peak, comm)
+    peak = forward.spatial.max(np.array([estimate.mean[:, : forward.cells].max()]))[0] if forward.keeps_sign else None
+    mass_error, f_min = forward.monitor.extremes(comm)
+    warnings = model_warnings + estimate.warnings + forward.monitor.warnings(peak, comm)
     warnings, attrs = comm.on_root(lambda: (warnings, _attributes(comm.world, petsc, costs)))
     if reason := why_no_indices(estimate, plan):
         attrs["no_sobol_indices"] = reason
@@ -62,7 +62,7 @@ def assemble(
         samples=estimate.solves,
         mass_error=mass_error,
         f_min=f_min,
-        observables=observables_of(estimate, problem),
+        observables=observables_of(estimate, forward),
         input=tuple(plan.case.inputs),
         quantile=None if estimate.quantiles is None else LEVELS,
         levels=_levels(estimate.levels, grid) if estimate.levels else None,
@@ -98,16 +98,16 @@ def _attributes(comm: Communicator, petsc: str, costs: Mapping[str, float]) -> d
     }
 
 
-def observables_of(estimate: Estimate, problem: ForwardMap) -> dict[str, Observable]:
+def observables_of(estimate: Estimate, forward: ForwardMap) -> dict[str, Observable]:
     """Where an observable does not vary beyond round-off, its Sobol indices are NaN."""
-    cells, names = problem.first_observable, problem.observables
+    cells, names = forward.first_observable, forward.observables
     columns: dict[str, Any] = {
         name: None if (values := getattr(estimate, name)) is None else values[:, cells:]
         for name in ("mean", "variance", "stderr", "error")
     }
     columns["quantiles"] = estimate.quantiles
     if estimate.sobol:
-        noise = max(_LEAST_SPREAD, problem.monitor.mass_error.max()) * problem.scales(estimate.mean)[:, cells:]
+        noise = max(_LEAST_SPREAD, forward.monitor.mass_error.max()) * forward.scales(estimate.mean)[:, cells:]
         varies = np.abs(estimate.variance[:, cells:, None]) > noise[:, :, None] ** 2
         for name, indices in vars(estimate.sobol).items():
             columns[f"sobol_{name}"] = None if indices is None else np.where(varies, indices, np.nan)

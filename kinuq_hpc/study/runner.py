@@ -8,6 +8,7 @@ from threadpoolctl import threadpool_limits
 
 from ..case.case import Case
 from ..case.support import Feature
+from ..forward_map.galerkin import GalerkinMap
 from ..forward_map.map import ForwardMap
 from ..parallel.communicator import Communicator
 from ..parallel.ensemble import EnsembleCommunicator, decomposed
@@ -22,7 +23,6 @@ from ..storage.hdf5 import driver
 from ..storage.result import Result
 from .checkpointer import Checkpointer, FileCheckpointer
 from .galerkin_plan import GalerkinPlan
-from .galerkin_problem import GalerkinProblem
 from .options import RunOptions
 from .outcome import assemble
 from .plan import Plan
@@ -48,7 +48,7 @@ def check_case(
             require_memory(plan.memory(comm.size, ranks_per_sample), plan.memory_advice, comm)
         with _one_blas_thread(plan), _noting_a_slow_start(comm):
             warnings = check_points(plan, comm)
-            plan.estimator.prepare(_problem(plan, LinearSolver, comm), comm)
+            plan.estimator.prepare(_forward_map(plan, LinearSolver, comm), comm)
     return plan, warnings
 
 
@@ -68,22 +68,22 @@ def _run(case: Case, comm: EnsembleCommunicator, options: RunOptions) -> Result:
     require_memory(plan.memory(world.size, options.ranks_per_sample, solvers.is_assembled()), plan.memory_advice, world)
     checkpointer = FileCheckpointer(options.output, options, plan, comm, timings) if options.output else Checkpointer()
 
-    with checkpointer.claim(), closing(_problem(plan, solvers, comm)) as problem, _one_blas_thread(plan):
+    with checkpointer.claim(), closing(_forward_map(plan, solvers, comm)) as forward, _one_blas_thread(plan):
         with checkpointer.preparing(), _noting_a_slow_start(world):
             warnings = check_points(plan, comm)
             if finished := checkpointer.finished_result():
                 return finished
             restored = checkpointer.restore()
-            plan.estimator.prepare(problem, comm)
+            plan.estimator.prepare(forward, comm)
         if world.is_root:
             _announce(plan, world, warnings, writes=options.output is not None)
         _compile_once(plan.discretisation.kernels, solvers, world)
         with checkpointer.solving(), _showing_progress(plan, world, options.progress):
             with world.together():
-                problem.keep_with(checkpointer.save, restored)
-            estimate = plan.estimator.estimate(problem, comm)
+                forward.keep_with(checkpointer.save, restored)
+            estimate = plan.estimator.estimate(forward, comm)
 
-        result = assemble(plan, problem, estimate, comm, warnings, options.petsc, timings.totals())
+        result = assemble(plan, forward, estimate, comm, warnings, options.petsc, timings.totals())
         if world.is_root:
             for warning in result.warnings[len(warnings) :]:
                 log.warning(warning)
@@ -91,9 +91,9 @@ def _run(case: Case, comm: EnsembleCommunicator, options: RunOptions) -> Result:
     return result
 
 
-def _problem(plan: Plan, solvers: SolverFactory, comm: EnsembleCommunicator) -> ForwardMap:
+def _forward_map(plan: Plan, solvers: SolverFactory, comm: EnsembleCommunicator) -> ForwardMap:
     if isinstance(plan, GalerkinPlan):
-        return GalerkinProblem(plan, solvers, comm)
+        return GalerkinMap(plan, solvers, comm)
     return ForwardMap(plan.discretisation, solvers, comm)
 
 

@@ -7,15 +7,15 @@ from .scheduler import Scheduler
 
 class Shelf:
     def __init__(self, scheduler: Scheduler, scramblings: int, samples: int) -> None:
-        self.scheduler, self.problem, self.scramblings = scheduler, scheduler.problem, scramblings
-        self._outputs, self._observables = len(self.problem.timeline.outputs), len(self.problem.observables)
+        self.scheduler, self.forward, self.scramblings = scheduler, scheduler.forward, scramblings
+        self._outputs, self._observables = len(self.forward.timeline.outputs), len(self.forward.observables)
         self._tables: list[ValueTable] = []
         self.make_room(samples)
 
     def moments(self, name: str, coarsening: int = 1) -> SampleMoments:
-        problem = self.problem.coarser(coarsening)
+        forward = self.forward.coarser(coarsening)
         return self.scheduler.keep(
-            name, SampleMoments(self._outputs, problem.quantities, self.scramblings), problem.layout
+            name, SampleMoments(self._outputs, forward.quantities, self.scramblings), forward.layout
         )
 
     def table(self, name: str) -> ValueTable:

@@ -11,8 +11,8 @@ from .problem import Problem
 
 
 class _Traveller:
-    def __init__(self, problem: Problem, points: Points, saved: SavedSolves | None) -> None:
-        self.ensemble, self.timeline = problem.start(points, saved), problem.timeline
+    def __init__(self, forward: Problem, points: Points, saved: SavedSolves | None) -> None:
+        self.ensemble, self.timeline = forward.start(points, saved), forward.timeline
         self.output = 0  # the last one reached
         self._segments = self.timeline.segments(self.timeline.outputs[-1] / LOOKS)
         self.segment = next(self._segments, None)
@@ -31,15 +31,15 @@ class _Traveller:
 class CoupledSolves:
     """It is saved as one solve: the grids' f side by side, and their steps as the digits of one number."""
 
-    def __init__(self, problems: Sequence[Problem], points: Points, saved: SavedSolves | None = None) -> None:
+    def __init__(self, forwards: Sequence[Problem], points: Points, saved: SavedSolves | None = None) -> None:
         self._travellers: list[_Traveller] = []
-        for problem in problems:
+        for forward in forwards:
             own = None
             if saved:
-                rest, step = divmod(saved.step, problem.timeline.steps + 1)
-                own = SavedSolves(saved.indices, step, saved.f[:, : problem.state_size])
-                saved = SavedSolves(saved.indices, rest, saved.f[:, problem.state_size :])
-            self._travellers.append(_Traveller(problem, points, own))
+                rest, step = divmod(saved.step, forward.timeline.steps + 1)
+                own = SavedSolves(saved.indices, step, saved.f[:, : forward.state_size])
+                saved = SavedSolves(saved.indices, rest, saved.f[:, forward.state_size :])
+            self._travellers.append(_Traveller(forward, points, own))
         self.ensembles = [traveller.ensemble for traveller in self._travellers]
 
     @property

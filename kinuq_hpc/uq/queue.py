@@ -23,16 +23,16 @@ class SolveQueue:
     """`started` has a bit for each of the `indices`. The others are dealt in turn, and follow a checkpoint's solves."""
 
     def __init__(
-        self, design: Design, indices: range, problems: Sequence[Problem], comm: Communicator, saved: Snapshot | None
+        self, design: Design, indices: range, forwards: Sequence[Problem], comm: Communicator, saved: Snapshot | None
     ) -> None:
-        self._design, self._indices, self._problems, self._comm = design, indices, problems, comm
+        self._design, self._indices, self._forwards, self._comm = design, indices, forwards, comm
         self.started = np.zeros(-(-len(indices) // 8), np.uint8)
         self._waiting: deque[SavedSolves] = deque()
         if saved:
             if comm.is_root:
                 self.started[:] = saved.arrays["started"]
             comm.union(self.started)
-            self._waiting.extend(in_batches(saved.solves, problems[0].batch_size))
+            self._waiting.extend(in_batches(saved.solves, forwards[0].batch_size))
         self._fresh = self._own_batches(self.started.copy())
         self._next_fresh = next(self._fresh, None)
         self._current: CoupledSolves | None = None
@@ -49,7 +49,7 @@ class SolveQueue:
                 record(output, *solves.ensembles)
             if solves.has_arrived:
                 self._current = None
-            if self._problems[0].should_pause:
+            if self._forwards[0].should_pause:
                 return
 
     def in_progress(self) -> list[SavedSolves]:
@@ -58,16 +58,16 @@ class SolveQueue:
     def _next_solves(self, record: Recorder) -> CoupledSolves:
         if self._waiting:
             saved = self._waiting.popleft()
-            return CoupledSolves(self._problems, self._design.take(saved.indices), saved)
+            return CoupledSolves(self._forwards, self._design.take(saved.indices), saved)
         places, self._next_fresh = self._next_fresh, next(self._fresh, None)
         assert places is not None
         np.bitwise_or.at(self.started, places // 8, (128 >> places % 8).astype(np.uint8))
-        solves = CoupledSolves(self._problems, self._design.take(self._indices.start + places))
+        solves = CoupledSolves(self._forwards, self._design.take(self._indices.start + places))
         record(0, *solves.ensembles)
         return solves
 
     def _own_batches(self, started: NDArray[np.uint8]) -> Iterator[Ints]:
-        comm, size = self._comm, self._problems[0].batch_size
+        comm, size = self._comm, self._forwards[0].batch_size
         own, dealt = np.zeros(0, np.int64), 0
         for block in chunks(range(len(started)), _BYTES_AT_ONCE):
             fresh = 8 * block.start + np.flatnonzero(np.unpackbits(started[block.start : block.stop]) == 0)

@@ -47,11 +47,11 @@ class Scheduler:
     it has finished are skipped, and the first unfinished one takes up the checkpoint's solves.
     """
 
-    def __init__(self, problem: Problem, comm: Communicator) -> None:
-        self.problem, self.comm = problem, comm
-        self._restored = problem.restored
-        self._saved = problem.restored.arrays if problem.restored else {}
-        self.counts: dict[str, int] = comm.on_root(self._saved_counts) if problem.restored else {}
+    def __init__(self, forward: Problem, comm: Communicator) -> None:
+        self.forward, self.comm = forward, comm
+        self._restored = forward.restored
+        self._saved = forward.restored.arrays if forward.restored else {}
+        self.counts: dict[str, int] = comm.on_root(self._saved_counts) if forward.restored else {}
         self._accumulators: dict[str, Accumulator] = {}
         self._layouts: dict[str, Layout] = {}
         self._is_merged = False
@@ -76,14 +76,14 @@ class Scheduler:
         if not indices:
             return
         self.reopen()
-        problems = [self.problem.coarser(factor) for factor in sample_set.coarsenings]
-        queue = SolveQueue(sample_set.design, indices, problems, comm, self.take_restored())
+        forwards = [self.forward.coarser(factor) for factor in sample_set.coarsenings]
+        queue = SolveQueue(sample_set.design, indices, forwards, comm, self.take_restored())
         while True:
             with comm.together():
                 queue.work(record)
             if not comm.any(queue.has_work):
                 break
-            self.save(queue.in_progress(), problems, started=comm.union(queue.started))
+            self.save(queue.in_progress(), forwards, started=comm.union(queue.started))
         self.counts[sample_set.name] = sample_set.count
 
     def take_restored(self) -> Snapshot | None:
@@ -105,11 +105,11 @@ class Scheduler:
                 array.fill(0)
         self._is_merged = False
 
-    def save(self, solves: list[SavedSolves], problems: list[Problem], **more: NDArray[Any]) -> None:
+    def save(self, solves: list[SavedSolves], forwards: list[Problem], **more: NDArray[Any]) -> None:
         self.merge()
         counts = {_COUNT + name: np.array([count]) for name, count in self.counts.items()}
-        layout = tuple(block for problem in problems for block in problem.state_layout)
-        self.problem.save(Snapshot(self._all_arrays() | counts | more, solves, self._layouts, layout))
+        layout = tuple(block for forward in forwards for block in forward.state_layout)
+        self.forward.save(Snapshot(self._all_arrays() | counts | more, solves, self._layouts, layout))
         self.reopen()
 
     def _saved_counts(self) -> dict[str, int]:

@@ -70,20 +70,20 @@ class Estimator(ABC):
     def values_held(self, outputs: int, observables: int) -> int:
         """For the memory estimate: the most numbers in tables of single solves' observables."""
 
-    def prepare(self, problem: Problem, comm: Communicator) -> None:  # noqa: B027
+    def prepare(self, forward: Problem, comm: Communicator) -> None:  # noqa: B027
         """Cheap work before the first solve, which may still refuse the case."""
 
     @abstractmethod
-    def estimate(self, problem: Problem, comm: Communicator) -> Estimate: ...
+    def estimate(self, forward: Problem, comm: Communicator) -> Estimate: ...
 
 
-def warn_if_negative(estimate: Estimate, problem: Problem, cause: str, amplification: float = 1.0) -> list[str]:
+def warn_if_negative(estimate: Estimate, forward: Problem, cause: str, amplification: float = 1.0) -> list[str]:
     """Looks at the first field's mean and variance, and at the observables' variances. Collective.
 
     `amplification` is that of round-off, by weights of both signs.
     """
-    fields = estimate.mean[:, : problem.cells], estimate.variance[:, : problem.cells]
-    peaks, depths = problem.spatial.max(
+    fields = estimate.mean[:, : forward.cells], estimate.variance[:, : forward.cells]
+    peaks, depths = forward.spatial.max(
         np.array([[field.max() for field in fields], [-field.min() for field in fields]])
     )
     round_off = ROUND_OFF * amplification
@@ -93,10 +93,10 @@ def warn_if_negative(estimate: Estimate, problem: Problem, cause: str, amplifica
         for name, peak, depth, floor in zip(("the mean", "the variance"), peaks, depths, floors, strict=True)
         if depth > floor
     ]
-    observed = slice(problem.first_observable, None)
+    observed = slice(forward.first_observable, None)
     is_negative = estimate.variance[:, observed] < -(
-        (1e3 * round_off * problem.scales(estimate.mean)[:, observed]) ** 2
+        (1e3 * round_off * forward.scales(estimate.mean)[:, observed]) ** 2
     )
-    if names := list(itertools.compress(problem.observables, is_negative.any(axis=0))):
+    if names := list(itertools.compress(forward.observables, is_negative.any(axis=0))):
         dips.append(f"the variance of {', '.join(names)} below zero")
     return [f"{cause} {', and '.join(dips)}. Nothing was clipped."] if dips else []

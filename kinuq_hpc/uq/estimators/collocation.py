@@ -12,7 +12,7 @@ from ..moments import Moments, Sums
 from ..problem import Ensemble, Problem
 from ..scheduler import Scheduler
 from .base import Estimate, Estimator, warn_if_negative
-from .node_values import add_insights, node_table, values_held
+from .node_values import add_expansion_statistics, node_table, values_held
 
 
 class Quadrature(Estimator):
@@ -27,14 +27,14 @@ class Quadrature(Estimator):
     def values_held(self, outputs: int, observables: int) -> int:
         return values_held(self.design, outputs, observables)
 
-    def estimate(self, problem: Problem, comm: Communicator) -> Estimate:
-        rule, scheduler = self.design, Scheduler(problem, comm)
-        shape = len(problem.timeline.outputs), problem.quantities
+    def estimate(self, forward: Problem, comm: Communicator) -> Estimate:
+        rule, scheduler = self.design, Scheduler(forward, comm)
+        shape = len(forward.timeline.outputs), forward.quantities
         # Apart, because the streaming update divides by partial sums of the weights.
-        positive = scheduler.keep("f", Moments(*shape), problem.layout)
-        negative = scheduler.keep("negative", Moments(*shape), problem.layout) if self.has_negative_weights else None
-        nulls = scheduler.keep("null", Sums(rule.null_rules or 0, *shape), problem.layout)
-        table = scheduler.keep("values", node_table(rule, problem))
+        positive = scheduler.keep("f", Moments(*shape), forward.layout)
+        negative = scheduler.keep("negative", Moments(*shape), forward.layout) if self.has_negative_weights else None
+        nulls = scheduler.keep("null", Sums(rule.null_rules or 0, *shape), forward.layout)
+        table = scheduler.keep("values", node_table(rule, forward))
 
         def record(output: int, ensemble: Ensemble) -> None:
             values, nodes = ensemble.quantities(output), ensemble.points
@@ -56,9 +56,9 @@ class Quadrature(Estimator):
         if negative:
             amplification = positive.weight[0] + negative.weight[0]
             estimate.warnings = warn_if_negative(
-                estimate, problem, "the sparse grid's negative weights take", amplification
+                estimate, forward, "the sparse grid's negative weights take", amplification
             )
-        add_insights(estimate, table, rule, self._inputs, problem)
+        add_expansion_statistics(estimate, table, rule, self._inputs, forward)
         return estimate
 
 

@@ -42,13 +42,13 @@ class ControlVariate(Sampler):
         self._coarsening, self._coarse_ratio = coarsening, coarse_ratio if inputs.germs else 1
         self._equilibrium: Equilibrium | None = None
 
-    def prepare(self, problem: Problem, comm: Communicator) -> None:
-        super().prepare(problem, comm)
+    def prepare(self, forward: Problem, comm: Communicator) -> None:
+        super().prepare(forward, comm)
         if self._equilibrium_samples:
             design = self._samples(self._equilibrium_samples, Stream.EQUILIBRIUM, "equilibrium sample")
-            self._equilibrium = by_sampling(problem, comm, design)
+            self._equilibrium = by_sampling(forward, comm, design)
         elif self._has_equilibrium:
-            self._equilibrium = by_quadrature(problem, comm, self._inputs)
+            self._equilibrium = by_quadrature(forward, comm, self._inputs)
 
     def _sample_sets(self, counts: Sequence[int]) -> list[SampleSet]:
         if not self._coarsening:
@@ -67,8 +67,8 @@ class ControlTally:
     """All moments are on the case's own grid."""
 
     def __init__(self, shelf: Shelf, equilibrium: Equilibrium | None, coarsening: int) -> None:
-        self._problem, self._equilibrium = shelf.problem, equilibrium
-        self._coarse = shelf.problem.coarser(coarsening) if coarsening else None
+        self._forward, self._equilibrium = shelf.forward, equilibrium
+        self._coarse = shelf.forward.coarser(coarsening) if coarsening else None
         self._f, self._table = shelf.moments("f"), shelf.table("values")
         names = ["equilibrium"] * bool(equilibrium) + ["coarse"] * bool(coarsening)
         self._controls = {name: (shelf.moments(name), shelf.moments(f"less_{name}")) for name in names}
@@ -84,7 +84,7 @@ class ControlTally:
         self._table.add(output, fine.points.indices, f)
         for name, (of_c, of_g) in self._controls.items():
             if name == "equilibrium":
-                c = self._problem.unpack(fine.equilibrium(), output)
+                c = self._forward.unpack(fine.equilibrium(), output)
             else:
                 c = self._refined(output, coarse)
             of_c.record(output, c, fine.points)
@@ -96,16 +96,16 @@ class ControlTally:
     def _refined(self, output: int, coarse: Ensemble | None) -> Floats:
         assert coarse
         assert self._coarse
-        return self._problem.refined(coarse.quantities(output), self._coarse)
+        return self._forward.refined(coarse.quantities(output), self._coarse)
 
     def estimate(self) -> tuple[Estimate, list[Floats]]:
-        problem, exact, scales = self._problem, self._equilibrium, self._problem.scales(self._f.mean)
-        best = blended([controlled(self._f, self._control(name), scales, problem) for name in self._controls])
+        forward, exact, scales = self._forward, self._equilibrium, self._forward.scales(self._f.mean)
+        best = blended([controlled(self._f, self._control(name), scales, forward) for name in self._controls])
         solves = self._f.weight.astype(int)
         estimate = Estimate(best.mean, best.variance, best.error, solves, quantiles=self._table.quantiles())
         if exact:
-            estimate.warnings += exact.warnings + exact.warn_if_quadrature_dominates(best.mean, best.error, problem)
-        estimate.warnings += warn_if_negative(estimate, problem, "sampling error takes")
+            estimate.warnings += exact.warnings + exact.warn_if_quadrature_dominates(best.mean, best.error, forward)
+        estimate.warnings += warn_if_negative(estimate, forward, "sampling error takes")
         return estimate, [best.error]
 
     def _control(self, name: str) -> Control:
@@ -115,5 +115,5 @@ class ControlTally:
         exact, outputs = self._equilibrium, range(len(self._f.mean))
         assert exact
         packed = np.array([exact.mean, exact.variance, exact.error])
-        known = Statistics(*np.stack([self._problem.unpack(packed, output) for output in outputs], axis=1))
+        known = Statistics(*np.stack([self._forward.unpack(packed, output) for output in outputs], axis=1))
         return Control(*self._controls[name], known, is_sampled=bool(np.isfinite(exact.samples)))

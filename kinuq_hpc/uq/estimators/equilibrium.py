@@ -38,11 +38,11 @@ class Equilibrium:
     samples: float  # infinite for quadrature
     warnings: list[str]
 
-    def warn_if_quadrature_dominates(self, mean: Floats, stderr: Floats, problem: Problem) -> list[str]:
+    def warn_if_quadrature_dominates(self, mean: Floats, stderr: Floats, forward: Problem) -> list[str]:
         """Judges the fields as a whole, and each observable."""
-        parts = [0, *range(problem.first_observable, problem.quantities)]
-        at_end = problem.unpack(self.error, len(mean) - 1), np.abs(mean[-1]), stderr[-1]
-        error, size, total_error = problem.spatial.sum(np.array([np.add.reduceat(values, parts) for values in at_end]))
+        parts = [0, *range(forward.first_observable, forward.quantities)]
+        at_end = forward.unpack(self.error, len(mean) - 1), np.abs(mean[-1]), stderr[-1]
+        error, size, total_error = forward.spatial.sum(np.array([np.add.reduceat(values, parts) for values in at_end]))
         negligible = 1e-6 * size + 1e3 * ROUND_OFF  # an observable may be zero but for round-off
         if np.isfinite(self.samples) or (error <= np.maximum(0.7 * total_error, negligible)).all():
             return []
@@ -52,23 +52,23 @@ class Equilibrium:
         ]
 
 
-def by_sampling(problem: Problem, comm: Communicator, design: Samples) -> Equilibrium:
-    moments = SampleMoments(1, problem.equilibrium_size, design.scramblings)
-    warnings = _integrate(problem, comm, design, moments)
+def by_sampling(forward: Problem, comm: Communicator, design: Samples) -> Equilibrium:
+    moments = SampleMoments(1, forward.equilibrium_size, design.scramblings)
+    warnings = _integrate(forward, comm, design, moments)
     stderr = np.sqrt(moments.error_squared()[0])
     return Equilibrium(moments.mean[0], moments.variance()[0], stderr, moments.weight[0], warnings)
 
 
-def by_quadrature(problem: Problem, comm: Communicator, inputs: Inputs) -> Equilibrium:
+def by_quadrature(forward: Problem, comm: Communicator, inputs: Inputs) -> Equilibrium:
     """Refine a tensor Gauss rule until two in a row agree, or the next would be too large."""
     # An unbounded law's own rules may not exist at this order.
     inputs = inputs.with_stand_ins([name for name, law in inputs.germs.items() if is_unbounded(law)])
     rows = math.prod(inputs.germs[name].atoms or 1 for name in inputs.row_germs)
     counts = _refinements(len(inputs.germs) - len(inputs.row_germs), rows)
-    previous, error = None, np.zeros(problem.equilibrium_size)
+    previous, error = None, np.zeros(forward.equilibrium_size)
     for nodes in counts:
-        moments = Moments(1, problem.equilibrium_size)
-        warnings = _integrate(problem, comm, GaussRule(inputs, nodes, "equilibrium node"), moments)
+        moments = Moments(1, forward.equilibrium_size)
+        warnings = _integrate(forward, comm, GaussRule(inputs, nodes, "equilibrium node"), moments)
         mean = moments.mean[0]
         if previous is not None:
             error = np.abs(mean - previous)
@@ -76,11 +76,11 @@ def by_quadrature(problem: Problem, comm: Communicator, inputs: Inputs) -> Equil
                 break
         previous = mean
     if any((law.atoms or np.inf) > nodes for name, law in inputs.germs.items() if name not in inputs.row_germs):
-        error = np.maximum(error, _disagreement_with_lattice(problem, comm, inputs, mean))
+        error = np.maximum(error, _disagreement_with_lattice(forward, comm, inputs, mean))
     return Equilibrium(mean, moments.variance()[0], error, np.inf, warnings)
 
 
-def _disagreement_with_lattice(problem: Problem, comm: Communicator, inputs: Inputs, mean: Floats) -> Floats:
+def _disagreement_with_lattice(forward: Problem, comm: Communicator, inputs: Inputs, mean: Floats) -> Floats:
     """How far `mean` is from an unbiased estimate, where that is more than chance, and otherwise 0.
 
     Two Gauss rules agree perfectly if a feature lies between or beyond the nodes of both.
@@ -89,7 +89,7 @@ def _disagreement_with_lattice(problem: Problem, comm: Communicator, inputs: Inp
     means = np.zeros((_SHIFTS, len(mean)))
     for k in range(_SHIFTS):
         moments = Moments(1, len(mean))
-        _add_where_admissible(problem, comm, ShiftedLattice(inputs, shifts[k : k + 1].values), moments)
+        _add_where_admissible(forward, comm, ShiftedLattice(inputs, shifts[k : k + 1].values), moments)
         means[k] = moments.mean[0]
     distance, stderr = np.abs(means.mean(axis=0) - mean), means.std(axis=0, ddof=1) / np.sqrt(_SHIFTS)
     return np.where(distance > _SIGNIFICANT * stderr, distance, 0.0)
@@ -118,9 +118,9 @@ def _refinements(inputs: int, rows: int) -> list[int]:
     return counts[::-1]
 
 
-def _integrate(problem: Problem, comm: Communicator, design: Design, moments: Moments) -> list[str]:
+def _integrate(forward: Problem, comm: Communicator, design: Design, moments: Moments) -> list[str]:
     """Fills `moments` from the design's admissible points, and warns if others had to be left out."""
-    probability, complaint = _add_where_admissible(problem, comm, design, moments)
+    probability, complaint = _add_where_admissible(forward, comm, design, moments)
     if probability > _NEGLIGIBLE_PROBABILITY:
         how_often = f"; such inputs have a probability of about {probability:.1g}" if probability < 1 else ""
         raise InputError(f"{complaint}{how_often}")
@@ -130,14 +130,14 @@ def _integrate(problem: Problem, comm: Communicator, design: Design, moments: Mo
 
 
 def _add_where_admissible(
-    problem: Problem, comm: Communicator, design: Design, moments: Moments
+    forward: Problem, comm: Communicator, design: Design, moments: Moments
 ) -> tuple[float, str | None]:
     """Returns the probability of the points that the model rejects, and its complaint about one."""
     lost, complaint = np.zeros(1), None
     with comm.together():
-        for indices in chunks(comm.share(design.size), problem.evaluation_size):
+        for indices in chunks(comm.share(design.size), forward.evaluation_size):
             points = design.take(indices)
-            weight, first_complaint = _add_admissible(problem, points, moments)
+            weight, first_complaint = _add_admissible(forward, points, moments)
             lost += weight
             complaint = complaint or first_complaint
             comm.heartbeat.beat()
@@ -145,12 +145,12 @@ def _add_where_admissible(
     return comm.sum(lost)[0] / (lost[0] + moments.weight[0]), comm.first(complaint)
 
 
-def _add_admissible(problem: Problem, points: Points, moments: Moments) -> tuple[float, str | None]:
+def _add_admissible(forward: Problem, points: Points, moments: Moments) -> tuple[float, str | None]:
     """Returns the weight of the points that the model rejects, and why it rejects the first."""
     lost, complaint = 0.0, None
     while len(points):
         try:
-            moments.record(0, problem.equilibrium(points), points)
+            moments.record(0, forward.equilibrium(points), points)
             break
         except InadmissiblePointsError as error:
             rejected = np.broadcast_to(error.rejected, len(points))

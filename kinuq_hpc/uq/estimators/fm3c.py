@@ -56,35 +56,35 @@ class FastMicroMacro(MicroMacro):
 
     def _sample(self, shelf: Shelf) -> Estimate:
         scheduler, tally = shelf.scheduler, self._tally(shelf)
-        problem, comm = scheduler.problem, scheduler.comm
+        forward, comm = scheduler.forward, scheduler.comm
         budget = SampleBudget(self.design.size, self._min_samples)
         if restored := scheduler.take_restored():
             history, (behind, budget.budget, variance) = comm.on_root(partial(_course, restored))
             budget.active = history[-1][1]
             with comm.together():
-                batches = in_batches(restored.solves, problem.batch_size)
-                ensembles = [problem.start(self.design.take(saved.indices), saved) for saved in batches]
+                batches = in_batches(restored.solves, forward.batch_size)
+                ensembles = [forward.start(self.design.take(saved.indices), saved) for saved in batches]
         else:
             with comm.together():
-                shares = chunks(comm.share(self.design.size), problem.batch_size)
-                ensembles = [problem.start(self.design.take(indices)) for indices in shares]
+                shares = chunks(comm.share(self.design.size), forward.batch_size)
+                ensembles = [forward.start(self.design.take(indices)) for indices in shares]
             _record(comm, tally, 0, ensembles)
-            history, behind, variance = [(0.0, budget.active)], 0, self._variance_of_g(problem, comm, ensembles)
+            history, behind, variance = [(0.0, budget.active)], 0, self._variance_of_g(forward, comm, ensembles)
 
-        for segment in problem.timeline.segments():
+        for segment in forward.timeline.segments():
             if segment.stop <= behind:
                 continue
-            for _ in _pauses_on(segment, problem, comm, ensembles):
+            for _ in _pauses_on(segment, forward, comm, ensembles):
                 course = {"history": np.array(history), "course": np.array([behind, budget.budget, variance])}
-                scheduler.save([ensemble.saved() for ensemble in ensembles], [problem], **course)
+                scheduler.save([ensemble.saved() for ensemble in ensembles], [forward], **course)
             behind = segment.stop
             if budget.can_shrink:
-                before, variance = variance, self._variance_of_g(problem, comm, ensembles)
+                before, variance = variance, self._variance_of_g(forward, comm, ensembles)
                 budget.follow(before, variance)
             if budget.active < history[-1][1]:
                 history.append((segment.end, budget.active))
                 ensembles = _drop_from(budget.active, comm, ensembles)
-                variance = self._variance_of_g(problem, comm, ensembles)
+                variance = self._variance_of_g(forward, comm, ensembles)
             if segment.output is not None:
                 _record(comm, tally, segment.output, ensembles)
 
@@ -93,17 +93,17 @@ class FastMicroMacro(MicroMacro):
         estimate.history = history
         return estimate
 
-    def _variance_of_g(self, problem: Problem, comm: Communicator, ensembles: list[Ensemble]) -> float:
+    def _variance_of_g(self, forward: Problem, comm: Communicator, ensembles: list[Ensemble]) -> float:
         """Summed over the grid and taken over all ranks; 0 if it is only round-off.
 
         Transport all but keeps this sum, so it does not matter that f lags half a step between outputs.
         """
-        moments = Moments(1, problem.phase_cells)
+        moments = Moments(1, forward.phase_cells)
         with comm.together():
             for ensemble in ensembles:
                 moments.add(0, ensemble.perturbation(), ensemble.points.weights)
-        variance, cells = problem.spatial.sum(np.array([moments.combine(comm).variance().sum(), problem.phase_cells]))
-        f = problem.profile(self._equilibrium.mean) + problem.spatial.max(np.abs(moments.mean).max(axis=1))
+        variance, cells = forward.spatial.sum(np.array([moments.combine(comm).variance().sum(), forward.phase_cells]))
+        f = forward.profile(self._equilibrium.mean) + forward.spatial.max(np.abs(moments.mean).max(axis=1))
         is_round_off = variance <= ROUND_OFF**2 * (f**2).mean() * cells
         return 0.0 if is_round_off else float(variance)
 
@@ -114,19 +114,19 @@ def _course(snapshot: Snapshot) -> tuple[list[tuple[float, int]], list[float]]:
     return history, snapshot.arrays["course"].tolist()
 
 
-def _pauses_on(segment: Segment, problem: Problem, comm: Communicator, ensembles: list[Ensemble]) -> Iterator[None]:
+def _pauses_on(segment: Segment, forward: Problem, comm: Communicator, ensembles: list[Ensemble]) -> Iterator[None]:
     """Takes all solves over the leg, and yields on all ranks whenever a pause is called after some work."""
     is_unfinished = True
     while is_unfinished:
         has_worked = False
         with comm.together():
             for ensemble in ensembles:
-                if ensemble.step < segment.stop and not (has_worked and problem.should_pause):
+                if ensemble.step < segment.stop and not (has_worked and forward.should_pause):
                     ensemble.advance(segment)
                     has_worked = True
-        news = [any(ensemble.step < segment.stop for ensemble in ensembles), has_worked, problem.should_pause]
+        news = [any(ensemble.step < segment.stop for ensemble in ensembles), has_worked, forward.should_pause]
         is_unfinished, has_worked, should_pause = comm.max(np.array(news, float)) > 0
-        if should_pause and has_worked and (is_unfinished or segment.stop < problem.timeline.steps):
+        if should_pause and has_worked and (is_unfinished or segment.stop < forward.timeline.steps):
             yield
 
 

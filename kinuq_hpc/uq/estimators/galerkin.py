@@ -21,7 +21,7 @@ from ..moments import Moments
 from ..problem import IntrusiveProblem, Problem
 from ..quantiles import ValueTable
 from .base import Estimate, Estimator
-from .node_values import add_insights, node_table, values_held
+from .node_values import add_expansion_statistics, node_table, values_held
 
 # Shares of the mass, and of the mean's norm, above which the user is warned.
 _WORRYING_NEGATIVE_MASS, _WORRYING_TAIL = 1e-4, 1e-3
@@ -47,24 +47,24 @@ class Galerkin(Estimator):
         support = np.array([law.support for law in laws]).reshape(-1, 2)
         return Basis(tuple(self._laws), total_degrees(len(laws), self.degree), shifts, scales, support)
 
-    def prepare(self, problem: Problem, comm: Communicator) -> None:
-        problem = cast(IntrusiveProblem, problem)
-        self._initial = self._projected(problem.initial, problem, comm)
-        self._equilibrium = self._projected(problem.steady_state, problem, comm) if self.is_micro_macro else None
+    def prepare(self, forward: Problem, comm: Communicator) -> None:
+        forward = cast(IntrusiveProblem, forward)
+        self._initial = self._projected(forward.initial, forward, comm)
+        self._equilibrium = self._projected(forward.steady_state, forward, comm) if self.is_micro_macro else None
 
-    def estimate(self, problem: Problem, comm: Communicator) -> Estimate:
-        problem = cast(IntrusiveProblem, problem)
+    def estimate(self, forward: Problem, comm: Communicator) -> Estimate:
+        forward = cast(IntrusiveProblem, forward)
         nodes = self.design.take(range(self.design.size))
-        coefficients = problem.solve_coupled(nodes, self._at(nodes), self._initial, self._equilibrium, comm)
-        table = node_table(self.design, problem)
-        observables, negative_mass = self._observe(coefficients, table, problem, comm)
+        coefficients = forward.solve_coupled(nodes, self._at(nodes), self._initial, self._equilibrium, comm)
+        table = node_table(self.design, forward)
+        observables, negative_mass = self._observe(coefficients, table, forward, comm)
         squares = np.einsum("omc,omc->oc", coefficients[:, 1:], coefficients[:, 1:])
         estimate = Estimate(
             mean=np.concatenate([coefficients[:, 0], observables.mean], axis=1),
             variance=np.concatenate([squares, observables.variance()], axis=1),
             stderr=None,
             solves=np.full(len(coefficients), self.modes),
-            warnings=self._warn_if_negative(negative_mass, problem) + self._warn_if_unresolved(coefficients, problem),
+            warnings=self._warn_if_negative(negative_mass, forward) + self._warn_if_unresolved(coefficients, forward),
             expansion=(coefficients, self.basis),
         )
         if heavy := self._inputs.heavy_tailed(self.degree + 1):
@@ -72,36 +72,36 @@ class Galerkin(Estimator):
                 f"polynomials in {', '.join(heavy)} can converge to a wrong answer, because of a heavy tail. "
                 "Truncate the law close to its bulk, write it as a function of a normal input, or use collocation."
             )
-        add_insights(estimate, table.combine(comm), self.design, self._inputs, problem)
+        add_expansion_statistics(estimate, table.combine(comm), self.design, self._inputs, forward)
         return estimate
 
     def _at(self, points: Points) -> Floats:
         return self.basis.at(points.values, len(points))
 
-    def _own_nodes(self, problem: Problem, comm: Communicator) -> Iterator[Points]:
-        for indices in chunks(comm.share(self.design.size), problem.evaluation_size):
+    def _own_nodes(self, forward: Problem, comm: Communicator) -> Iterator[Points]:
+        for indices in chunks(comm.share(self.design.size), forward.evaluation_size):
             yield self.design.take(indices)
             comm.heartbeat.beat()
 
-    def _projected(self, field: Callable[[Points], Floats], problem: Problem, comm: Communicator) -> Floats:
+    def _projected(self, field: Callable[[Points], Floats], forward: Problem, comm: Communicator) -> Floats:
         """E[field Phi] as [mode, cell]."""
-        coefficients = np.zeros((self.modes, problem.cells))
+        coefficients = np.zeros((self.modes, forward.cells))
         with comm.together():
-            for nodes in self._own_nodes(problem, comm):
+            for nodes in self._own_nodes(forward, comm):
                 coefficients += (self._at(nodes).T * nodes.weights) @ field(nodes)
         return comm.sum(coefficients)
 
     def _observe(
-        self, coefficients: Floats, table: ValueTable, problem: IntrusiveProblem, comm: Communicator
+        self, coefficients: Floats, table: ValueTable, forward: IntrusiveProblem, comm: Communicator
     ) -> tuple[Moments, Floats]:
         """Fills the table. Returns the observables' moments, and at each output the mass of f's negative part."""
         moments, negative_mass = (
-            Moments(len(coefficients), problem.quantities - problem.cells),
+            Moments(len(coefficients), forward.quantities - forward.cells),
             np.zeros(len(coefficients)),
         )
         with comm.together():
-            for nodes in self._own_nodes(problem, comm):
-                basis, observe = self._at(nodes), problem.observer(nodes)
+            for nodes in self._own_nodes(forward, comm):
+                basis, observe = self._at(nodes), forward.observer(nodes)
                 for output, at_output in enumerate(coefficients):
                     f = basis @ at_output
                     values = observe(output, f)
@@ -110,16 +110,16 @@ class Galerkin(Estimator):
                     negative_mass[output] += nodes.weights @ np.maximum(-f, 0).sum(axis=1) / self._initial[0].sum()
         return moments.combine(comm), comm.sum(negative_mass)
 
-    def _warn_if_negative(self, negative_mass: Floats, problem: Problem) -> list[str]:
+    def _warn_if_negative(self, negative_mass: Floats, forward: Problem) -> list[str]:
         worst = int(np.argmax(negative_mass))
         if negative_mass[worst] <= _WORRYING_NEGATIVE_MASS:
             return []
         return [
-            f"Galerkin does not keep f positive: at t = {problem.timeline.outputs[worst]:g} its negative part holds "
+            f"Galerkin does not keep f positive: at t = {forward.timeline.outputs[worst]:g} its negative part holds "
             f"{negative_mass[worst]:.1e} of the mass. Use more cells, or collocation."
         ]
 
-    def _warn_if_unresolved(self, coefficients: Floats, problem: Problem) -> list[str]:
+    def _warn_if_unresolved(self, coefficients: Floats, forward: Problem) -> list[str]:
         if self.modes == 1:
             return []
         if self.degree == 1:
@@ -131,7 +131,7 @@ class Galerkin(Estimator):
         if tail[worst] <= _WORRYING_TAIL:
             return []
         return [
-            f"the expansion has not converged: at t = {problem.timeline.outputs[worst]:g} its last two degrees are "
+            f"the expansion has not converged: at t = {forward.timeline.outputs[worst]:g} its last two degrees are "
             f"{tail[worst]:.1e} of the mean. Raise method.degree, or sample if f is not smooth in the inputs."
         ]
 
@@ -141,10 +141,10 @@ class MicroMacroGalerkin(Galerkin):
 
     is_micro_macro = True
 
-    def estimate(self, problem: Problem, comm: Communicator) -> Estimate:
-        estimate = super().estimate(problem, comm)
+    def estimate(self, forward: Problem, comm: Communicator) -> Estimate:
+        estimate = super().estimate(forward, comm)
         assert self._equilibrium is not None
-        distance = np.abs(estimate.mean[-1, : problem.cells] - self._equilibrium[0]).sum() / self._initial[0].sum()
+        distance = np.abs(estimate.mean[-1, : forward.cells] - self._equilibrium[0]).sum() / self._initial[0].sum()
         if distance > _FAR_FROM_EQUILIBRIUM:
             estimate.warnings.append(
                 f"at the end f is {distance:.2g} in L1 from the equilibrium that was subtracted, so this is no better "

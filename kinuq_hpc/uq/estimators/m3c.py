@@ -31,14 +31,14 @@ class MicroMacro(Sampler):
         super().__init__(inputs, **keys)
         self._equilibrium_samples = equilibrium_samples
 
-    def prepare(self, problem: Problem, comm: Communicator) -> None:
-        super().prepare(problem, comm)
+    def prepare(self, forward: Problem, comm: Communicator) -> None:
+        super().prepare(forward, comm)
         if self._equilibrium_samples:
             stream = Stream.EQUILIBRIUM if self._scramblings else Stream.MAIN
             design = self._samples(self._equilibrium_samples, stream, "equilibrium sample")
-            self._equilibrium = by_sampling(problem, comm, design)
+            self._equilibrium = by_sampling(forward, comm, design)
         else:
-            self._equilibrium = by_quadrature(problem, comm, self._inputs)
+            self._equilibrium = by_quadrature(forward, comm, self._inputs)
 
     def _tally(self, shelf: Shelf) -> "MicroMacroTally":
         return MicroMacroTally(shelf, self._equilibrium)
@@ -48,7 +48,7 @@ class MicroMacroTally:
     """The sample moments of f, g and f_inf, each over the solves that reach an output."""
 
     def __init__(self, shelf: Shelf, equilibrium: Equilibrium) -> None:
-        self._problem, self._exact = shelf.problem, equilibrium
+        self._forward, self._exact = shelf.forward, equilibrium
         self._is_nested = np.isfinite(equilibrium.samples) and not shelf.scramblings
         self._f, self._g, self._f_inf = map(shelf.moments, ("f", "g", "f_inf"))
         self._table = shelf.table("values")
@@ -57,37 +57,37 @@ class MicroMacroTally:
         return [self.record]
 
     def record(self, output: int, ensemble: Ensemble) -> None:
-        f, f_inf = ensemble.quantities(output), self._problem.unpack(ensemble.equilibrium(), output)
+        f, f_inf = ensemble.quantities(output), self._forward.unpack(ensemble.equilibrium(), output)
         for moments, values in ((self._f, f), (self._g, f - f_inf), (self._f_inf, f_inf)):
             moments.record(output, values, ensemble.points)
         self._table.add(output, ensemble.points.indices, f)
 
     def estimate(self) -> tuple[Estimate, list[Floats]]:
-        problem, exact, solves = self._problem, self._exact, self._g.weight
+        forward, exact, solves = self._forward, self._exact, self._g.weight
         mean, variance, stderr = self._g.mean.copy(), self._f.variance(), self._g.error_squared()
         variance -= self._f_inf.variance()
         for output in range(len(mean)):
-            mean[output] += problem.unpack(exact.mean, output)
-            variance[output] += problem.unpack(exact.variance, output)
+            mean[output] += forward.unpack(exact.mean, output)
+            variance[output] += forward.unpack(exact.variance, output)
             if self._is_nested:
                 stderr[output] *= 1 - solves[output] / exact.samples
                 stderr[output] += np.maximum(variance[output], 0) / exact.samples
             else:
-                stderr[output] += problem.unpack(exact.error, output) ** 2
+                stderr[output] += forward.unpack(exact.error, output) ** 2
         np.sqrt(stderr, out=stderr)
         estimate = Estimate(mean, variance, stderr, solves.astype(int), quantiles=self._table.quantiles())
         estimate.warnings = [
             *exact.warnings,
             *self._warn_if_no_gain(),
-            *exact.warn_if_quadrature_dominates(mean, stderr, problem),
-            *warn_if_negative(estimate, problem, "sampling error takes"),
+            *exact.warn_if_quadrature_dominates(mean, stderr, forward),
+            *warn_if_negative(estimate, forward, "sampling error takes"),
         ]
         return estimate, [stderr]
 
     def _warn_if_no_gain(self) -> list[str]:
-        f, cells = self._f, slice(self._problem.cells)
+        f, cells = self._f, slice(self._forward.cells)
         squares = f.squares[-1, cells], self._g.squares[-1, cells], f.weight[-1] * (ROUND_OFF * f.mean[-1, cells]) ** 2
-        spread_f, spread_g, noise = np.sqrt(self._problem.spatial.sum(np.array([part.sum() for part in squares])))
+        spread_f, spread_g, noise = np.sqrt(self._forward.spatial.sum(np.array([part.sum() for part in squares])))
         if spread_g <= max(0.9 * spread_f, noise):
             return []
         return [

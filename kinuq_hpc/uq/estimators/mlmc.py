@@ -51,7 +51,7 @@ class Multilevel(Sampler):
 
 class _OneGrid:
     def __init__(self, shelf: Shelf, role: str, coarsening: int) -> None:
-        self.problem, name = shelf.problem.coarser(coarsening), f"{role}_{coarsening}"
+        self.forward, name = shelf.forward.coarser(coarsening), f"{role}_{coarsening}"
         self.f, self.table = shelf.moments(name, coarsening), shelf.table(f"{name}_values")
 
     def record(self, output: int, ensemble: Ensemble) -> Floats:
@@ -74,12 +74,12 @@ class _Correction:
         self.difference.record(output, difference, fine.points)
 
     def refined(self, quantities: Floats) -> Floats:
-        return self.fine.problem.refined(quantities, self.coarse.problem)
+        return self.fine.forward.refined(quantities, self.coarse.forward)
 
 
 class MultilevelTally:
     def __init__(self, shelf: Shelf, coarsenings: list[int]) -> None:
-        self._problem, self._coarsenings = shelf.problem, coarsenings
+        self._forward, self._coarsenings = shelf.forward, coarsenings
         self._corrections = [_Correction(shelf, coarsening) for coarsening in coarsenings[:-1]]
         self._base = _OneGrid(shelf, "base", coarsenings[-1])
 
@@ -100,5 +100,5 @@ class MultilevelTally:
             quantiles += level.fine.table.quantiles() - level.coarse.table.quantiles()
         estimate = Estimate(mean, variance, stderr, np.full(len(mean), sum(counts)), quantiles=np.sort(quantiles))
         estimate.levels = dict(zip(self._coarsenings, counts, strict=True))
-        estimate.warnings = warn_if_negative(estimate, self._problem, "sampling error takes")
+        estimate.warnings = warn_if_negative(estimate, self._forward, "sampling error takes")
         return estimate, parts

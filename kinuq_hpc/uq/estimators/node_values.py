@@ -21,13 +21,15 @@ def values_held(rule: Rule, outputs: int, observables: int) -> int:
     return _COPIES * size if size <= MOST_VALUES else 0
 
 
-def node_table(rule: Rule, problem: Problem) -> ValueTable:
+def node_table(rule: Rule, forward: Problem) -> ValueTable:
     """It has no places if all would be too many."""
-    outputs, observables = len(problem.timeline.outputs), len(problem.observables)
+    outputs, observables = len(forward.timeline.outputs), len(forward.observables)
     return ValueTable(outputs, rule.size if values_held(rule, outputs, observables) else 0, observables)
 
 
-def add_insights(estimate: Estimate, table: ValueTable, rule: Rule, inputs: Inputs, problem: Problem) -> None:
+def add_expansion_statistics(
+    estimate: Estimate, table: ValueTable, rule: Rule, inputs: Inputs, forward: Problem
+) -> None:
     values = table.by_point()
     if values is None:
         cause = (
@@ -48,9 +50,9 @@ def add_insights(estimate: Estimate, table: ValueTable, rule: Rule, inputs: Inpu
         weights = rule.take(range(rule.size)).weights
         estimate.quantiles = by_output(quantiles_of_nodes(columns.T, weights)) if weights.min() >= 0 else None
         return
-    scales = problem.scales(estimate.mean)[:, problem.first_observable :].ravel()
+    scales = forward.scales(estimate.mean)[:, forward.first_observable :].ravel()
     estimate.quantiles = by_output(columns[0, :, None] + expansion.quantiles(latin_lattice(inputs.germs), scales))
     if estimate.error is not None:
-        estimate.error[:, problem.first_observable :] = by_output(expansion.error())
+        estimate.error[:, forward.first_observable :] = by_output(expansion.error())
     if inputs.germs and not inputs.dependent and rule.null_rules is not None:
         estimate.sobol = SobolIndices(*map(by_output, expansion.sobol_indices(list(inputs.laws))))

@@ -65,7 +65,7 @@ class _Variances(NamedTuple):
         return np.asarray(np.maximum(sum(terms), _CANCELLATION * sum(map(np.abs, terms))) * (1 + 1 / self.freedom))
 
 
-def controlled(f: SampleMoments, control: Control, scales: Floats, problem: Problem) -> Statistics:
+def controlled(f: SampleMoments, control: Control, scales: Floats, forward: Problem) -> Statistics:
     known, g, c = control.known, control.g, control.c
     floor, noise_of_known = (_FAINTEST_CONTROL * scales) ** 2 + _TINY, control.is_sampled * known.error**2
 
@@ -81,11 +81,11 @@ def controlled(f: SampleMoments, control: Control, scales: Floats, problem: Prob
     weight, freedom = f.weight[:, None], np.maximum(f.independent - 2, 1)
     fitted = _Variances(f.variance() / weight, g.variance() / weight, c.variance() / weight, np.maximum(weight - 2, 1))
     spread = fitted.of_c + noise_of_known * ((fitted.of_c + floor) / (c.error_squared() + floor))
-    beta, noise = fit(fitted, spread, _pooled(fitted.covariance(), spread, scales[:, 0], problem))
+    beta, noise = fit(fitted, spread, _pooled(fitted.covariance(), spread, scales[:, 0], forward))
     if f.counts.size:
         fitted = _Variances(f.scatter(), g.scatter(), c.scatter(), freedom)
         spread = fitted.of_c + noise_of_known
-        beta[:, : problem.first_observable] = _pooled(fitted.covariance(), spread, scales[:, 0], problem)
+        beta[:, : forward.first_observable] = _pooled(fitted.covariance(), spread, scales[:, 0], forward)
         beta, noise = fit(fitted, spread, beta)
         noise += fitted.of_estimate(beta) / freedom  # cells vary together, so even their pooled beta is this noisy
     actual = _Variances(f.error_squared(), g.error_squared(), c.error_squared(), freedom)
@@ -96,9 +96,9 @@ def controlled(f: SampleMoments, control: Control, scales: Floats, problem: Prob
     )
 
 
-def _pooled(covariance: Floats, spread: Floats, peak: Floats, problem: Problem) -> Floats:
+def _pooled(covariance: Floats, spread: Floats, peak: Floats, forward: Problem) -> Floats:
     """The one beta for all cells of an output, or 0 if the control does not vary."""
-    covariance, spread = mean_over_cells(covariance, problem), mean_over_cells(spread, problem)
+    covariance, spread = mean_over_cells(covariance, forward), mean_over_cells(spread, forward)
     is_resolved = spread > (_FAINTEST_CONTROL * 1e-4 * peak) ** 2
     return np.asarray(covariance / np.where(is_resolved, spread, np.inf))[:, None]
 

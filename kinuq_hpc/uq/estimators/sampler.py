@@ -83,15 +83,15 @@ class Sampler(Estimator):
         for_indices = self._sensitivity.values_held(outputs, observables) if self._sensitivity else 0
         return tables * outputs * (1 + observables) + for_indices
 
-    def prepare(self, problem: Problem, comm: Communicator) -> None:
-        if self._tolerance and self._tolerance.observable not in (None, *problem.observables):
+    def prepare(self, forward: Problem, comm: Communicator) -> None:
+        if self._tolerance and self._tolerance.observable not in (None, *forward.observables):
             raise InputError(
                 f"method.observable: this case has no {self._tolerance.observable!r}; "
-                f"choose from {', '.join(problem.observables)}"
+                f"choose from {', '.join(forward.observables)}"
             )
 
-    def estimate(self, problem: Problem, comm: Communicator) -> Estimate:
-        scheduler = Scheduler(problem, comm)
+    def estimate(self, forward: Problem, comm: Communicator) -> Estimate:
+        scheduler = Scheduler(forward, comm)
         sobol = self._sensitivity.estimate(scheduler) if self._sensitivity else None
         estimate = self._sample(Shelf(scheduler, self._scramblings, max(self._wanted(scheduler).values())))
         estimate.sobol = sobol
@@ -130,7 +130,7 @@ class Sampler(Estimator):
                 return estimate
             error, wanted = self._judge(scheduler, tolerance, counts, estimate, parts)
             obstacle = None
-            while wanted != counts and (cause := self._admit(counts, wanted, shelf.problem, scheduler.comm)):
+            while wanted != counts and (cause := self._admit(counts, wanted, shelf.forward, scheduler.comm)):
                 obstacle, wanted = cause, list(map(_next_smaller, counts, wanted))
             if wanted == counts:
                 if error > tolerance.bound:
@@ -146,31 +146,31 @@ class Sampler(Estimator):
         self, scheduler: Scheduler, tolerance: Tolerance, counts: list[int], estimate: Estimate, parts: list[Floats]
     ) -> tuple[float, list[int]]:
         """The error so far and the next counts. Rank 0 decides, so that round-off cannot split the ranks."""
-        problem = scheduler.problem
+        forward = scheduler.forward
         assert estimate.stderr is not None
-        sample_sets, mean = self._sample_sets(counts)[: len(counts)], mean_over_cells(estimate.mean[:1], problem)[0]
+        sample_sets, mean = self._sample_sets(counts)[: len(counts)], mean_over_cells(estimate.mean[:1], forward)[0]
         error, costs = (
-            tolerance.size(estimate.stderr, mean, problem),
-            [_cost(sample_set, problem) for sample_set in sample_sets],
+            tolerance.size(estimate.stderr, mean, forward),
+            [_cost(sample_set, forward) for sample_set in sample_sets],
         )
         sizes = [
-            tolerance.size(part, mean, problem.coarser(sample_set.coarsenings[0]))
+            tolerance.size(part, mean, forward.coarser(sample_set.coarsenings[0]))
             for part, sample_set in zip(parts, sample_sets, strict=True)
         ]
         return scheduler.comm.on_root(
             lambda: (error, tolerance.next_counts(counts, costs, sizes, error, doubling=bool(self._scramblings)))
         )
 
-    def _admit(self, counts: list[int], wanted: list[int], problem: Problem, comm: Communicator) -> str | None:
+    def _admit(self, counts: list[int], wanted: list[int], forward: Problem, comm: Communicator) -> str | None:
         """Check and announce the next round. If the model rejects a point, the rounds so far are not to be lost."""
         rounds = list(zip(self._sample_sets(counts), self._sample_sets(wanted), strict=True))
         try:
             for done, sample_set in rounds:
                 for factor in sample_set.coarsenings:
-                    problem.coarser(factor).check(sample_set.design, range(done.count, sample_set.count), comm)
+                    forward.coarser(factor).check(sample_set.design, range(done.count, sample_set.count), comm)
         except InputError as error:
             return f"Sampling ended, because in the next round {error}."
-        problem.expect(sum((sample_set.count - done.count) * _cost(sample_set, problem) for done, sample_set in rounds))
+        forward.expect(sum((sample_set.count - done.count) * _cost(sample_set, forward) for done, sample_set in rounds))
         return None
 
 
@@ -179,5 +179,5 @@ def _next_smaller(count: int, wanted: int) -> int:
     return count << max(((wanted - 1) // count).bit_length() - 1, 0)
 
 
-def _cost(sample_set: SampleSet, problem: Problem) -> float:
-    return sum(problem.coarser(factor).cost for factor in sample_set.coarsenings)
+def _cost(sample_set: SampleSet, forward: Problem) -> float:
+    return sum(forward.coarser(factor).cost for factor in sample_set.coarsenings)

@@ -34,8 +34,8 @@ class SampledSensitivity:
         return 4 * (self._block(outputs, observables) + self._groups * self._variants) * outputs * (1 + observables)
 
     def estimate(self, scheduler: Scheduler) -> SobolIndices:
-        problem = scheduler.problem
-        shape = len(problem.timeline.outputs), len(problem.observables)
+        forward = scheduler.forward
+        shape = len(forward.timeline.outputs), len(forward.observables)
         block = self._block(*shape)
         origin = scheduler.keep("sensitivity_origin", Sums(*shape))
         sums = scheduler.keep("sensitivity", Sums(self._groups, 3 * (self._variants - 1), *shape))

@@ -23,11 +23,11 @@ class Tolerance:
     max_samples: int
     observable: str | None
 
-    def size(self, stderr: Floats, mean: float, problem: Problem) -> float:
-        """Collective. `stderr` is on the grid of `problem`, and `mean` is the mean over the first field at t = 0."""
+    def size(self, stderr: Floats, mean: float, forward: Problem) -> float:
+        """Collective. `stderr` is on the grid of `forward`, and `mean` is the mean over the first field at t = 0."""
         if self.observable:
-            return float(stderr[:, problem.first_observable + problem.observables.index(self.observable)].max())
-        return float(mean_over_cells(stderr, problem).max() / mean)
+            return float(stderr[:, forward.first_observable + forward.observables.index(self.observable)].max())
+        return float(mean_over_cells(stderr, forward).max() / mean)
 
     def next_counts(
         self, counts: Sequence[int], costs: Sequence[float], parts: Sequence[float], error: float, *, doubling: bool

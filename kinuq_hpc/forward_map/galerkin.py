@@ -8,8 +8,6 @@ import numpy as np
 
 from ..arrays import Floats
 from ..errors import InputError
-from ..forward_map.ensemble import by_sample, by_velocity
-from ..forward_map.map import ForwardMap
 from ..parallel.communicator import Communicator
 from ..parallel.ensemble import EnsembleCommunicator
 from ..parallel.slabs import MpiSlabs
@@ -19,13 +17,15 @@ from ..solver.galerkin.projection import Projection
 from ..solver.galerkin.stepping import GalerkinSolver
 from ..solver.linear.solver import SolverFactory
 from ..solver.timeline import Segment
-from .galerkin_plan import GalerkinPlan
+from ..study.galerkin_plan import GalerkinPlan
+from .ensemble import by_sample, by_velocity
+from .map import ForwardMap
 
 # Some tens of milliseconds of work, after which the ranks look for failures and report their progress.
 _VALUES_BETWEEN_LOOKS, _MOST_STEPS_BETWEEN_LOOKS = 10**6, 100
 
 
-class GalerkinProblem(ForwardMap):
+class GalerkinMap(ForwardMap):
     """Its mass error is the worst of the modes', and its least f is that of the expansion at the quadrature's nodes."""
 
     keeps_sign = False  # the estimator says by how much it matters
