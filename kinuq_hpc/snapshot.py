@@ -1,29 +1,35 @@
-"""A run in mid-course: what an estimator hands to a checkpoint, and gets back from one."""
+"""A run in mid-course: what the scheduler hands to a checkpoint, and gets back from one."""
 
 from dataclasses import dataclass, field
 from typing import Any
 
 from numpy.typing import NDArray
 
-from .arrays import Floats, Ints
+from .arrays import Flags, Floats, Ints
 from .grid.decomposition import Layout
 
 
 @dataclass(frozen=True)
 class SavedSolves:
-    """Solves that have all taken `step` steps."""
+    """The states of some solves that have all taken `step` steps."""
 
-    indices: Ints
+    indices: Ints  # [solve], in the design
     step: int
-    f: Floats  # [sample, cell]
+    f: Floats  # [solve, value]: the cells of f, then the solver's auxiliary values
+
+    def __getitem__(self, selection: slice | Flags) -> "SavedSolves":
+        return SavedSolves(self.indices[selection], self.step, self.f[selection])
 
 
 @dataclass(frozen=True)
 class Snapshot:
-    """To be saved, `arrays` are equal in all crews; read back, only the first has them. `solves` are a crew's own."""
+    """A rank's part of a checkpoint, with its own `solves`.
+
+    To be saved, `arrays` must be equal across the ensemble communicator. Read back, only its root has them.
+    """
 
     arrays: dict[str, NDArray[Any]]
     solves: list[SavedSolves]
-    # Of the last axis, for the arrays that hold a rank's patch, and for the solves.
+    # How the last axis is cut into patches, for the arrays that hold a rank's patch, and for the solves.
     layouts: dict[str, Layout] = field(default_factory=dict)
     solve_layout: Layout = ()

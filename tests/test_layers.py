@@ -27,12 +27,6 @@ MAY_IMPORT = {
 }
 GUARDED = {*MAY_IMPORT, "mpi4py", "petsc4py", "h5py", "numba", "matplotlib"} - {"grid"}
 
-# TEMPORARY: the breaches (layer, layer) and circles (module, module) that are still to be removed.
-TOLERATED = {
-    ("forward_map", "uq"),
-    ("kinuq_hpc.forward_map.ensemble", "kinuq_hpc.forward_map.map"),
-}
-
 
 def layer_of(module):
     top, _, rest = module.partition(".")
@@ -59,11 +53,10 @@ def test_every_folder_is_a_layer():
 
 
 def test_a_layer_imports_only_what_it_may(graph):
-    assert {edge for edge in breaches(graph) if tuple(map(layer_of, edge)) not in TOLERATED} == set()
+    assert breaches(graph) == set()
 
 
 def test_no_imports_form_a_circle(graph):
-    graph = {module: {each for each in targets if (module, each) not in TOLERATED} for module, targets in graph.items()}
     assert edges_in_circles(graph) == set()
 
 

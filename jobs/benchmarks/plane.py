@@ -6,7 +6,6 @@ from statistics import median
 
 from mpi4py import MPI
 
-from kinuq_hpc.forward_map.map import ForwardMap
 from kinuq_hpc.parallel.communicator import connect
 from kinuq_hpc.parallel.ensemble import decomposed
 from kinuq_hpc.solver.linear.petsc_session import start_linear_solver
@@ -23,8 +22,8 @@ def main() -> None:
         solvers, runs = start_linear_solver([], MPI.COMM_SELF), []
         for name, changes, steps in (("flocking", {}, 600), ("flocking-2d", LARGE, 4)):
             plan = Plan(read_case(name, {"method": {"nodes": 1}, **changes}, comm))
-            problem = stack.enter_context(closing(ForwardMap(plan.discretisation, solvers, comm)))
-            ensemble = problem.start(plan.estimator.design.take(range(1)))
+            forward = stack.enter_context(closing(plan.forward_map(solvers, comm.spatial)))
+            ensemble = forward.start(plan.estimator.design.take(range(1)))
             runs.append((ensemble, plan.timeline.longest_step, steps, plan.case.grid.cells, []))
         # In turns, so that a busy moment on the machine slows both. The median ignores the warm-up.
         for _ in range(ROUNDS):

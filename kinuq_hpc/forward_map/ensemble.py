@@ -1,124 +1,143 @@
-"""A batch of solves in progress, in the form that estimators use (`uq.problem.Ensemble`)."""
+"""A batch of solves in progress."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
-from typing import TYPE_CHECKING
+from collections.abc import Callable
 
 import numpy as np
 
 from ..arrays import Floats
-from ..errors import InputError, RunError
-from ..grid import Grid
-from ..points import Points
+from ..grid.decomposition import SpatialCommunicator
+from ..points import LARGEST_QUANTITY, Points, blaming, require_finite
 from ..snapshot import SavedSolves
+from ..solver.batch import Batch
+from ..solver.linear.solver import SolverFactory
+from ..solver.solver import Solver
 from ..solver.timeline import Segment
-from .fields import write_by_sample
+from .discretisation import Discretisation
+from .equilibria import Equilibria
+from .fields import by_sample, write_by_sample
+from .monitor import ConservationMonitor
+from .observables import ObservableEvaluator
 
-if TYPE_CHECKING:
-    from .map import ForwardMap
-
-# Squares of larger values overflow in the variance.
-_LARGEST_QUANTITY = 1e140
+# Told every few steps of the work done, in cells times steps. It says whether to pause.
+Watch = Callable[[int], bool]
 
 
-class KineticEnsemble:
-    def __init__(self, problem: "ForwardMap", points: Points, saved: SavedSolves | None) -> None:
-        self._problem, self._discretisation, self.step = problem, problem.discretisation, saved.step if saved else 0
-        if not saved:
-            self._hold(points, None, None)
-            return
-        positions, cells = (
-            self._discretisation.own_cells // self._discretisation.grid.w_cells,
-            self._discretisation.own_cells,
-        )
-        f, auxiliary = (
-            part.reshape(len(points), positions, part.shape[1] // positions).transpose(2, 0, 1)
-            for part in np.split(saved.f, [cells], 1)
-        )
-        self._hold(points, f, auxiliary)
+class SolverCache:
+    """The solvers for one discretisation. Only a rank's last batch is short, so two serve all."""
 
-    def _hold(self, points: Points, f: Floats | None, auxiliary: Floats | None) -> None:
+    def __init__(self, discretisation: Discretisation, factory: SolverFactory, spatial: SpatialCommunicator) -> None:
+        self.discretisation, self.factory, self.spatial = discretisation, factory, spatial
+        self._by_size: dict[int, Solver] = {}
+
+    def for_batch(self, batch: Batch) -> Solver:
+        samples = batch.f.shape[1]
+        if samples not in self._by_size:
+            for unused in self._by_size.keys() - {self.discretisation.batch_size}:
+                self._by_size.pop(unused).close()
+            self._by_size[samples] = self.discretisation.solver(batch, self.factory, self.spatial)
+        return self._by_size[samples]
+
+    def close(self) -> None:
+        while self._by_size:
+            self._by_size.popitem()[1].close()
+
+
+class Ensemble:
+    """One solve for each of `points`, all at the same `step`. `ForwardMap.start` makes it. Failures are SolveErrors."""
+
+    def __init__(
+        self,
+        points: Points,
+        saved: SavedSolves | None,
+        solvers: SolverCache,
+        monitor: ConservationMonitor,
+        equilibria: Equilibria,
+    ) -> None:
+        self._solvers, self._monitor, self._equilibria = solvers, monitor, equilibria
+        self._discretisation, self._spatial = solvers.discretisation, solvers.spatial
+        self.step = saved.step if saved else 0
+        f = auxiliary = None
+        if saved:
+            cells = self._discretisation.own_cells
+            positions = cells // self._discretisation.grid.w_cells
+            f, auxiliary = (
+                part.reshape(len(points), positions, part.shape[1] // positions).transpose(2, 0, 1)
+                for part in (saved.f[:, :cells], saved.f[:, cells:])
+            )
+        self._start(points, f, auxiliary)
+
+    def advance(self, segment: Segment, watch: Watch = lambda work: False) -> None:
+        """Take what is left of the segment's steps, or at least a few of them if `watch` calls a pause."""
+
+        def after_burst(f: Floats, burst: Segment) -> bool:
+            if not abs(f.max()) < LARGEST_QUANTITY:  # a NaN anywhere is the maximum
+                require_finite(f.swapaxes(0, 1), self.points, f"by t = {burst.end:.6g}, f")
+            return watch(len(self.points) * len(burst.steps) * self._discretisation.own_cells)
+
+        with blaming(self.points):
+            self.step = self._solvers.for_batch(self._batch).advance(self._batch, segment.after(self.step), after_burst)
+        if segment.output is None and self.step == segment.stop:
+            self._monitor.record_tails(segment.end, self._marginal(), self.points.weights)
+
+    def observables(self, output: int) -> Floats:
+        """Return observables[solve, observable] at the output that has just been reached."""
+        return observe(self._measure, self._batch.f, self._discretisation.timeline.outputs[output], self.points)
+
+    def quantities(self, output: int) -> Floats:
+        """Return quantities[solve, quantity] at the output that has just been reached, and tell the monitor."""
+        grid, fields, f = self._discretisation.grid, self._discretisation.fields, self._batch.f
+        marginal, observables = self._marginal(), self.observables(output)
+        gained = self._spatial.sum(self._batch.auxiliary[-1].sum(axis=1) * grid.dx * grid.dw) if grid.is_open else 0.0
+        self._monitor.record_mass(output, self._discretisation.model.mass.error(observables[:, 0], gained))
+        self._monitor.record(output, f, marginal, self.points.weights)
+        vectors = np.empty((len(self.points), self._discretisation.quantities))
+        vectors[:, fields.size :] = observables
+        fields.write(f, marginal, vectors)
+        return vectors
+
+    def equilibrium(self, output: int) -> Floats:
+        """Return the quantities[solve, quantity] that f_inf has at this output."""
+        return self._equilibria.unpack(self._packed_equilibrium(), output)
+
+    def perturbation(self) -> Floats:
+        """Return g[solve, cell] = f - f_inf, as it is now."""
+        return by_sample(self._batch.f - self._equilibria.profile(self._packed_equilibrium()).T[:, :, None])
+
+    def saved(self) -> SavedSolves:
+        """Copy the state, for `ForwardMap.start` to go on from."""
+        f, auxiliary, cells = self._batch.f, self._batch.auxiliary, self._discretisation.own_cells
+        values = np.empty((len(self.points), cells + auxiliary[:, 0].size))
+        write_by_sample(f, values[:, :cells])
+        write_by_sample(auxiliary, values[:, cells:])
+        return SavedSolves(self.points.indices, self.step, values)
+
+    def truncate(self, count: int) -> None:
+        """Give up all but the first `count` solves, which must be one or more."""
+        if count < len(self.points):
+            self._start(self.points[:count], self._batch.f[:, :count], self._batch.auxiliary[:, :count])
+
+    def _start(self, points: Points, f: Floats | None, auxiliary: Floats | None) -> None:
         self.points = points
-        self._batch, self._measure = self._discretisation.start(points, f, self._problem.spatial)
+        with blaming(points):
+            self._batch, self._measure = self._discretisation.start(points, f, self._spatial)
         if auxiliary is not None:
             self._batch.auxiliary[:] = auxiliary
         self._equilibrium: Floats | None = None
 
-    def advance(self, segment: Segment) -> None:
-        with naming(self.points):
-            self.step = self._problem.solver(self._batch).advance(self._batch, segment.after(self.step), self._watch)
-        if segment.output is None and self.step == segment.stop:
-            self._problem.monitor.look(segment.end, self._marginal(), self.points.weights)
-
-    def _watch(self, f: Floats, burst: Segment) -> bool:
-        if not abs(f.max()) < _LARGEST_QUANTITY:  # a NaN anywhere is the maximum
-            require_finite(f.swapaxes(0, 1), self.points, f"by t = {burst.end:.6g}, f")
-        self._problem.heartbeat.beat(len(self.points) * len(burst.steps) * self._discretisation.own_cells)
-        return self._problem.agree_on_pause()
-
-    def saved(self) -> SavedSolves:
-        f, auxiliary = self._batch.f, self._batch.auxiliary
-        values = np.empty((len(self.points), self._problem.state_size))
-        for part, rows in zip((f, auxiliary), np.split(values, [self._discretisation.own_cells], axis=1), strict=True):
-            write_by_sample(part, rows)
-        return SavedSolves(self.points.indices, self.step, values)
-
-    def quantities(self, output: int) -> Floats:
-        problem, grid, f, marginal = self._problem, self._discretisation.grid, self._batch.f, self._marginal()
-        gained = problem.spatial.sum(self._batch.auxiliary[-1].sum(axis=1) * grid.dx * grid.dw) if grid.is_open else 0.0
-        vectors = np.empty((len(self.points), problem.quantities))
-        vectors[:, problem.first_observable :] = problem.observe(
-            output, f, marginal, self.points, self._measure, gained
-        )
-        self._discretisation.fields.write(f, marginal, vectors)
-        return vectors
-
     def _marginal(self) -> Floats:
-        return self._problem.spatial.sum(self._batch.f.sum(axis=2) * self._discretisation.grid.dx)
+        return self._spatial.sum(self._batch.f.sum(axis=2) * self._discretisation.grid.dx)
 
-    def equilibrium(self) -> Floats:
+    def _packed_equilibrium(self) -> Floats:
         if self._equilibrium is None:
-            with naming(self.points):
-                self._equilibrium = self._problem.equilibrium(self.points)
+            with blaming(self.points):
+                self._equilibrium = self._equilibria.at(self.points)
         return self._equilibrium
 
-    def perturbation(self) -> Floats:
-        return by_sample(self._batch.f - self._problem.profile(self.equilibrium()).T[:, :, None])
 
-    def keep(self, count: int) -> None:
-        dropped = len(self.points) - count
-        self._problem.heartbeat.beat(
-            dropped=dropped * self._discretisation.own_cells * (self._problem.timeline.steps - self.step)
-        )
-        if count == 0:
-            self.points = self.points[:0]
-        elif dropped:
-            self._hold(self.points[:count], self._batch.f[:, :count], self._batch.auxiliary[:, :count])
-
-
-def by_sample(f: Floats) -> Floats:
-    """From the solver's [w, sample, x] to [sample, cell], with cells in the result's order."""
-    return f.transpose(1, 2, 0).reshape(f.shape[1], -1)
-
-
-def by_velocity(values: Floats, grid: Grid) -> Floats:
-    """The inverse of `by_sample`."""
-    return np.ascontiguousarray(values.reshape(len(values), -1, grid.w.cells).transpose(2, 0, 1))
-
-
-def require_finite(values: Floats, points: Points, subject: str) -> None:
-    broken = ~(np.abs(values) < _LARGEST_QUANTITY).reshape(len(points), -1).all(axis=1)
-    if broken.any():
-        raise RunError(f"{subject} is NaN or overflows for {points.describe(np.flatnonzero(broken))}")
-
-
-@contextmanager
-def naming(points: Points) -> Iterator[None]:
-    """Make any failure a RunError that says which solves it struck."""
-    try:
-        yield
-    except Exception as error:
-        cause = str(error) if isinstance(error, InputError | RunError) else repr(error)
-        if f"for {points.noun} " not in cause:
-            cause += f", while solving {points.describe(range(len(points)))}"
-        raise RunError(cause) from error
+def observe(measure: ObservableEvaluator, f: Floats, time: float, points: Points) -> Floats:
+    """Return the finite observables[point, observable] of f[velocity, point, position]."""
+    with blaming(points):
+        observables = measure(f, time)
+    observables[observables[:, 0] == 0] = 0.0  # all have left, so there is no mean velocity
+    require_finite(observables, points, f"at t = {time:.6g}, an observable")
+    return observables

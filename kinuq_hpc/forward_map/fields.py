@@ -15,8 +15,18 @@ from ..grid.decomposition import Block, Decomposition, Layout, SpatialCommunicat
 from ..grid.transfer import refine
 
 
+def by_sample(f: Floats) -> Floats:
+    """Turn the solver's f[w, sample, x] into f[sample, cell], with cells in the result's order."""
+    return f.transpose(1, 2, 0).reshape(f.shape[1], -1)
+
+
+def by_velocity(values: Floats, grid: Grid) -> Floats:
+    """Turn values[sample, cell] into the solver's values[w, sample, x]."""
+    return np.ascontiguousarray(values.reshape(len(values), -1, grid.w.cells).transpose(2, 0, 1))
+
+
 def write_by_sample(values: Floats, rows: Floats) -> None:
-    """From values[k, sample, position] into rows[sample, (position, k)], without the copy that reshaping could make."""
+    """Write values[k, sample, position] into rows[sample, (position, k)], without the copy that reshaping may make."""
     strides = rows.strides[0], len(values) * rows.itemsize, rows.itemsize
     np.lib.stride_tricks.as_strided(rows, (*values.shape[1:], len(values)), strides)[:] = values.transpose(1, 2, 0)
 

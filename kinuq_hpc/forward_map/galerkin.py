@@ -1,4 +1,4 @@
-"""A plan's model and the coupled solver, in the form that the Galerkin estimators use (`uq.problem`)."""
+"""The forward map of the Galerkin methods, which advance the coefficients of f's expansion as one coupled system."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -8,37 +8,45 @@ import numpy as np
 
 from ..arrays import Floats
 from ..errors import InputError
+from ..grid import Grid
+from ..grid.decomposition import SpatialCommunicator
 from ..parallel.communicator import Communicator
-from ..parallel.ensemble import EnsembleCommunicator
 from ..parallel.slabs import MpiSlabs
 from ..points import Points
-from ..snapshot import Snapshot
 from ..solver.galerkin.projection import Projection
 from ..solver.galerkin.stepping import GalerkinSolver
 from ..solver.linear.solver import SolverFactory
 from ..solver.timeline import Segment
-from ..study.galerkin_plan import GalerkinPlan
-from .ensemble import by_sample, by_velocity
+from .discretisation import Discretisation
+from .ensemble import Watch, observe
+from .fields import by_sample, by_velocity
 from .map import ForwardMap
 
 # Some tens of milliseconds of work, after which the ranks look for failures and report their progress.
-_VALUES_BETWEEN_LOOKS, _MOST_STEPS_BETWEEN_LOOKS = 10**6, 100
+_VALUES_IN_A_BURST, _MOST_STEPS_IN_A_BURST = 10**6, 100
+
+
+def working_ranks(grid: Grid, ranks: int) -> int:
+    """Count the ranks that can advance the system: each takes a slab of x, and for transport one of w."""
+    return min(ranks, grid.x_cells, grid.w.cells)
 
 
 class GalerkinMap(ForwardMap):
     """Its mass error is the worst of the modes', and its least f is that of the expansion at the quadrature's nodes."""
 
-    keeps_sign = False  # the estimator says by how much it matters
-
-    def __init__(self, plan: GalerkinPlan, solvers: SolverFactory, comm: EnsembleCommunicator) -> None:
-        super().__init__(plan.discretisation, solvers, comm)
-        self.plan = plan
+    def __init__(
+        self, discretisation: Discretisation, solvers: SolverFactory, spatial: SpatialCommunicator, decoupled: bool
+    ) -> None:
+        super().__init__(discretisation, solvers, spatial)
+        self._is_decoupled = decoupled
 
     def initial(self, points: Points) -> Floats:
-        return self._on_all_cells(self.plan.discretisation.model.initial.on_grid(points), points)
+        """Return f[point, cell] at t = 0."""
+        return self._on_all_cells(self.discretisation.model.initial.on_grid(points), points)
 
     def steady_state(self, points: Points) -> Floats:
-        f, is_steady = self.plan.discretisation.model.checked_equilibrium(points)
+        """Return f_inf[point, cell]. Unlike a control variate it must really be steady, or the case is refused."""
+        f, is_steady = self.discretisation.model.checked_equilibrium(points)
         if not is_steady.all():
             raise InputError(
                 f"method.name: mm-galerkin needs a smooth steady state, and none was found for "
@@ -48,75 +56,66 @@ class GalerkinMap(ForwardMap):
         return self._on_all_cells(f, points)
 
     def observer(self, points: Points) -> Callable[[int, Floats], Floats]:
-        measure = self.plan.discretisation.observables.evaluator(points)
+        """Return a function from an output's number and f[point, cell] to observables[point, observable]."""
+        measure = self.discretisation.observables.evaluator(points)
 
-        def observe(output: int, cells: Floats) -> Floats:
-            f = by_velocity(cells, self.plan.case.grid)
-            return self.observe(output, f, f.sum(axis=2), points, measure)
+        def at_output(output: int, cells: Floats) -> Floats:
+            f = by_velocity(cells, self.discretisation.grid)
+            observables = observe(measure, f, self.timeline.outputs[output], points)
+            self.monitor.record(output, f, f.sum(axis=2), points.weights)
+            return observables
 
-        return observe
+        return at_output
 
-    def solve_coupled(
-        self, nodes: Points, basis: Floats, initial: Floats, equilibrium: Floats | None, comm: Communicator
-    ) -> Floats:
-        plan, grid = self.plan, self.plan.case.grid
+    def advance(
+        self,
+        state: dict[str, Floats],
+        nodes: Points,
+        basis: Floats,
+        equilibrium: Floats | None,
+        comm: Communicator,
+        watch: Watch,
+    ) -> None:
+        """Advance `state` in place on all ranks, to the end or until `watch` calls a pause. Collective.
+
+        It holds the "step" [1] reached, "g" [mode, cell] = f - `equilibrium`, and f's "coefficients" [output, mode,
+        cell]. The system's expectations are sums over the `nodes`, where the polynomials are basis[node, mode].
+        """
+        grid, scheme = self.discretisation.grid, self.discretisation.scheme
+        step, g, coefficients = state["step"], state["g"], state["coefficients"]
         f_inf = np.zeros(1) if equilibrium is None else equilibrium
-        # Rank 0 always works, so after each round its copy counts.
-        state = {
-            "step": np.zeros(1),
-            "g": initial - f_inf,
-            "coefficients": np.zeros((len(self.timeline.outputs), *initial.shape)),
-        }
-        step, g, coefficients = state.values()
-        coefficients[0] = initial
-        if self.restored and comm.is_root:
-            for name, array in state.items():
-                array[:] = self.restored.arrays[name]
-
-        def share() -> None:
-            for array in state.values():
-                array *= comm.is_root
-                comm.sum(array)
 
         def work(group: Communicator) -> None:
             slabs, projection = MpiSlabs(group, grid.w.cells, grid.x_cells), Projection(basis, nodes.weights)
             with group.together():
-                equation = plan.discretisation.model.equation(nodes)
-                solver = GalerkinSolver(
-                    equation, plan.discretisation.scheme, projection, slabs, self.solvers, plan.is_decoupled
-                )
+                equation = self.discretisation.model.equation(nodes)
+                solver = GalerkinSolver(equation, scheme, projection, slabs, self._solvers.factory, self._is_decoupled)
             with closing(solver):
                 solver.start(by_velocity(g, grid), None if equilibrium is None else by_velocity(f_inf, grid)[:, :, :1])
-                for segment in self._segments_after(int(step[0]), initial.size):
+                for segment in self._bursts_after(int(step[0]), g.size):
                     solver.advance(segment)
                     with group.together():
                         solver.raise_failure(segment.end)
                     step[0] = segment.stop
                     if segment.output is not None:
                         coefficients[segment.output] = f_inf + by_sample(solver.state())
-                    self.heartbeat.beat(len(segment.steps) * plan.solves * self.cells * group.is_root)
-                    if group.any(self.should_pause):
+                    if group.any(watch(len(segment.steps) * g.size if group.is_root else 0)):
                         break
                 g[:] = by_sample(solver.state())
 
-        share()
-        while step[0] < self.timeline.steps:
-            comm.on_first(plan.working_ranks(comm.size), work)
-            share()
-            if step[0] < self.timeline.steps:
-                self.save(Snapshot(state, []))
-        masses = coefficients.mean(axis=2) * grid.volume
-        self.monitor.mass_error = np.abs(masses - (np.arange(plan.solves) == 0)).max(axis=1)
-        return coefficients
+        comm.on_first(working_ranks(grid, comm.size), work)
+        for array in state.values():  # rank 0 always works, so its copy counts
+            comm.from_root(array)
+        if step[0] == self.timeline.steps:
+            # Not at the nodes: far out in a law the basis is huge, and would magnify the modes' round-off.
+            masses = coefficients.mean(axis=2) * grid.volume
+            self.monitor.mass_error = np.abs(masses - (np.arange(len(g)) == 0)).max(axis=1)
 
-    def _segments_after(self, step: int, values: int) -> Iterator[Segment]:
-        size = min(max(1, _VALUES_BETWEEN_LOOKS // values), _MOST_STEPS_BETWEEN_LOOKS)
+    def _bursts_after(self, step: int, values: int) -> Iterator[Segment]:
+        size = min(max(1, _VALUES_IN_A_BURST // values), _MOST_STEPS_IN_A_BURST)
         for segment in self.timeline.segments(math.inf):
             yield from segment.after(step).cut(size)
 
-    def _record_mass(self, output: int, errors: Floats) -> None:
-        """Far out in a law the basis is huge, and would magnify the modes' round-off."""
-
     def _on_all_cells(self, f: Floats, points: Points) -> Floats:
-        grid = self.plan.case.grid
+        grid = self.discretisation.grid
         return by_sample(np.broadcast_to(f, (grid.w.cells, len(points), grid.x_cells)))

@@ -1,174 +1,107 @@
-"""A level's model and solver, in the form that estimators use (`uq.problem`)."""
+"""The forward map: from values of the inputs to the quantities of their solves. It is all that an estimator sees."""
 
 from collections.abc import Callable
-from dataclasses import replace
-from typing import cast
 
 import numpy as np
 
 from ..arrays import Floats
 from ..grid.decomposition import Block, Layout, SpatialCommunicator
 from ..parallel.communicator import Communicator
-from ..parallel.ensemble import EnsembleCommunicator
-from ..points import Points
-from ..snapshot import SavedSolves, Snapshot
-from ..solver.batch import Batch
+from ..points import Points, SolveError, blaming
+from ..snapshot import SavedSolves
 from ..solver.linear.solver import SolverFactory
-from ..solver.solver import Solver
+from ..solver.steppers import STEPPERS
 from ..solver.timeline import Timeline
-from ..uq.designs import Design
-from ..uq.problem import Problem
-from .discretisation import Discretisation
-from .ensemble import KineticEnsemble, naming, require_finite
+from .discretisation import CoefficientSummary, Discretisation
+from .ensemble import Ensemble, SolverCache
+from .equilibria import Equilibria
 from .monitor import ConservationMonitor
-from .observables import ObservableEvaluator
-from .validation import validate_points
 
 
 class ForwardMap:
-    """A packed equilibrium holds its profile, one cell of each field, and the observables at each time that differs."""
+    """Starts solves of one `discretisation`, with linear `solvers` from that factory, on this rank's patch of space.
 
-    keeps_sign = True
+    A solve yields a vector of `quantities` numbers at each output: the cells of some fields, then from
+    `first_observable` on the `observables`. The first field is f or its marginal, and has `cells` values. Where the
+    ranks of `spatial` share each sample, these sizes are the patch's, and `layout` says how patches make a whole.
+    """
 
-    def __init__(self, discretisation: Discretisation, solvers: SolverFactory, comm: EnsembleCommunicator) -> None:
-        self.discretisation, self.solvers, self._comm, self.heartbeat = discretisation, solvers, comm, comm.heartbeat
-        self.spatial: SpatialCommunicator = comm.spatial
-        grid, fields, outputs = discretisation.grid, discretisation.fields, discretisation.timeline.outputs
+    def __init__(self, discretisation: Discretisation, solvers: SolverFactory, spatial: SpatialCommunicator) -> None:
+        self.discretisation, self.spatial, fields = discretisation, spatial, discretisation.fields
         self.cells, self.first_observable, self.quantities = fields.leading, fields.size, discretisation.quantities
         self.observables = discretisation.observables.names
         self.layout: Layout = (*fields.layout, Block(0, 0, len(self.observables)))
-        self.state_layout: Layout = Block(*grid.x_shape, grid.w_cells), Block(*grid.x_shape, discretisation.auxiliary)
-        self.phase_cells = discretisation.own_cells
-        self.state_size = discretisation.own_cells // grid.w_cells * (grid.w_cells + discretisation.auxiliary)
-        self.batch_size, self.evaluation_size = discretisation.batch_size, discretisation.evaluation_size
-        self._equilibrium_times = outputs if discretisation.observables.depend_on_time else outputs[:1]
-        self._packed_fields = slice(grid.w_cells * (discretisation.case.store != "f"), None)
-        self._packed_observables = self._packed_fields.start + fields.packed_size
-        self.equilibrium_size = self._packed_observables + len(self._equilibrium_times) * len(self.observables)
-        self.monitor = ConservationMonitor(discretisation)
-        self.restored: Snapshot | None = None
-        self._save: Callable[[Snapshot], None] | None = None
-        self._pause_is_agreed = False
-        self._solvers: dict[int, Solver] = {}
-        self._finest, self._coarser = self, {1: self}
+        self.monitor, self.equilibria = ConservationMonitor(discretisation), Equilibria(discretisation)
+        self._solvers = SolverCache(discretisation, solvers, spatial)
+        self._coarser: dict[int, ForwardMap] = {}
 
     @property
     def timeline(self) -> Timeline:
         return self.discretisation.timeline
 
-    @property
-    def should_pause(self) -> bool:
-        """A crew must pause at the same step, so it goes by its last agreement."""
-        return self._finest._pause_is_agreed if self.spatial.split.ranks > 1 else self.heartbeat.should_pause
+    def start(self, points: Points, saved: SavedSolves | None = None) -> Ensemble:
+        """Begin a batch of at most `discretisation.batch_size` solves, from their initial data or a `saved` state."""
+        return Ensemble(points, saved, self._solvers, self.monitor, self.equilibria)
 
-    def agree_on_pause(self) -> bool:
-        self._finest._pause_is_agreed = bool(self.spatial.max(np.array([float(self.heartbeat.should_pause)]))[0])
-        return self._finest._pause_is_agreed
-
-    def start(self, points: Points, saved: SavedSolves | None = None) -> KineticEnsemble:
-        self.heartbeat.beat()
-        with naming(points):
-            return KineticEnsemble(self, points, saved)
-
-    def check(self, design: Design, indices: range, comm: Communicator) -> None:
-        validate_points(self.discretisation, design, indices, comm)
-
-    @property
-    def cost(self) -> float:
-        return self.discretisation.cost
-
-    def expect(self, cost: float) -> None:
-        self.heartbeat.beat(dropped=-int(cost) * self._comm.world.is_root)
+    def admit(self, points: Points) -> None:
+        """Raise a SolveError for the faults of unvalidated points that solving them might not show."""
+        for name, column in points.values.items():
+            if (broken := ~np.isfinite(column)).any():
+                raise SolveError(f"{name} is not finite for {points.describe(np.flatnonzero(broken))}", broken)
+        stepper, step, found = self.discretisation.case.scheme.stepper, self.timeline.longest_step, CoefficientSummary()
+        if STEPPERS[stepper].is_explicit:
+            with blaming(points):
+                self.discretisation.validate(points, found)
+                if step > found.bound * (1 + 1e-12):
+                    raise SolveError(f"time.step: {step:g} is above the bound of {found.bound:.3g} for {stepper}")
 
     def coarser(self, factor: int) -> "ForwardMap":
+        """Return the same map with cells and steps this many times as large."""
+        if factor == 1:
+            return self
         if factor not in self._coarser:
-            coarse = self._coarser[factor] = ForwardMap(self.discretisation.coarser(factor), self.solvers, self._comm)
-            coarse._finest = self
+            coarse = ForwardMap(self.discretisation.coarser(factor), self._solvers.factory, self.spatial)
             coarse.monitor.mass_error, coarse.monitor.f_min = self.monitor.mass_error, self.monitor.f_min
+            self._coarser[factor] = coarse
         return self._coarser[factor]
 
-    def refined(self, quantities: Floats, coarse: Problem) -> Floats:
-        fields = self.discretisation.fields.refined(
-            quantities, cast(ForwardMap, coarse).discretisation.fields, self.spatial
-        )
+    def refined(self, quantities: Floats, coarse: "ForwardMap") -> Floats:
+        """Carry a `coarse` map's quantities[row, quantity] over to this grid, linearly. Collective over `spatial`."""
+        fields = self.discretisation.fields.refined(quantities, coarse.discretisation.fields, self.spatial)
         return np.concatenate([*fields, quantities[:, coarse.first_observable :]], axis=1)
 
     def scales(self, mean: Floats) -> Floats:
+        """Turn mean[output, quantity] into the sizes that round-off is proportional to. Collective over `spatial`."""
         scales, fields = np.abs(mean), self.discretisation.fields
-        sizes = list(
-            map(self.discretisation.observables.scales, fields.shares(scales, self.spatial), self.timeline.outputs)
-        )
+        shares = fields.shares(scales, self.spatial)
+        sizes = list(map(self.discretisation.observables.scales, shares, self.timeline.outputs))
         np.maximum(scales[:, fields.size :], sizes, out=scales[:, fields.size :])
-        peaks = self.spatial.max(scales[:, : fields.size].max(axis=1))
-        scales[:, : fields.size] = peaks[:, None]
+        scales[:, : fields.size] = self.spatial.max(scales[:, : fields.size].max(axis=1))[:, None]
         return scales
 
-    def keep_with(self, save: Callable[[Snapshot], None], restored: Snapshot | None) -> None:
-        self._save, self.restored = save, restored
-        if restored and restored.arrays:
-            self.monitor.restore(restored.arrays)
-            # Format 1 counted steps, not cells.
-            work = restored.arrays.get("cells_behind", restored.arrays.get("work_behind", np.zeros(1)) * self.cells)
-            self.expect(-work[0])
-
-    def save(self, snapshot: Snapshot) -> None:
-        assert self._save, "only a run with an output pauses"
-        monitor = self.monitor.of_all_ranks(self._comm)
-        monitor["cells_behind"] = self._comm.world.sum(np.array([self.heartbeat.work_behind], float))
-        self._save(replace(snapshot, arrays=snapshot.arrays | monitor))
-        self._pause_is_agreed = False
-
-    def equilibrium(self, points: Points) -> Floats:
-        f, measure = self.discretisation.equilibrium(points)
-        measured = [measure(f, time) for time in self._equilibrium_times]
-        profile = f[: self._packed_fields.start, :, 0].T  # unless f is among the fields
-        packed: Floats = np.concatenate([profile, self.discretisation.fields.pack(f), *measured], axis=1)
-        require_finite(packed, points, "the equilibrium or one of its observables")
-        return packed
-
-    def profile(self, equilibrium: Floats) -> Floats:
-        return equilibrium[..., : self.discretisation.grid.w_cells]
-
-    def unpack(self, equilibrium: Floats, output: int) -> Floats:
-        count, quantities = len(self.observables), np.empty((*equilibrium.shape[:-1], self.quantities))
-        first = self._packed_observables + count * min(output, len(self._equilibrium_times) - 1)
-        self.discretisation.fields.unpack(equilibrium[..., self._packed_fields], quantities)
-        quantities[..., self.first_observable :] = equilibrium[..., first : first + count]
-        return quantities
-
-    def observe(
-        self,
-        output: int,
-        f: Floats,
-        marginal: Floats,
-        points: Points,
-        measure: ObservableEvaluator,
-        gained: Floats | float = 0.0,
-    ) -> Floats:
-        """The observables of f, which also enters the records. `gained` is the mass that has come in, net."""
-        time, monitor = self.timeline.outputs[output], self.monitor
-        with naming(points):
-            observables = measure(f, time)
-        observables[observables[:, 0] == 0] = 0.0  # all have left, so there is no mean velocity
-        require_finite(observables, points, f"at t = {time:.6g}, an observable")
-        self._record_mass(output, self.discretisation.model.mass.error(observables[:, 0], gained))
-        monitor.f_min[output] = min(monitor.f_min[output], f.min())
-        monitor.look(time, marginal, points.weights)
-        return observables
-
-    def _record_mass(self, output: int, errors: Floats) -> None:
-        self.monitor.mass_error[output] = max(self.monitor.mass_error[output], np.abs(errors).max())
-
-    def solver(self, batch: Batch) -> Solver:
-        """Only a rank's last batch is short, so two solvers serve all."""
-        samples = batch.f.shape[1]
-        if samples not in self._solvers:
-            for unused in self._solvers.keys() - {self.batch_size}:
-                self._solvers.pop(unused).close()
-            self._solvers[samples] = self.discretisation.solver(batch, self.solvers, self.spatial)
-        return self._solvers[samples]
+    def mean_over_cells(self, quantities: Floats) -> Floats:
+        """Average the first field of quantities[row, quantity] over the grid. Collective over `spatial`."""
+        sums = self.spatial.sum(np.append(quantities[:, : self.cells].sum(axis=1), self.cells))
+        return np.asarray(sums[:-1] / sums[-1])
 
     def close(self) -> None:
-        for problem in self._coarser.values():
-            while problem._solvers:
-                problem._solvers.popitem()[1].close()
+        """Release the solvers of every grid. A later solve makes new ones."""
+        self._solvers.close()
+        for coarse in self._coarser.values():
+            coarse.close()
+
+
+def validate_points(
+    discretisation: Discretisation, take: Callable[[range], Points], indices: range, comm: Communicator
+) -> CoefficientSummary:
+    """Evaluate every value of the case at the points `take(indices)`, without solving, or raise InputError.
+
+    Collective. The summary is of this rank's share of the points.
+    """
+    found = CoefficientSummary()
+    with comm.together():
+        size = discretisation.evaluation_size
+        for start in range(comm.rank * size, len(indices), comm.size * size):
+            discretisation.validate(take(indices[start : start + size]), found)
+            comm.heartbeat.beat()
+    return found

@@ -19,15 +19,25 @@ _LARGEST_CREDIBLE_SHARE = 0.25
 
 
 class ConservationMonitor:
+    """The worst mass_error[output], the least f_min[output] and the cut-off tails of this rank's solves."""
+
     def __init__(self, discretisation: Discretisation) -> None:
-        outputs = discretisation.timeline.outputs
+        self._outputs = outputs = discretisation.timeline.outputs
         self.mass_error, self.f_min = np.zeros(len(outputs)), np.full(len(outputs), np.inf)
         self._truncations = [
             Truncation(discretisation.model, direction, outputs)
             for direction in range(len(discretisation.grid.velocity))
         ]
 
-    def look(self, time: float, marginal: Floats, weights: Floats) -> None:
+    def record(self, output: int, f: Floats, marginal: Floats, weights: Floats) -> None:
+        """Take in f[velocity, sample, position] at an output, with its marginal[velocity, sample]."""
+        self.f_min[output] = min(self.f_min[output], f.min())
+        self.record_tails(self._outputs[output], marginal, weights)
+
+    def record_mass(self, output: int, errors: Floats) -> None:
+        self.mass_error[output] = max(self.mass_error[output], np.abs(errors).max())
+
+    def record_tails(self, time: float, marginal: Floats, weights: Floats) -> None:
         for truncation in self._truncations:
             truncation.record(time, marginal, weights)
 
@@ -35,7 +45,7 @@ class ConservationMonitor:
         for name, record in {"mass_error": self.mass_error, "f_min": self.f_min, **self._sums()}.items():
             record[:] = arrays[name]
 
-    def of_all_ranks(self, comm: EnsembleCommunicator) -> dict[str, Floats]:
+    def arrays(self, comm: EnsembleCommunicator) -> dict[str, Floats]:
         """Collective. Copies, for a checkpoint."""
         mass_error, f_min = self.extremes(comm)
         return {"mass_error": mass_error, "f_min": f_min} | {

@@ -51,6 +51,12 @@ class Communicator:
     def union(self, bits: NDArray[np.uint8]) -> NDArray[np.uint8]:
         return self._reduce(bits, MPI.BOR)
 
+    def from_root(self, values: Floats) -> Floats:
+        """Give every rank the root's contiguous array, in place."""
+        if not self.is_root:
+            values.fill(0)
+        return self.sum(values)
+
     def place(self, count: int) -> tuple[int, int]:
         """If each rank has `count` items, where this one's begin in the list of all, and that list's length."""
         with self.traffic.message():

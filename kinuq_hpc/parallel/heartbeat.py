@@ -86,10 +86,13 @@ class Heartbeat:
         """This rank's, done or dropped."""
         return self._done + self._dropped
 
-    def beat(self, done: int = 0, dropped: int = 0) -> None:
+    def drop(self, work: int) -> None:
+        """Take work that will not be done out of the total. A negative amount adds to it."""
+        self._dropped += work
+
+    def beat(self, done: int = 0) -> None:
         """Count this rank's work, and raise PeerFailed if another rank has failed."""
         self._done += done
-        self._dropped += dropped
         now = time.monotonic()
         if now < self._next_look:
             return

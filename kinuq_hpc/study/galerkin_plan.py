@@ -10,8 +10,10 @@ from ..arrays import chunks
 from ..case.case import Case
 from ..case.support import Feature
 from ..forward_map.discretisation import Discretisation
-from ..grid.decomposition import Decomposition
+from ..forward_map.galerkin import GalerkinMap, working_ranks
+from ..grid.decomposition import Decomposition, SpatialCommunicator
 from ..points import Points
+from ..solver.linear.solver import SolverFactory
 from ..solver.steppers import STEPPERS
 from ..solver.tables import Tables
 from ..uq.estimators.galerkin import Galerkin
@@ -36,9 +38,8 @@ class GalerkinPlan(Plan):
         self.discretisation.kernels = ["galerkin"]
         self.discretisation.uses_blas = True
 
-    def working_ranks(self, ranks: int) -> int:
-        """Each takes a slab of x, and for transport one of w."""
-        return min(ranks, self.case.grid.x_cells, self.case.grid.w.cells)
+    def forward_map(self, solvers: SolverFactory, spatial: SpatialCommunicator) -> GalerkinMap:
+        return GalerkinMap(self.discretisation, solvers, spatial, self.is_decoupled)
 
     @property
     def work(self) -> int:
@@ -50,7 +51,7 @@ class GalerkinPlan(Plan):
 
     def notes(self, ranks: int) -> list[str]:
         notes = [f"the modes take the {self.discretisation.scheme.flux} flux"]
-        if (working := self.working_ranks(ranks)) < ranks:
+        if (working := working_ranks(self.case.grid, ranks)) < ranks:
             cause = "the grid is too small for more" if self.case.grid.x else "the system is homogeneous"
             notes.append(f"{cause}, so {working} of the {ranks} ranks advance{'s' * (working == 1)} it")
         return notes
@@ -62,7 +63,7 @@ class GalerkinPlan(Plan):
             self.galerkin.design.size,
             self.discretisation.equation,
         )
-        lanes = math.ceil(grid.x_cells / self.working_ranks(ranks))
+        lanes = math.ceil(grid.x_cells / working_ranks(grid, ranks))
         block = grid.w.cells * modes * (1 if self.is_decoupled else modes)
         system = (
             0

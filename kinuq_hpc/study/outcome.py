@@ -36,7 +36,8 @@ def assemble(
 ) -> Result:
     """Collective. The results of all ranks are equal but for their patches, which parallel HDF5 requires."""
     grid, discretisation = plan.case.grid, plan.discretisation
-    peak = forward.spatial.max(np.array([estimate.mean[:, : forward.cells].max()]))[0] if forward.keeps_sign else None
+    # An expansion does not keep the sign of f, and its estimator says by how much that matters.
+    peak = None if estimate.expansion else forward.spatial.max(np.array([estimate.mean[:, : forward.cells].max()]))[0]
     mass_error, f_min = forward.monitor.extremes(comm)
     warnings = model_warnings + estimate.warnings + forward.monitor.warnings(peak, comm)
     warnings, attrs = comm.on_root(lambda: (warnings, _attributes(comm.world, petsc, costs)))

@@ -13,8 +13,10 @@ from ..case.laws import InputSpec
 from ..errors import InputError
 from ..forward_map.discretisation import WORKING_ARRAYS, Discretisation
 from ..forward_map.fields import Fields
-from ..grid.decomposition import Decomposition, size_of
+from ..forward_map.map import ForwardMap
+from ..grid.decomposition import Decomposition, SpatialCommunicator, size_of
 from ..points import Points
+from ..solver.linear.solver import SolverFactory
 from ..solver.timeline import Timeline
 from ..uq import ESTIMATORS
 from ..uq.designs import probes
@@ -84,6 +86,9 @@ class Plan:
             raise InputError(
                 f"{subject} {Decimal(self.solves):.3g} solves, and the limit is {schema.MOST_SOLVES:,}. {advice}"
             )
+
+    def forward_map(self, solvers: SolverFactory, spatial: SpatialCommunicator) -> ForwardMap:
+        return ForwardMap(self.discretisation, solvers, spatial)
 
     @property
     def timeline(self) -> Timeline:

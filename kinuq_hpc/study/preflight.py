@@ -12,7 +12,7 @@ from ..case.schema import GALERKIN_METHODS
 from ..case.support import Feature
 from ..errors import InputError
 from ..forward_map.discretisation import require_patches
-from ..forward_map.validation import validate_points
+from ..forward_map.map import validate_points
 from ..grid.decomposition import Decomposition, effort
 from ..parallel.communicator import Communicator
 from ..parallel.ensemble import EnsembleCommunicator
@@ -61,7 +61,7 @@ def check_points(plan: Plan, comm: Communicator) -> list[str]:
             with comm.together():
                 discretisation = plan.discretisation.coarser(factor)
             summaries = [
-                validate_points(discretisation, sample_set.design, range(sample_set.count), comm)
+                validate_points(discretisation, sample_set.design.take, range(sample_set.count), comm)
                 for sample_set in on_it
             ]
             is_diffusive &= all(found.is_diffusive for found in summaries)
@@ -87,7 +87,7 @@ def _naming_the_grid(plan: Plan, factor: int, sample_sets: list[SampleSet], comm
         if factor == 1:
             raise
         for sample_set in sample_sets:
-            validate_points(plan.discretisation, sample_set.design, range(sample_set.count), comm)
+            validate_points(plan.discretisation, sample_set.design.take, range(sample_set.count), comm)
         cells = " x ".join(map(str, plan.case.grid.coarser(factor).shape))
         key = "levels" if "levels" in plan.case.method.options else "coarsening"
         raise InputError(f"{error}. That is on the coarser grid of {cells} cells: lower method.{key}") from None

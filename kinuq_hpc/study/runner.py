@@ -8,8 +8,6 @@ from threadpoolctl import threadpool_limits
 
 from ..case.case import Case
 from ..case.support import Feature
-from ..forward_map.galerkin import GalerkinMap
-from ..forward_map.map import ForwardMap
 from ..parallel.communicator import Communicator
 from ..parallel.ensemble import EnsembleCommunicator, decomposed
 from ..parallel.heartbeat import ignore_progress
@@ -21,8 +19,8 @@ from ..solver.linear.solver import LinearSolver, SolverFactory
 from ..solver.warm_up import compile_kernels
 from ..storage.hdf5 import driver
 from ..storage.result import Result
+from ..uq.scheduler import Scheduler
 from .checkpointer import Checkpointer, FileCheckpointer
-from .galerkin_plan import GalerkinPlan
 from .options import RunOptions
 from .outcome import assemble
 from .plan import Plan
@@ -48,7 +46,7 @@ def check_case(
             require_memory(plan.memory(comm.size, ranks_per_sample), plan.memory_advice, comm)
         with _one_blas_thread(plan), _noting_a_slow_start(comm):
             warnings = check_points(plan, comm)
-            plan.estimator.prepare(_forward_map(plan, LinearSolver, comm), comm)
+            plan.estimator.prepare(plan.forward_map(LinearSolver, comm.spatial), comm)
     return plan, warnings
 
 
@@ -68,7 +66,7 @@ def _run(case: Case, comm: EnsembleCommunicator, options: RunOptions) -> Result:
     require_memory(plan.memory(world.size, options.ranks_per_sample, solvers.is_assembled()), plan.memory_advice, world)
     checkpointer = FileCheckpointer(options.output, options, plan, comm, timings) if options.output else Checkpointer()
 
-    with checkpointer.claim(), closing(_forward_map(plan, solvers, comm)) as forward, _one_blas_thread(plan):
+    with checkpointer.claim(), closing(plan.forward_map(solvers, comm.spatial)) as forward, _one_blas_thread(plan):
         with checkpointer.preparing(), _noting_a_slow_start(world):
             warnings = check_points(plan, comm)
             if finished := checkpointer.finished_result():
@@ -79,9 +77,7 @@ def _run(case: Case, comm: EnsembleCommunicator, options: RunOptions) -> Result:
             _announce(plan, world, warnings, writes=options.output is not None)
         _compile_once(plan.discretisation.kernels, solvers, world)
         with checkpointer.solving(), _showing_progress(plan, world, options.progress):
-            with world.together():
-                forward.keep_with(checkpointer.save, restored)
-            estimate = plan.estimator.estimate(forward, comm)
+            estimate = plan.estimator.estimate(Scheduler(forward, comm, checkpointer.save, restored))
 
         result = assemble(plan, forward, estimate, comm, warnings, options.petsc, timings.totals())
         if world.is_root:
@@ -89,12 +85,6 @@ def _run(case: Case, comm: EnsembleCommunicator, options: RunOptions) -> Result:
                 log.warning(warning)
         checkpointer.finish(result)
     return result
-
-
-def _forward_map(plan: Plan, solvers: SolverFactory, comm: EnsembleCommunicator) -> ForwardMap:
-    if isinstance(plan, GalerkinPlan):
-        return GalerkinMap(plan, solvers, comm)
-    return ForwardMap(plan.discretisation, solvers, comm)
 
 
 def start_solvers(petsc: str, world: Communicator) -> SolverFactory:

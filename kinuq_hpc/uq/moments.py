@@ -1,5 +1,6 @@
-"""Streaming means, variances and sums."""
+"""Accumulators: the streaming means, variances and sums that solves are added to."""
 
+from abc import ABC, abstractmethod
 from typing import ClassVar, Self
 
 import numpy as np
@@ -12,19 +13,36 @@ from ..points import Points
 _VALUES_AT_ONCE = 2**15
 
 
-class Moments:
+class Accumulator(ABC):
+    """Arrays that each rank adds its own solves to. They are zero while it is empty."""
+
+    by_quantity: ClassVar[tuple[str, ...]]  # the arrays whose last axis runs over the quantities
+
+    @abstractmethod
+    def arrays(self) -> dict[str, Floats]:
+        """Return the arrays themselves, under the names that released checkpoints know them by."""
+
+    @abstractmethod
+    def combine(self, comm: Communicator) -> Self:
+        """Replace each rank's contents by those of all ranks. Collective."""
+
+
+class Moments(Accumulator):
     """For each of several rows (output times), the weighted moments of a vector of quantities.
 
     Only centred sums are kept: variances can be 1e-26 of the squared mean, and E[f^2] - E[f]^2
     would lose them.
     """
 
-    by_quantity: ClassVar[tuple[str, ...]] = ("mean", "squares", "sums")
+    by_quantity = ("mean", "squares", "sums")
 
     def __init__(self, rows: int, quantities: int) -> None:
         self.weight = np.zeros(rows)
         self.mean = np.zeros((rows, quantities))
         self.squares = np.zeros((rows, quantities))  # the sum of weight * (value - mean)^2
+
+    def arrays(self) -> dict[str, Floats]:
+        return {"weight": self.weight, "mean": self.mean, "squares": self.squares}
 
     def record(self, row: int, values: Floats, points: Points) -> None:
         self.add(row, values, points.weights)
@@ -48,7 +66,6 @@ class Moments:
             mean += np.multiply(new_mean, added / total, out=change)
 
     def combine(self, comm: Communicator) -> Self:
-        """Replace each rank's moments by those of all ranks."""
         own_weight, offset = self.weight[:, None].copy(), self.mean
         total = comm.sum(self.weight)[:, None]
         self.mean = comm.sum(offset * (own_weight / np.where(total > 0, total, 1.0)))
@@ -70,6 +87,9 @@ class SampleMoments(Moments):
         super().__init__(rows, quantities)
         self.counts = np.zeros((rows, scramblings))
         self.sums = np.zeros((rows, scramblings, quantities))
+
+    def arrays(self) -> dict[str, Floats]:
+        return super().arrays() | {"counts": self.counts, "sums": self.sums}
 
     def record(self, row: int, values: Floats, points: Points) -> None:
         super().record(row, values, points)
@@ -113,11 +133,14 @@ class SampleMoments(Moments):
         return np.asarray(np.where(squares < 1e-16 * hidden, hidden, squares))
 
 
-class Sums:
-    by_quantity: ClassVar[tuple[str, ...]] = ("total",)
+class Sums(Accumulator):
+    by_quantity = ("total",)
 
     def __init__(self, *shape: int) -> None:
         self.total = np.zeros(shape)
+
+    def arrays(self) -> dict[str, Floats]:
+        return {"total": self.total}
 
     def combine(self, comm: Communicator) -> Self:
         if self.total.size:

@@ -1,88 +1,141 @@
-"""A rank's share of a design's solves, taken a batch at a time, in a way that can pause and resume on other ranks."""
+"""A rank's share of a sample set, in batches that can pause and then resume on other ranks."""
 
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..arrays import Ints, chunks
+from ..forward_map.ensemble import Ensemble
+from ..forward_map.map import ForwardMap
+from ..grid.decomposition import Block, Layout
 from ..parallel.communicator import Communicator
+from ..points import Points
 from ..snapshot import SavedSolves, Snapshot
-from .coupled_solves import CoupledSolves
-from .designs import Design
-from .problem import Problem
+from ..solver.timeline import Segment
 
 _BYTES_AT_ONCE = 2**13
 
-# Called at each output, with its number and the batch's ensemble on each grid.
-Recorder = Callable[..., object]
+
+class CoupledSolves:
+    """One batch of points, solved on the grid of each of `forwards`. The grids wait for each other at every output.
+
+    It is saved as one solve: the grids' states side by side, and their steps as the digits of one number.
+    """
+
+    def __init__(self, forwards: Sequence[ForwardMap], points: Points, saved: SavedSolves | None, looks: int) -> None:
+        self.points, self._timelines = points, [forward.timeline for forward in forwards]
+        self.ensembles: list[Ensemble] = []
+        for forward in forwards:
+            own, grid = None, forward.discretisation
+            if saved:
+                rest, step = divmod(saved.step, forward.timeline.steps + 1)
+                size = grid.own_cells + grid.own_cells // grid.grid.w_cells * grid.auxiliary
+                own = SavedSolves(saved.indices, step, saved.f[:, :size])
+                saved = SavedSolves(saved.indices, rest, saved.f[:, size:])
+            self.ensembles.append(forward.start(points, own))
+        self._turns = self._in_turn(looks)
+        self.turn = next(self._turns, None)
+
+    def pass_turn(self) -> int | None:
+        """Move `turn` on if its ensemble has finished its segment. Returns the output that all have reached, if any."""
+        assert self.turn
+        ensemble, segment = self.turn
+        if ensemble.step < segment.stop:
+            return None
+        self.turn = next(self._turns, None)
+        return segment.output if ensemble is self.ensembles[-1] else None
+
+    def saved(self) -> SavedSolves:
+        parts, step = [ensemble.saved() for ensemble in self.ensembles], 0
+        for part, timeline in zip(reversed(parts), reversed(self._timelines), strict=True):
+            step = step * (timeline.steps + 1) + part.step
+        f = np.concatenate([part.f for part in parts], axis=1) if len(parts) > 1 else parts[0].f
+        return SavedSolves(self.points.indices, step, f)
+
+    def _in_turn(self, looks: int) -> Iterator[tuple[Ensemble, Segment]]:
+        """Yield the segments that are left: all of one grid's up to an output, then the next grid's."""
+        segments = [timeline.segments(timeline.outputs[-1] / looks) for timeline in self._timelines]
+        for _ in self._timelines[0].outputs[1:]:
+            for ensemble, own in zip(self.ensembles, segments, strict=True):
+                for segment in own:
+                    if ensemble.step < segment.stop:
+                        yield ensemble, segment
+                    if segment.output is not None:
+                        break
+
+
+def layout_of_solves(forwards: Sequence[ForwardMap]) -> Layout:
+    """Say how a saved solve on these maps' grids is cut into patches."""
+    each = [forward.discretisation for forward in forwards]
+    return tuple(Block(*own.grid.x_shape, width) for own in each for width in (own.grid.w_cells, own.auxiliary))
 
 
 class SolveQueue:
-    """`started` has a bit for each of the `indices`. The others are dealt in turn, and follow a checkpoint's solves."""
+    """The batches, of at most `size` points, that this rank has still to solve out of a design's `indices`.
 
-    def __init__(
-        self, design: Design, indices: range, forwards: Sequence[Problem], comm: Communicator, saved: Snapshot | None
-    ) -> None:
-        self._design, self._indices, self._forwards, self._comm = design, indices, forwards, comm
+    `started` has a bit for each index. The points without one are dealt to the ranks in turn, and follow the solves
+    of the checkpoint `restored`. Making it is collective.
+    """
+
+    def __init__(self, indices: range, size: int, comm: Communicator, restored: Snapshot | None) -> None:
+        self._indices = indices
         self.started = np.zeros(-(-len(indices) // 8), np.uint8)
-        self._waiting: deque[SavedSolves] = deque()
-        if saved:
+        self.current: CoupledSolves | None = None
+        self._waiting: deque[SavedSolves | Ints] = deque()
+        if restored:
             if comm.is_root:
-                self.started[:] = saved.arrays["started"]
+                self.started[:] = restored.arrays["started"]
             comm.union(self.started)
-            self._waiting.extend(in_batches(saved.solves, forwards[0].batch_size))
-        self._fresh = self._own_batches(self.started.copy())
-        self._next_fresh = next(self._fresh, None)
-        self._current: CoupledSolves | None = None
+            self._waiting.extend(in_batches(restored.solves, size))
+        self._fresh = _deal(indices, self.started.copy(), size, comm)
 
     @property
     def has_work(self) -> bool:
-        return bool(self._current or self._waiting) or self._next_fresh is not None
+        if not (self.current or self._waiting) and (fresh := next(self._fresh, None)) is not None:
+            self._waiting.append(fresh)
+        return bool(self.current or self._waiting)
 
-    def work(self, record: Recorder) -> None:
-        """Until all is done or a pause is called, but always a little."""
-        while self.has_work:
-            solves = self._current = self._current or self._next_solves(record)
-            if (output := solves.proceed()) is not None:
-                record(output, *solves.ensembles)
-            if solves.has_arrived:
-                self._current = None
-            if self._forwards[0].should_pause:
-                return
+    def pop(self) -> tuple[Ints, SavedSolves | None]:
+        """Take the next batch's indices, with its state if it is under way. There must be work, and none current."""
+        batch = self._waiting.popleft()
+        if isinstance(batch, SavedSolves):
+            return batch.indices, batch
+        self._flip_bits(batch)
+        return batch, None
+
+    def put_back(self, indices: Ints, saved: SavedSolves | None) -> None:
+        """Make a part of the last batch the next, from this state or else from its initial data."""
+        if not saved:
+            self._flip_bits(indices)
+        self._waiting.appendleft(saved or indices)
 
     def in_progress(self) -> list[SavedSolves]:
-        return [*([self._current.saved()] if self._current else []), *self._waiting]
+        waiting = [batch for batch in self._waiting if isinstance(batch, SavedSolves)]
+        return [self.current.saved(), *waiting] if self.current else waiting
 
-    def _next_solves(self, record: Recorder) -> CoupledSolves:
-        if self._waiting:
-            saved = self._waiting.popleft()
-            return CoupledSolves(self._forwards, self._design.take(saved.indices), saved)
-        places, self._next_fresh = self._next_fresh, next(self._fresh, None)
-        assert places is not None
-        np.bitwise_or.at(self.started, places // 8, (128 >> places % 8).astype(np.uint8))
-        solves = CoupledSolves(self._forwards, self._design.take(self._indices.start + places))
-        record(0, *solves.ensembles)
-        return solves
+    def _flip_bits(self, indices: Ints) -> None:
+        places = indices - self._indices.start
+        np.bitwise_xor.at(self.started, places // 8, (128 >> places % 8).astype(np.uint8))
 
-    def _own_batches(self, started: NDArray[np.uint8]) -> Iterator[Ints]:
-        comm, size = self._comm, self._forwards[0].batch_size
-        own, dealt = np.zeros(0, np.int64), 0
-        for block in chunks(range(len(started)), _BYTES_AT_ONCE):
-            fresh = 8 * block.start + np.flatnonzero(np.unpackbits(started[block.start : block.stop]) == 0)
-            fresh = fresh[fresh < len(self._indices)]
-            own, dealt = np.append(own, fresh[(comm.rank - dealt) % comm.size :: comm.size]), dealt + len(fresh)
-            while len(own) >= size:
-                yield own[:size]
-                own = own[size:]
-        if len(own):
-            yield own
+
+def _deal(indices: range, started: NDArray[np.uint8], size: int, comm: Communicator) -> Iterator[Ints]:
+    own, dealt = np.zeros(0, np.int64), 0
+    for block in chunks(range(len(started)), _BYTES_AT_ONCE):
+        fresh = 8 * block.start + np.flatnonzero(np.unpackbits(started[block.start : block.stop]) == 0)
+        fresh = indices.start + fresh[fresh < len(indices)]
+        own, dealt = np.append(own, fresh[(comm.rank - dealt) % comm.size :: comm.size]), dealt + len(fresh)
+        while len(own) >= size:
+            yield own[:size]
+            own = own[size:]
+    if len(own):
+        yield own
 
 
 def in_batches(all_solves: list[SavedSolves], size: int) -> Iterator[SavedSolves]:
-    """Empties the list, so that each solve's memory is freed once it has been taken up."""
+    """Cut solves into batches. It empties the list, so that their memory is freed once they have been taken up."""
     while all_solves:
         solves = all_solves.pop()
-        for rows in chunks(range(len(solves.indices)), size):
-            yield SavedSolves(solves.indices[rows.start : rows.stop], solves.step, solves.f[rows.start : rows.stop])
+        for start in range(0, len(solves.indices), size):
+            yield solves[start : start + size]

@@ -1,123 +1,280 @@
-"""All the solves of one run, and all that they have been added to: what a checkpoint must hold."""
+"""The scheduler deals solves to the ranks, and alone pauses and resumes them with all that they have been added to."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar, Protocol, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..arrays import Floats
+from ..arrays import Floats, chunks
+from ..forward_map.ensemble import Ensemble
+from ..forward_map.map import ForwardMap
 from ..grid.decomposition import Layout
-from ..parallel.communicator import Communicator
+from ..parallel.ensemble import EnsembleCommunicator
+from ..points import Points, SolveError
 from ..snapshot import SavedSolves, Snapshot
+from ..solver.timeline import LOOKS, Segment
 from .designs import Design
-from .problem import Problem
-from .queue import Recorder, SolveQueue
+from .moments import Accumulator
+from .queue import CoupledSolves, SolveQueue, in_batches, layout_of_solves
 
 _COUNT = "count_"
 
-
-class Accumulator(Protocol):
-    """Its attributes are arrays, which are zero while it is empty."""
-
-    by_quantity: ClassVar[tuple[str, ...]]  # those whose last axis runs over the quantities
-
-    def combine(self, comm: Communicator) -> object:
-        """Replace each rank's contents by those of all ranks."""
-
-
 Kept = TypeVar("Kept", bound=Accumulator)
+# Called on one rank as record(output, *ensembles), with a batch's ensemble on each grid of its sample set.
+Recorder = Callable[..., object]
+# Called on one rank with the index of a failed point, and the reason.
+FailureHandler = Callable[[int, str], object]
 
 
 @dataclass(frozen=True)
 class SampleSet:
     """The first `count` points of a design, each to be solved on the grids of these coarsenings, finest first."""
 
-    name: str
+    name: str  # in a checkpoint
     design: Design
     count: int
     coarsenings: tuple[int, ...] = (1,)
+    looks: int = LOOKS  # the monitor sees the tails of f about this often, however few the outputs
 
 
 class Scheduler:
-    """All of it is collective.
+    """Runs the solves of `forward` on the ranks of `comm`. All its methods but `watch` are collective.
 
-    A resumed estimator runs from its beginning. It finds its accumulators and `counts` as they were, the loads that
-    it has finished are skipped, and the first unfinished one takes up the checkpoint's solves.
+    When the heartbeat calls a pause, it gives `save` a snapshot. An estimator that resumes from one, `restored`, runs
+    from its beginning: it finds its accumulators, its state and `counts` as they were, the sample sets that it has
+    finished are skipped, and the first unfinished one takes up the checkpoint's solves.
     """
 
-    def __init__(self, forward: Problem, comm: Communicator) -> None:
-        self.forward, self.comm = forward, comm
-        self._restored = forward.restored
-        self._saved = forward.restored.arrays if forward.restored else {}
-        self.counts: dict[str, int] = comm.on_root(self._saved_counts) if forward.restored else {}
+    def __init__(
+        self,
+        forward: ForwardMap,
+        comm: EnsembleCommunicator,
+        save: Callable[[Snapshot], None] = lambda snapshot: None,
+        restored: Snapshot | None = None,
+    ) -> None:
+        self.forward, self.comm, self._heartbeat = forward, comm, comm.heartbeat
+        self._save, self._restored, self._saved = save, restored, restored.arrays if restored else {}
+        self.counts: dict[str, int] = {}  # the points solved of each sample set, and an estimator's own counts
+        self.held: list[Ensemble] = []
         self._accumulators: dict[str, Accumulator] = {}
         self._layouts: dict[str, Layout] = {}
-        self._is_merged = False
+        self._state: dict[str, Floats] = {}
+        self._is_merged = self._is_pausing = self._has_failures = False
+        if restored:
+            self._restore()
 
     def keep(self, name: str, accumulator: Kept, layout: Layout = ()) -> Kept:
-        """`layout` is that of the quantities, if it gathers them all."""
-        self.reopen()
+        """Merge, save and restore an accumulator as `name`. `layout` is that of the quantities, if it has them all."""
+        self._reopen()
         self._accumulators[name] = accumulator
-        if layout:
-            self._layouts |= {f"{name}_{part}": layout for part in accumulator.by_quantity}
-        for key, array in _arrays(name, accumulator):
-            if key in self._saved:
-                array[:] = self._saved.pop(key)
+        for part, array in accumulator.arrays().items():
+            if layout and part in accumulator.by_quantity:
+                self._layouts[f"{name}_{part}"] = layout
+            if f"{name}_{part}" in self._saved:
+                array[:] = self._saved.pop(f"{name}_{part}")
         return accumulator
 
     def forget(self, name: str) -> None:
         del self._accumulators[name]
 
-    def solve(self, sample_set: SampleSet, record: Recorder) -> None:
-        """Those of the load's points that have not been solved yet. `record` adds to the accumulators."""
-        indices, comm = range(self.counts.get(sample_set.name, 0), sample_set.count), self.comm
-        if not indices:
-            return
-        self.reopen()
-        forwards = [self.forward.coarser(factor) for factor in sample_set.coarsenings]
-        queue = SolveQueue(sample_set.design, indices, forwards, comm, self.take_restored())
-        while True:
-            with comm.together():
-                queue.work(record)
-            if not comm.any(queue.has_work):
-                break
-            self.save(queue.in_progress(), forwards, started=comm.union(queue.started))
-        self.counts[sample_set.name] = sample_set.count
+    def keep_state(self, **initial: Floats) -> dict[str, Floats]:
+        """Return an estimator's own arrays, equal on all ranks: these, or the checkpoint's of the same names.
 
-    def take_restored(self) -> Snapshot | None:
-        """The checkpoint, for the first to ask."""
-        restored, self._restored = self._restored, None
-        return restored
+        Whatever the dictionary holds at a pause is saved.
+        """
+        self._state = initial
+        shapes = self.comm.on_root(lambda: {name: self._saved[name].shape for name in initial if name in self._saved})
+        for name, shape in shapes.items():
+            self._state[name] = self.comm.from_root(self._saved.pop(name) if self.comm.is_root else np.zeros(shape))
+        return self._state
 
     def merge(self) -> None:
-        """Give every rank the accumulators of all."""
+        """Give every rank the accumulators of all. More can be added afterwards."""
         if not self._is_merged:
             for accumulator in self._accumulators.values():
                 accumulator.combine(self.comm)
         self._is_merged = True
 
-    def reopen(self) -> None:
-        """Before more is added after a merge. Rank 0 alone carries on what there was."""
+    def solve(self, sample_set: SampleSet, record: Recorder, on_failure: FailureHandler | None = None) -> None:
+        """Solve the set's points that are not solved yet, a batch at a time, and `record` each batch at each output.
+
+        A failed solve is a RunError on all ranks. With `on_failure` it is reported there instead, and the rest of its
+        batch goes on; what it gave at earlier outputs stays recorded. Then the points need no validation beforehand,
+        but `record` must raise before it adds anything, and each sample must lie on one rank.
+        """
+        indices, comm = range(self.counts.get(sample_set.name, 0), sample_set.count), self.comm
+        if not indices:
+            return
+        self._reopen()
+        forwards = [self.forward.coarser(factor) for factor in sample_set.coarsenings]
+        queue = SolveQueue(indices, forwards[0].discretisation.batch_size, comm, self._take_restored())
+        while True:
+            with comm.together():
+                while queue.has_work:
+                    self._take_turn(queue, sample_set, forwards, record, on_failure)
+                    if self._should_pause:
+                        break
+            if not comm.any(queue.has_work):
+                break
+            self.checkpoint(queue.in_progress(), forwards, started=comm.union(queue.started))
+        self.counts[sample_set.name] = sample_set.count
+
+    def hold(self, sample_set: SampleSet, record: Recorder) -> None:
+        """Start all of a set's solves at once as `held`, and `record` them at t = 0; or take up the checkpoint's."""
+        self._reopen()
+        restored, take, size = self._take_restored(), sample_set.design.take, self.forward.discretisation.batch_size
+        with self.comm.together():
+            if restored:
+                for saved in in_batches(restored.solves, size):
+                    self.held.append(self.forward.start(take(saved.indices), saved))
+                    self._heartbeat.beat()
+                return
+            for indices in chunks(self.comm.share(sample_set.count), size):
+                self.held.append(self.forward.start(take(indices)))
+                record(0, self.held[-1])
+                self._heartbeat.beat()
+
+    def advance_held(self, segment: Segment) -> None:
+        """Take every held solve to the segment's end, with a checkpoint whenever a pause is called after some work."""
+        is_unfinished = True
+        while is_unfinished:
+            has_worked = False
+            with self.comm.together():
+                for ensemble in self.held:
+                    if ensemble.step < segment.stop and not (has_worked and self._should_pause):
+                        ensemble.advance(segment, self.watch)
+                        has_worked = True
+            news = [any(ensemble.step < segment.stop for ensemble in self.held), has_worked, self._should_pause]
+            is_unfinished, has_worked, should_pause = self.comm.max(np.array(news, float)) > 0
+            if should_pause and has_worked and (is_unfinished or segment.stop < self.forward.timeline.steps):
+                self.checkpoint([ensemble.saved() for ensemble in self.held], [self.forward])
+
+    def drop_held(self, first: int) -> None:
+        """Give up the held solves whose index is `first` or higher."""
+        kept, cells = [], self.forward.discretisation.own_cells
+        with self.comm.together():
+            for ensemble in self.held:
+                count = int(np.count_nonzero(ensemble.points.indices < first))
+                steps_left = self.forward.timeline.steps - ensemble.step
+                self._heartbeat.drop((len(ensemble.points) - count) * cells * steps_left)
+                if count:
+                    ensemble.truncate(count)
+                    kept.append(ensemble)
+        self.held = kept
+
+    def expect(self, work: float) -> None:
+        """Add this many cells times steps to the total that progress is measured against."""
+        if self.comm.world.is_root:
+            self._heartbeat.drop(-int(work))
+
+    def watch(self, work: int) -> bool:
+        """Count this rank's work, in cells times steps, and say whether to pause. The ranks of a sample agree on it."""
+        self._heartbeat.beat(work)
+        self._is_pausing = bool(self.forward.spatial.max(np.array([float(self._heartbeat.should_pause)]))[0])
+        # Once solves fail, short turns keep what each further failure undoes to a few steps.
+        return self._is_pausing or self._has_failures
+
+    def checkpoint(
+        self, solves: Sequence[SavedSolves] = (), forwards: Sequence[ForwardMap] = (), **more: NDArray[Any]
+    ) -> None:
+        """End a pause by saving all that is kept, with this rank's `solves` on these grids. It may raise Stopped."""
+        self.merge()
+        arrays = self._accumulated() | self._state | more | self.forward.monitor.arrays(self.comm)
+        arrays |= {_COUNT + name: np.array([count]) for name, count in self.counts.items()}
+        arrays["cells_behind"] = self.comm.world.sum(np.array([self._heartbeat.work_behind], float))
+        self._save(Snapshot(arrays, list(solves), self._layouts, layout_of_solves(forwards)))
+        self._is_pausing = False
+        self._reopen()
+
+    @property
+    def _should_pause(self) -> bool:
+        """The ranks that share a sample must pause at the same step, so they go by their last agreement."""
+        return self._is_pausing if self.forward.spatial.split.ranks > 1 else self._heartbeat.should_pause
+
+    def _take_turn(
+        self,
+        queue: SolveQueue,
+        sample_set: SampleSet,
+        forwards: list[ForwardMap],
+        record: Recorder,
+        on_failure: FailureHandler | None,
+    ) -> None:
+        """Take the current batch, or else the next, over one segment on one grid."""
+        saved = None  # the state to go back to after a failure
+        try:
+            if not queue.current:
+                self._heartbeat.beat()
+                indices, saved = queue.pop()
+                points = sample_set.design.take(indices)
+                if on_failure and not saved:
+                    for forward in forwards:
+                        forward.admit(points)
+                queue.current = CoupledSolves(forwards, points, saved, sample_set.looks)
+                if not saved:
+                    record(0, *queue.current.ensembles)
+            solves = queue.current
+            points, saved = solves.points, solves.saved() if on_failure else None
+            assert solves.turn
+            ensemble, segment = solves.turn
+            ensemble.advance(segment, self.watch)
+            if (output := solves.pass_turn()) is not None:
+                record(output, *solves.ensembles)
+            if not solves.turn:
+                queue.current = None
+        except SolveError as error:
+            if not on_failure:
+                raise
+            queue.current = None
+            if saved:
+                self._has_failures = True
+                self.forward.close()  # a solver may have stopped in mid-step, or hold NaNs
+            _isolate(error, points, saved, queue, on_failure)
+
+    def _restore(self) -> None:
+        saved = self._saved
+        self.counts = self.comm.on_root(
+            lambda: {key.removeprefix(_COUNT): int(saved[key][0]) for key in saved if key.startswith(_COUNT)}
+        )
+        with self.comm.together():
+            if saved:
+                self.forward.monitor.restore(saved)
+                # Format 1 counted steps, not cells.
+                self.expect(-saved.get("cells_behind", saved.get("work_behind", np.zeros(1)) * self.forward.cells)[0])
+
+    def _take_restored(self) -> Snapshot | None:
+        restored, self._restored = self._restored, None
+        return restored
+
+    def _reopen(self) -> None:
+        """Let rank 0 alone carry on what has been merged, so that it counts once in the next merge."""
         if self._is_merged and not self.comm.is_root:
-            for array in self._all_arrays().values():
+            for array in self._accumulated().values():
                 array.fill(0)
         self._is_merged = False
 
-    def save(self, solves: list[SavedSolves], forwards: list[Problem], **more: NDArray[Any]) -> None:
-        self.merge()
-        counts = {_COUNT + name: np.array([count]) for name, count in self.counts.items()}
-        layout = tuple(block for forward in forwards for block in forward.state_layout)
-        self.forward.save(Snapshot(self._all_arrays() | counts | more, solves, self._layouts, layout))
-        self.reopen()
-
-    def _saved_counts(self) -> dict[str, int]:
-        return {key.removeprefix(_COUNT): int(held[0]) for key, held in self._saved.items() if key.startswith(_COUNT)}
-
-    def _all_arrays(self) -> dict[str, Floats]:
-        return {key: array for name, kept in self._accumulators.items() for key, array in _arrays(name, kept)}
+    def _accumulated(self) -> dict[str, Floats]:
+        return {
+            f"{name}_{part}": array
+            for name, accumulator in self._accumulators.items()
+            for part, array in accumulator.arrays().items()
+            if array.size
+        }
 
 
-def _arrays(name: str, accumulator: Accumulator) -> Iterator[tuple[str, Floats]]:
-    return ((f"{name}_{part}", array) for part, array in vars(accumulator).items() if array.size)
+def _isolate(
+    error: SolveError, points: Points, saved: SavedSolves | None, queue: SolveQueue, on_failure: FailureHandler
+) -> None:
+    """Report the points that `error` blames and queue the others again. If it blames none, bisect the batch."""
+    if error.rejected is None and len(points) > 1:
+        first_half = np.arange(len(points)) < len(points) // 2
+        parts = [~first_half, first_half]
+    else:
+        failed = np.ones(1, bool) if error.rejected is None else error.rejected
+        for position in np.flatnonzero(failed).tolist():
+            cause, point = str(error), points.describe([position])
+            on_failure(int(points.indices[position]), cause if point in cause else f"{cause}; likewise for {point}")
+        parts = [] if failed.all() else [~failed]
+    for part in parts:
+        queue.put_back(points.indices[part], saved[part] if saved else None)

@@ -8,12 +8,12 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ...arrays import Floats, Ints
+from ...forward_map.map import ForwardMap
 from ...parallel.communicator import Communicator
 from ...polynomials import Basis
 from ..designs import Design
 from ..inputs import Inputs
-from ..problem import Problem
-from ..scheduler import SampleSet
+from ..scheduler import SampleSet, Scheduler
 
 # Spreads below this share of f are round-off.
 ROUND_OFF = 1e-13
@@ -70,14 +70,15 @@ class Estimator(ABC):
     def values_held(self, outputs: int, observables: int) -> int:
         """For the memory estimate: the most numbers in tables of single solves' observables."""
 
-    def prepare(self, forward: Problem, comm: Communicator) -> None:  # noqa: B027
+    def prepare(self, forward: ForwardMap, comm: Communicator) -> None:  # noqa: B027
         """Cheap work before the first solve, which may still refuse the case."""
 
     @abstractmethod
-    def estimate(self, forward: Problem, comm: Communicator) -> Estimate: ...
+    def estimate(self, scheduler: Scheduler) -> Estimate:
+        """Have the scheduler solve the sample sets, and form their statistics. Collective."""
 
 
-def warn_if_negative(estimate: Estimate, forward: Problem, cause: str, amplification: float = 1.0) -> list[str]:
+def warn_if_negative(estimate: Estimate, forward: ForwardMap, cause: str, amplification: float = 1.0) -> list[str]:
     """Looks at the first field's mean and variance, and at the observables' variances. Collective.
 
     `amplification` is that of round-off, by weights of both signs.

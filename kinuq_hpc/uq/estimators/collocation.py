@@ -5,11 +5,10 @@ from collections.abc import Mapping
 import numpy as np
 
 from ...arrays import Floats
-from ...parallel.communicator import Communicator
+from ...forward_map.ensemble import Ensemble
 from ..designs import GaussRule, Rule, SmolyakRule
 from ..inputs import Inputs
 from ..moments import Moments, Sums
-from ..problem import Ensemble, Problem
 from ..scheduler import Scheduler
 from .base import Estimate, Estimator, warn_if_negative
 from .node_values import add_expansion_statistics, node_table, values_held
@@ -27,8 +26,8 @@ class Quadrature(Estimator):
     def values_held(self, outputs: int, observables: int) -> int:
         return values_held(self.design, outputs, observables)
 
-    def estimate(self, forward: Problem, comm: Communicator) -> Estimate:
-        rule, scheduler = self.design, Scheduler(forward, comm)
+    def estimate(self, scheduler: Scheduler) -> Estimate:
+        rule, forward = self.design, scheduler.forward
         shape = len(forward.timeline.outputs), forward.quantities
         # Apart, because the streaming update divides by partial sums of the weights.
         positive = scheduler.keep("f", Moments(*shape), forward.layout)

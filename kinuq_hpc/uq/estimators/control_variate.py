@@ -10,12 +10,11 @@ from typing import Any
 import numpy as np
 
 from ...arrays import Floats
+from ...forward_map.ensemble import Ensemble
+from ...forward_map.map import ForwardMap
 from ...parallel.communicator import Communicator
-from ..accumulators import Shelf
 from ..inputs import Inputs
-from ..problem import Ensemble, Problem
-from ..queue import Recorder
-from ..scheduler import SampleSet
+from ..scheduler import Recorder, SampleSet, Scheduler
 from .base import Estimate, warn_if_negative
 from .equilibrium import Equilibrium, by_quadrature, by_sampling
 from .regression import Control, Statistics, blended, controlled
@@ -38,16 +37,16 @@ class ControlVariate(Sampler):
         if coarsening:
             self.peak_arrays, self.sample_moments = 40, 6
         super().__init__(inputs, **keys)
-        self._has_equilibrium, self._equilibrium_samples = "equilibrium" in controls, equilibrium_samples
+        self._names, self._equilibrium_samples = controls, equilibrium_samples
         self._coarsening, self._coarse_ratio = coarsening, coarse_ratio if inputs.germs else 1
         self._equilibrium: Equilibrium | None = None
 
-    def prepare(self, forward: Problem, comm: Communicator) -> None:
+    def prepare(self, forward: ForwardMap, comm: Communicator) -> None:
         super().prepare(forward, comm)
         if self._equilibrium_samples:
             design = self._samples(self._equilibrium_samples, Stream.EQUILIBRIUM, "equilibrium sample")
             self._equilibrium = by_sampling(forward, comm, design)
-        elif self._has_equilibrium:
+        elif "equilibrium" in self._names:
             self._equilibrium = by_quadrature(forward, comm, self._inputs)
 
     def _sample_sets(self, counts: Sequence[int]) -> list[SampleSet]:
@@ -59,50 +58,38 @@ class ControlVariate(Sampler):
             SampleSet("coarse", cheap, cheap.size, (self._coarsening,)),
         ]
 
-    def _tally(self, shelf: Shelf) -> "ControlTally":
-        return ControlTally(shelf, self._equilibrium, self._coarsening)
+    def _accumulate(self, scheduler: Scheduler) -> list[Recorder]:
+        """Keep the moments of f, and of c and f - c for each control c, all on the case's own grid."""
+        self._forward = scheduler.forward
+        self._f, self._values = self._moments(scheduler, "f"), self._table(scheduler, "values")
+        self._controls = {
+            name: (self._moments(scheduler, name), self._moments(scheduler, f"less_{name}")) for name in self._names
+        }
+        if not self._coarsening:
+            return [self._record]
+        self._cheap = self._moments(scheduler, "cheap")
+        return [self._record, self._record_cheap]
 
-
-class ControlTally:
-    """All moments are on the case's own grid."""
-
-    def __init__(self, shelf: Shelf, equilibrium: Equilibrium | None, coarsening: int) -> None:
-        self._forward, self._equilibrium = shelf.forward, equilibrium
-        self._coarse = shelf.forward.coarser(coarsening) if coarsening else None
-        self._f, self._table = shelf.moments("f"), shelf.table("values")
-        names = ["equilibrium"] * bool(equilibrium) + ["coarse"] * bool(coarsening)
-        self._controls = {name: (shelf.moments(name), shelf.moments(f"less_{name}")) for name in names}
-        if coarsening:
-            self._cheap = shelf.moments("cheap")
-
-    def recorders(self) -> list[Recorder]:
-        return [self._record, self._record_cheap] if self._coarse else [self._record]
-
-    def _record(self, output: int, fine: Ensemble, coarse: Ensemble | None = None) -> None:
+    def _record(self, output: int, fine: Ensemble, *coarse: Ensemble) -> None:
         f = fine.quantities(output)
         self._f.record(output, f, fine.points)
-        self._table.add(output, fine.points.indices, f)
+        self._values.add(output, fine.points.indices, f)
         for name, (of_c, of_g) in self._controls.items():
-            if name == "equilibrium":
-                c = self._forward.unpack(fine.equilibrium(), output)
-            else:
-                c = self._refined(output, coarse)
+            c = fine.equilibrium(output) if name == "equilibrium" else self._refined(output, *coarse)
             of_c.record(output, c, fine.points)
             of_g.record(output, f - c, fine.points)
 
     def _record_cheap(self, output: int, coarse: Ensemble) -> None:
         self._cheap.record(output, self._refined(output, coarse), coarse.points)
 
-    def _refined(self, output: int, coarse: Ensemble | None) -> Floats:
-        assert coarse
-        assert self._coarse
-        return self._forward.refined(coarse.quantities(output), self._coarse)
+    def _refined(self, output: int, coarse: Ensemble) -> Floats:
+        return self._forward.refined(coarse.quantities(output), self._forward.coarser(self._coarsening))
 
-    def estimate(self) -> tuple[Estimate, list[Floats]]:
-        forward, exact, scales = self._forward, self._equilibrium, self._forward.scales(self._f.mean)
+    def _statistics(self, forward: ForwardMap) -> tuple[Estimate, list[Floats]]:
+        exact, scales = self._equilibrium, forward.scales(self._f.mean)
         best = blended([controlled(self._f, self._control(name), scales, forward) for name in self._controls])
         solves = self._f.weight.astype(int)
-        estimate = Estimate(best.mean, best.variance, best.error, solves, quantiles=self._table.quantiles())
+        estimate = Estimate(best.mean, best.variance, best.error, solves, quantiles=self._values.quantiles())
         if exact:
             estimate.warnings += exact.warnings + exact.warn_if_quadrature_dominates(best.mean, best.error, forward)
         estimate.warnings += warn_if_negative(estimate, forward, "sampling error takes")
@@ -115,5 +102,5 @@ class ControlTally:
         exact, outputs = self._equilibrium, range(len(self._f.mean))
         assert exact
         packed = np.array([exact.mean, exact.variance, exact.error])
-        known = Statistics(*np.stack([self._forward.unpack(packed, output) for output in outputs], axis=1))
+        known = Statistics(*np.stack([self._forward.equilibria.unpack(packed, output) for output in outputs], axis=1))
         return Control(*self._controls[name], known, is_sampled=bool(np.isfinite(exact.samples)))

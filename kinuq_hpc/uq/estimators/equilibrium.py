@@ -7,6 +7,7 @@ import numpy as np
 
 from ...arrays import Floats, chunks
 from ...errors import InputError
+from ...forward_map.map import ForwardMap
 from ...parallel.communicator import Communicator
 from ...points import InadmissiblePointsError, Points
 from ..designs import Design, GaussRule, Samples, ShiftedLattice
@@ -14,7 +15,6 @@ from ..inputs import Inputs
 from ..laws import Uniform
 from ..laws.tails import is_unbounded
 from ..moments import Moments, SampleMoments
-from ..problem import Problem
 from .base import ROUND_OFF
 
 MOST_NODES = 2**14
@@ -30,7 +30,7 @@ _SHIFTS, _SIGNIFICANT = 16, 6.0
 
 @dataclass(frozen=True)
 class Equilibrium:
-    """Packed as by `Problem.equilibrium`."""
+    """Packed as by `Equilibria`."""
 
     mean: Floats
     variance: Floats
@@ -38,10 +38,10 @@ class Equilibrium:
     samples: float  # infinite for quadrature
     warnings: list[str]
 
-    def warn_if_quadrature_dominates(self, mean: Floats, stderr: Floats, forward: Problem) -> list[str]:
+    def warn_if_quadrature_dominates(self, mean: Floats, stderr: Floats, forward: ForwardMap) -> list[str]:
         """Judges the fields as a whole, and each observable."""
         parts = [0, *range(forward.first_observable, forward.quantities)]
-        at_end = forward.unpack(self.error, len(mean) - 1), np.abs(mean[-1]), stderr[-1]
+        at_end = forward.equilibria.unpack(self.error, len(mean) - 1), np.abs(mean[-1]), stderr[-1]
         error, size, total_error = forward.spatial.sum(np.array([np.add.reduceat(values, parts) for values in at_end]))
         negligible = 1e-6 * size + 1e3 * ROUND_OFF  # an observable may be zero but for round-off
         if np.isfinite(self.samples) or (error <= np.maximum(0.7 * total_error, negligible)).all():
@@ -52,22 +52,22 @@ class Equilibrium:
         ]
 
 
-def by_sampling(forward: Problem, comm: Communicator, design: Samples) -> Equilibrium:
-    moments = SampleMoments(1, forward.equilibrium_size, design.scramblings)
+def by_sampling(forward: ForwardMap, comm: Communicator, design: Samples) -> Equilibrium:
+    moments = SampleMoments(1, forward.equilibria.size, design.scramblings)
     warnings = _integrate(forward, comm, design, moments)
     stderr = np.sqrt(moments.error_squared()[0])
     return Equilibrium(moments.mean[0], moments.variance()[0], stderr, moments.weight[0], warnings)
 
 
-def by_quadrature(forward: Problem, comm: Communicator, inputs: Inputs) -> Equilibrium:
+def by_quadrature(forward: ForwardMap, comm: Communicator, inputs: Inputs) -> Equilibrium:
     """Refine a tensor Gauss rule until two in a row agree, or the next would be too large."""
     # An unbounded law's own rules may not exist at this order.
     inputs = inputs.with_stand_ins([name for name, law in inputs.germs.items() if is_unbounded(law)])
     rows = math.prod(inputs.germs[name].atoms or 1 for name in inputs.row_germs)
     counts = _refinements(len(inputs.germs) - len(inputs.row_germs), rows)
-    previous, error = None, np.zeros(forward.equilibrium_size)
+    previous, error = None, np.zeros(forward.equilibria.size)
     for nodes in counts:
-        moments = Moments(1, forward.equilibrium_size)
+        moments = Moments(1, forward.equilibria.size)
         warnings = _integrate(forward, comm, GaussRule(inputs, nodes, "equilibrium node"), moments)
         mean = moments.mean[0]
         if previous is not None:
@@ -80,7 +80,7 @@ def by_quadrature(forward: Problem, comm: Communicator, inputs: Inputs) -> Equil
     return Equilibrium(mean, moments.variance()[0], error, np.inf, warnings)
 
 
-def _disagreement_with_lattice(forward: Problem, comm: Communicator, inputs: Inputs, mean: Floats) -> Floats:
+def _disagreement_with_lattice(forward: ForwardMap, comm: Communicator, inputs: Inputs, mean: Floats) -> Floats:
     """How far `mean` is from an unbiased estimate, where that is more than chance, and otherwise 0.
 
     Two Gauss rules agree perfectly if a feature lies between or beyond the nodes of both.
@@ -118,7 +118,7 @@ def _refinements(inputs: int, rows: int) -> list[int]:
     return counts[::-1]
 
 
-def _integrate(forward: Problem, comm: Communicator, design: Design, moments: Moments) -> list[str]:
+def _integrate(forward: ForwardMap, comm: Communicator, design: Design, moments: Moments) -> list[str]:
     """Fills `moments` from the design's admissible points, and warns if others had to be left out."""
     probability, complaint = _add_where_admissible(forward, comm, design, moments)
     if probability > _NEGLIGIBLE_PROBABILITY:
@@ -130,12 +130,12 @@ def _integrate(forward: Problem, comm: Communicator, design: Design, moments: Mo
 
 
 def _add_where_admissible(
-    forward: Problem, comm: Communicator, design: Design, moments: Moments
+    forward: ForwardMap, comm: Communicator, design: Design, moments: Moments
 ) -> tuple[float, str | None]:
     """Returns the probability of the points that the model rejects, and its complaint about one."""
     lost, complaint = np.zeros(1), None
     with comm.together():
-        for indices in chunks(comm.share(design.size), forward.evaluation_size):
+        for indices in chunks(comm.share(design.size), forward.discretisation.evaluation_size):
             points = design.take(indices)
             weight, first_complaint = _add_admissible(forward, points, moments)
             lost += weight
@@ -145,12 +145,12 @@ def _add_where_admissible(
     return comm.sum(lost)[0] / (lost[0] + moments.weight[0]), comm.first(complaint)
 
 
-def _add_admissible(forward: Problem, points: Points, moments: Moments) -> tuple[float, str | None]:
+def _add_admissible(forward: ForwardMap, points: Points, moments: Moments) -> tuple[float, str | None]:
     """Returns the weight of the points that the model rejects, and why it rejects the first."""
     lost, complaint = 0.0, None
     while len(points):
         try:
-            moments.record(0, forward.equilibrium(points), points)
+            moments.record(0, forward.equilibria.at(points), points)
             break
         except InadmissiblePointsError as error:
             rejected = np.broadcast_to(error.rejected, len(points))

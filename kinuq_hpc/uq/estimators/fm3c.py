@@ -1,23 +1,15 @@
 """Fast micro-macro Monte Carlo: as the variance of g falls, so does the number of samples."""
 
 import math
-from collections.abc import Iterator
-from functools import partial
 from typing import Any
 
 import numpy as np
 
-from ...arrays import chunks
-from ...parallel.communicator import Communicator
-from ...snapshot import Snapshot
-from ...solver.timeline import Segment
-from ..accumulators import Shelf
 from ..inputs import Inputs
 from ..moments import Moments
-from ..problem import Ensemble, Problem
-from ..queue import in_batches
+from ..scheduler import Scheduler
 from .base import ROUND_OFF, Estimate
-from .m3c import MicroMacro, MicroMacroTally
+from .m3c import MicroMacro
 
 
 class SampleBudget:
@@ -54,90 +46,52 @@ class FastMicroMacro(MicroMacro):
         super().__init__(inputs, **keys)
         self._min_samples = max(min_samples, self._scramblings)  # the error bar needs every scrambling
 
-    def _sample(self, shelf: Shelf) -> Estimate:
-        scheduler, tally = shelf.scheduler, self._tally(shelf)
-        forward, comm = scheduler.forward, scheduler.comm
-        budget = SampleBudget(self.design.size, self._min_samples)
-        if restored := scheduler.take_restored():
-            history, (behind, budget.budget, variance) = comm.on_root(partial(_course, restored))
-            budget.active = history[-1][1]
-            with comm.together():
-                batches = in_batches(restored.solves, forward.batch_size)
-                ensembles = [forward.start(self.design.take(saved.indices), saved) for saved in batches]
-        else:
-            with comm.together():
-                shares = chunks(comm.share(self.design.size), forward.batch_size)
-                ensembles = [forward.start(self.design.take(indices)) for indices in shares]
-            _record(comm, tally, 0, ensembles)
-            history, behind, variance = [(0.0, budget.active)], 0, self._variance_of_g(forward, comm, ensembles)
+    def _sample(self, scheduler: Scheduler) -> Estimate:
+        (record,), samples = self._accumulate(scheduler), self.design.size
+        scheduler.hold(self.sample_sets()[0], record)
+        # Rows of (time, solves left); and the steps taken, the budget and the variance of g at the last look.
+        state = scheduler.keep_state(
+            history=np.array([[0.0, samples]]), course=np.array([0, samples, self._variance_of_g(scheduler)])
+        )
+        budget = SampleBudget(samples, self._min_samples)
+        behind, budget.budget, variance = state["course"].tolist()
+        budget.active = int(state["history"][-1, 1])
 
-        for segment in forward.timeline.segments():
+        for segment in scheduler.forward.timeline.segments():
             if segment.stop <= behind:
                 continue
-            for _ in _pauses_on(segment, forward, comm, ensembles):
-                course = {"history": np.array(history), "course": np.array([behind, budget.budget, variance])}
-                scheduler.save([ensemble.saved() for ensemble in ensembles], [forward], **course)
-            behind = segment.stop
+            scheduler.advance_held(segment)
             if budget.can_shrink:
-                before, variance = variance, self._variance_of_g(forward, comm, ensembles)
+                before, variance = variance, self._variance_of_g(scheduler)
                 budget.follow(before, variance)
-            if budget.active < history[-1][1]:
-                history.append((segment.end, budget.active))
-                ensembles = _drop_from(budget.active, comm, ensembles)
-                variance = self._variance_of_g(forward, comm, ensembles)
+            if budget.active < state["history"][-1, 1]:
+                state["history"] = np.vstack([state["history"], [segment.end, budget.active]])
+                scheduler.drop_held(budget.active)
+                variance = self._variance_of_g(scheduler)
+            state["course"] = np.array([segment.stop, budget.budget, variance])
             if segment.output is not None:
-                _record(comm, tally, segment.output, ensembles)
+                with scheduler.comm.together():
+                    for ensemble in scheduler.held:
+                        record(segment.output, ensemble)
 
+        scheduler.held.clear()
         scheduler.merge()
-        estimate, _ = tally.estimate()
-        estimate.history = history
+        estimate, _ = self._statistics(scheduler.forward)
+        estimate.history = [(time, int(count)) for time, count in state["history"].tolist()]
         return estimate
 
-    def _variance_of_g(self, forward: Problem, comm: Communicator, ensembles: list[Ensemble]) -> float:
+    def _variance_of_g(self, scheduler: Scheduler) -> float:
         """Summed over the grid and taken over all ranks; 0 if it is only round-off.
 
         Transport all but keeps this sum, so it does not matter that f lags half a step between outputs.
         """
-        moments = Moments(1, forward.phase_cells)
+        forward, comm = scheduler.forward, scheduler.comm
+        own_cells = forward.discretisation.own_cells
+        moments = Moments(1, own_cells)
         with comm.together():
-            for ensemble in ensembles:
+            for ensemble in scheduler.held:
                 moments.add(0, ensemble.perturbation(), ensemble.points.weights)
-        variance, cells = forward.spatial.sum(np.array([moments.combine(comm).variance().sum(), forward.phase_cells]))
-        f = forward.profile(self._equilibrium.mean) + forward.spatial.max(np.abs(moments.mean).max(axis=1))
+        variance, cells = forward.spatial.sum(np.array([moments.combine(comm).variance().sum(), own_cells]))
+        f = forward.equilibria.profile(self._equilibrium.mean) + forward.spatial.max(np.abs(moments.mean).max(axis=1))
         is_round_off = variance <= ROUND_OFF**2 * (f**2).mean() * cells
         return 0.0 if is_round_off else float(variance)
-
-
-def _course(snapshot: Snapshot) -> tuple[list[tuple[float, int]], list[float]]:
-    """The history; and the steps whose looks are behind us, the budget, and the variance at the last of those."""
-    history = [(time, int(count)) for time, count in snapshot.arrays["history"].tolist()]
-    return history, snapshot.arrays["course"].tolist()
-
-
-def _pauses_on(segment: Segment, forward: Problem, comm: Communicator, ensembles: list[Ensemble]) -> Iterator[None]:
-    """Takes all solves over the leg, and yields on all ranks whenever a pause is called after some work."""
-    is_unfinished = True
-    while is_unfinished:
-        has_worked = False
-        with comm.together():
-            for ensemble in ensembles:
-                if ensemble.step < segment.stop and not (has_worked and forward.should_pause):
-                    ensemble.advance(segment)
-                    has_worked = True
-        news = [any(ensemble.step < segment.stop for ensemble in ensembles), has_worked, forward.should_pause]
-        is_unfinished, has_worked, should_pause = comm.max(np.array(news, float)) > 0
-        if should_pause and has_worked and (is_unfinished or segment.stop < forward.timeline.steps):
-            yield
-
-
-def _record(comm: Communicator, tally: MicroMacroTally, output: int, ensembles: list[Ensemble]) -> None:
-    with comm.together():
-        for ensemble in ensembles:
-            tally.record(output, ensemble)
-
-
-def _drop_from(first_dropped: int, comm: Communicator, ensembles: list[Ensemble]) -> list[Ensemble]:
-    with comm.together():
-        for ensemble in ensembles:
-            ensemble.keep(int(np.count_nonzero(ensemble.points.indices < first_dropped)))
-    return [ensemble for ensemble in ensembles if len(ensemble.points)]

@@ -12,14 +12,16 @@ from typing import ClassVar, cast
 import numpy as np
 
 from ...arrays import Floats, chunks
+from ...forward_map.galerkin import GalerkinMap
+from ...forward_map.map import ForwardMap
 from ...parallel.communicator import Communicator
 from ...points import Points
 from ...polynomials import Basis, total_degrees
 from ..designs import GaussRule
 from ..inputs import Inputs
 from ..moments import Moments
-from ..problem import IntrusiveProblem, Problem
 from ..quantiles import ValueTable
+from ..scheduler import Scheduler
 from .base import Estimate, Estimator
 from .node_values import add_expansion_statistics, node_table, values_held
 
@@ -47,15 +49,14 @@ class Galerkin(Estimator):
         support = np.array([law.support for law in laws]).reshape(-1, 2)
         return Basis(tuple(self._laws), total_degrees(len(laws), self.degree), shifts, scales, support)
 
-    def prepare(self, forward: Problem, comm: Communicator) -> None:
-        forward = cast(IntrusiveProblem, forward)
+    def prepare(self, forward: ForwardMap, comm: Communicator) -> None:
+        forward = cast(GalerkinMap, forward)
         self._initial = self._projected(forward.initial, forward, comm)
         self._equilibrium = self._projected(forward.steady_state, forward, comm) if self.is_micro_macro else None
 
-    def estimate(self, forward: Problem, comm: Communicator) -> Estimate:
-        forward = cast(IntrusiveProblem, forward)
-        nodes = self.design.take(range(self.design.size))
-        coefficients = forward.solve_coupled(nodes, self._at(nodes), self._initial, self._equilibrium, comm)
+    def estimate(self, scheduler: Scheduler) -> Estimate:
+        forward, comm = cast(GalerkinMap, scheduler.forward), scheduler.comm
+        coefficients = self._solve(forward, scheduler)
         table = node_table(self.design, forward)
         observables, negative_mass = self._observe(coefficients, table, forward, comm)
         squares = np.einsum("omc,omc->oc", coefficients[:, 1:], coefficients[:, 1:])
@@ -75,15 +76,30 @@ class Galerkin(Estimator):
         add_expansion_statistics(estimate, table.combine(comm), self.design, self._inputs, forward)
         return estimate
 
+    def _solve(self, forward: GalerkinMap, scheduler: Scheduler) -> Floats:
+        """Return coefficients[output, mode, cell]."""
+        nodes, initial, equilibrium = self.design.take(range(self.design.size)), self._initial, self._equilibrium
+        state = scheduler.keep_state(
+            step=np.zeros(1),
+            g=initial.copy() if equilibrium is None else initial - equilibrium,
+            coefficients=np.zeros((len(forward.timeline.outputs), *initial.shape)),
+        )
+        state["coefficients"][0], basis = initial, self._at(nodes)
+        while True:
+            forward.advance(state, nodes, basis, equilibrium, scheduler.comm, scheduler.watch)
+            if state["step"][0] == forward.timeline.steps:
+                return state["coefficients"]
+            scheduler.checkpoint()
+
     def _at(self, points: Points) -> Floats:
         return self.basis.at(points.values, len(points))
 
-    def _own_nodes(self, forward: Problem, comm: Communicator) -> Iterator[Points]:
-        for indices in chunks(comm.share(self.design.size), forward.evaluation_size):
+    def _own_nodes(self, forward: ForwardMap, comm: Communicator) -> Iterator[Points]:
+        for indices in chunks(comm.share(self.design.size), forward.discretisation.evaluation_size):
             yield self.design.take(indices)
             comm.heartbeat.beat()
 
-    def _projected(self, field: Callable[[Points], Floats], forward: Problem, comm: Communicator) -> Floats:
+    def _projected(self, field: Callable[[Points], Floats], forward: ForwardMap, comm: Communicator) -> Floats:
         """E[field Phi] as [mode, cell]."""
         coefficients = np.zeros((self.modes, forward.cells))
         with comm.together():
@@ -92,13 +108,11 @@ class Galerkin(Estimator):
         return comm.sum(coefficients)
 
     def _observe(
-        self, coefficients: Floats, table: ValueTable, forward: IntrusiveProblem, comm: Communicator
+        self, coefficients: Floats, table: ValueTable, forward: GalerkinMap, comm: Communicator
     ) -> tuple[Moments, Floats]:
         """Fills the table. Returns the observables' moments, and at each output the mass of f's negative part."""
-        moments, negative_mass = (
-            Moments(len(coefficients), forward.quantities - forward.cells),
-            np.zeros(len(coefficients)),
-        )
+        moments = Moments(len(coefficients), len(forward.observables))
+        negative_mass = np.zeros(len(coefficients))
         with comm.together():
             for nodes in self._own_nodes(forward, comm):
                 basis, observe = self._at(nodes), forward.observer(nodes)
@@ -110,7 +124,7 @@ class Galerkin(Estimator):
                     negative_mass[output] += nodes.weights @ np.maximum(-f, 0).sum(axis=1) / self._initial[0].sum()
         return moments.combine(comm), comm.sum(negative_mass)
 
-    def _warn_if_negative(self, negative_mass: Floats, forward: Problem) -> list[str]:
+    def _warn_if_negative(self, negative_mass: Floats, forward: ForwardMap) -> list[str]:
         worst = int(np.argmax(negative_mass))
         if negative_mass[worst] <= _WORRYING_NEGATIVE_MASS:
             return []
@@ -119,7 +133,7 @@ class Galerkin(Estimator):
             f"{negative_mass[worst]:.1e} of the mass. Use more cells, or collocation."
         ]
 
-    def _warn_if_unresolved(self, coefficients: Floats, forward: Problem) -> list[str]:
+    def _warn_if_unresolved(self, coefficients: Floats, forward: ForwardMap) -> list[str]:
         if self.modes == 1:
             return []
         if self.degree == 1:
@@ -141,8 +155,8 @@ class MicroMacroGalerkin(Galerkin):
 
     is_micro_macro = True
 
-    def estimate(self, forward: Problem, comm: Communicator) -> Estimate:
-        estimate = super().estimate(forward, comm)
+    def estimate(self, scheduler: Scheduler) -> Estimate:
+        estimate, forward = super().estimate(scheduler), scheduler.forward
         assert self._equilibrium is not None
         distance = np.abs(estimate.mean[-1, : forward.cells] - self._equilibrium[0]).sum() / self._initial[0].sum()
         if distance > _FAR_FROM_EQUILIBRIUM:

@@ -13,13 +13,13 @@ from typing import Any
 import numpy as np
 
 from ...arrays import Floats
+from ...forward_map.ensemble import Ensemble
+from ...forward_map.map import ForwardMap
 from ...parallel.communicator import Communicator
-from ..accumulators import Shelf
 from ..inputs import Inputs
-from ..problem import Ensemble, Problem
-from ..queue import Recorder
+from ..scheduler import Recorder, Scheduler
 from .base import ROUND_OFF, Estimate, warn_if_negative
-from .equilibrium import Equilibrium, by_quadrature, by_sampling
+from .equilibrium import by_quadrature, by_sampling
 from .sampler import Sampler, Stream
 
 
@@ -31,7 +31,7 @@ class MicroMacro(Sampler):
         super().__init__(inputs, **keys)
         self._equilibrium_samples = equilibrium_samples
 
-    def prepare(self, forward: Problem, comm: Communicator) -> None:
+    def prepare(self, forward: ForwardMap, comm: Communicator) -> None:
         super().prepare(forward, comm)
         if self._equilibrium_samples:
             stream = Stream.EQUILIBRIUM if self._scramblings else Stream.MAIN
@@ -40,54 +40,43 @@ class MicroMacro(Sampler):
         else:
             self._equilibrium = by_quadrature(forward, comm, self._inputs)
 
-    def _tally(self, shelf: Shelf) -> "MicroMacroTally":
-        return MicroMacroTally(shelf, self._equilibrium)
+    def _accumulate(self, scheduler: Scheduler) -> list[Recorder]:
+        self._f, self._g, self._f_inf = (self._moments(scheduler, name) for name in ("f", "g", "f_inf"))
+        self._values = self._table(scheduler, "values")
+        return [self._record]
 
-
-class MicroMacroTally:
-    """The sample moments of f, g and f_inf, each over the solves that reach an output."""
-
-    def __init__(self, shelf: Shelf, equilibrium: Equilibrium) -> None:
-        self._forward, self._exact = shelf.forward, equilibrium
-        self._is_nested = np.isfinite(equilibrium.samples) and not shelf.scramblings
-        self._f, self._g, self._f_inf = map(shelf.moments, ("f", "g", "f_inf"))
-        self._table = shelf.table("values")
-
-    def recorders(self) -> list[Recorder]:
-        return [self.record]
-
-    def record(self, output: int, ensemble: Ensemble) -> None:
-        f, f_inf = ensemble.quantities(output), self._forward.unpack(ensemble.equilibrium(), output)
+    def _record(self, output: int, ensemble: Ensemble) -> None:
+        f, f_inf = ensemble.quantities(output), ensemble.equilibrium(output)
         for moments, values in ((self._f, f), (self._g, f - f_inf), (self._f_inf, f_inf)):
             moments.record(output, values, ensemble.points)
-        self._table.add(output, ensemble.points.indices, f)
+        self._values.add(output, ensemble.points.indices, f)
 
-    def estimate(self) -> tuple[Estimate, list[Floats]]:
-        forward, exact, solves = self._forward, self._exact, self._g.weight
+    def _statistics(self, forward: ForwardMap) -> tuple[Estimate, list[Floats]]:
+        exact, solves = self._equilibrium, self._g.weight
         mean, variance, stderr = self._g.mean.copy(), self._f.variance(), self._g.error_squared()
         variance -= self._f_inf.variance()
         for output in range(len(mean)):
-            mean[output] += forward.unpack(exact.mean, output)
-            variance[output] += forward.unpack(exact.variance, output)
-            if self._is_nested:
+            mean[output] += forward.equilibria.unpack(exact.mean, output)
+            variance[output] += forward.equilibria.unpack(exact.variance, output)
+            if np.isfinite(exact.samples) and not self._scramblings:  # the solves are among its samples
                 stderr[output] *= 1 - solves[output] / exact.samples
                 stderr[output] += np.maximum(variance[output], 0) / exact.samples
             else:
-                stderr[output] += forward.unpack(exact.error, output) ** 2
+                stderr[output] += forward.equilibria.unpack(exact.error, output) ** 2
         np.sqrt(stderr, out=stderr)
-        estimate = Estimate(mean, variance, stderr, solves.astype(int), quantiles=self._table.quantiles())
+        estimate = Estimate(mean, variance, stderr, solves.astype(int), quantiles=self._values.quantiles())
         estimate.warnings = [
             *exact.warnings,
-            *self._warn_if_no_gain(),
+            *self._warn_if_no_gain(forward),
             *exact.warn_if_quadrature_dominates(mean, stderr, forward),
             *warn_if_negative(estimate, forward, "sampling error takes"),
         ]
         return estimate, [stderr]
 
-    def _warn_if_no_gain(self) -> list[str]:
-        f, cells = self._f, slice(self._forward.cells)
+    def _warn_if_no_gain(self, forward: ForwardMap) -> list[str]:
+        f, cells = self._f, slice(forward.cells)
         squares = f.squares[-1, cells], self._g.squares[-1, cells], f.weight[-1] * (ROUND_OFF * f.mean[-1, cells]) ** 2
-        spread_f, spread_g, noise = np.sqrt(self._forward.spatial.sum(np.array([part.sum() for part in squares])))
+        spread_f, spread_g, noise = np.sqrt(forward.spatial.sum(np.array([part.sum() for part in squares])))
         if spread_g <= max(0.9 * spread_f, noise):
             return []
         return [

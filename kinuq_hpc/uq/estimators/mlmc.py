@@ -7,18 +7,49 @@ quantiles telescope likewise. A term is gathered on its own grid, and only the r
 """
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from ...arrays import Floats
-from ..accumulators import Shelf
+from ...forward_map.ensemble import Ensemble
+from ...forward_map.map import ForwardMap
 from ..inputs import Inputs
-from ..problem import Ensemble
-from ..queue import Recorder
-from ..scheduler import SampleSet
+from ..moments import SampleMoments
+from ..quantiles import ValueTable
+from ..scheduler import Recorder, SampleSet, Scheduler
 from .base import Estimate, warn_if_negative
 from .sampler import Sampler, Stream
+
+
+@dataclass(frozen=True)
+class _OneGrid:
+    forward: ForwardMap
+    f: SampleMoments
+    table: ValueTable
+
+    def record(self, output: int, ensemble: Ensemble) -> Floats:
+        f = ensemble.quantities(output)
+        self.f.record(output, f, ensemble.points)
+        self.table.add(output, ensemble.points.indices, f)
+        return f
+
+
+@dataclass(frozen=True)
+class _Correction:
+    """What one grid adds to the next coarser one, on the same samples."""
+
+    fine: _OneGrid
+    coarse: _OneGrid
+    difference: SampleMoments
+
+    def record(self, output: int, fine: Ensemble, coarse: Ensemble) -> None:
+        difference = self.fine.record(output, fine) - self.refined(self.coarse.record(output, coarse))
+        self.difference.record(output, difference, fine.points)
+
+    def refined(self, quantities: Floats) -> Floats:
+        return self.fine.forward.refined(quantities, self.coarse.forward)
 
 
 class Multilevel(Sampler):
@@ -45,48 +76,20 @@ class Multilevel(Sampler):
             for level, count in enumerate(counts)
         ]
 
-    def _tally(self, shelf: Shelf) -> "MultilevelTally":
-        return MultilevelTally(shelf, self._coarsenings)
+    def _accumulate(self, scheduler: Scheduler) -> list[Recorder]:
+        def on_grid(role: str, coarsening: int) -> _OneGrid:
+            name = f"{role}_{coarsening}"
+            f, table = self._moments(scheduler, name, coarsening), self._table(scheduler, f"{name}_values")
+            return _OneGrid(scheduler.forward.coarser(coarsening), f, table)
 
-
-class _OneGrid:
-    def __init__(self, shelf: Shelf, role: str, coarsening: int) -> None:
-        self.forward, name = shelf.forward.coarser(coarsening), f"{role}_{coarsening}"
-        self.f, self.table = shelf.moments(name, coarsening), shelf.table(f"{name}_values")
-
-    def record(self, output: int, ensemble: Ensemble) -> Floats:
-        f = ensemble.quantities(output)
-        self.f.record(output, f, ensemble.points)
-        self.table.add(output, ensemble.points.indices, f)
-        return f
-
-
-class _Correction:
-    """What one grid adds to the next coarser one, on the same samples."""
-
-    def __init__(self, shelf: Shelf, coarsening: int) -> None:
-        self.fine = _OneGrid(shelf, "fine", coarsening)
-        self.coarse = _OneGrid(shelf, "coarse", 2 * coarsening)
-        self.difference = shelf.moments(f"difference_{coarsening}", coarsening)
-
-    def record(self, output: int, fine: Ensemble, coarse: Ensemble) -> None:
-        difference = self.fine.record(output, fine) - self.refined(self.coarse.record(output, coarse))
-        self.difference.record(output, difference, fine.points)
-
-    def refined(self, quantities: Floats) -> Floats:
-        return self.fine.forward.refined(quantities, self.coarse.forward)
-
-
-class MultilevelTally:
-    def __init__(self, shelf: Shelf, coarsenings: list[int]) -> None:
-        self._forward, self._coarsenings = shelf.forward, coarsenings
-        self._corrections = [_Correction(shelf, coarsening) for coarsening in coarsenings[:-1]]
-        self._base = _OneGrid(shelf, "base", coarsenings[-1])
-
-    def recorders(self) -> list[Recorder]:
+        self._corrections = [
+            _Correction(on_grid("fine", k), on_grid("coarse", 2 * k), self._moments(scheduler, f"difference_{k}", k))
+            for k in self._coarsenings[:-1]
+        ]
+        self._base = on_grid("base", self._coarsenings[-1])
         return [*(correction.record for correction in self._corrections), self._base.record]
 
-    def estimate(self) -> tuple[Estimate, list[Floats]]:
+    def _statistics(self, forward: ForwardMap) -> tuple[Estimate, list[Floats]]:
         base = self._base
         mean, variance, quantiles = base.f.mean, base.f.variance(), base.table.quantiles()
         stderr = np.sqrt(base.f.error_squared())
@@ -100,5 +103,5 @@ class MultilevelTally:
             quantiles += level.fine.table.quantiles() - level.coarse.table.quantiles()
         estimate = Estimate(mean, variance, stderr, np.full(len(mean), sum(counts)), quantiles=np.sort(quantiles))
         estimate.levels = dict(zip(self._coarsenings, counts, strict=True))
-        estimate.warnings = warn_if_negative(estimate, self._forward, "sampling error takes")
+        estimate.warnings = warn_if_negative(estimate, forward, "sampling error takes")
         return estimate, parts

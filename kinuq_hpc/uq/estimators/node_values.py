@@ -1,9 +1,9 @@
 """The observables at all nodes of a rule, and what follows from them: errors, quantiles and Sobol indices."""
 
 from ...arrays import Floats
+from ...forward_map.map import ForwardMap
 from ..designs import Rule, latin_lattice
 from ..inputs import Inputs
-from ..problem import Problem
 from ..quantiles import ValueTable, quantiles_of_nodes
 from .base import Estimate, SobolIndices
 
@@ -21,14 +21,14 @@ def values_held(rule: Rule, outputs: int, observables: int) -> int:
     return _COPIES * size if size <= MOST_VALUES else 0
 
 
-def node_table(rule: Rule, forward: Problem) -> ValueTable:
+def node_table(rule: Rule, forward: ForwardMap) -> ValueTable:
     """It has no places if all would be too many."""
     outputs, observables = len(forward.timeline.outputs), len(forward.observables)
     return ValueTable(outputs, rule.size if values_held(rule, outputs, observables) else 0, observables)
 
 
 def add_expansion_statistics(
-    estimate: Estimate, table: ValueTable, rule: Rule, inputs: Inputs, forward: Problem
+    estimate: Estimate, table: ValueTable, rule: Rule, inputs: Inputs, forward: ForwardMap
 ) -> None:
     values = table.by_point()
     if values is None:

@@ -20,8 +20,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays import Floats
+from ...forward_map.map import ForwardMap
 from ..moments import SampleMoments
-from ..problem import Problem, mean_over_cells
 
 # A control whose standard error is a smaller share of its scale is mostly round-off.
 _FAINTEST_CONTROL = 1e-9
@@ -65,7 +65,7 @@ class _Variances(NamedTuple):
         return np.asarray(np.maximum(sum(terms), _CANCELLATION * sum(map(np.abs, terms))) * (1 + 1 / self.freedom))
 
 
-def controlled(f: SampleMoments, control: Control, scales: Floats, forward: Problem) -> Statistics:
+def controlled(f: SampleMoments, control: Control, scales: Floats, forward: ForwardMap) -> Statistics:
     known, g, c = control.known, control.g, control.c
     floor, noise_of_known = (_FAINTEST_CONTROL * scales) ** 2 + _TINY, control.is_sampled * known.error**2
 
@@ -96,9 +96,9 @@ def controlled(f: SampleMoments, control: Control, scales: Floats, forward: Prob
     )
 
 
-def _pooled(covariance: Floats, spread: Floats, peak: Floats, forward: Problem) -> Floats:
+def _pooled(covariance: Floats, spread: Floats, peak: Floats, forward: ForwardMap) -> Floats:
     """The one beta for all cells of an output, or 0 if the control does not vary."""
-    covariance, spread = mean_over_cells(covariance, forward), mean_over_cells(spread, forward)
+    covariance, spread = forward.mean_over_cells(covariance), forward.mean_over_cells(spread)
     is_resolved = spread > (_FAINTEST_CONTROL * 1e-4 * peak) ** 2
     return np.asarray(covariance / np.where(is_resolved, spread, np.inf))[:, None]
 

@@ -3,18 +3,16 @@
 from abc import abstractmethod
 from collections.abc import Sequence
 from enum import IntEnum
-from typing import Protocol
 
 from ...arrays import Floats
 from ...errors import InputError
+from ...forward_map.map import ForwardMap, validate_points
 from ...parallel.communicator import Communicator
-from ..accumulators import Shelf
 from ..designs import Samples
 from ..inputs import Inputs
-from ..problem import Problem, mean_over_cells
-from ..quantiles import samples_kept
-from ..queue import Recorder
-from ..scheduler import SampleSet, Scheduler
+from ..moments import SampleMoments
+from ..quantiles import ValueTable, samples_kept
+from ..scheduler import Recorder, SampleSet, Scheduler
 from .base import Estimate, Estimator
 from .sensitivity import SampledSensitivity
 from .tolerance import Tolerance
@@ -29,17 +27,9 @@ class Stream(IntEnum):
     COARSE = 3  # and onwards, for ever coarser grids
 
 
-class Tally(Protocol):
-    """The accumulators of one method."""
-
-    def recorders(self) -> list[Recorder]:
-        """One for each load."""
-
-    def estimate(self) -> tuple[Estimate, list[Floats]]:
-        """From merged accumulators. The list has the stderr that is due to each of the method's counts."""
-
-
 class Sampler(Estimator):
+    """A sampling method. It provides `_accumulate` and `_statistics`, and `_sample_sets` if it has several."""
+
     design: Samples
     first_round = 64
     sample_moments = 1  # for the memory estimate, since each keeps a sum for every scrambling
@@ -83,17 +73,17 @@ class Sampler(Estimator):
         for_indices = self._sensitivity.values_held(outputs, observables) if self._sensitivity else 0
         return tables * outputs * (1 + observables) + for_indices
 
-    def prepare(self, forward: Problem, comm: Communicator) -> None:
+    def prepare(self, forward: ForwardMap, comm: Communicator) -> None:
         if self._tolerance and self._tolerance.observable not in (None, *forward.observables):
             raise InputError(
                 f"method.observable: this case has no {self._tolerance.observable!r}; "
                 f"choose from {', '.join(forward.observables)}"
             )
 
-    def estimate(self, forward: Problem, comm: Communicator) -> Estimate:
-        scheduler = Scheduler(forward, comm)
+    def estimate(self, scheduler: Scheduler) -> Estimate:
         sobol = self._sensitivity.estimate(scheduler) if self._sensitivity else None
-        estimate = self._sample(Shelf(scheduler, self._scramblings, max(self._wanted(scheduler).values())))
+        self._tables: list[ValueTable] = []
+        estimate = self._sample(scheduler)
         estimate.sobol = sobol
         if self._is_sensitivity_denied:
             estimate.warnings.append(
@@ -102,7 +92,26 @@ class Sampler(Estimator):
         return estimate
 
     @abstractmethod
-    def _tally(self, shelf: Shelf) -> Tally: ...
+    def _accumulate(self, scheduler: Scheduler) -> list[Recorder]:
+        """Make the accumulators with `_moments` and `_table`, and return a recorder for each sample set."""
+
+    @abstractmethod
+    def _statistics(self, forward: ForwardMap) -> tuple[Estimate, list[Floats]]:
+        """Return the merged accumulators' estimate, and the stderr[output, quantity] that is due to each count."""
+
+    def _moments(self, scheduler: Scheduler, name: str, coarsening: int = 1) -> SampleMoments:
+        forward = scheduler.forward.coarser(coarsening)
+        moments = SampleMoments(len(forward.timeline.outputs), forward.quantities, self._scramblings)
+        return scheduler.keep(name, moments, forward.layout)
+
+    def _table(self, scheduler: Scheduler, name: str) -> ValueTable:
+        outputs, observables = len(scheduler.forward.timeline.outputs), len(scheduler.forward.observables)
+        self._tables.append(scheduler.keep(name, ValueTable(outputs, self._places(scheduler), observables)))
+        return self._tables[-1]
+
+    def _places(self, scheduler: Scheduler) -> int:
+        most = samples_kept(len(scheduler.forward.timeline.outputs), len(scheduler.forward.observables))
+        return min(max(self._wanted(scheduler).values()), most)
 
     def _sample_sets(self, counts: Sequence[int]) -> list[SampleSet]:
         return [SampleSet("main", self.design, counts[0])]
@@ -118,19 +127,19 @@ class Sampler(Estimator):
         firsts = {f"wanted_{number}": count for number, count in enumerate(self._first_counts)}
         return {name: scheduler.counts.get(name, first) for name, first in firsts.items()}
 
-    def _sample(self, shelf: Shelf) -> Estimate:
-        tally, tolerance, scheduler = self._tally(shelf), self._tolerance, shelf.scheduler
+    def _sample(self, scheduler: Scheduler) -> Estimate:
+        recorders, tolerance = self._accumulate(scheduler), self._tolerance
         counts = list(self._wanted(scheduler).values())
         while True:
-            for sample_set, record in zip(self._sample_sets(counts), tally.recorders(), strict=True):
+            for sample_set, record in zip(self._sample_sets(counts), recorders, strict=True):
                 scheduler.solve(sample_set, record)
             scheduler.merge()
-            estimate, parts = tally.estimate()
+            estimate, parts = self._statistics(scheduler.forward)
             if not tolerance:
                 return estimate
             error, wanted = self._judge(scheduler, tolerance, counts, estimate, parts)
             obstacle = None
-            while wanted != counts and (cause := self._admit(counts, wanted, shelf.forward, scheduler.comm)):
+            while wanted != counts and (cause := self._admit(scheduler, counts, wanted)):
                 obstacle, wanted = cause, list(map(_next_smaller, counts, wanted))
             if wanted == counts:
                 if error > tolerance.bound:
@@ -139,7 +148,8 @@ class Sampler(Estimator):
                 return estimate
             counts = wanted
             scheduler.counts.update(zip(self._wanted(scheduler), counts, strict=True))
-            shelf.make_room(max(counts))
+            for table in self._tables:
+                table.grow(self._places(scheduler))
             del estimate, parts  # they are as large as the accumulators
 
     def _judge(
@@ -148,29 +158,28 @@ class Sampler(Estimator):
         """The error so far and the next counts. Rank 0 decides, so that round-off cannot split the ranks."""
         forward = scheduler.forward
         assert estimate.stderr is not None
-        sample_sets, mean = self._sample_sets(counts)[: len(counts)], mean_over_cells(estimate.mean[:1], forward)[0]
-        error, costs = (
-            tolerance.size(estimate.stderr, mean, forward),
-            [_cost(sample_set, forward) for sample_set in sample_sets],
-        )
+        sets, mean = self._sample_sets(counts)[: len(counts)], forward.mean_over_cells(estimate.mean[:1])[0]
+        error, costs = tolerance.size(estimate.stderr, mean, forward), [_cost(own, forward) for own in sets]
         sizes = [
-            tolerance.size(part, mean, forward.coarser(sample_set.coarsenings[0]))
-            for part, sample_set in zip(parts, sample_sets, strict=True)
+            tolerance.size(part, mean, forward.coarser(own.coarsenings[0]))
+            for part, own in zip(parts, sets, strict=True)
         ]
         return scheduler.comm.on_root(
             lambda: (error, tolerance.next_counts(counts, costs, sizes, error, doubling=bool(self._scramblings)))
         )
 
-    def _admit(self, counts: list[int], wanted: list[int], forward: Problem, comm: Communicator) -> str | None:
+    def _admit(self, scheduler: Scheduler, counts: list[int], wanted: list[int]) -> str | None:
         """Check and announce the next round. If the model rejects a point, the rounds so far are not to be lost."""
-        rounds = list(zip(self._sample_sets(counts), self._sample_sets(wanted), strict=True))
+        forward, work = scheduler.forward, 0.0
         try:
-            for done, sample_set in rounds:
-                for factor in sample_set.coarsenings:
-                    forward.coarser(factor).check(sample_set.design, range(done.count, sample_set.count), comm)
+            for done, grown in zip(self._sample_sets(counts), self._sample_sets(wanted), strict=True):
+                new = range(done.count, grown.count)
+                work += len(new) * _cost(grown, forward)
+                for factor in grown.coarsenings:
+                    validate_points(forward.discretisation.coarser(factor), grown.design.take, new, scheduler.comm)
         except InputError as error:
             return f"Sampling ended, because in the next round {error}."
-        forward.expect(sum((sample_set.count - done.count) * _cost(sample_set, forward) for done, sample_set in rounds))
+        scheduler.expect(work)
         return None
 
 
@@ -179,5 +188,5 @@ def _next_smaller(count: int, wanted: int) -> int:
     return count << max(((wanted - 1) // count).bit_length() - 1, 0)
 
 
-def _cost(sample_set: SampleSet, forward: Problem) -> float:
-    return sum(forward.coarser(factor).cost for factor in sample_set.coarsenings)
+def _cost(sample_set: SampleSet, forward: ForwardMap) -> float:
+    return sum(forward.discretisation.coarser(factor).cost for factor in sample_set.coarsenings)

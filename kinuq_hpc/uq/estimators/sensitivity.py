@@ -11,10 +11,10 @@ from dataclasses import replace
 import numpy as np
 
 from ...arrays import Floats
+from ...forward_map.ensemble import Ensemble
 from ..designs import PickFreeze
 from ..inputs import Inputs
 from ..moments import Sums
-from ..problem import Ensemble
 from ..quantiles import ValueTable
 from ..scheduler import SampleSet, Scheduler
 from .base import SobolIndices

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...arrays import Floats
-from ..problem import Problem, mean_over_cells
+from ...forward_map.map import ForwardMap
 
 # A variance from few samples is not to be trusted far, and a round that falls just short costs another.
 _GREATEST_GROWTH, _MARGIN = 8, 1.1
@@ -23,11 +23,11 @@ class Tolerance:
     max_samples: int
     observable: str | None
 
-    def size(self, stderr: Floats, mean: float, forward: Problem) -> float:
+    def size(self, stderr: Floats, mean: float, forward: ForwardMap) -> float:
         """Collective. `stderr` is on the grid of `forward`, and `mean` is the mean over the first field at t = 0."""
         if self.observable:
             return float(stderr[:, forward.first_observable + forward.observables.index(self.observable)].max())
-        return float(mean_over_cells(stderr, forward).max() / mean)
+        return float(forward.mean_over_cells(stderr).max() / mean)
 
     def next_counts(
         self, counts: Sequence[int], costs: Sequence[float], parts: Sequence[float], error: float, *, doubling: bool
