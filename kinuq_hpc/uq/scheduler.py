@@ -15,8 +15,8 @@ from ..parallel.ensemble import EnsembleCommunicator
 from ..points import Points, SolveError
 from ..snapshot import SavedSolves, Snapshot
 from ..solver.timeline import LOOKS, Segment
+from .accumulators import Accumulator
 from .designs import Design
-from .moments import Accumulator
 from .queue import CoupledSolves, SolveQueue, in_batches, layout_of_solves
 
 _COUNT = "count_"

@@ -3,10 +3,10 @@ import pytest
 import scipy.stats
 
 import kinuq_hpc
+from kinuq_hpc.uq.accumulators import Moments
 from kinuq_hpc.uq.designs import GaussRule, Samples
 from kinuq_hpc.uq.inputs import Inputs
 from kinuq_hpc.uq.laws import Normal, Uniform
-from kinuq_hpc.uq.moments import Moments
 
 from ..support import HOMOGENEOUS, assert_same_statistics, fitted_order, method, solve
 

@@ -6,9 +6,9 @@ import numpy as np
 
 from ...arrays import Floats
 from ...forward_map.ensemble import Ensemble
+from ..accumulators import Moments, Sums
 from ..designs import GaussRule, Rule, SmolyakRule
 from ..inputs import Inputs
-from ..moments import Moments, Sums
 from ..scheduler import Scheduler
 from .base import Estimate, Estimator, warn_if_negative
 from .node_values import add_expansion_statistics, node_table, values_held

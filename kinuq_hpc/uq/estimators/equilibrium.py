@@ -10,11 +10,11 @@ from ...errors import InputError
 from ...forward_map.map import ForwardMap
 from ...parallel.communicator import Communicator
 from ...points import InadmissiblePointsError, Points
+from ..accumulators import Moments, SampleMoments
 from ..designs import Design, GaussRule, Samples, ShiftedLattice
 from ..inputs import Inputs
 from ..laws import Uniform
 from ..laws.tails import is_unbounded
-from ..moments import Moments, SampleMoments
 from .base import ROUND_OFF
 
 MOST_NODES = 2**14

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from ..accumulators import Moments
 from ..inputs import Inputs
-from ..moments import Moments
 from ..scheduler import Scheduler
 from .base import ROUND_OFF, Estimate
 from .m3c import MicroMacro

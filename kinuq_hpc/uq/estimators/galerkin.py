@@ -17,9 +17,9 @@ from ...forward_map.map import ForwardMap
 from ...parallel.communicator import Communicator
 from ...points import Points
 from ...polynomials import Basis, total_degrees
+from ..accumulators import Moments
 from ..designs import GaussRule
 from ..inputs import Inputs
-from ..moments import Moments
 from ..quantiles import ValueTable
 from ..scheduler import Scheduler
 from .base import Estimate, Estimator

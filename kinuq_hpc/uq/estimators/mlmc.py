@@ -15,8 +15,8 @@ import numpy as np
 from ...arrays import Floats
 from ...forward_map.ensemble import Ensemble
 from ...forward_map.map import ForwardMap
+from ..accumulators import SampleMoments
 from ..inputs import Inputs
-from ..moments import SampleMoments
 from ..quantiles import ValueTable
 from ..scheduler import Recorder, SampleSet, Scheduler
 from .base import Estimate, warn_if_negative

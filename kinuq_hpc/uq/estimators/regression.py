@@ -21,7 +21,7 @@ import numpy as np
 
 from ...arrays import Floats
 from ...forward_map.map import ForwardMap
-from ..moments import SampleMoments
+from ..accumulators import SampleMoments
 
 # A control whose standard error is a smaller share of its scale is mostly round-off.
 _FAINTEST_CONTROL = 1e-9

@@ -8,9 +8,9 @@ from ...arrays import Floats
 from ...errors import InputError
 from ...forward_map.map import ForwardMap, validate_points
 from ...parallel.communicator import Communicator
+from ..accumulators import SampleMoments
 from ..designs import Samples
 from ..inputs import Inputs
-from ..moments import SampleMoments
 from ..quantiles import ValueTable, samples_kept
 from ..scheduler import Recorder, SampleSet, Scheduler
 from .base import Estimate, Estimator

@@ -12,9 +12,9 @@ import numpy as np
 
 from ...arrays import Floats
 from ...forward_map.ensemble import Ensemble
+from ..accumulators import Sums
 from ..designs import PickFreeze
 from ..inputs import Inputs
-from ..moments import Sums
 from ..quantiles import ValueTable
 from ..scheduler import SampleSet, Scheduler
 from .base import SobolIndices
