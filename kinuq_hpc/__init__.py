@@ -7,14 +7,14 @@ from .errors import InputError, RunError, Stopped
 from .version import __version__
 
 if TYPE_CHECKING:
-    from .api import run
+    from .api import forward, run
     from .storage.reader import load
     from .storage.result import Result
 
-__all__ = ["InputError", "Result", "RunError", "Stopped", "__version__", "load", "run"]
+__all__ = ["InputError", "Result", "RunError", "Stopped", "__version__", "forward", "load", "run"]
 
 # Imported on first use: the command must limit BLAS's threads before NumPy loads.
-_HOMES = {"run": ".api", "load": ".storage.reader", "Result": ".storage.result"}
+_HOMES = {"run": ".api", "forward": ".api", "load": ".storage.reader", "Result": ".storage.result"}
 
 
 def __getattr__(name: str) -> Any:

@@ -1,13 +1,16 @@
-"""Running a case from Python."""
+"""Running a case, or single solves of it, from Python."""
 
 import os
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from .errors import InputError
 from .storage.result import Result
 from .study.options import RunOptions
+
+if TYPE_CHECKING:
+    from .study.single_solves import ForwardModel
 
 
 def run(
@@ -54,15 +57,36 @@ def run(
 
     with connect(comm) as world:
         with world.together():
-            _require("case", case, str | os.PathLike | Mapping, "a path, a name or a dictionary")
+            _require_case(case, overrides)
             _require("output", output, str | os.PathLike | None, "a path")
-            _require("overrides", overrides, Mapping | None, 'a dictionary such as {"time.end": 6}')
             _require("petsc", petsc, str | None, 'one text such as "-pc_type lu"')
             destination = None if output is None else _destination(output, case)
             options = RunOptions(
                 destination, force, petsc or "", progress, resume, checkpoint_every, max_time, ranks_per_sample
             )
         return run_case(read_case(case, overrides or {}, world, destination), world, options)
+
+
+def forward(
+    case: str | os.PathLike[str] | Mapping[str, Any], comm: Any = None, *, overrides: Mapping[str, Any] | None = None
+) -> "ForwardModel":
+    """Set a case up for single solves on all ranks of `comm`. The arguments and errors are those of `run`.
+
+    Each rank then calls `model(**inputs)` with the same array [solve], or number, for each random input. It gets
+    `t` [t], `observables[name]` [solve, t], `ok` [solve], and in `failures` the reason for each point that is not.
+    """
+    from .parallel.communicator import connect
+    from .study.single_solves import ForwardModel
+
+    with connect(comm) as world:
+        with world.together():
+            _require_case(case, overrides)
+        return ForwardModel(case, overrides or {}, world, comm)
+
+
+def _require_case(case: object, overrides: object) -> None:
+    _require("case", case, str | os.PathLike | Mapping, "a path, a name or a dictionary")
+    _require("overrides", overrides, Mapping | None, 'a dictionary such as {"time.end": 6}')
 
 
 def _require(name: str, value: object, kinds: Any, expected: str) -> None:

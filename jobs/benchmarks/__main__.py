@@ -23,6 +23,7 @@ def main() -> None:
             "limit",
             "linear",
             "terms",
+            "forward",
             "ranks",
             "samples",
             "fm3c",

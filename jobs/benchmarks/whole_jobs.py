@@ -70,6 +70,9 @@ class Jobs:
     def terms(self) -> Iterator[str]:
         return self._module("terms")
 
+    def forward(self) -> Iterator[str]:
+        return self._module("forward")
+
     def methods(self) -> Iterator[str]:
         return self._module("methods")
 

@@ -70,14 +70,22 @@ class Communicator:
         return values
 
     def any(self, condition: bool) -> bool:
-        with self.traffic.message():
-            return bool(self.mpi.allreduce(condition, op=MPI.LOR))
+        # As an array: to reduce objects, mpi4py would first copy the communicator.
+        return bool(self.max(np.array([float(condition)]))[0])
 
     def first(self, value: Value | None) -> Value | None:
         """The value of the lowest rank that has one."""
-        with self.traffic.message():
-            owner = self.mpi.allreduce(self.size if value is None else self.rank, op=MPI.MIN)
+        owner = int(self._reduce(np.array([self.size if value is None else self.rank]), MPI.MIN)[0])
         return None if owner == self.size else self._broadcast(value, owner)
+
+    def differ(self, value: object) -> bool:
+        """Say whether any two ranks have different values."""
+        return self.any(value != self.first(value))
+
+    def gather(self, value: Value) -> list[Value]:
+        """Give every rank the values of all."""
+        with self.traffic.message():
+            return list(self.mpi.allgather(value))
 
     def _broadcast(self, value: Value, root: int) -> Value:
         with self.traffic.message():

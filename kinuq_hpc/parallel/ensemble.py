@@ -5,6 +5,7 @@ from contextlib import AbstractContextManager, contextmanager
 
 from ..errors import InputError
 from .communicator import Communicator, Value
+from .mpi import MPI
 from .spatial import MpiSpatialCommunicator
 
 
@@ -37,14 +38,12 @@ def decomposed(comm: Communicator, size: int) -> Iterator[EnsembleCommunicator]:
     """Neighbouring ranks, which are likely to share a node, make a crew."""
     if comm.size % size:
         raise InputError(f"ranks_per_sample: {comm.size} rank(s) do not make groups of {size}")
+    if size == 1:
+        yield EnsembleCommunicator(comm, comm.mpi, MPI.COMM_SELF)
+        return
     across, within = comm.mpi.Split(comm.rank % size), comm.mpi.Split(comm.rank // size)
     try:
         yield EnsembleCommunicator(comm, across, within)
-    except BaseException:
-        if size == 1:  # otherwise messages may be under way, and must not meet those of a later communicator
-            within.Free()
-        raise
-    else:
-        within.Free()
+        within.Free()  # not after a failure: messages may be under way, and must not meet a later communicator's
     finally:
         across.Free()

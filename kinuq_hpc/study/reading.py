@@ -15,13 +15,10 @@ from ..errors import InputError
 from ..parallel.communicator import Communicator
 from ..storage.destination import beside
 
+Source = str | os.PathLike[str] | Mapping[str, Any]  # a path, a bundled case's name, or the tables
 
-def read_case(
-    source: str | os.PathLike[str] | Mapping[str, Any],
-    overrides: Mapping[str, Any],
-    comm: Communicator,
-    output: Path | None = None,
-) -> Case:
+
+def read_case(source: Source, overrides: Mapping[str, Any], comm: Communicator, output: Path | None = None) -> Case:
     """Collective. Only rank 0 reads files, so the others need not see them. `output` must not be a data file."""
     read = comm.on_root(
         lambda: {} if isinstance(source, Mapping) else anchored(read_tables(source), Path(source).parent)
@@ -35,7 +32,7 @@ def read_case(
             raise _disagreement()
         case = Case.from_tables(inlined(tables, data))
         digest = hashlib.sha256(case.to_toml(case.time.step).encode(errors="replace")).digest()
-    if comm.any(digest != comm.first(digest)):
+    if comm.differ(digest):
         raise _disagreement()
     return case
 

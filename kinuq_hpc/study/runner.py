@@ -75,7 +75,7 @@ def _run(case: Case, comm: EnsembleCommunicator, options: RunOptions) -> Result:
             plan.estimator.prepare(forward, comm)
         if world.is_root:
             _announce(plan, world, warnings, writes=options.output is not None)
-        _compile_once(plan.discretisation.kernels, solvers, world)
+        compile_once(plan.discretisation.kernels, solvers, world)
         with checkpointer.solving(), _showing_progress(plan, world, options.progress):
             estimate = plan.estimator.estimate(Scheduler(forward, comm, checkpointer.save, restored))
 
@@ -119,7 +119,7 @@ def _announce(plan: Plan, world: Communicator, warnings: list[str], writes: bool
         log.warning(warning)
 
 
-def _compile_once(kinds: list[str], solvers: SolverFactory, world: Communicator) -> None:
+def compile_once(kinds: list[str], solvers: SolverFactory, world: Communicator) -> None:
     """Rank 0 goes first, which needs no lock. Then ranks with another processor or cache folder take turns."""
 
     def compile_missing() -> None:

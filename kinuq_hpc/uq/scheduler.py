@@ -202,7 +202,7 @@ class Scheduler:
         on_failure: FailureHandler | None,
     ) -> None:
         """Take the current batch, or else the next, over one segment on one grid."""
-        saved = None  # the state to go back to after a failure
+        saved = None  # the state that the others go back to if a point fails
         try:
             if not queue.current:
                 self._heartbeat.beat()
@@ -215,7 +215,7 @@ class Scheduler:
                 if not saved:
                     record(0, *queue.current.ensembles)
             solves = queue.current
-            points, saved = solves.points, solves.saved() if on_failure else None
+            points, saved = solves.points, solves.saved() if on_failure and len(solves.points) > 1 else None
             assert solves.turn
             ensemble, segment = solves.turn
             ensemble.advance(segment, self.watch)
@@ -226,9 +226,8 @@ class Scheduler:
         except SolveError as error:
             if not on_failure:
                 raise
-            queue.current = None
-            if saved:
-                self._has_failures = True
+            if queue.current:
+                queue.current, self._has_failures = None, True
                 self.forward.close()  # a solver may have stopped in mid-step, or hold NaNs
             _isolate(error, points, saved, queue, on_failure)
 
