@@ -8,6 +8,7 @@ from contextlib import AbstractContextManager, contextmanager, nullcontext, supp
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 from ..case.comparison import differences
 from ..errors import InputError, RunError, Stopped
@@ -60,10 +61,8 @@ class FileCheckpointer(Checkpointer):
     @contextmanager
     def claim(self) -> Iterator[None]:
         """Keeps other runs from the result, and turns signals into requests to stop."""
-        options = self._options
-        self._world.on_root(
-            lambda: check_destination(self._output, options.force or options.resume, self._plan.file_size)
-        )
+        may_exist = self._options.force or self._options.resume
+        self._world.on_root(lambda: check_destination(self._output, may_exist, self._plan.file_size))
         lock = ResultLock(self._output)
         try:
             with noting_signals():
@@ -98,39 +97,36 @@ class FileCheckpointer(Checkpointer):
         """If the run is to be resumed and is already done."""
         if not (self._options.resume and self._world.on_root(self._output.exists)):
             return None
-        if self._world.on_root(self._was_forced):
+        attrs: dict[str, Any] = {}
+        with suppress(InputError):  # a checkpoint of another case stays where it is
+            attrs = self._stored_attributes
+        if attrs.get("force"):  # the run that it belongs to was told to replace this result
             self._options = replace(self._options, force=True)
             return None
+        patch = self._plan.discretisation.patch if self._options.ranks_per_sample > 1 else ()
         try:
             with self._world.together():
-                result = load_patch(
-                    self._output, self._plan.discretisation.patch if self._comm.spatial.split.ranks > 1 else ()
-                )
+                result = load_patch(self._output, patch)
                 if difference := differences(result.case, self._plan.case_text):
                     raise InputError(f"output: {self._output} is the result of another case: {difference}")
         except InputError as error:
             if self._options.force:
                 return None
             raise InputError(f"{error}. Choose another name, or replace it with --force") from None
-        self._world.on_root(self._discard_checkpoint_of_this_case)
+        if attrs:
+            self._world.on_root(self._checkpoint.unlink)
         if self._world.is_root:
             log.info(f"{self._output} is already finished")
         return result
 
     def restore(self) -> Snapshot | None:
-        world, plan = self._world, self._plan
-        if not (self._options.resume and world.on_root(self._checkpoint.exists)):
+        world, split = self._world, self._options.ranks_per_sample
+        if not (self._options.resume and (attrs := self._stored_attributes)):
             return None
-        attrs = world.on_root(self._attributes_if_same_case)
         solves, values = world.on_root(lambda: checkpoint.shape_of_solves(self._checkpoint))
-        held = (
-            2 * 8 * values * math.ceil(solves / self._comm.size) // self._options.ranks_per_sample
-        )  # reading holds them twice
-        require_memory(
-            plan.memory(world.size, self._options.ranks_per_sample) + held,
-            "Resume the solves in progress on more ranks",
-            world,
-        )
+        held = 2 * 8 * values * math.ceil(solves / self._comm.size) // split  # reading holds them twice
+        needed = self._plan.memory(world.size, split) + held
+        require_memory(needed, "Resume the solves in progress on more ranks", world)
         with self._timings.doing_io():
             snapshot = checkpoint.read_snapshot(self._checkpoint, self._comm)
         self._timings.carry_over(attrs)
@@ -145,15 +141,14 @@ class FileCheckpointer(Checkpointer):
         attrs = {**self._timings.totals(), **self._identity, "force": int(self._options.force)}
         with self._timings.doing_io():
             checkpoint.write_checkpoint(self._checkpoint, attrs, snapshot, self._comm)
-        reason = world.first(self._schedule.reason_to_stop())
-        if reason:
+        if reason := world.first(self._schedule.reason_to_stop()):
             raise Stopped(f"stopped by {reason}. The checkpoint is {self._checkpoint}; go on from it with --resume")
         self._schedule.note_checkpoint(time.monotonic() - start)
         world.heartbeat.end_pause()
 
     def finish(self, result: Result) -> None:
         write_result(result, self._plan.case.grid, self._output, self._options.force, self._comm)
-        self._world.on_root(self._discard_checkpoint_of_this_case)
+        self._world.on_root(lambda: self._checkpoint.unlink(missing_ok=True))
 
     @cached_property
     def _checkpoint(self) -> Path:
@@ -173,7 +168,14 @@ class FileCheckpointer(Checkpointer):
             )
         checkpoint.remove_leftovers(self._checkpoint)
 
-    def _attributes_if_same_case(self) -> dict[str, object]:
+    @cached_property
+    def _stored_attributes(self) -> dict[str, Any]:
+        """Read the checkpoint's attributes once. They are empty if there is none; one of another case is refused."""
+        return self._world.on_root(self._read_attributes)
+
+    def _read_attributes(self) -> dict[str, Any]:
+        if not self._checkpoint.exists():
+            return {}
         attrs = checkpoint.read_attributes(self._checkpoint)
         difference = differences(attrs["case"], self._plan.case_text)
         if not difference and attrs["observables"] != self._identity["observables"]:
@@ -184,14 +186,3 @@ class FileCheckpointer(Checkpointer):
                 "Undo the change, choose another output, or delete the checkpoint"
             )
         return attrs
-
-    def _was_forced(self) -> bool:
-        """Whether this case's checkpoint is of a run that was told to replace the result."""
-        with suppress(InputError):
-            return self._checkpoint.exists() and bool(self._attributes_if_same_case().get("force"))
-        return False
-
-    def _discard_checkpoint_of_this_case(self) -> None:
-        with suppress(InputError):
-            if self._checkpoint.exists() and (not self._options.resume or self._attributes_if_same_case()):
-                self._checkpoint.unlink()
