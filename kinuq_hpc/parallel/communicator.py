@@ -12,9 +12,8 @@ from numpy.typing import NDArray
 from ..arrays import Floats, chunks
 from ..errors import InputError, RunError, Stopped
 from . import launcher
-from .heartbeat import Heartbeat, PeerFailed
+from .heartbeat import Heartbeat, PeerFailed, Traffic
 from .mpi import MPI
-from .traffic import Traffic
 
 Value = TypeVar("Value")
 Array = TypeVar("Array", bound=NDArray[Any])

@@ -1,17 +1,40 @@
-"""News that travels between ranks while they work, without any of them waiting for it."""
+"""News that travels between ranks while they work, without any of them waiting for it, and what messages cost."""
 
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from .mpi import MPI
-from .traffic import Traffic
 
 _FINISHED, _FAILED, _DONE, _DROPPED, _PAUSE = range(5)
 _SECONDS_BETWEEN_LOOKS = 0.05
+
+
+@dataclass
+class Traffic:
+    """A message is one collective call, and its bytes are those that this rank hands in."""
+
+    seconds: float = 0.0  # waiting for slower ranks included
+    messages: int = 0
+    bytes: int = 0
+
+    @contextmanager
+    def message(self, size: int = 8) -> Iterator[None]:
+        self.messages, self.bytes = self.messages + 1, self.bytes + size
+        with self.waiting():
+            yield
+
+    @contextmanager
+    def waiting(self) -> Iterator[None]:
+        start = time.perf_counter()
+        try:
+            yield
+        finally:
+            self.seconds += time.perf_counter() - start
 
 
 class PeerFailed(BaseException):

@@ -8,9 +8,8 @@ from numpy.typing import NDArray
 
 from ..arrays import Floats
 from ..grid.decomposition import Decomposition, Shape, cells_in
-from .heartbeat import Heartbeat
+from .heartbeat import Heartbeat, Traffic
 from .mpi import MPI
-from .traffic import Traffic
 
 Array = TypeVar("Array", bound=NDArray[Any])
 

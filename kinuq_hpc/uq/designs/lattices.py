@@ -1,4 +1,4 @@
-"""Korobov lattices: few points that cover each germ evenly, and all of them together well."""
+"""Few points that stand for all: Korobov lattices, which cover the germs evenly, and the probes of a model."""
 
 from collections.abc import Mapping
 
@@ -7,7 +7,9 @@ import numpy as np
 from ...arrays import Floats, Ints
 from ...points import Points
 from ..inputs import Inputs
-from ..laws import Law
+from ..laws import Law, Uniform
+
+_MOST_INPUTS_PROBED = 8
 
 
 class ShiftedLattice:
@@ -38,3 +40,16 @@ def latin_lattice(laws: Mapping[str, Law], size: int = 4093, multiplier: int = 1
         name: laws[name].quantile(((numbers * pow(multiplier, power, size) + power * 1009) % size + 0.5) / size)
         for power, name in enumerate(sorted(laws))
     }
+
+
+def probes(inputs: Inputs) -> Points:
+    """The germs' medians; then one germ at a time, of the first few, about a standard deviation below and above."""
+    count = 1 + 2 * min(len(inputs.germs), _MOST_INPUTS_PROBED)
+    germs = {name: np.repeat(law.quantile(np.array([0.5])), count) for name, law in inputs.germs.items()}
+    for name, first in zip(sorted(germs), range(1, count, 2), strict=False):
+        germs[name][first : first + 2] = _to_either_side(inputs.germs[name])
+    return inputs.points("the inputs' medians, node", np.arange(count), germs)
+
+
+def _to_either_side(law: Law) -> Floats:
+    return law.gauss_rule(2)[0] if isinstance(law, Uniform) else law.from_score(np.array([-1.0, 1.0]))

@@ -1,13 +1,99 @@
-"""Equally likely points. `size` counts those that are wanted first; more follow them."""
+"""Equally likely points. A design's `size` counts those that are wanted first; more follow them.
+
+They come from endless sequences in the open unit cube, with a coordinate for each name. `stream` tells apart the
+independent sequences of one seed.
+"""
 
 from collections.abc import Iterable
+from functools import cache
 
 import numpy as np
+from numpy.typing import NDArray
 
-from ...arrays import Ints
+from ...arrays import Floats, Ints
 from ...points import Points
 from ..inputs import Inputs
-from .streams import RandomStream, SobolStream
+
+Bits = NDArray[np.uint64]
+
+_SOBOL_BITS = 30
+
+
+def _key(name: str, seed: int, stream: int) -> np.random.SeedSequence:
+    return np.random.SeedSequence(seed, spawn_key=(*name.encode(), *([255 + stream] if stream else [])))
+
+
+def _to_unit(bits: Bits) -> Floats:
+    return np.asarray(((bits >> np.uint64(12)) + 0.5) * 2.0**-52)  # never 0 or 1
+
+
+class RandomStream:
+    """Each coordinate has its own generator, keyed by the seed and its name.
+
+    Neighbouring seeds thus share nothing, and adding or reordering inputs leaves the others' draws alone.
+    """
+
+    def __init__(self, names: Iterable[str], seed: int, stream: int) -> None:
+        self._keys = {name: _key(name, seed, stream) for name in names}
+
+    def at(self, indices: Ints) -> dict[str, Floats]:
+        return {name: _to_unit(self._bits(key, indices)) for name, key in self._keys.items()}
+
+    @staticmethod
+    def _bits(key: np.random.SeedSequence, indices: Ints) -> Bits:
+        # Raw bits, because NumPy promises to keep a bit generator's stream but not a Generator's.
+        generator = np.random.PCG64(key).advance(int(indices[0]))
+        if indices[-1] - indices[0] == len(indices) - 1:
+            return generator.random_raw(len(indices))
+        gaps = np.diff(indices, prepend=indices[0] - 1).tolist()
+        return np.array([generator.advance(gap - 1).random_raw() for gap in gaps], dtype=np.uint64)
+
+
+class SobolStream:
+    """Independent scramblings of Sobol's sequence, in turn: point k is number k // R of scrambling k % R.
+
+    The scrambling is Owen's nested one. Under it a mean is near normal, which it is not under scipy's linear one,
+    and error bars from a few scramblings rely on that.
+    """
+
+    def __init__(self, names: Iterable[str], seed: int, stream: int, scramblings: int) -> None:
+        self._scramblings = scramblings
+        self._keys = {name: _key(name, seed, stream).generate_state(scramblings, np.uint64) for name in sorted(names)}
+
+    def at(self, indices: Ints) -> dict[str, Floats]:
+        position, scrambling = np.divmod(indices, self._scramblings)
+        plain = np.zeros((len(self._keys), len(indices)), np.uint64)
+        for bit in range(int(position.max()).bit_length()):
+            plain[:, position >> bit & 1 == 1] ^= _direction_numbers(len(self._keys), bit)[:, None]
+        return {
+            name: _to_unit(_scrambled(digits, keys[scrambling]))
+            for (name, keys), digits in zip(self._keys.items(), plain, strict=True)
+        }
+
+
+@cache
+def _direction_numbers(dimensions: int, bit: int) -> Bits:
+    """Point 2^bit of the sequence, which scipy reaches in Gray's order."""
+    from scipy.stats import qmc  # slow to import
+
+    engine = qmc.Sobol(dimensions, scramble=False, bits=_SOBOL_BITS).fast_forward(2 ** (bit + 1) - 1)
+    return np.asarray(engine.random(1)[0] * 2.0**_SOBOL_BITS).astype(np.uint64)
+
+
+def _scrambled(digits: Bits, keys: Bits) -> Bits:
+    """Each binary digit is flipped or not by a hash of those before it. The digits past the last are random."""
+    one, places = np.uint64(1), np.arange(_SOBOL_BITS + 1, dtype=np.uint64)[:, None]
+    # The leading one keeps prefixes of different lengths apart.
+    hashes = _mixed(keys ^ _mixed((digits | one << np.uint64(_SOBOL_BITS)) >> places))
+    flips = np.bitwise_or.reduce((hashes[1:] & one) << places[:-1], axis=0)
+    return np.asarray((digits ^ flips) << np.uint64(64 - _SOBOL_BITS) | hashes[0] >> np.uint64(_SOBOL_BITS))
+
+
+def _mixed(bits: Bits) -> Bits:
+    """SplitMix64's finaliser."""
+    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
+        bits = (bits ^ bits >> np.uint64(shift)) * np.uint64(factor)
+    return bits ^ bits >> np.uint64(31)
 
 
 def _stream(names: Iterable[str], seed: int, stream: int, scramblings: int) -> RandomStream | SobolStream:

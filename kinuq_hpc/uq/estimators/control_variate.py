@@ -1,11 +1,27 @@
 """Control variates with estimated coefficients (Dimarco and Pareschi, arXiv:1810.10844).
 
 A control is the equilibrium, whose moments cost no solves, or the same model on a coarser grid, whose moments come
-from many more samples of their own. `regression` has the estimator.
+from many more samples of their own.
+
+The estimator is  mean(f) - beta (mean(c) - E[c]),  with beta estimated for each quantity.
+
+With A, B and C the variances of the sample means of f, g = f - c and c, its own variance is
+
+    (1 - beta) A + beta B - beta (1 - beta) C,
+
+which loses no digits near beta = 0 (Monte Carlo) or beta = 1 (M3C), and is least at (A + C - B) / (2 C).
+
+That optimum is unsafe where c is all but zero in every sample and E[c] is not, as in the tail of a peak that moves.
+So each beta is drawn towards the optimum of f as a whole, by as much as its own noise outweighs its gain.
+
+Sobol points leave an error that comes from the rough parts of f and c, for which another beta is best. Only the few
+scramblings show that one. A cell's is drawn towards their optimum for all of f, and an observable's towards the beta
+that suits the points one by one.
 """
 
 from collections.abc import Sequence
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,12 +29,99 @@ from ...arrays import Floats
 from ...forward_map.ensemble import Ensemble
 from ...forward_map.map import ForwardMap
 from ...parallel.communicator import Communicator
+from ..accumulators import SampleMoments
 from ..inputs import Inputs
 from ..scheduler import Recorder, SampleSet, Scheduler
 from .base import Estimate, warn_if_negative
 from .equilibrium import Equilibrium, by_quadrature, by_sampling
-from .regression import Control, Statistics, blended, controlled
 from .sampler import Sampler, Stream
+
+# A control whose standard error is a smaller share of its scale is mostly round-off.
+_FAINTEST_CONTROL = 1e-9
+# The share of its terms that cancellation can leave of the variance above.
+_CANCELLATION = 1e-12
+_TINY = np.finfo(float).tiny
+
+
+@dataclass(frozen=True)
+class Statistics:
+    """Indexed [output, quantity]."""
+
+    mean: Floats
+    variance: Floats
+    error: Floats  # of `mean`
+
+
+@dataclass(frozen=True)
+class Control:
+    """The sample moments of c and of g, and what is known of c. `is_sampled` says that the latter's error is noise."""
+
+    c: SampleMoments
+    g: SampleMoments
+    known: Statistics
+    is_sampled: bool
+
+
+class _Variances(NamedTuple):
+    """A, B and C above, and the degrees of freedom that a fit to them leaves."""
+
+    of_f: Floats
+    of_g: Floats
+    of_c: Floats
+    freedom: Floats
+
+    def covariance(self) -> Floats:
+        return (self.of_f + self.of_c - self.of_g) / 2
+
+    def of_estimate(self, beta: Floats) -> Floats:
+        terms = (1 - beta) * self.of_f, beta * self.of_g, -beta * (1 - beta) * self.of_c
+        return np.asarray(np.maximum(sum(terms), _CANCELLATION * sum(map(np.abs, terms))) * (1 + 1 / self.freedom))
+
+
+def controlled(f: SampleMoments, control: Control, scales: Floats, forward: ForwardMap) -> Statistics:
+    known, g, c = control.known, control.g, control.c
+    floor, noise_of_known = (_FAINTEST_CONTROL * scales) ** 2 + _TINY, control.is_sampled * known.error**2
+
+    def fit(variances: _Variances, spread: Floats, prior: Floats) -> tuple[Floats, Floats]:
+        """beta, and what its own noise adds to the squared error. `spread` is the variance of mean(c) - E[c]."""
+        resolved = spread + floor
+        change = (variances.covariance() - prior * spread) / resolved
+        gain = change**2 * resolved
+        noise = variances.of_estimate(prior + change) / (variances.freedom * resolved) * (c.mean - known.mean) ** 2
+        trust = gain / (gain + noise + _TINY)
+        return prior + trust * change, trust**2 * noise
+
+    weight, freedom = f.weight[:, None], np.maximum(f.independent - 2, 1)
+    fitted = _Variances(f.variance() / weight, g.variance() / weight, c.variance() / weight, np.maximum(weight - 2, 1))
+    spread = fitted.of_c + noise_of_known * ((fitted.of_c + floor) / (c.error_squared() + floor))
+    beta, noise = fit(fitted, spread, _pooled(fitted.covariance(), spread, scales[:, 0], forward))
+    if f.counts.size:
+        fitted = _Variances(f.scatter(), g.scatter(), c.scatter(), freedom)
+        spread = fitted.of_c + noise_of_known
+        beta[:, : forward.first_observable] = _pooled(fitted.covariance(), spread, scales[:, 0], forward)
+        beta, noise = fit(fitted, spread, beta)
+        noise += fitted.of_estimate(beta) / freedom  # cells vary together, so even their pooled beta is this noisy
+    actual = _Variances(f.error_squared(), g.error_squared(), c.error_squared(), freedom)
+    return Statistics(
+        mean=(1 - beta) * f.mean + beta * (g.mean + known.mean),
+        variance=f.variance() + beta**2 * (known.variance - c.variance()),
+        error=np.sqrt(actual.of_estimate(beta) + noise + (beta * known.error) ** 2),
+    )
+
+
+def _pooled(covariance: Floats, spread: Floats, peak: Floats, forward: ForwardMap) -> Floats:
+    """The one beta for all cells of an output, or 0 if the control does not vary."""
+    covariance, spread = forward.mean_over_cells(covariance), forward.mean_over_cells(spread)
+    is_resolved = spread > (_FAINTEST_CONTROL * 1e-4 * peak) ** 2
+    return np.asarray(covariance / np.where(is_resolved, spread, np.inf))[:, None]
+
+
+def blended(estimates: list[Statistics]) -> Statistics:
+    """Nearly the best of them for each quantity. Their errors may go together, so those add as they are."""
+    errors = np.array([estimate.error for estimate in estimates]) + _TINY
+    weights = (errors.min(axis=0) / errors) ** 4
+    weights /= weights.sum(axis=0)
+    return Statistics(*np.einsum("eoq,esoq->soq", weights, [list(vars(estimate).values()) for estimate in estimates]))
 
 
 class ControlVariate(Sampler):
