@@ -24,10 +24,8 @@ class ConservationMonitor:
     def __init__(self, discretisation: Discretisation) -> None:
         self._outputs = outputs = discretisation.timeline.outputs
         self.mass_error, self.f_min = np.zeros(len(outputs)), np.full(len(outputs), np.inf)
-        self._truncations = [
-            Truncation(discretisation.model, direction, outputs)
-            for direction in range(len(discretisation.grid.velocity))
-        ]
+        directions = range(len(discretisation.grid.velocity))
+        self._truncations = [Truncation(discretisation.model, direction, outputs) for direction in directions]
 
     def record(self, output: int, f: Floats, marginal: Floats, weights: Floats) -> None:
         """Take in f[velocity, sample, position] at an output, with its marginal[velocity, sample]."""
@@ -48,9 +46,8 @@ class ConservationMonitor:
     def arrays(self, comm: EnsembleCommunicator) -> dict[str, Floats]:
         """Collective. Copies, for a checkpoint."""
         mass_error, f_min = self.extremes(comm)
-        return {"mass_error": mass_error, "f_min": f_min} | {
-            name: comm.sum(own.copy()) for name, own in self._sums().items()
-        }
+        sums = {name: comm.sum(own.copy()) for name, own in self._sums().items()}
+        return {"mass_error": mass_error, "f_min": f_min, **sums}
 
     def extremes(self, comm: EnsembleCommunicator) -> tuple[Floats, Floats]:
         """Collective."""
@@ -98,34 +95,30 @@ class Truncation:
         last, before = (self._powers[:, cells, None] * np.maximum(marginal[cells], 0) for cells in ([0, -1], [1, -2]))
         # A tail that does not fall is taken to go on for another width of the grid.
         tail = last * (last / np.maximum(before - last, last / len(marginal) + np.finfo(float).tiny))
-        self._cut_off[look] += (
-            tail / (tail + np.abs(self._powers @ marginal)[:, None] + np.finfo(float).tiny)
-        ) @ weights
+        whole = tail + np.abs(self._powers @ marginal)[:, None] + np.finfo(float).tiny
+        self._cut_off[look] += (tail / whole) @ weights
         self._weight[look] += weights.sum()
 
     def warnings(self, comm: Communicator) -> list[str]:
         """Collective."""
         model = self._model
-        shares = (
-            comm.sum(self._cut_off)
-            / np.maximum(comm.sum(self._weight), np.finfo(float).tiny)[:, None, None]
-            * model.truncated_ends
-        )
+        weight = np.maximum(comm.sum(self._weight), np.finfo(float).tiny)
+        shares = comm.sum(self._cut_off) / weight[:, None, None] * model.truncated_ends
         totals = shares.sum(axis=2)
-        look, stake = divmod(int(np.argmax(totals)), len(model.tail_moments))
-        if not totals[look, stake] > _SHARE_THAT_MATTERS:
+        look, moment = divmod(int(np.argmax(totals)), len(model.tail_moments))
+        if not totals[look, moment] > _SHARE_THAT_MATTERS:
             return []
-        ends = zip(("min", "max"), (self._axis.min, self._axis.max), shares[look, stake], strict=True)
+        ends = zip(("min", "max"), (self._axis.min, self._axis.max), shares[look, moment], strict=True)
         named = " and ".join(
-            f"grid.{self._name}.{key} = {end:g}" for key, end, share in ends if share > totals[look, stake] / 5
+            f"grid.{self._name}.{key} = {end:g}" for key, end, share in ends if share > totals[look, moment] / 5
         )
-        share, subject = totals[look, stake], list(model.tail_moments)[stake]
-        finding = (
+        share, subject = totals[look, moment], list(model.tail_moments)[moment]
+        symptom = (
             f"roughly {100 * share:.2g}% of the {subject} belongs beyond"
             if share < _LARGEST_CREDIBLE_SHARE
             else f"the {subject} hardly thins out towards"
         )
         return [
-            f"the grid cuts f off: at t = {self._times[look]:.3g}, {finding} {named}. "
+            f"the grid cuts f off: at t = {self._times[look]:.3g}, {symptom} {named}. "
             "Widen the grid, unless a wall is meant there."
         ]

@@ -26,15 +26,18 @@ _LONGEST_MESSAGE = 2**22
 
 
 class Communicator:
-    """All methods but `share` are collective."""
+    """The ranks of the mpi4py communicator `mpi`. All methods but `share` are collective.
 
-    def __init__(self, mpi: Any, traffic: Traffic) -> None:
-        self.traffic = traffic
-        self.mpi = mpi
+    Arrays are reduced over those ranks. Failures, pauses and decisions concern the `world` that they are part of.
+    """
+
+    def __init__(self, mpi: Any, traffic: Traffic, world: "Communicator | None" = None) -> None:
+        self.mpi, self.traffic = mpi, traffic
+        self.world: Communicator = world or self
         self.rank: int = mpi.rank
         self.size: int = mpi.size
         self.is_root = self.rank == 0
-        self.heartbeat = Heartbeat(mpi, traffic)
+        self.heartbeat: Heartbeat = world.heartbeat if world else Heartbeat(mpi, traffic)
 
     def share(self, count: int) -> range:
         """This rank's indices out of `count`. Dealt in turn, so any leading part is balanced too."""
@@ -70,12 +73,13 @@ class Communicator:
 
     def any(self, condition: bool) -> bool:
         # As an array: to reduce objects, mpi4py would first copy the communicator.
-        return bool(self.max(np.array([float(condition)]))[0])
+        return bool(self.world.max(np.array([float(condition)]))[0])
 
     def first(self, value: Value | None) -> Value | None:
         """The value of the lowest rank that has one."""
-        owner = int(self._reduce(np.array([self.size if value is None else self.rank]), MPI.MIN)[0])
-        return None if owner == self.size else self._broadcast(value, owner)
+        world = self.world
+        owner = int(world._reduce(np.array([world.size if value is None else world.rank]), MPI.MIN)[0])
+        return None if owner == world.size else self._broadcast(value, owner)
 
     def differ(self, value: object) -> bool:
         """Say whether any two ranks have different values."""
@@ -88,7 +92,7 @@ class Communicator:
 
     def _broadcast(self, value: Value, root: int) -> Value:
         with self.traffic.message():
-            return cast(Value, self.mpi.bcast(value, root=root))
+            return cast(Value, self.world.mpi.bcast(value, root=root))
 
     def ranks_on_node(self) -> int:
         node = self.mpi.Split_type(MPI.COMM_TYPE_SHARED)
@@ -105,7 +109,7 @@ class Communicator:
     def together(self) -> Iterator[None]:
         """Work that each rank does alone. If it raises on any rank, it ends and raises on all.
 
-        The work must not communicate, but through a crew, and should call `pulse.beat` often so that it can be stopped.
+        The work must not communicate, but through a spatial communicator. It can be stopped at a `heartbeat.beat`.
         """
         own_error = None
         try:
@@ -128,12 +132,12 @@ class Communicator:
         for kind in _SHARED_ERRORS:
             if isinstance(error, kind):
                 return kind, str(error)
-        return RunError, f"{type(error).__name__} on rank {self.rank}: {error}"
+        return RunError, f"{type(error).__name__} on rank {self.world.rank}: {error}"
 
     def on_root(self, work: Callable[[], Value]) -> Value:
         """Do `work` on rank 0, and give every rank its value or its error."""
         with self.together():
-            value = work() if self.is_root else None
+            value = work() if self.world.is_root else None
         return cast(Value, self._broadcast(value, 0))
 
     @contextmanager
@@ -147,7 +151,7 @@ class Communicator:
             mpi.Free()
 
     def on_first(self, count: int, work: Callable[["Communicator"], None]) -> None:
-        """Do `work` on the first `count` ranks, as a team of their own, and give every rank its error.
+        """Do `work` on the first `count` ranks, with a communicator of their own, and give every rank its error.
 
         Unlike the work in `together`, it may communicate. So its ranks must fail as one, or the job is aborted.
         """

@@ -1,36 +1,20 @@
-"""A team whose members are crews."""
+"""The ranks in groups, each of which shares the space of its samples."""
 
-from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 from ..errors import InputError
-from .communicator import Communicator, Value
+from .communicator import Communicator
 from .mpi import MPI
 from .spatial import MpiSpatialCommunicator
 
 
 class EnsembleCommunicator(Communicator):
-    """`rank` and `size` count crews, and sums run over the ranks that hold the same patch of different samples.
-
-    Failures, pauses and decisions still concern `everyone`.
-    """
+    """The ranks `across` the groups that hold the same patch of different samples. `spatial` is the group `within`."""
 
     def __init__(self, world: Communicator, across: object, within: object) -> None:
-        super().__init__(across, world.traffic)
-        self.world, self.heartbeat = world, world.heartbeat
+        super().__init__(across, world.traffic, world)
         self.spatial = MpiSpatialCommunicator(within, self.heartbeat, self.traffic)
-
-    def together(self) -> AbstractContextManager[None]:  # type: ignore[override]
-        return self.world.together()
-
-    def any(self, condition: bool) -> bool:
-        return self.world.any(condition)
-
-    def first(self, value: Value | None) -> Value | None:
-        return self.world.first(value)
-
-    def on_root(self, work: Callable[[], Value]) -> Value:
-        return self.world.on_root(work)
 
 
 @contextmanager

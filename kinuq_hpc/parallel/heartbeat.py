@@ -45,10 +45,6 @@ def ignore_progress(done: int, dropped: int) -> None:
     pass
 
 
-def _never() -> bool:
-    return False
-
-
 class Heartbeat:
     """A chain of non-blocking sums of (finished, failed, work done, work dropped, pause wanted).
 
@@ -57,7 +53,7 @@ class Heartbeat:
     """
 
     def __init__(self, mpi: Any, traffic: Traffic) -> None:
-        self._wants_pause: Callable[[], bool] = _never
+        self._wants_pause: Callable[[], bool] = lambda: False
         self._heard_pause = False
         self._traffic = traffic
         self._on_progress: Callable[[int, int], None] = ignore_progress
@@ -92,7 +88,7 @@ class Heartbeat:
         try:
             yield
         finally:
-            self._wants_pause = _never
+            self._wants_pause = lambda: False
             self.end_pause()
 
     @property

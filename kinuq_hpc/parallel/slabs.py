@@ -48,9 +48,8 @@ class MpiSlabs:
         sent = np.concatenate([send_buffer.ravel() for send_buffer in send_buffers])
         with self._traffic.message(sent.nbytes):
             self._mpi.Alltoallv([sent, [send_buffer.size for send_buffer in send_buffers]], [received, sizes])
-        return [
-            part.reshape(shape) for part, shape in zip(np.split(received, np.cumsum(sizes)[:-1]), shapes, strict=True)
-        ]
+        parts = np.split(received, np.cumsum(sizes)[:-1])
+        return [part.reshape(shape) for part, shape in zip(parts, shapes, strict=True)]
 
 
 def _cut(cells: int, ranks: int) -> list[slice]:

@@ -1,4 +1,4 @@
-"""The ranks that share one sample. Implements `split.SpatialCommunicator`."""
+"""The ranks that share one sample. Implements `grid.decomposition.SpatialCommunicator`."""
 
 from collections.abc import Callable, Mapping
 from typing import Any, TypeVar
@@ -20,7 +20,7 @@ _under_way: dict[int, object] = {}
 class MpiSpatialCommunicator:
     """Its messages pass in the midst of a rank's own work, where a mate may fail.
 
-    So none of them blocks there: a rank that waits keeps its finger on the pulse.
+    So none of them blocks there: a rank that waits keeps the heartbeat going.
     """
 
     def __init__(self, mpi: Any, heartbeat: Heartbeat, traffic: Traffic) -> None:

@@ -74,8 +74,6 @@ def _seconds_left_in_job() -> float | None:
     except (OSError, subprocess.TimeoutExpired):
         return None
     found = re.fullmatch(r"(?:(\d+)-)?(?:(\d+):)?(\d+):(\d+)", answer.stdout.strip())
-    return (
-        sum(int(part or 0) * unit for part, unit in zip(found.groups(), (86400, 3600, 60, 1), strict=True))
-        if found
-        else None
-    )
+    if not found:
+        return None
+    return sum(int(part or 0) * unit for part, unit in zip(found.groups(), (86400, 3600, 60, 1), strict=True))

@@ -30,9 +30,8 @@ class RunOptions:
         if isinstance(ranks, bool) or not isinstance(ranks, numbers.Integral) or ranks < 1:
             raise InputError(f"ranks_per_sample: expected a positive whole number, found {ranks!r}")
         for name, seconds in (("checkpoint_every", self.checkpoint_every), ("max_time", self.max_time)):
-            if seconds is not None and (
-                isinstance(seconds, bool) or not isinstance(seconds, numbers.Real) or not seconds > 0
-            ):
+            is_number = isinstance(seconds, numbers.Real) and not isinstance(seconds, bool)
+            if seconds is not None and not (is_number and seconds > 0):
                 raise InputError(f"{name}: expected a positive number of seconds, found {seconds!r}")
             if seconds and not self.output:
                 raise InputError(f"{name}: a checkpoint lies beside the output, so give one")

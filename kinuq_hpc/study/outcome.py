@@ -43,10 +43,8 @@ def assemble(
     warnings, attrs = comm.on_root(lambda: (warnings, _attributes(comm.world, petsc, costs)))
     if reason := why_no_indices(estimate, plan):
         attrs["no_sobol_indices"] = reason
-    attrs |= {
-        "format_version": 2 if grid.is_planar or plan.case.store != "f" else 1,
-        "ranks_per_sample": discretisation.split.ranks,
-    }
+    attrs["format_version"] = 2 if grid.is_planar or plan.case.store != "f" else 1
+    attrs["ranks_per_sample"] = discretisation.split.ranks
 
     fields: dict[str, dict[str, Any]] = {}
     for statistic in STATISTICS:

@@ -80,6 +80,7 @@ class Plan:
         self.discretisation = self._discretise(probes(self.inputs), split)
         self.observables = self.discretisation.observables.names
         self.estimator = ESTIMATORS[case.method.name](self.inputs, **case.method.options)
+        self.coarsenings = sorted({factor for own in self.estimator.sample_sets() for factor in own.coarsenings})
         self.solves = sum(sample_set.count * len(sample_set.coarsenings) for sample_set in self.estimator.sample_sets())
         if self.solves > schema.MOST_SOLVES:
             subject, advice = _TOO_MANY_NODES if case.method.name == "collocation" else _TOO_MANY_SAMPLES
@@ -97,17 +98,11 @@ class Plan:
     @property
     def work(self) -> int:
         """The cells times the steps of all solves that are certain."""
-        return sum(
-            sample_set.count * self.discretisation.coarser(f).cost
-            for sample_set in self.estimator.sample_sets()
-            for f in sample_set.coarsenings
-        )
+        return sum(own.count * own.cost(self.discretisation) for own in self.estimator.sample_sets())
 
     @property
     def most_solves(self) -> int:
-        return sum(
-            sample_set.count * len(sample_set.coarsenings) for sample_set in self.estimator.largest_sample_sets()
-        )
+        return sum(own.count * len(own.coarsenings) for own in self.estimator.largest_sample_sets())
 
     @cached_property
     def case_text(self) -> str:
@@ -132,21 +127,17 @@ class Plan:
     def memory(self, ranks: int, ranks_per_sample: int = 1, assembled: bool = False) -> int:
         """An upper estimate of the bytes of arrays on the busiest rank."""
         discretisation, estimator, outputs = self.discretisation, self.estimator, len(self.timeline.outputs)
-        share = math.ceil(
-            max(sample_set.count for sample_set in estimator.largest_sample_sets()) / max(1, ranks // ranks_per_sample)
-        )
+        share = math.ceil(max(own.count for own in estimator.largest_sample_sets()) / max(1, ranks // ranks_per_sample))
         batch = min(share, discretisation.batch_size)
-        solves, working = discretisation.values_held(
-            batch, batch if estimator.streams else share, ranks_per_sample, assembled
-        )
-        quantities = Fields(
-            discretisation.grid, Decomposition(ranks_per_sample, ranks_per_sample - 1), self.case.store
-        ).size
+        held = batch if estimator.streams else share
+        solves, working = discretisation.values_held(batch, held, ranks_per_sample, assembled)
+        last_patch = Decomposition(ranks_per_sample, ranks_per_sample - 1)
+        quantities = Fields(discretisation.grid, last_patch, self.case.store).size
         statistics = (estimator.peak_arrays * outputs + _ARRAYS_IN_PASSING) * (quantities + len(self.observables))
         statistics += estimator.values_held(outputs, len(self.observables))
-        statistics += _ARRAYS_OF_A_LOOK * (not estimator.streams) * discretisation.grid.cells // ranks_per_sample
-        grids = len({factor for sample_set in estimator.sample_sets() for factor in sample_set.coarsenings})
-        return 8 * (solves + min(grids, 2) * working + statistics)
+        if not estimator.streams:
+            statistics += _ARRAYS_OF_A_LOOK * discretisation.grid.cells // ranks_per_sample
+        return 8 * (solves + min(len(self.coarsenings), 2) * working + statistics)
 
     @property
     def file_size(self) -> int:

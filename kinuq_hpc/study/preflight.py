@@ -52,18 +52,15 @@ def require_memory(needed: int, advice: str, comm: Communicator) -> None:
 def check_points(plan: Plan, comm: Communicator) -> list[str]:
     """Survey the solves on every grid, settle an explicit step, and return the model's cautions."""
     is_explicit = STEPPERS[plan.case.scheme.stepper].is_explicit
-    # Later rounds are surveyed as they come, unless the step must suit them all.
+    # Later rounds are validated as they come, unless the step must suit them all.
     sample_sets = plan.estimator.largest_sample_sets() if is_explicit else plan.estimator.sample_sets()
     is_diffusive = True
-    for factor in sorted({factor for sample_set in sample_sets for factor in sample_set.coarsenings}):
+    for factor in plan.coarsenings:
         on_it = [sample_set for sample_set in sample_sets if factor in sample_set.coarsenings]
         with _naming_the_grid(plan, factor, on_it, comm):
             with comm.together():
                 discretisation = plan.discretisation.coarser(factor)
-            summaries = [
-                validate_points(discretisation, sample_set.design.take, range(sample_set.count), comm)
-                for sample_set in on_it
-            ]
+            summaries = [validate_points(discretisation, own.design.take, range(own.count), comm) for own in on_it]
             is_diffusive &= all(found.is_diffusive for found in summaries)
             if is_explicit:
                 bound = -comm.max(np.array([-min(found.bound for found in summaries)])).item()
@@ -107,7 +104,7 @@ def require_split(plan: Plan, ranks_per_sample: int) -> None:
     if ranks_per_sample == 1:
         return
     plan.case.refuse_unsupported(Feature.SPLIT)
-    for factor in {factor for sample_set in plan.estimator.sample_sets() for factor in sample_set.coarsenings}:
+    for factor in plan.coarsenings:
         require_patches(plan.case.grid.coarser(factor), Decomposition(ranks_per_sample))
 
 
@@ -132,9 +129,8 @@ def suggest_split(plan: Plan, ranks: int) -> tuple[int, int] | None:
         return (count * solves, count) if count > 1 and _is_possible(plan, count) else None
 
     def time(count: int) -> int:
-        return math.ceil(solves / (ranks // count)) * effort(
-            grid.x_shape, Decomposition(count).parts(grid.x_shape) or (1, 1)
-        )
+        parts = Decomposition(count).parts(grid.x_shape) or (1, 1)
+        return math.ceil(solves / (ranks // count)) * effort(grid.x_shape, parts)
 
     counts = [count for count in range(1, min(ranks, most) + 1) if ranks % count == 0 and _is_possible(plan, count)]
     return (ranks, min(counts, key=time)) if grid.x else None

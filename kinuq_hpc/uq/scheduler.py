@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..arrays import Floats, chunks
+from ..forward_map.discretisation import Discretisation
 from ..forward_map.ensemble import Ensemble
 from ..forward_map.map import ForwardMap
 from ..grid.decomposition import Layout
@@ -37,6 +38,10 @@ class SampleSet:
     count: int
     coarsenings: tuple[int, ...] = (1,)
     looks: int = LOOKS  # the monitor sees the tails of f about this often, however few the outputs
+
+    def cost(self, finest: Discretisation) -> int:
+        """Count the cells times the steps of one point's solves."""
+        return sum(finest.coarser(factor).cost for factor in self.coarsenings)
 
 
 class Scheduler:

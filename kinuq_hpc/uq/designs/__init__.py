@@ -2,18 +2,8 @@
 
 from .base import Design, Rule
 from .gauss import GaussRule
-from .lattices import ShiftedLattice, latin_lattice, probes
+from .lattices import ShiftedLattice, probes
 from .samples import PickFreeze, Samples
 from .smolyak import SmolyakRule
 
-__all__ = [
-    "Design",
-    "GaussRule",
-    "PickFreeze",
-    "Rule",
-    "Samples",
-    "ShiftedLattice",
-    "SmolyakRule",
-    "latin_lattice",
-    "probes",
-]
+__all__ = ["Design", "GaussRule", "PickFreeze", "Rule", "Samples", "ShiftedLattice", "SmolyakRule", "probes"]

@@ -84,9 +84,8 @@ def warn_if_negative(estimate: Estimate, forward: ForwardMap, cause: str, amplif
     `amplification` is that of round-off, by weights of both signs.
     """
     fields = estimate.mean[:, : forward.cells], estimate.variance[:, : forward.cells]
-    peaks, depths = forward.spatial.max(
-        np.array([[field.max() for field in fields], [-field.min() for field in fields]])
-    )
+    extremes = [[field.max() for field in fields], [-field.min() for field in fields]]
+    peaks, depths = forward.spatial.max(np.array(extremes))
     round_off = ROUND_OFF * amplification
     floors = round_off * peaks[0], max((round_off * peaks[0]) ** 2, round_off * peaks[1])
     dips = [
@@ -95,9 +94,8 @@ def warn_if_negative(estimate: Estimate, forward: ForwardMap, cause: str, amplif
         if depth > floor
     ]
     observed = slice(forward.first_observable, None)
-    is_negative = estimate.variance[:, observed] < -(
-        (1e3 * round_off * forward.scales(estimate.mean)[:, observed]) ** 2
-    )
+    noise = 1e3 * round_off * forward.scales(estimate.mean)[:, observed]
+    is_negative = estimate.variance[:, observed] < -(noise**2)
     if names := list(itertools.compress(forward.observables, is_negative.any(axis=0))):
         dips.append(f"the variance of {', '.join(names)} below zero")
     return [f"{cause} {', and '.join(dips)}. Nothing was clipped."] if dips else []

@@ -53,10 +53,8 @@ class Quadrature(Estimator):
         if rule.null_rules is not None and (table.by_point() is not None or not table.total.size):
             estimate.error = np.sqrt(np.einsum("noq,noq->oq", nulls.total, nulls.total))
         if negative:
-            amplification = positive.weight[0] + negative.weight[0]
-            estimate.warnings = warn_if_negative(
-                estimate, forward, "the sparse grid's negative weights take", amplification
-            )
+            cause, amplification = "the sparse grid's negative weights take", positive.weight[0] + negative.weight[0]
+            estimate.warnings = warn_if_negative(estimate, forward, cause, amplification)
         add_expansion_statistics(estimate, table, rule, self._inputs, forward)
         return estimate
 

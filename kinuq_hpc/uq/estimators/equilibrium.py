@@ -9,7 +9,7 @@ from ...arrays import Floats, chunks
 from ...errors import InputError
 from ...forward_map.map import ForwardMap
 from ...parallel.communicator import Communicator
-from ...points import InadmissiblePointsError, Points
+from ...points import InadmissiblePointsError
 from ..accumulators import Moments, SampleMoments
 from ..designs import Design, GaussRule, Samples, ShiftedLattice
 from ..inputs import Inputs
@@ -137,24 +137,14 @@ def _add_where_admissible(
     with comm.together():
         for indices in chunks(comm.share(design.size), forward.discretisation.evaluation_size):
             points = design.take(indices)
-            weight, first_complaint = _add_admissible(forward, points, moments)
-            lost += weight
-            complaint = complaint or first_complaint
+            while len(points):
+                try:
+                    moments.record(0, forward.equilibria.at(points), points)
+                    break
+                except InadmissiblePointsError as error:
+                    rejected = np.broadcast_to(error.rejected, len(points))
+                    lost += points.weights[rejected].sum()
+                    points, complaint = points[~rejected], complaint or str(error)
             comm.heartbeat.beat()
     moments.combine(comm)
     return comm.sum(lost)[0] / (lost[0] + moments.weight[0]), comm.first(complaint)
-
-
-def _add_admissible(forward: ForwardMap, points: Points, moments: Moments) -> tuple[float, str | None]:
-    """Returns the weight of the points that the model rejects, and why it rejects the first."""
-    lost, complaint = 0.0, None
-    while len(points):
-        try:
-            moments.record(0, forward.equilibria.at(points), points)
-            break
-        except InadmissiblePointsError as error:
-            rejected = np.broadcast_to(error.rejected, len(points))
-            lost += points.weights[rejected].sum()
-            complaint = complaint or str(error)
-            points = points[~rejected]
-    return lost, complaint

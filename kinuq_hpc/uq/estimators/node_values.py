@@ -2,7 +2,8 @@
 
 from ...arrays import Floats
 from ...forward_map.map import ForwardMap
-from ..designs import Rule, latin_lattice
+from ..designs import Rule
+from ..designs.lattices import latin_lattice
 from ..inputs import Inputs
 from ..quantiles import ValueTable, quantiles_of_nodes
 from .base import Estimate, SobolIndices
@@ -12,12 +13,8 @@ MOST_VALUES = 2**25
 _COPIES = 4
 
 
-def _size(rule: Rule, outputs: int, observables: int) -> int:
-    return rule.size * outputs * (1 + observables)
-
-
 def values_held(rule: Rule, outputs: int, observables: int) -> int:
-    size = _size(rule, outputs, observables)
+    size = rule.size * outputs * (1 + observables)
     return _COPIES * size if size <= MOST_VALUES else 0
 
 

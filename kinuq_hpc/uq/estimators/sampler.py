@@ -213,7 +213,8 @@ class Sampler(Estimator):
         forward = scheduler.forward
         assert estimate.stderr is not None
         sets, mean = self._sample_sets(counts)[: len(counts)], forward.mean_over_cells(estimate.mean[:1])[0]
-        error, costs = tolerance.size(estimate.stderr, mean, forward), [_cost(own, forward) for own in sets]
+        error = tolerance.size(estimate.stderr, mean, forward)
+        costs = [own.cost(forward.discretisation) for own in sets]
         sizes = [
             tolerance.size(part, mean, forward.coarser(own.coarsenings[0]))
             for part, own in zip(parts, sets, strict=True)
@@ -228,7 +229,7 @@ class Sampler(Estimator):
         try:
             for done, grown in zip(self._sample_sets(counts), self._sample_sets(wanted), strict=True):
                 new = range(done.count, grown.count)
-                work += len(new) * _cost(grown, forward)
+                work += len(new) * grown.cost(forward.discretisation)
                 for factor in grown.coarsenings:
                     validate_points(forward.discretisation.coarser(factor), grown.design.take, new, scheduler.comm)
         except InputError as error:
@@ -240,7 +241,3 @@ class Sampler(Estimator):
 def _next_smaller(count: int, wanted: int) -> int:
     """The most doublings of `count` that stay below `wanted`."""
     return count << max(((wanted - 1) // count).bit_length() - 1, 0)
-
-
-def _cost(sample_set: SampleSet, forward: ForwardMap) -> float:
-    return sum(forward.discretisation.coarser(factor).cost for factor in sample_set.coarsenings)
