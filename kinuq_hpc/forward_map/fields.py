@@ -65,12 +65,12 @@ class Fields:
         )
 
     def write(self, f: Floats, marginal: Floats, vectors: Floats) -> None:
-        """From f[velocity, sample, position] and its marginal[velocity, sample] into vectors[sample, ...]."""
+        """Write the fields of f[velocity, sample, position] and marginal[velocity, sample] into vectors[sample, :]."""
         for field, part in self._parts(vectors):
             write_by_sample(self._values(field.name, f, marginal), part)
 
     def pack(self, f: Floats) -> Floats:
-        """For an f[velocity, sample, 1] that is uniform in x, one cell of each field."""
+        """Return one cell of each field as [sample, value], for an f[velocity, sample, 1] that is uniform in x."""
         marginal = f[:, :, 0] * (self._grid.dx * self._grid.x_cells)
         return np.concatenate([self._values(field.name, f, marginal)[:, :, 0].T for field in self._fields], axis=1)
 
@@ -83,13 +83,13 @@ class Fields:
         return {field.name: part.reshape(-1, *field.space, *field.rest) for field, part in self._parts(vectors)}
 
     def shares(self, vectors: Floats, spatial: SpatialCommunicator) -> Floats:
-        """Of the mass at each velocity, as [vector, velocity]."""
+        """Return the mass at each velocity, as [vector, velocity]."""
         (field, part), *_ = self._parts(vectors)
         sums = part.reshape(len(part), -1, field.width).sum(axis=1)
         return (spatial.sum(sums * self._grid.dx) if field.space else sums) * self._grid.dw
 
     def refined(self, vectors: Floats, coarse: "Fields", spatial: SpatialCommunicator) -> Iterator[Floats]:
-        """A coarser grid's fields, one at a time. Each is gathered whole, at a sixteenth of the size or less."""
+        """Yield a coarser grid's fields on this one. Each is gathered whole, at a sixteenth of the size or less."""
         for field, (source, part) in zip(self._fields, coarse._parts(vectors), strict=True):
             if source.space:
                 whole = spatial.gather(part.reshape(len(part), -1, source.width), coarse._grid.x_shape)
@@ -99,7 +99,7 @@ class Fields:
                 yield refine(part.reshape(-1, *source.rest), field.rest).reshape(len(part), -1)
 
     def _values(self, name: str, f: Floats, marginal: Floats) -> Floats:
-        """[width, sample, position]"""
+        """Return one field as [width, sample, position]."""
         if name == "f":
             return f
         if name == "marginal":

@@ -44,17 +44,17 @@ class ConservationMonitor:
             record[:] = arrays[name]
 
     def arrays(self, comm: EnsembleCommunicator) -> dict[str, Floats]:
-        """Collective. Copies, for a checkpoint."""
+        """Return all ranks' values, under their names in a checkpoint. Collective."""
         mass_error, f_min = self.extremes(comm)
         sums = {name: comm.sum(own.copy()) for name, own in self._sums().items()}
         return {"mass_error": mass_error, "f_min": f_min, **sums}
 
     def extremes(self, comm: EnsembleCommunicator) -> tuple[Floats, Floats]:
-        """Collective."""
+        """Return the mass_error[output] and f_min[output] of all ranks. Collective."""
         return comm.world.max(self.mass_error), -comm.world.max(-self.f_min)
 
     def warnings(self, peak: float | None, comm: EnsembleCommunicator) -> list[str]:
-        """Collective, and final. With f's `peak`, it also judges f's sign."""
+        """Warn of what all ranks' solves have lost; given f's `peak`, of its sign too. Collective, and final."""
         mass_error, f_min = self.extremes(comm)
         warnings = [warning for truncation in self._truncations for warning in truncation.warnings(comm)]
         if peak is not None and f_min.min() < -_WORRYING_DIP * peak:
@@ -83,12 +83,12 @@ class Truncation:
 
     @property
     def sums(self) -> dict[str, Floats]:
-        """This rank's part of what a checkpoint must keep."""
+        """Return this rank's part of what a checkpoint must keep."""
         suffix = self._name.removeprefix("w")
         return {f"cut_off{suffix}": self._cut_off, f"cut_off_weight{suffix}": self._weight}
 
     def record(self, time: float, marginal: Floats, weights: Floats) -> None:
-        """From marginal[velocity, sample]. It counts for the nearest of the times at which f is looked at."""
+        """Add the tails of marginal[velocity, sample] to the nearest of the times at which f is looked at."""
         weights = np.abs(weights)  # a sparse grid has negative ones
         marginal = marginal.reshape(self._model.grid.w.cells, -1, marginal.shape[1]).sum(axis=1 - self._direction)
         look = np.argmin(np.abs(self._times - time))
@@ -100,7 +100,7 @@ class Truncation:
         self._weight[look] += weights.sum()
 
     def warnings(self, comm: Communicator) -> list[str]:
-        """Collective."""
+        """Warn if the grid cuts off a share of f that matters. Collective, and final."""
         model = self._model
         weight = np.maximum(comm.sum(self._weight), np.finfo(float).tiny)
         shares = comm.sum(self._cut_off) / weight[:, None, None] * model.truncated_ends

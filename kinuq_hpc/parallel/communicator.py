@@ -40,7 +40,7 @@ class Communicator:
         self.heartbeat: Heartbeat = world.heartbeat if world else Heartbeat(mpi, traffic)
 
     def share(self, count: int) -> range:
-        """This rank's indices out of `count`. Dealt in turn, so any leading part is balanced too."""
+        """Return this rank's indices out of `count`. They are dealt in turn, so any leading part is balanced too."""
         return range(self.rank, count, self.size)
 
     def sum(self, values: Floats) -> Floats:
@@ -60,7 +60,7 @@ class Communicator:
         return self.sum(values)
 
     def place(self, count: int) -> tuple[int, int]:
-        """If each rank has `count` items, where this one's begin in the list of all, and that list's length."""
+        """Return where this rank's `count` items begin in the list of all ranks' items, and that list's length."""
         with self.traffic.message():
             return self.mpi.scan(count) - count, self.mpi.allreduce(count)
 
@@ -76,7 +76,7 @@ class Communicator:
         return bool(self.world.max(np.array([float(condition)]))[0])
 
     def first(self, value: Value | None) -> Value | None:
-        """The value of the lowest rank that has one."""
+        """Return the value of the lowest rank that has one."""
         world = self.world
         owner = int(world._reduce(np.array([world.size if value is None else world.rank]), MPI.MIN)[0])
         return None if owner == world.size else self._broadcast(value, owner)
@@ -101,13 +101,13 @@ class Communicator:
         return count
 
     def library_comm(self, started: bool) -> Any:
-        """The communicator for a library that starts once and lives until exit; `started` if it has here."""
+        """Choose the communicator for a library that starts once and lives until exit; `started` if it has here."""
         is_world = MPI.Comm.Compare(self.mpi, MPI.COMM_WORLD) in (MPI.IDENT, MPI.CONGRUENT)
         return MPI.COMM_WORLD if not self.any(started) and is_world else MPI.COMM_SELF
 
     @contextmanager
     def together(self) -> Iterator[None]:
-        """Work that each rank does alone. If it raises on any rank, it ends and raises on all.
+        """Enclose work that each rank does alone. If it raises on any rank, it ends and raises on all.
 
         The work must not communicate, but through a spatial communicator. It can be stopped at a `heartbeat.beat`.
         """
@@ -142,7 +142,7 @@ class Communicator:
 
     @contextmanager
     def in_groups(self, size: int) -> Iterator[tuple["Communicator", int, int]]:
-        """This rank's group of neighbours as a team of its own, with its number and how many groups there are."""
+        """Yield a communicator for this rank's group of neighbours, its number, and how many groups there are."""
         mpi = self.mpi.Split(self.rank // size)
         try:
             with connect(mpi) as group:
@@ -168,7 +168,7 @@ class Communicator:
 
 @contextmanager
 def connect(mpi: Any = None, traffic: Traffic | None = None) -> Iterator[Communicator]:
-    """A team on a private copy of `comm`, by default the world.
+    """Make a communicator on a private copy of mpi4py's `mpi`, by default the world.
 
     Our own errors come from all ranks at once and pass through. Anything else may have
     left the other ranks inside a collective call, where only an abort reaches them.

@@ -19,7 +19,7 @@ class EnsembleCommunicator(Communicator):
 
 @contextmanager
 def decomposed(comm: Communicator, size: int) -> Iterator[EnsembleCommunicator]:
-    """Neighbouring ranks, which are likely to share a node, make a crew."""
+    """Let each `size` neighbouring ranks, which are likely to share a node, share their samples."""
     if comm.size % size:
         raise InputError(f"ranks_per_sample: {comm.size} rank(s) do not make groups of {size}")
     if size == 1:

@@ -93,7 +93,7 @@ class Heartbeat:
 
     @property
     def should_pause(self) -> bool:
-        """Once true it stays so, until `end_pause`."""
+        """Say whether any rank has called a pause. Once true it stays so, until `end_pause`."""
         self._heard_pause = self._heard_pause or self._wants_pause()
         return self._heard_pause
 
@@ -102,7 +102,7 @@ class Heartbeat:
 
     @property
     def work_behind(self) -> int:
-        """This rank's, done or dropped."""
+        """Count the work that this rank has done or dropped."""
         return self._done + self._dropped
 
     def drop(self, work: int) -> None:

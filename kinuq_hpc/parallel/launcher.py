@@ -24,7 +24,7 @@ def is_first_process() -> bool:
 
 
 def clash_with_wheel() -> str | None:
-    """Why MPI must not even be started: it would abort the process with a message of its own."""
+    """Say why MPI must not even be started: it would abort the process with a message of its own."""
     if "OMPI_COMM_WORLD_SIZE" not in os.environ or not any(metadata.distributions(name="mpich")):
         return None
     return (
@@ -34,7 +34,7 @@ def clash_with_wheel() -> str | None:
 
 
 def mismatch(world_size: int) -> str | None:
-    """Why the launch cannot be trusted, if each process believes that it is alone."""
+    """Say why the launch cannot be trusted, if each process believes that it is alone."""
     found = _first_set(_SIZE_VARIABLES)
     if world_size > 1 or found is None or found[1] <= 1:
         return None
@@ -45,7 +45,7 @@ def mismatch(world_size: int) -> str | None:
 
 
 def is_watched() -> bool:
-    """Whether standard error ends at a terminal, directly or through a launcher's pipe."""
+    """Say whether standard error ends at a terminal, directly or through a launcher's pipe."""
     if sys.stderr.isatty():
         return True
     with suppress(psutil.Error, OSError):
@@ -57,6 +57,6 @@ def is_watched() -> bool:
 
 
 def usable_cores() -> int:
-    """Physical cores, or fewer if a scheduler or a container confines this process."""
+    """Count the physical cores, or fewer if a scheduler or a container confines this process."""
     allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     return min(allowed, int(psutil.cpu_count(logical=False) or allowed))

@@ -11,7 +11,7 @@ _CGROUPS = Path("/sys/fs/cgroup")
 
 
 def room_for_each(ranks_on_node: int) -> float:
-    """Bytes that a rank can add to what it holds, if all ranks on the node add as much."""
+    """Count the bytes that a rank can add to what it holds, if all ranks on the node add as much."""
     own = psutil.Process().memory_info()
     room = [psutil.virtual_memory().available / ranks_on_node]
     room += [limit / ranks_on_node - own.rss for limit in _cgroup_limits()]
@@ -22,7 +22,7 @@ def room_for_each(ranks_on_node: int) -> float:
 
 
 def _cgroup_limits() -> Iterator[int]:
-    """The limits that Slurm or a container sets, on our control group or any above it."""
+    """Yield the limits that Slurm or a container sets, on our control group or any above it."""
     with suppress(OSError):
         for line in Path("/proc/self/cgroup").read_text().splitlines():
             _, controllers, group = line.split(":", 2)

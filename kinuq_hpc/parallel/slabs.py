@@ -42,7 +42,7 @@ class MpiSlabs:
         return np.concatenate(self._exchange([lines[:, :, part] for part in self._all_x], shapes))
 
     def _exchange(self, send_buffers: list[Floats], shapes: list[tuple[int, int, int]]) -> list[Floats]:
-        """Send each rank its parcel, and get from each one of the given shape."""
+        """Send each rank its buffer, and receive from each one of the given shape."""
         sizes = [math.prod(shape) for shape in shapes]
         received = np.empty(sum(sizes))
         sent = np.concatenate([send_buffer.ravel() for send_buffer in send_buffers])

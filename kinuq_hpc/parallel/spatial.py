@@ -18,7 +18,7 @@ _under_way: dict[int, object] = {}
 
 
 class MpiSpatialCommunicator:
-    """Its messages pass in the midst of a rank's own work, where a mate may fail.
+    """A spatial communicator's messages pass in the midst of a rank's own work, where a neighbour may fail.
 
     So none of them blocks there: a rank that waits keeps the heartbeat going.
     """

@@ -47,19 +47,19 @@ def noting_signals() -> Iterator[None]:
 
 
 def seconds_to_wind_up() -> float:
-    """Until it is time to stop because the Slurm job nears its end; infinite outside one."""
+    """Return the seconds until it is time to stop because the Slurm job nears its end; infinite outside one."""
     return _time_to_wind_up() - time.monotonic()
 
 
 @cache
 def _time_to_wind_up() -> float:
-    """Found once, or the margin would shrink with each of a sweep's points."""
+    """Find the time only once, or the margin would shrink with each of a sweep's points."""
     left = _seconds_left_in_job()
     return math.inf if left is None else time.monotonic() + left - min(_MARGIN, _MARGIN_SHARE * left)
 
 
 def _seconds_left_in_job() -> float | None:
-    """Until Slurm ends this job, if it is one and has a limit."""
+    """Return the seconds until Slurm ends this job, if it is one and has a limit."""
     end, job = (os.environ.get(name, "") for name in ("SLURM_JOB_END_TIME", "SLURM_JOB_ID"))
     if end.isdecimal() and int(end):
         return int(end) - time.time()

@@ -30,7 +30,7 @@ log = logging.getLogger("kinuq_hpc")
 
 
 class Checkpointer:
-    """For a run without an output, which keeps nothing and so never pauses."""
+    """The checkpointer of a run without an output, which keeps nothing and so never pauses."""
 
     def claim(self) -> AbstractContextManager[None]:
         return nullcontext()
@@ -94,7 +94,7 @@ class FileCheckpointer(Checkpointer):
             yield
 
     def finished_result(self) -> Result | None:
-        """If the run is to be resumed and is already done."""
+        """Return the stored result, if the run is to be resumed and is already done."""
         if not (self._options.resume and self._world.on_root(self._output.exists)):
             return None
         attrs: dict[str, Any] = {}
@@ -135,7 +135,7 @@ class FileCheckpointer(Checkpointer):
         return snapshot
 
     def save(self, snapshot: Snapshot) -> None:
-        """Raises Stopped afterwards, if any rank has reason to."""
+        """Write a checkpoint. Raises Stopped afterwards, if any rank has reason to stop."""
         world, start = self._world, time.monotonic()
         self._timings.checkpoints += 1
         attrs = {**self._timings.totals(), **self._identity, "force": int(self._options.force)}

@@ -106,7 +106,7 @@ class GalerkinPlan(Plan):
             self.case.refuse_unsupported(Feature.DEPENDS_ON_T)
 
     def _is_one_linear_equation(self) -> bool:
-        """Whether every node has the same coefficients, which are then free of the inputs and of f."""
+        """Say whether every node has the same coefficients, which are then free of the inputs and of f."""
         if not self.discretisation.equation.is_linear:
             return False
         model, design = self.discretisation.model, self.galerkin.design

@@ -40,7 +40,7 @@ class RunOptions:
 
 
 class Schedule:
-    """Each rank has its own, and any can call a pause."""
+    """When a checkpoint is due and when time is up, from seconds. Each rank has its own, and any can call a pause."""
 
     def __init__(self, interval: float | None, max_time: float | None, left_in_job: float) -> None:
         now = time.monotonic()

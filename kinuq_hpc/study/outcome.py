@@ -34,7 +34,7 @@ def assemble(
     petsc: str,
     costs: Mapping[str, float],
 ) -> Result:
-    """Collective. The results of all ranks are equal but for their patches, which parallel HDF5 requires."""
+    """Label an estimate. Collective; the ranks' results are equal but for their patches, as parallel HDF5 requires."""
     grid, discretisation = plan.case.grid, plan.discretisation
     # An expansion does not keep the sign of f, and its estimator says by how much that matters.
     peak = None if estimate.expansion else forward.spatial.max(np.array([estimate.mean[:, : forward.cells].max()]))[0]
@@ -98,7 +98,7 @@ def _attributes(comm: Communicator, petsc: str, costs: Mapping[str, float]) -> d
 
 
 def observables_of(estimate: Estimate, forward: ForwardMap) -> dict[str, Observable]:
-    """Where an observable does not vary beyond round-off, its Sobol indices are NaN."""
+    """Pick out each observable's statistics. Where one does not vary beyond round-off, its Sobol indices are NaN."""
     cells, names = forward.first_observable, forward.observables
     columns: dict[str, Any] = {
         name: None if (values := getattr(estimate, name)) is None else values[:, cells:]
@@ -117,7 +117,7 @@ def observables_of(estimate: Estimate, forward: ForwardMap) -> dict[str, Observa
 
 
 def why_no_indices(estimate: Estimate, plan: Plan) -> str:
-    """Empty if there are Sobol indices."""
+    """Say why there are no Sobol indices, or nothing if there are some."""
     if estimate.sobol:
         return ""
     if not plan.inputs.laws:

@@ -55,7 +55,7 @@ def _law(name: str, spec: InputSpec) -> Law:
 
 
 def least_memory(case: Case, ranks_per_sample: int) -> int:
-    """The bytes that any plan for this case needs. They suffice to make the plan."""
+    """Count the bytes that any plan for this case needs. They suffice to make the plan."""
     cells = case.grid.cells
     statistics = ESTIMATORS[case.method.name].peak_arrays * len(case.time.outputs) * (case.store == "f")
     return 8 * (cells * (1 + statistics) // ranks_per_sample + cells * WORKING_ARRAYS * (not case.grid.is_planar))
@@ -73,7 +73,7 @@ def memory_advice(case: Case) -> str:
 
 
 class Plan:
-    """The case's own grid, and the estimator that runs on it."""
+    """A case's discretisation, on the patch that `split` gives this rank, and the estimator that runs on it."""
 
     def __init__(self, case: Case, split: Decomposition = Decomposition()) -> None:  # noqa: B008
         self.case, self.inputs = case, joint_law(case)
@@ -97,7 +97,7 @@ class Plan:
 
     @property
     def work(self) -> int:
-        """The cells times the steps of all solves that are certain."""
+        """Count the cells times the steps of all solves that are certain."""
         return sum(own.count * own.cost(self.discretisation) for own in self.estimator.sample_sets())
 
     @property
@@ -106,7 +106,7 @@ class Plan:
 
     @cached_property
     def case_text(self) -> str:
-        """As it is stored, with the step in use. So it is not to be asked for before an explicit step is settled."""
+        """Write the case as it is stored, with the step in use. An explicit step must have been settled."""
         return self.case.to_toml(self.timeline.longest_step)
 
     @property
@@ -119,13 +119,13 @@ class Plan:
         return memory_advice(self.case)
 
     def notes(self, ranks: int) -> list[str]:
-        """How the run will differ from what the user may expect."""
+        """Say how the run will differ from what the user may expect."""
         if self.case.method.name == "collocation" and self.inputs.row_germs:
             return ["joint draws have no Gauss rule, so every row is a node"]
         return []
 
     def memory(self, ranks: int, ranks_per_sample: int = 1, assembled: bool = False) -> int:
-        """An upper estimate of the bytes of arrays on the busiest rank."""
+        """Estimate from above the bytes of arrays on the busiest rank."""
         discretisation, estimator, outputs = self.discretisation, self.estimator, len(self.timeline.outputs)
         share = math.ceil(max(own.count for own in estimator.largest_sample_sets()) / max(1, ranks // ranks_per_sample))
         batch = min(share, discretisation.batch_size)

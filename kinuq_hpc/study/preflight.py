@@ -34,7 +34,7 @@ def make_plan(case: Case, comm: EnsembleCommunicator) -> Plan:
 
 
 def check_size(case: Case, ranks_per_sample: int, comm: Communicator) -> None:
-    """Before anything of the grid's size is made."""
+    """Refuse a case that cannot fit in memory, before anything of the grid's size is made."""
     require_memory(least_memory(case, ranks_per_sample), memory_advice(case), comm)
 
 
@@ -50,7 +50,7 @@ def require_memory(needed: int, advice: str, comm: Communicator) -> None:
 
 
 def check_points(plan: Plan, comm: Communicator) -> list[str]:
-    """Survey the solves on every grid, settle an explicit step, and return the model's cautions."""
+    """Validate the points on every grid, settle an explicit step, and return the model's warnings. Collective."""
     is_explicit = STEPPERS[plan.case.scheme.stepper].is_explicit
     # Later rounds are validated as they come, unless the step must suit them all.
     sample_sets = plan.estimator.largest_sample_sets() if is_explicit else plan.estimator.sample_sets()
@@ -117,7 +117,7 @@ def _is_possible(plan: Plan, ranks_per_sample: int) -> bool:
 
 
 def suggest_split(plan: Plan, ranks: int) -> tuple[int, int] | None:
-    """The ranks of a job, and those of each sample, by a count of the busiest rank's cells.
+    """Suggest the ranks of a job, and those of each sample, by a count of the busiest rank's cells.
 
     For one rank, it is the largest job that still uses its ranks well, if that has a split.
     """

@@ -18,7 +18,7 @@ _COUNTS = ("messages", "message_bytes", "checkpoints", "restarts")
 
 
 class SlowStartNote:
-    """One line if the work before the first solve takes long, so that the job does not look hung."""
+    """Logs one line if the work before the first solve takes long, so that the job does not look hung."""
 
     _WAIT = 5.0
 
@@ -32,7 +32,7 @@ class SlowStartNote:
 
 
 class ProgressBar:
-    """Work is counted in cells times steps. What FM3C drops leaves the total; a tolerance's rounds add to it."""
+    """A bar of the work, in cells times steps. What FM3C drops leaves the `total`; a tolerance's rounds add to it."""
 
     def __init__(self, total: int) -> None:
         from tqdm import tqdm  # batch jobs need not pay for the import
@@ -50,7 +50,7 @@ class ProgressBar:
 
 
 class ProgressLog:
-    """A line after 10 s, then at doubling intervals, and in the end one every half hour."""
+    """Prints a line after 10 s, then at doubling intervals, and in the end one every half hour."""
 
     _FIRST_WAIT, _LONGEST_WAIT = 10.0, 1800.0
 
@@ -84,7 +84,7 @@ class Timings:
 
     @contextmanager
     def doing_io(self) -> Iterator[None]:
-        """Messages on the way still count as communication."""
+        """Time a block as input and output. Messages on the way still count as communication."""
         start = time.perf_counter() - self._comm.traffic.seconds
         try:
             yield
@@ -92,7 +92,7 @@ class Timings:
             self._io_time += time.perf_counter() - self._comm.traffic.seconds - start
 
     def totals(self) -> dict[str, float | int]:
-        """Collective, and equal on all ranks. Times are means over the ranks, and messages those of the busiest."""
+        """Return the times as means over the ranks, and the messages of the busiest. Collective."""
         comm, traffic, wall_time = self._comm, self._comm.traffic, time.perf_counter() - self._start
         own = np.array([wall_time - traffic.seconds - self._io_time, traffic.seconds, self._io_time])
         counts = comm.max(np.array([traffic.messages, traffic.bytes, self.checkpoints, 0], float))

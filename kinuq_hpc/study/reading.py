@@ -19,7 +19,7 @@ Source = str | os.PathLike[str] | Mapping[str, Any]  # a path, a bundled case's 
 
 
 def read_case(source: Source, overrides: Mapping[str, Any], comm: Communicator, output: Path | None = None) -> Case:
-    """Collective. Only rank 0 reads files, so the others need not see them. `output` must not be a data file."""
+    """Read and check a case. Collective, but only rank 0 reads files. `output` must not be one of its data files."""
     read = comm.on_root(
         lambda: {} if isinstance(source, Mapping) else anchored(read_tables(source), Path(source).parent)
     )

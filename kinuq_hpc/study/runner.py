@@ -33,7 +33,7 @@ log = logging.getLogger("kinuq_hpc")
 def check_case(
     case: Case, world: Communicator, *, ranks_per_sample: int = 1, runs_here: bool = True
 ) -> tuple[Plan, list[str]]:
-    """All that `run_case` checks of the case itself. Returns the plan and the model's cautions.
+    """Check all that `run_case` does of the case itself. Returns the plan and the model's warnings.
 
     Each rank checks whole samples, so that a split may have more ranks than there are here.
     """
@@ -120,7 +120,7 @@ def _announce(plan: Plan, world: Communicator, warnings: list[str], writes: bool
 
 
 def compile_once(kinds: list[str], solvers: SolverFactory, world: Communicator) -> None:
-    """Rank 0 goes first, which needs no lock. Then ranks with another processor or cache folder take turns."""
+    """Compile missing kernels, on rank 0 first. Then ranks with another processor or cache folder take turns."""
 
     def compile_missing() -> None:
         for kind in kinds:

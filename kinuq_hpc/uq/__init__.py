@@ -1,4 +1,4 @@
-"""Laws, designs and estimators: a file for each estimator. Knows nothing of the model that it runs."""
+"""Laws, designs and estimators: a file for each estimator, which sees the model only through the forward map."""
 
 from .estimators.base import Estimator
 from .estimators.collocation import Collocation, SparseGrid

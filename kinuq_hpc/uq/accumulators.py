@@ -28,7 +28,7 @@ class Accumulator(ABC):
 
 
 class Moments(Accumulator):
-    """For each of several rows (output times), the weighted moments of a vector of quantities.
+    """The weighted moments of a vector of `quantities`, for each of several `rows` (output times).
 
     Only centred sums are kept: variances can be 1e-26 of the squared mean, and E[f^2] - E[f]^2
     would lose them.
@@ -81,7 +81,7 @@ class Moments(Accumulator):
 
 
 class SampleMoments(Moments):
-    """Of equally likely samples. Sobol points are not independent, so their error is told from their scramblings."""
+    """The moments of equally likely samples. Sobol points are not independent, so their scramblings tell the error."""
 
     def __init__(self, rows: int, quantities: int, scramblings: int) -> None:
         super().__init__(rows, quantities)
@@ -107,16 +107,16 @@ class SampleMoments(Moments):
 
     @property
     def independent(self) -> Floats:
-        """How many independent estimates of the mean there are, as [row, 1]."""
+        """Count the independent estimates of the mean, as [row, 1]."""
         return np.asarray((self.counts > 0).sum(axis=1) if self.counts.size else self.weight, float)[:, None]
 
     def variance(self) -> Floats:
-        """Bessel's correction fades as Sobol points fill in."""
+        """Return the unbiased variance[row, quantity]. Bessel's correction fades as Sobol points fill in."""
         weight = self.weight[:, None]
         return np.asarray(self.squares / np.maximum(weight - self.independent / weight, 1))
 
     def scatter(self) -> Floats:
-        """The variance of `mean`, as the scramblings' own means show it."""
+        """Return the variance of `mean`, as the scramblings' own means show it."""
         groups, squares = self.independent, np.zeros_like(self.mean)
         for counts, sums in zip(self.counts.T, self.sums.swapaxes(0, 1), strict=True):
             squares += (sums - counts[:, None] * self.mean) ** 2
@@ -124,7 +124,7 @@ class SampleMoments(Moments):
         return squares
 
     def error_squared(self) -> Floats:
-        """The variance of `mean`."""
+        """Return the variance of `mean`, as [row, quantity]."""
         weight = self.weight[:, None]
         if not self.counts.size:
             return np.asarray(self.variance() / weight)

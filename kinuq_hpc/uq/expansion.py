@@ -14,13 +14,13 @@ _COLUMNS_AT_ONCE, _POINTS_AT_ONCE = 256, 1024
 
 
 def shells_in_a_band(shells: int) -> int:
-    """Two where there are enough, since every other degree vanishes for an even or an odd function."""
+    """Take two shells where there are enough, since every other degree vanishes for an even or an odd function."""
     return min(shells, 2)
 
 
 @dataclass(frozen=True)
 class Expansion:
-    """Mode 0 is the constant. `shells` counts each mode's degrees below the highest that the rule resolves."""
+    """A polynomial chaos with mode 0 the constant. `shells` counts each mode's degrees below the rule's highest."""
 
     polynomials: Mapping[str, Callable[[Floats], Floats]]  # for each germ, from values to [value, degree]
     degrees: Ints  # [mode, germ]
@@ -28,21 +28,21 @@ class Expansion:
     shells: Ints
 
     def error(self) -> Floats:
-        """The size of the first terms left out: that of the last band of degrees, times its decay over half a band."""
+        """Estimate the first terms left out, as the last band of degrees times its decay over half a band."""
         shells, squares = self.shells[1:], self.coefficients[1:] ** 2
         band = shells_in_a_band(shells[shells < BEYOND_ALL_SHELLS].max(initial=0) + 1)
         last, before = (np.sqrt(squares[shells // band == number].sum(axis=0)) for number in (0, 1))
         return np.asarray(last * np.sqrt(np.divide(last, before, out=np.ones_like(last), where=before > last)))
 
     def sobol_indices(self, names: list[str]) -> tuple[Floats, Floats]:
-        """First-order and total, as [column, input] in the order of `names`."""
+        """Return the first-order and total indices, as [column, input] in the order of `names`."""
         involves = self.degrees[1:, list(map(list(self.polynomials).index, names))] > 0
         squares = self.coefficients[1:].T ** 2
         shares = squares / np.maximum(squares.sum(axis=1, keepdims=True), np.finfo(float).tiny)
         return shares @ (involves & (involves.sum(axis=1, keepdims=True) == 1)), shares @ involves
 
     def quantiles(self, germs: Mapping[str, Floats], scales: Floats) -> Floats:
-        """[column, level], from the polynomial's values at equally likely `germs`. `scales` are the columns' sizes."""
+        """Return quantiles[column, level] of the values at equally likely `germs`. `scales` are the columns' sizes."""
         kept = self._weightiest_modes(scales)
         basis = self.basis_at(germs, kept).T
         columns = self.coefficients[kept].T
@@ -50,7 +50,7 @@ class Expansion:
         return np.concatenate([quantiles_of_samples(part) for part in parts])
 
     def basis_at(self, germs: Mapping[str, Floats], modes: Ints | slice = slice(None)) -> Floats:
-        """[point, mode]"""
+        """Evaluate the polynomials as [point, mode]."""
         degrees = self.degrees[modes]
         basis = np.ones((max(map(len, germs.values()), default=1), len(degrees)))
         for some in chunks(range(len(basis)), _POINTS_AT_ONCE):
@@ -60,7 +60,7 @@ class Expansion:
         return basis
 
     def _weightiest_modes(self, scales: Floats) -> Ints:
-        """Cut at a power of two, so that round-off does not choose between modes of equal weight."""
+        """Choose the largest modes, cut at a power of two so that round-off does not decide between equals."""
         spread = np.sqrt((self.coefficients[1:] ** 2).sum(axis=0)) + 1e-6 * scales + np.finfo(float).tiny
         weight = (np.abs(self.coefficients[1:]) / spread).max(axis=1)
         least = np.sort(weight)[-_MOST_MODES_SAMPLED] if len(weight) > _MOST_MODES_SAMPLED else 0.0

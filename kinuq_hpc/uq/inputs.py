@@ -65,7 +65,7 @@ class JointDraws:
 
 
 class Inputs:
-    """`laws` has every input's own law, in the case's order. Those in none of the `groups` are independent."""
+    """The joint law of inputs with these `laws`, in the case's order. Those in none of the `groups` are independent."""
 
     def __init__(self, laws: Mapping[str, Law], groups: Sequence[Group] = ()) -> None:
         self.laws, self._groups = laws, groups
@@ -86,7 +86,7 @@ class Inputs:
         return Points(noun, indices, in_order, np.ones(len(indices)) if weights is None else weights)
 
     def heavy_tailed(self, nodes: int | Mapping[str, int]) -> list[str]:
-        """The germs whose own Gauss rules, with this many nodes, are not to be trusted."""
+        """List the germs whose own Gauss rules, with this many nodes, are not to be trusted."""
         return [
             name
             for name, law in self.germs.items()
@@ -94,6 +94,6 @@ class Inputs:
         ]
 
     def with_stand_ins(self, names: Collection[str]) -> "Inputs":
-        """The same law, with others in the place of these germs."""
+        """Return the same law, with tamer germs in the place of these."""
         chosen = {name: self.germs[name] for name in names}
         return Inputs(self.laws, [*self._groups, StandIns(chosen)]) if chosen else self

@@ -23,7 +23,7 @@ class ValueTable(Sums):
         super().__init__(outputs, size, 1 + observables)  # first comes a one, where a place is filled
 
     def add(self, output: int, indices: Ints, quantities: Floats) -> None:
-        """Only the last of quantities[point, quantity] are observables."""
+        """Enter the observables, which are the last of quantities[point, quantity], at the points' `indices`."""
         fits = indices < self.total.shape[1]
         self.total[output, indices[fits], 0] = 1.0
         self.total[output, indices[fits], 1:] = quantities[fits, 1 - self.total.shape[2] :]
@@ -32,24 +32,24 @@ class ValueTable(Sums):
         self.total = np.pad(self.total, ((0, 0), (0, size - self.total.shape[1]), (0, 0)))
 
     def by_point(self) -> Floats | None:
-        """[point, output, observable], if no place is empty."""
+        """Return values[point, output, observable], if no place is empty."""
         return self.total[:, :, 1:].swapaxes(0, 1) if self.total.size and self.total[:, :, 0].all() else None
 
     def widest_gaps(self) -> Floats:
-        """[output, observable], between two neighbouring values."""
+        """Return the widest gap[output, observable] between two neighbouring values."""
         return np.array([np.diff(np.sort(values)).max(axis=1, initial=0.0) for values in self._filled()])
 
     def quantiles(self) -> Floats:
-        """[output, observable, level], taking the points for equally likely."""
+        """Return quantiles[output, observable, level], taking the points for equally likely."""
         return np.array([quantiles_of_samples(values) for values in self._filled()])
 
     def _filled(self) -> Iterator[Floats]:
-        """For each output, values[observable, point] without the empty places."""
+        """Yield values[observable, point] for each output, without the empty places."""
         return (rows[rows[:, 0] > 0, 1:].T for rows in self.total)
 
 
 def quantiles_of_samples(values: Floats) -> Floats:
-    """[row, level] from values[row, sample]. The k-th of n stands at (k - 1/2) / n."""
+    """Return quantiles[row, level] of values[row, sample]. The k-th of n stands at (k - 1/2) / n."""
     count = values.shape[1]
     if not count:
         return np.full((len(values), len(LEVELS)), np.nan)
@@ -59,7 +59,7 @@ def quantiles_of_samples(values: Floats) -> Floats:
 
 
 def quantiles_of_nodes(values: Floats, weights: Floats) -> Floats:
-    """[row, level] from values[row, node], whose weights are positive."""
+    """Return quantiles[row, level] of values[row, node], whose weights are positive."""
     orders = np.argsort(values, axis=1)
     return np.array(
         [

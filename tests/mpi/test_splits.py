@@ -95,7 +95,7 @@ def test_without_parallel_hdf5_the_ranks_write_their_patches_in_turn(world, shar
 
 
 @pytest.mark.parametrize("case", [PLANE, {}], ids=["plane", "line"])
-def test_an_error_on_one_rank_of_a_crew_ends_the_run_on_all(world, case):
+def test_an_error_on_one_rank_of_a_sample_ends_the_run_on_all(world, case):
     def diffusion(t):
         if world.rank == 1 and 0.3 < t < 5:
             raise ZeroDivisionError("on one rank")

@@ -11,7 +11,7 @@ class Design(Protocol):
     size: int
 
     def take(self, indices: range | Ints) -> Points:
-        """The indices must ascend."""
+        """Return the points with these indices, which must ascend."""
 
 
 class Rule(Design, Protocol):
@@ -19,10 +19,10 @@ class Rule(Design, Protocol):
 
     @property
     def null_rules(self) -> int | None:
-        """How many sets of weights measure what the rule barely resolves. None if it is too small to tell."""
+        """Count the sets of weights that measure what the rule barely resolves. None if it is too small to tell."""
 
     def null_weights(self, nodes: Points) -> Floats:
-        """[null rule, node]. Each sums to zero over all nodes."""
+        """Return weights[null rule, node], which sum to zero over all nodes."""
 
     def expand(self, values: Floats) -> Expansion | None:
-        """From values[node, column]. None if a germ has too many nodes."""
+        """Expand values[node, column] in polynomials. None if a germ has too many nodes."""

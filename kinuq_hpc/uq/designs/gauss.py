@@ -26,7 +26,7 @@ class Gauss:
 
     @cached_property
     def projection(self) -> Floats:
-        """[degree, node]: weight times polynomial, from the Jacobi matrix's eigenvectors, which cannot overflow."""
+        """Return weight times polynomial as [degree, node], from Jacobi's eigenvectors, which cannot overflow."""
         diagonal, beside = self.law.jacobi(self.size)
         _, vectors = np.linalg.eigh(np.diag(diagonal - diagonal[0]) + np.diag(beside, -1))
         projection: Floats = vectors * vectors[0]
@@ -34,7 +34,7 @@ class Gauss:
         return projection
 
     def polynomials(self, values: Floats) -> Floats:
-        """[value, degree]. The recurrence is unstable at a discrete law's isolated values, so there we interpolate."""
+        """Return polynomials[value, degree]. A discrete law's are interpolated, as its recurrence is unstable."""
         if self.law.atoms:
             return np.asarray(self._lagrange(values) @ (self.projection / self.weights).T)
         recurrence = (np.array([terms]) for terms in self.law.recurrence(self.size - 1))
@@ -42,7 +42,7 @@ class Gauss:
         return basis.at({"germ": values}, len(values))
 
     def _lagrange(self, values: Floats) -> Floats:
-        """[value, node], as products in logarithms. A value within round-off of a node is that node."""
+        """Return Lagrange's basis[value, node], by logarithms. A value within round-off of a node is that node."""
         gaps, apart = values[:, None] - self.nodes, np.abs(self.nodes[:, None] - self.nodes) + np.eye(self.size)
         nearest = np.abs(gaps) == np.abs(gaps).min(axis=1, keepdims=True)
         is_node = np.abs(gaps).min(axis=1, keepdims=True) <= 1e-13 * np.abs(self.nodes).max()
@@ -56,7 +56,7 @@ class Gauss:
 
 
 def project(rules: Sequence[Gauss], values: Floats) -> Floats:
-    """From values[node, column] on the rules' tensor grid to coefficients[mode, column], in the same order."""
+    """Turn values[node, column] on the rules' tensor grid into coefficients[mode, column], in the same order."""
     coefficients = values.reshape(*(rule.size for rule in rules if rule.size > 1), -1)
     for axis, rule in enumerate(rule for rule in rules if rule.size > 1):
         coefficients = np.moveaxis(np.tensordot(rule.projection, coefficients, axes=(1, axis)), 0, axis)
@@ -64,7 +64,7 @@ def project(rules: Sequence[Gauss], values: Floats) -> Floats:
 
 
 class GaussRule:
-    """The last germ varies fastest. Its null rules project on the highest degrees of one germ at a time."""
+    """The tensor rule with `nodes` for each germ, the last fastest. Null rules take one germ's highest degrees."""
 
     def __init__(self, inputs: Inputs, nodes: int | Mapping[str, int], noun: str = "node") -> None:
         self._inputs, self._noun = inputs, noun

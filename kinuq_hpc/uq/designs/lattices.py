@@ -13,7 +13,7 @@ _MOST_INPUTS_PROBED = 8
 
 
 class ShiftedLattice:
-    """Moved by `shift`, a random point of the unit cube, and folded so that f need not be periodic.
+    """A lattice moved by `shift`, a random point of the unit cube, and folded so that f need not be periodic.
 
     The mean over its points is unbiased.
     """
@@ -43,7 +43,7 @@ def latin_lattice(laws: Mapping[str, Law], size: int = 4093, multiplier: int = 1
 
 
 def probes(inputs: Inputs) -> Points:
-    """The germs' medians; then one germ at a time, of the first few, about a standard deviation below and above."""
+    """Return the germs' medians; then for each of the first few, points about a standard deviation to either side."""
     count = 1 + 2 * min(len(inputs.germs), _MOST_INPUTS_PROBED)
     germs = {name: np.repeat(law.quantile(np.array([0.5])), count) for name, law in inputs.germs.items()}
     for name, first in zip(sorted(germs), range(1, count, 2), strict=False):

@@ -28,7 +28,7 @@ def _to_unit(bits: Bits) -> Floats:
 
 
 class RandomStream:
-    """Each coordinate has its own generator, keyed by the seed and its name.
+    """Independent draws, with a generator for each coordinate that is keyed by the seed and its name.
 
     Neighbouring seeds thus share nothing, and adding or reordering inputs leaves the others' draws alone.
     """

@@ -24,7 +24,7 @@ Term = tuple[tuple[int, int], ...]
 
 
 class SmolyakRule:
-    """A node is a row of codes: one for each germ that is off its mean, padded with zeros.
+    """The sparse grid of a `level`. A node is a row of codes: one for each germ off its mean, padded with zeros.
 
     Equal nodes of different tensor rules are thus found without comparing floats. Germs are sorted by name, so
     nothing depends on the order of the inputs. The null rule is Q_L - Q_(L-1).
@@ -100,7 +100,7 @@ class SmolyakRule:
                 yield tuple((germ, len(list(repeats))) for germ, repeats in itertools.groupby(germs))
 
     def _factors(self, term: Term) -> list[int]:
-        """In Q_L and in Q_(L-1)."""
+        """Return the term's coefficients in Q_L and in Q_(L-1)."""
         below = self._level - sum(k for _, k in term)
         if not self._names:
             return [1, 1]

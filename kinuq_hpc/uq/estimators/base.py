@@ -21,7 +21,7 @@ ROUND_OFF = 1e-13
 
 @dataclass(frozen=True)
 class SobolIndices:
-    """Indexed [output, observable, input]."""
+    """First-order and total Sobol indices, each as [output, observable, input]."""
 
     first: Floats
     total: Floats
@@ -47,7 +47,7 @@ class Estimate:
 
 
 class Estimator(ABC):
-    """Built from the inputs and the keys of the case's [method] table."""
+    """A method, built from the joint law of the `inputs` and the keys of the case's [method] table."""
 
     design: Design  # of the solves on the case's own grid
     # For the memory estimate: the most arrays [output, quantity] alive at once, and whether
@@ -59,19 +59,19 @@ class Estimator(ABC):
     def __init__(self, inputs: Inputs, *options: Any, **keys: Any) -> None: ...
 
     def sample_sets(self) -> list[SampleSet]:
-        """The solves that are certain."""
+        """List the sample sets that are certain to be solved."""
         return [SampleSet("main", self.design, self.design.size)]
 
     def largest_sample_sets(self) -> list[SampleSet]:
-        """All that it may come to."""
+        """List the sample sets as large as a tolerance may make them."""
         return self.sample_sets()
 
     @abstractmethod
     def values_held(self, outputs: int, observables: int) -> int:
-        """For the memory estimate: the most numbers in tables of single solves' observables."""
+        """Count the most numbers in tables of single solves' observables, for the memory estimate."""
 
     def prepare(self, forward: ForwardMap, comm: Communicator) -> None:  # noqa: B027
-        """Cheap work before the first solve, which may still refuse the case."""
+        """Do the cheap work before the first solve, which may still refuse the case. Collective."""
 
     @abstractmethod
     def estimate(self, scheduler: Scheduler) -> Estimate:
@@ -79,7 +79,7 @@ class Estimator(ABC):
 
 
 def warn_if_negative(estimate: Estimate, forward: ForwardMap, cause: str, amplification: float = 1.0) -> list[str]:
-    """Looks at the first field's mean and variance, and at the observables' variances. Collective.
+    """Warn of a negative mean or variance of the first field, or variance of an observable. Collective.
 
     `amplification` is that of round-off, by weights of both signs.
     """

@@ -45,7 +45,7 @@ _TINY = np.finfo(float).tiny
 
 @dataclass(frozen=True)
 class Statistics:
-    """Indexed [output, quantity]."""
+    """The statistics of an estimate or of a control, each as [output, quantity]."""
 
     mean: Floats
     variance: Floats
@@ -83,7 +83,7 @@ def controlled(f: SampleMoments, control: Control, scales: Floats, forward: Forw
     floor, noise_of_known = (_FAINTEST_CONTROL * scales) ** 2 + _TINY, control.is_sampled * known.error**2
 
     def fit(variances: _Variances, spread: Floats, prior: Floats) -> tuple[Floats, Floats]:
-        """beta, and what its own noise adds to the squared error. `spread` is the variance of mean(c) - E[c]."""
+        """Return beta, and what its noise adds to the squared error. `spread` is the variance of mean(c) - E[c]."""
         resolved = spread + floor
         change = (variances.covariance() - prior * spread) / resolved
         gain = change**2 * resolved
@@ -110,14 +110,14 @@ def controlled(f: SampleMoments, control: Control, scales: Floats, forward: Forw
 
 
 def _pooled(covariance: Floats, spread: Floats, peak: Floats, forward: ForwardMap) -> Floats:
-    """The one beta for all cells of an output, or 0 if the control does not vary."""
+    """Return the one beta for all cells of an output, or 0 if the control does not vary."""
     covariance, spread = forward.mean_over_cells(covariance), forward.mean_over_cells(spread)
     is_resolved = spread > (_FAINTEST_CONTROL * 1e-4 * peak) ** 2
     return np.asarray(covariance / np.where(is_resolved, spread, np.inf))[:, None]
 
 
 def blended(estimates: list[Statistics]) -> Statistics:
-    """Nearly the best of them for each quantity. Their errors may go together, so those add as they are."""
+    """Take nearly the best estimate for each quantity. Their errors may go together, so those add as they are."""
     errors = np.array([estimate.error for estimate in estimates]) + _TINY
     weights = (errors.min(axis=0) / errors) ** 4
     weights /= weights.sum(axis=0)

@@ -30,7 +30,7 @@ _SHIFTS, _SIGNIFICANT = 16, 6.0
 
 @dataclass(frozen=True)
 class Equilibrium:
-    """Packed as by `Equilibria`."""
+    """The statistics of f_inf over the inputs, each packed as by `Equilibria`."""
 
     mean: Floats
     variance: Floats
@@ -39,7 +39,7 @@ class Equilibrium:
     warnings: list[str]
 
     def warn_if_quadrature_dominates(self, mean: Floats, stderr: Floats, forward: ForwardMap) -> list[str]:
-        """Judges the fields as a whole, and each observable."""
+        """Warn if the quadrature causes most of stderr[output, quantity], in the fields or in an observable."""
         parts = [0, *range(forward.first_observable, forward.quantities)]
         at_end = forward.equilibria.unpack(self.error, len(mean) - 1), np.abs(mean[-1]), stderr[-1]
         error, size, total_error = forward.spatial.sum(np.array([np.add.reduceat(values, parts) for values in at_end]))
@@ -81,7 +81,7 @@ def by_quadrature(forward: ForwardMap, comm: Communicator, inputs: Inputs) -> Eq
 
 
 def _disagreement_with_lattice(forward: ForwardMap, comm: Communicator, inputs: Inputs, mean: Floats) -> Floats:
-    """How far `mean` is from an unbiased estimate, where that is more than chance, and otherwise 0.
+    """Return how far `mean` is from an unbiased estimate, where that is more than chance, and otherwise 0.
 
     Two Gauss rules agree perfectly if a feature lies between or beyond the nodes of both.
     """
@@ -96,7 +96,7 @@ def _disagreement_with_lattice(forward: ForwardMap, comm: Communicator, inputs: 
 
 
 def _refinements(inputs: int, rows: int) -> list[int]:
-    """At least two node counts for each input, roughly doubling.
+    """List at least two node counts for each input, roughly doubling.
 
     Coarse rules can both miss a feature, and two even ones agree on a jump near the centre.
     So the first is already fine, and odd and even counts alternate.
@@ -132,7 +132,7 @@ def _integrate(forward: ForwardMap, comm: Communicator, design: Design, moments:
 def _add_where_admissible(
     forward: ForwardMap, comm: Communicator, design: Design, moments: Moments
 ) -> tuple[float, str | None]:
-    """Returns the probability of the points that the model rejects, and its complaint about one."""
+    """Fill `moments`. Returns the probability of the points that the model rejects, and its complaint about one."""
     lost, complaint = np.zeros(1), None
     with comm.together():
         for indices in chunks(comm.share(design.size), forward.discretisation.evaluation_size):

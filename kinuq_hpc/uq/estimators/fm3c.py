@@ -1,4 +1,4 @@
-"""Fast micro-macro Monte Carlo: as the variance of g falls, so does the number of samples."""
+"""Fast micro-macro Monte Carlo (arXiv:1706.07500): as the variance of g falls, so does the number of samples."""
 
 import math
 from typing import Any
@@ -81,7 +81,7 @@ class FastMicroMacro(MicroMacro):
         return estimate
 
     def _variance_of_g(self, scheduler: Scheduler) -> float:
-        """Summed over the grid and taken over all ranks; 0 if it is only round-off.
+        """Return the variance of g over all held solves, summed over the grid; 0 if it is only round-off.
 
         Transport all but keeps this sum, so it does not matter that f lags half a step between outputs.
         """

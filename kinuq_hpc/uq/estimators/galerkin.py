@@ -1,4 +1,4 @@
-"""Stochastic Galerkin: f = sum of F[mode] Phi[mode](inputs), and the coupled system for F is what is advanced.
+"""Stochastic Galerkin (arXiv:1706.07500): advances the coupled system for F in f = sum of F[mode] Phi[mode](inputs).
 
 The basis is orthonormal, so the mean is F[0] and the variance is the sum of the other squares. The nodes of
 `design` are never solved for: they serve the expectations in that system, and the observables.
@@ -100,7 +100,7 @@ class Galerkin(Estimator):
             comm.heartbeat.beat()
 
     def _projected(self, field: Callable[[Points], Floats], forward: ForwardMap, comm: Communicator) -> Floats:
-        """E[field Phi] as [mode, cell]."""
+        """Return E[field Phi] as [mode, cell]."""
         coefficients = np.zeros((self.modes, forward.cells))
         with comm.together():
             for nodes in self._own_nodes(forward, comm):

@@ -1,4 +1,4 @@
-"""Micro-macro Monte Carlo: the equilibrium f_inf is a control variate, and only g = f - f_inf is sampled.
+"""Micro-macro Monte Carlo (arXiv:1706.07500): f_inf is a control variate, and only g = f - f_inf is sampled.
 
     mean     = E[f_inf] + mean_M[g]
     variance = Var[f_inf] + (Var_M[f] - Var_M[f_inf])

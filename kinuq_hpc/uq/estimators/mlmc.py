@@ -53,7 +53,7 @@ class _Correction:
 
 
 class Multilevel(Sampler):
-    """Levels are listed from the case's own grid down."""
+    """Samples on `levels` grids, each twice as coarse as the last, from the case's own down."""
 
     # All coarser grids together have at most as many cells as that one.
     peak_arrays = 22

@@ -19,7 +19,7 @@ def values_held(rule: Rule, outputs: int, observables: int) -> int:
 
 
 def node_table(rule: Rule, forward: ForwardMap) -> ValueTable:
-    """It has no places if all would be too many."""
+    """Make a table for the observables at all nodes. It has no places if they would be too many."""
     outputs, observables = len(forward.timeline.outputs), len(forward.observables)
     return ValueTable(outputs, rule.size if values_held(rule, outputs, observables) else 0, observables)
 

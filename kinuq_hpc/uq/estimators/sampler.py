@@ -35,7 +35,7 @@ class Tolerance:
     observable: str | None
 
     def size(self, stderr: Floats, mean: float, forward: ForwardMap) -> float:
-        """Collective. `stderr` is on the grid of `forward`, and `mean` is the mean over the first field at t = 0."""
+        """Collectively measure stderr[output, quantity] of `forward`. `mean` is the first field's at t = 0."""
         if self.observable:
             return float(stderr[:, forward.first_observable + forward.observables.index(self.observable)].max())
         return float(forward.mean_over_cells(stderr).max() / mean)
@@ -43,7 +43,7 @@ class Tolerance:
     def next_counts(
         self, counts: Sequence[int], costs: Sequence[float], parts: Sequence[float], error: float, *, doubling: bool
     ) -> list[int]:
-        """From independent sets of samples, each with its cost a sample and its part in the `error`.
+        """Size the next round of independent sample sets, from each one's cost a sample and part in the `error`.
 
         Counts in proportion to sqrt(variance / cost) meet the bound at the least cost (Giles).
         Sobol points are at their best in powers of two, so those are doubled instead, as often as they must be at the
@@ -177,7 +177,7 @@ class Sampler(Estimator):
         return Samples(self._inputs, count, self._seed, self._scramblings, stream, noun)
 
     def _wanted(self, scheduler: Scheduler) -> dict[str, int]:
-        """The counts that the present round is to reach, by their names in a checkpoint."""
+        """Return the counts that the present round is to reach, by their names in a checkpoint."""
         firsts = {f"wanted_{number}": count for number, count in enumerate(self._first_counts)}
         return {name: scheduler.counts.get(name, first) for name, first in firsts.items()}
 
@@ -209,7 +209,7 @@ class Sampler(Estimator):
     def _judge(
         self, scheduler: Scheduler, tolerance: Tolerance, counts: list[int], estimate: Estimate, parts: list[Floats]
     ) -> tuple[float, list[int]]:
-        """The error so far and the next counts. Rank 0 decides, so that round-off cannot split the ranks."""
+        """Return the error so far and the next counts. Rank 0 decides, so that round-off cannot split the ranks."""
         forward = scheduler.forward
         assert estimate.stderr is not None
         sets, mean = self._sample_sets(counts)[: len(counts)], forward.mean_over_cells(estimate.mean[:1])[0]
@@ -239,5 +239,5 @@ class Sampler(Estimator):
 
 
 def _next_smaller(count: int, wanted: int) -> int:
-    """The most doublings of `count` that stay below `wanted`."""
+    """Double `count` as often as stays below `wanted`."""
     return count << max(((wanted - 1) // count).bit_length() - 1, 0)

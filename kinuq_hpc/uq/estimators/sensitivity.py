@@ -60,13 +60,13 @@ class SampledSensitivity:
         return _jackknife(sums.total)
 
     def _block(self, outputs: int, observables: int) -> int:
-        """In solves, of whole pairs."""
+        """Count the solves in a block, which holds whole pairs."""
         pairs = max(_VALUES_IN_A_BLOCK // (self._variants * outputs * (1 + observables)), _GROUPS)
         return min(pairs * self._variants, self.sample_set.count)
 
 
 def _terms(values: Floats) -> Iterator[Floats]:
-    """From values[pair, variant, ...] to what `_indices` needs the sums of."""
+    """Turn values[pair, variant, ...] into the terms that `_indices` needs the sums of."""
     a, b, *mixed = values.swapaxes(0, 1)
     yield from (np.ones_like(a), (a + b) / 2, (a * a + b * b) / 2)
     for y in mixed:
@@ -74,7 +74,7 @@ def _terms(values: Floats) -> Iterator[Floats]:
 
 
 def _indices(sums: Floats) -> Floats:
-    """[first or total, output, observable, input]"""
+    """Return indices[first or total, output, observable, input]."""
     (_, mean, square), *by_input = (sums / sums[0]).reshape(-1, 3, *sums.shape[1:])
     parts = np.stack([[product - mean * change, half_square] for change, product, half_square in by_input], axis=-1)
     variance = (square - mean**2)[..., None]
