@@ -1,7 +1,7 @@
 """The laws of single random inputs."""
 
+from .classical import Normal, Uniform
 from .discrete import Discrete
-from .elementary import Normal, Uniform
 from .factory import LAWS, make_law
 from .law import Law
 

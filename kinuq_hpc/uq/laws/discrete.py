@@ -5,8 +5,7 @@ from numpy.typing import ArrayLike
 
 from ...arrays import Floats
 from .jacobi import golub_welsch, lanczos
-from .law import LARGEST_VALUE, UNNAMED, refusal
-from .standardised import StagedTerms, StandardisedLaw
+from .law import LARGEST_VALUE, UNNAMED, StagedTerms, StandardisedLaw, refusal
 
 _MOST_POINTS_AT_ONCE = 2**14  # Lanczos keeps a vector of this length for each step
 

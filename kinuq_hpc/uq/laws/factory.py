@@ -7,9 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from .classical import Beta, Gamma, Lognormal
+from .classical import Beta, Gamma, Lognormal, Normal, Uniform
 from .discrete import Discrete
-from .elementary import Normal, Uniform
 from .law import LARGEST_VALUE, UNNAMED, Law, overflow, refusal
 from .tabulated import Tabulated
 

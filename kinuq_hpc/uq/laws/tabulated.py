@@ -16,9 +16,8 @@ from ...arrays import Floats
 from ...errors import InputError
 from .discretisation import checked_terms
 from .inversion import Tail
-from .law import LARGEST_VALUE, LEAST_TAIL, overflow, refusal
+from .law import LARGEST_VALUE, LEAST_TAIL, StagedTerms, StandardisedLaw, overflow, refusal
 from .panels import Density, Panels, tabulate
-from .standardised import StagedTerms, StandardisedLaw
 
 # How far the tables reach, as the logarithm of a mass. Polynomials of high degree live much further out than draws.
 _QUANTILE_DEPTH = 80.0

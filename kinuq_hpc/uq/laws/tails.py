@@ -7,9 +7,8 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from ...arrays import Floats
-from .classical import Beta
+from .classical import Beta, Normal
 from .discrete import Discrete
-from .elementary import Normal
 from .law import Law
 
 # Beyond it lies a probability of 1e-15, where quantile functions give out.
