@@ -97,13 +97,10 @@ def _require(name: str, value: object, kinds: Any, expected: str) -> None:
 def _destination(output: str | os.PathLike[str], case: str | os.PathLike[str] | Mapping[str, Any]) -> Path:
     if os.fspath(output).endswith("/"):  # Path would drop the slash
         raise InputError(f"output: {output} names a folder; add the file's name")
-    if not isinstance(case, Mapping) and _is_same_file(case, Path(output)):
+    try:
+        is_the_case = not isinstance(case, Mapping) and Path(output).samefile(case)
+    except (OSError, ValueError):
+        is_the_case = False
+    if is_the_case:
         raise InputError(f"output: {output} is the case file itself")
     return Path(output)
-
-
-def _is_same_file(first: str | os.PathLike[str], second: Path) -> bool:
-    try:
-        return second.samefile(first)
-    except (OSError, ValueError):
-        return False

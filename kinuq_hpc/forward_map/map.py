@@ -13,8 +13,7 @@ from ..solver.linear.solver import SolverFactory
 from ..solver.steppers import STEPPERS
 from ..solver.timeline import Timeline
 from .discretisation import CoefficientSummary, Discretisation
-from .ensemble import Ensemble, SolverCache
-from .equilibria import Equilibria
+from .ensemble import Ensemble, Equilibria, SolverCache
 from .monitor import ConservationMonitor
 
 

@@ -55,9 +55,8 @@ class Heartbeat:
     def __init__(self, mpi: Any, traffic: Traffic) -> None:
         self._wants_pause: Callable[[], bool] = lambda: False
         self._heard_pause = False
-        self._traffic = traffic
         self._on_progress: Callable[[int, int], None] = ignore_progress
-        self._mpi = mpi
+        self._mpi, self._traffic = mpi, traffic
         self._request: Any = None
         self._done = self._dropped = 0
         self._sent, self._totals = np.zeros(5), np.zeros(5)

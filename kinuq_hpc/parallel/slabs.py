@@ -15,8 +15,7 @@ class MpiSlabs:
     """Implements `solver.galerkin.slabs.Slabs`. There must be no more ranks than cells on either axis."""
 
     def __init__(self, comm: Communicator, w_cells: int, x_cells: int) -> None:
-        self._mpi, self._is_alone = comm.mpi, comm.size == 1
-        self._traffic = comm.traffic
+        self._mpi, self._traffic, self._is_alone = comm.mpi, comm.traffic, comm.size == 1
         self._all_w, self._all_x = (_cut(cells, comm.size) for cells in (w_cells, x_cells))
         self.own_w, self.own_x = self._all_w[comm.rank], self._all_x[comm.rank]
 

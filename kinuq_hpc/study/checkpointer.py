@@ -54,7 +54,7 @@ class FileCheckpointer(Checkpointer):
     def __init__(
         self, output: Path, options: RunOptions, plan: Plan, comm: EnsembleCommunicator, timings: Timings
     ) -> None:
-        world, self._comm = comm.world, comm
+        world, self._comm, self._observables = comm.world, comm, ", ".join(plan.observables)
         self._output, self._options, self._plan, self._world, self._timings = output, options, plan, world, timings
         self._schedule = Schedule(options.checkpoint_every, options.max_time, world.on_root(seconds_to_wind_up))
 
@@ -138,7 +138,8 @@ class FileCheckpointer(Checkpointer):
         """Write a checkpoint. Raises Stopped afterwards, if any rank has reason to stop."""
         world, start = self._world, time.monotonic()
         self._timings.checkpoints += 1
-        attrs = {**self._timings.totals(), **self._identity, "force": int(self._options.force)}
+        attrs = {**self._timings.totals(), "case": self._plan.case_text, "observables": self._observables}
+        attrs["force"] = int(self._options.force)
         with self._timings.doing_io():
             checkpoint.write_checkpoint(self._checkpoint, attrs, snapshot, self._comm)
         if reason := world.first(self._schedule.reason_to_stop()):
@@ -153,10 +154,6 @@ class FileCheckpointer(Checkpointer):
     @cached_property
     def _checkpoint(self) -> Path:
         return beside(self._output, "checkpoint")
-
-    @property
-    def _identity(self) -> dict[str, str]:
-        return {"case": self._plan.case_text, "observables": ", ".join(self._plan.observables)}
 
     def _take(self, lock: ResultLock) -> None:
         options = self._options
@@ -178,7 +175,7 @@ class FileCheckpointer(Checkpointer):
             return {}
         attrs = checkpoint.read_attributes(self._checkpoint)
         difference = differences(attrs["case"], self._plan.case_text)
-        if not difference and attrs["observables"] != self._identity["observables"]:
+        if not difference and attrs["observables"] != self._observables:
             difference = f"its observables are {attrs['observables']}"
         if difference:
             raise InputError(

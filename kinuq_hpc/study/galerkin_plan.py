@@ -57,19 +57,12 @@ class GalerkinPlan(Plan):
         return notes
 
     def memory(self, ranks: int, ranks_per_sample: int = 1, assembled: bool = False) -> int:
-        grid, modes, nodes, equation = (
-            self.case.grid,
-            self.solves,
-            self.galerkin.design.size,
-            self.discretisation.equation,
-        )
+        grid, modes, nodes = self.case.grid, self.solves, self.galerkin.design.size
+        equation = self.discretisation.equation
         lanes = math.ceil(grid.x_cells / working_ranks(grid, ranks))
         block = grid.w.cells * modes * (1 if self.is_decoupled else modes)
-        system = (
-            0
-            if STEPPERS[self.discretisation.scheme.stepper].is_explicit
-            else _SYSTEM_BLOCKS + _ASSEMBLED_BLOCKS * assembled
-        )
+        is_explicit = STEPPERS[self.case.scheme.stepper].is_explicit
+        system = 0 if is_explicit else _SYSTEM_BLOCKS + _ASSEMBLED_BLOCKS * assembled
         varies_in_x = equation.depends_on_x or not equation.is_linear
         blocks = block * (system * lanes + _OPERATOR_BLOCKS * (lanes if varies_in_x else 1))
         at_a_node = (
@@ -90,9 +83,8 @@ class GalerkinPlan(Plan):
 
     @property
     def file_size(self) -> int:
-        return super().file_size + 8 * self.solves * (
-            len(self.timeline.outputs) * self.case.grid.cells + len(self.case.inputs) + 1
-        )
+        for_a_mode = len(self.timeline.outputs) * self.case.grid.cells + len(self.case.inputs) + 1
+        return super().file_size + 8 * self.solves * for_a_mode
 
     def _discretise(self, probes: Points, split: Decomposition) -> Discretisation:
         # The model keeps the structure-preserving flux, whose steady state is the exact one.

@@ -9,7 +9,6 @@ import numpy as np
 import scipy
 
 from ..forward_map.map import ForwardMap
-from ..grid import Grid
 from ..parallel.communicator import Communicator
 from ..parallel.ensemble import EnsembleCommunicator
 from ..parallel.mpi import mpi_versions
@@ -55,6 +54,8 @@ def assemble(
     arrays: dict[str, Any] = {name: axis.centres[own.get(name, slice(None))] for name, axis in grid.axes.items()}
     arrays |= fields.pop("f", {}) | {name: Field(**statistics) for name, statistics in fields.items()}
     history, (coefficients, basis) = estimate.history, estimate.expansion or (None, None)
+    levels = estimate.levels or {}
+    cells = [grid.coarser(factor).cells for factor in levels]
     return Result(
         t=np.array(plan.timeline.outputs),
         **arrays,
@@ -64,7 +65,7 @@ def assemble(
         observables=observables_of(estimate, forward),
         input=tuple(plan.case.inputs),
         quantile=None if estimate.quantiles is None else LEVELS,
-        levels=_levels(estimate.levels, grid) if estimate.levels else None,
+        levels=Levels(np.array(cells), np.array(list(levels.values()))) if levels else None,
         sample_history=SampleHistory(*map(np.array, zip(*history, strict=True))) if history else None,
         coefficients=None if coefficients is None else coefficients.reshape(*coefficients.shape[:2], *grid.shape),
         basis=basis,
@@ -72,10 +73,6 @@ def assemble(
         warnings=tuple(warnings),
         attrs=attrs,
     )
-
-
-def _levels(samples: Mapping[int, int], grid: Grid) -> Levels:
-    return Levels(np.array([grid.coarser(factor).cells for factor in samples]), np.array(list(samples.values())))
 
 
 def _attributes(comm: Communicator, petsc: str, costs: Mapping[str, float]) -> dict[str, str | int | float]:

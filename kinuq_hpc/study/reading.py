@@ -16,6 +16,8 @@ from ..parallel.communicator import Communicator
 from ..storage.destination import beside
 
 Source = str | os.PathLike[str] | Mapping[str, Any]  # a path, a bundled case's name, or the tables
+# Ranks that disagree would make different collective calls, and hang.
+_DISAGREEMENT = "case: the ranks were given different cases; to run several, split the communicator"
 
 
 def read_case(source: Source, overrides: Mapping[str, Any], comm: Communicator, output: Path | None = None) -> Case:
@@ -29,11 +31,11 @@ def read_case(source: Source, overrides: Mapping[str, Any], comm: Communicator, 
     asked, data = comm.on_root(lambda: (references(tables), _read_data(tables, output)))
     with comm.together():
         if references(tables) != asked:
-            raise _disagreement()
+            raise InputError(_DISAGREEMENT)
         case = Case.from_tables(inlined(tables, data))
         digest = hashlib.sha256(case.to_toml(case.time.step).encode(errors="replace")).digest()
     if comm.differ(digest):
-        raise _disagreement()
+        raise InputError(_DISAGREEMENT)
     return case
 
 
@@ -44,8 +46,3 @@ def _read_data(tables: Mapping[str, Any], output: Path | None) -> Entries:
         if files.includes(path):
             raise InputError(f"output: {path} is a data file of this case; choose another name")
     return data
-
-
-def _disagreement() -> InputError:
-    """Ranks that disagree would make different collective calls, and hang."""
-    return InputError("case: the ranks were given different cases; to run several, split the communicator")

@@ -141,7 +141,6 @@ def _showing_progress(plan: Plan, world: Communicator, wanted: bool) -> Iterator
     if not (wanted and world.is_root):
         yield
         return
-    total = plan.work
-    display = ProgressBar(total) if is_watched() else ProgressLog(total)
+    display = ProgressBar(plan.work) if is_watched() else ProgressLog(plan.work)
     with closing(display), world.heartbeat.reported_to(display.update):
         yield

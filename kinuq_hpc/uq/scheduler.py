@@ -74,9 +74,8 @@ class Scheduler:
         """Merge, save and restore an accumulator as `name`. `layout` is that of the quantities, if it has them all."""
         self._reopen()
         self._accumulators[name] = accumulator
+        self._layouts |= {f"{name}_{part}": layout for part in accumulator.by_quantity if layout}
         for part, array in accumulator.arrays().items():
-            if layout and part in accumulator.by_quantity:
-                self._layouts[f"{name}_{part}"] = layout
             if f"{name}_{part}" in self._saved:
                 array[:] = self._saved.pop(f"{name}_{part}")
         return accumulator

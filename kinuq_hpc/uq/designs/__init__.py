@@ -1,9 +1,34 @@
 """Sets of points. Point k depends on k alone, so any rank can make any of them."""
 
-from .base import Design, Rule
+from typing import Protocol
+
+from ...arrays import Floats, Ints
+from ...points import Points
+from ..expansion import Expansion
 from .gauss import GaussRule
 from .lattices import ShiftedLattice, probes
 from .samples import PickFreeze, Samples
 from .smolyak import SmolyakRule
 
 __all__ = ["Design", "GaussRule", "PickFreeze", "Rule", "Samples", "ShiftedLattice", "SmolyakRule", "probes"]
+
+
+class Design(Protocol):
+    size: int
+
+    def take(self, indices: range | Ints) -> Points:
+        """Return the points with these indices, which must ascend."""
+
+
+class Rule(Design, Protocol):
+    """A quadrature, which also projects on the polynomials that it can tell apart."""
+
+    @property
+    def null_rules(self) -> int | None:
+        """Count the sets of weights that measure what the rule barely resolves. None if it is too small to tell."""
+
+    def null_weights(self, nodes: Points) -> Floats:
+        """Return weights[null rule, node], which sum to zero over all nodes."""
+
+    def expand(self, values: Floats) -> Expansion | None:
+        """Expand values[node, column] in polynomials. None if a germ has too many nodes."""

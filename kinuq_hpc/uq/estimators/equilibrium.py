@@ -119,7 +119,7 @@ def _refinements(inputs: int, rows: int) -> list[int]:
 
 
 def _integrate(forward: ForwardMap, comm: Communicator, design: Design, moments: Moments) -> list[str]:
-    """Fills `moments` from the design's admissible points, and warns if others had to be left out."""
+    """Fill `moments` from the design's admissible points, and warn if others had to be left out."""
     probability, complaint = _add_where_admissible(forward, comm, design, moments)
     if probability > _NEGLIGIBLE_PROBABILITY:
         how_often = f"; such inputs have a probability of about {probability:.1g}" if probability < 1 else ""

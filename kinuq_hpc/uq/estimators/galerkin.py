@@ -7,7 +7,7 @@ The basis is orthonormal, so the mean is F[0] and the variance is the sum of the
 import math
 from collections.abc import Callable, Iterator
 from functools import cached_property
-from typing import ClassVar, cast
+from typing import cast
 
 import numpy as np
 
@@ -32,7 +32,7 @@ _FAR_FROM_EQUILIBRIUM = 0.01
 
 class Galerkin(Estimator):
     peak_arrays = 4
-    is_micro_macro: ClassVar[bool] = False
+    is_micro_macro = False
 
     def __init__(self, inputs: Inputs, degree: int, quadrature_nodes: int) -> None:
         self._inputs, self._laws, self.degree = inputs, inputs.laws, degree

@@ -113,14 +113,15 @@ class Sampler(Estimator):
             self._sensitivity = SampledSensitivity(
                 inputs, sensitivity_samples, seed, self._scramblings, Stream.SENSITIVITY
             )
+        self._for_indices = [self._sensitivity.sample_set] if self._sensitivity else []
         self._is_sensitivity_denied = bool(sensitivity_samples and inputs.dependent)
         self.peak_arrays += self.sample_moments * self._scramblings
 
     def sample_sets(self) -> list[SampleSet]:
-        return self._all_sample_sets(self._first_counts)
+        return self._sample_sets(self._first_counts) + self._for_indices
 
     def largest_sample_sets(self) -> list[SampleSet]:
-        return self._all_sample_sets([self._most] * len(self._first_counts))
+        return self._sample_sets([self._most] * len(self._first_counts)) + self._for_indices
 
     def values_held(self, outputs: int, observables: int) -> int:
         tables = (2 * len(self._first_counts) - 1) * min(self._most, samples_kept(outputs, observables))
@@ -169,9 +170,6 @@ class Sampler(Estimator):
 
     def _sample_sets(self, counts: Sequence[int]) -> list[SampleSet]:
         return [SampleSet("main", self.design, counts[0])]
-
-    def _all_sample_sets(self, counts: Sequence[int]) -> list[SampleSet]:
-        return self._sample_sets(counts) + ([self._sensitivity.sample_set] if self._sensitivity else [])
 
     def _samples(self, count: int, stream: int, noun: str = "sample") -> Samples:
         return Samples(self._inputs, count, self._seed, self._scramblings, stream, noun)
