@@ -100,16 +100,17 @@ class Ensemble:
             )
         self._start(points, f, auxiliary)
 
-    def advance(self, segment: Segment, watch: Watch = lambda work: False) -> None:
-        """Take what is left of the segment's steps, or at least a few of them if `watch` calls a pause."""
+    def advance(self, segment: Segment, watch: Watch = lambda work: False, most_steps: int = 0) -> None:
+        """Take what is left of the segment, within `most_steps` if given. If `watch` calls a pause, take a few."""
 
         def after_burst(f: Floats, burst: Segment) -> bool:
             if not abs(f.max()) < LARGEST_QUANTITY:  # a NaN anywhere is the maximum
                 require_finite(f.swapaxes(0, 1), self.points, f"by t = {burst.end:.6g}, f")
             return watch(len(self.points) * len(burst.steps) * self._discretisation.own_cells)
 
+        left = next(segment.after(self.step).cut(most_steps)) if most_steps else segment.after(self.step)
         with blaming(self.points):
-            self.step = self._solvers.for_batch(self._batch).advance(self._batch, segment.after(self.step), after_burst)
+            self.step = self._solvers.for_batch(self._batch).advance(self._batch, left, after_burst)
         if segment.output is None and self.step == segment.stop:
             self._monitor.record_tails(segment.end, self._marginal(), self.points.weights)
 

@@ -66,7 +66,8 @@ class Scheduler:
         self._accumulators: dict[str, Accumulator] = {}
         self._layouts: dict[str, Layout] = {}
         self._state: dict[str, Floats] = {}
-        self._is_merged = self._is_pausing = self._has_failures = False
+        self._is_merged = self._is_pausing = False
+        self._steps_in_a_turn = 0  # no limit, until a solve fails
         if restored:
             self._restore()
 
@@ -177,8 +178,7 @@ class Scheduler:
         """Count this rank's work, in cells times steps, and say whether to pause. The ranks of a sample agree on it."""
         self._heartbeat.beat(work)
         self._is_pausing = bool(self.forward.spatial.max(np.array([float(self._heartbeat.should_pause)]))[0])
-        # Once solves fail, short turns keep what each further failure undoes to a few steps.
-        return self._is_pausing or self._has_failures
+        return self._is_pausing
 
     def checkpoint(
         self, solves: Sequence[SavedSolves] = (), forwards: Sequence[ForwardMap] = (), **more: NDArray[Any]
@@ -222,7 +222,8 @@ class Scheduler:
             points, saved = solves.points, solves.saved() if on_failure and len(solves.points) > 1 else None
             assert solves.turn
             ensemble, segment = solves.turn
-            ensemble.advance(segment, self.watch)
+            ensemble.advance(segment, self.watch, self._steps_in_a_turn)
+            self._steps_in_a_turn = min(2 * self._steps_in_a_turn, self.forward.timeline.steps)
             if (output := solves.pass_turn()) is not None:
                 record(output, *solves.ensembles)
             if not solves.turn:
@@ -231,7 +232,7 @@ class Scheduler:
             if not on_failure:
                 raise
             if queue.current:
-                queue.current, self._has_failures = None, True
+                queue.current, self._steps_in_a_turn = None, 1  # short turns, so that further failures undo little
                 self.forward.close()  # a solver may have stopped in mid-step, or hold NaNs
             _isolate(error, points, saved, queue, on_failure)
 
