@@ -69,7 +69,7 @@ def test_a_run_stopped_again_and_again_gives_the_same(keys, problem, tmp_path):
 
 @pytest.mark.parametrize("name", ["mc", "fm3c"])
 def test_a_solve_can_stop_after_any_step(name):
-    case = {"model.diffusion": "0.3 + 0.1*theta*cos(t)", "time": {"end": 2, "step": 0.1}}, method(name, samples=3)
+    case = {"model.diffusion": "0.3 + 0.1*theta*cos(t + w)", "time": {"end": 2, "step": 0.1}}, method(name, samples=3)
     staged = solve_in_stages(*case, output="out.h5")
     assert staged.attrs["restarts"] == 19
     assert_same_statistics(staged, solve(*case), tolerance=1e-15)
