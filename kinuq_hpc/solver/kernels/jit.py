@@ -23,7 +23,10 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Fused multiply-add only: full fastmath would drop NaNs and reorder the sums that keep f positive.
 # The NumPy error model removes the test for zero that stops a division from vectorising.
-_OPTIONS = {"fastmath": {"contract"}, "error_model": "numpy"}
+_OPTIONS = {"fastmath": {"contract"}, "error_model": "numpy", "_nrt": True}
+# Without numba's runtime a function cannot allocate or return an array, and counts no references to those in its
+# records. On a small grid that counting would cost as much as the step.
+_WITHOUT_RUNTIME = _OPTIONS | {"_nrt": False}
 
 
 def processor() -> tuple[str, str]:
@@ -77,7 +80,7 @@ def _our_cache() -> Iterator[bool]:
 def kernel(function: Function) -> Function:
     """Compile `function` at its first call, through the cache."""
     with _our_cache() as usable:
-        return cast(Function, numba.njit(cache=usable, **_OPTIONS)(function))
+        return cast(Function, numba.njit(cache=usable, **_WITHOUT_RUNTIME)(function))
 
 
 def c_callback(function: Callable[..., Any], signature: Any) -> Any:
@@ -99,7 +102,9 @@ def pasted(function: Function) -> Function:
 def by_record(function: Callable[..., Value]) -> "_SingleDispatchCallable[Value]":
     """`functools.singledispatch` for kernels, on the class of a named tuple. The choice is made when they compile."""
     generic = singledispatch(function)
-    overload(generic, jit_options=_OPTIONS, strict=False)(lambda record, *rest: generic.dispatch(record.instance_class))
+    overload(generic, jit_options=_WITHOUT_RUNTIME, strict=False)(
+        lambda record, *rest: generic.dispatch(record.instance_class)
+    )
     return generic
 
 
