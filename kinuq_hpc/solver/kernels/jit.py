@@ -80,7 +80,7 @@ def _our_cache() -> Iterator[bool]:
 def kernel(function: Function) -> Function:
     """Compile `function` at its first call, through the cache."""
     with _our_cache() as usable:
-        return cast(Function, numba.njit(cache=usable, **_WITHOUT_RUNTIME)(function))
+        return cast(Function, numba.njit(cache=usable, no_cfunc_wrapper=True, **_WITHOUT_RUNTIME)(function))
 
 
 def c_callback(function: Callable[..., Any], signature: Any) -> Any:

@@ -18,7 +18,7 @@ from .denormals import flush_denormals, restore_mode
 from .jit import inlined, kernel
 from .native import borrowed
 from .time_loop import advect
-from .vectors import WIDTH, one_vector, within
+from .vectors import WIDTH, filled, one_vector, preceding, within
 from .weno import Slab, outflow, parabolas_along, slab_of
 
 BEFORE = 3
@@ -33,6 +33,7 @@ class Windows(NamedTuple):
     parts: Floats  # what is left of each shift after whole cells
     sources: Ints  # a row of f at that speed; or, if negative, ~source is a row of the extras
     enters: Flags  # whether the row is inflow, which is constant up to the boundary and needs no reconstruction
+    has_inflow: Flags  # whether any row is
     runs: Ints  # the first row and the end of a run that comes from consecutive rows of f
 
 
@@ -43,18 +44,21 @@ def scratch_for(rows: int, inner: int) -> Floats:
 
 @kernel
 def pack_rows(f: Floats, speeds: Ints, rows: Ints, send_buffer: Floats) -> None:
-    """parcel[k] = f[speeds[k], :, rows[k]]. With the lines outermost, neighbouring rows leave memory together."""
+    """send_buffer[k] = f[speeds[k], :, rows[k]]. With the lines outermost, neighbouring rows leave memory together."""
     _, lines, length, inner = f.shape
     values, packed = borrowed(f, f.size), borrowed(send_buffer, send_buffer.size)
     for line in range(lines):
         for k in range(len(rows)):
             start = ((speeds[k] * lines + line) * length + rows[k]) * inner
-            copy(values, start, packed, (k * lines + line) * inner, inner)
+            if inner == 1:
+                packed[k * lines + line] = values[start]
+            else:
+                copy(values, start, packed, (k * lines + line) * inner, inner)
 
 
 @inlined
 def _set_flows(padded: Floats, count: int, stride: int, slab: Slab, flows: Floats) -> None:
-    """Of the values from number 2 * stride on, whose neighbours are `stride` apart."""
+    """Set the outflows of the values from number 2 * stride on, whose neighbours are `stride` apart."""
     present = parabolas_along(padded, 0, stride, slab)
     for i in range(0, count, WIDTH):
         flows[one_vector(i)], present = outflow(present, slab), parabolas_along(padded, i + WIDTH, stride, slab)
@@ -70,6 +74,23 @@ def _apply_flows(padded: Floats, flows: Floats, at: int, inner: int, target: Flo
             target[within(first + i, first + count)] = kept + flows[one_vector(at + i)]
 
 
+@inlined
+def _shift_line(padded: Floats, at: int, slab: Slab, target: Floats, first: int, count: int) -> None:
+    """Both of the above for rows of one value, whose neighbours' flows can stay in registers."""
+    line, earlier, present = (
+        target[first : first + count],
+        filled(one_vector(0), 0.0),
+        parabolas_along(padded, at, 1, slab),
+    )
+    for i in range(-1, count, WIDTH):  # from the row before the target, which only gives its flow
+        flow, cell, present = outflow(present, slab), present.cell, parabolas_along(padded, at + i + 1 + WIDTH, 1, slab)
+        moved, earlier = (cell - flow) + preceding(earlier, flow), flow
+        if 0 <= i <= count - WIDTH:
+            line[one_vector(i)] = moved
+        else:
+            line[within(i, count)] = moved
+
+
 @kernel
 def shift_rows(f: Floats, windows: Windows, extras: Floats, scale: float, scratch: Floats, target: Floats) -> None:
     """Move f[speed, line, row, inner] into `target`, which may be f. `extras` is indexed [row, line, inner]."""
@@ -81,7 +102,7 @@ def shift_rows(f: Floats, windows: Windows, extras: Floats, scale: float, scratc
     sources, enters, at_once = windows.sources, windows.enters, max(1, VALUES_AT_ONCE // span)
     mode = flush_denormals()
     for n, speed in enumerate(windows.speeds):
-        part, low, high, has_inflow = windows.parts[n], windows.runs[n, 0], windows.runs[n, 1], enters[n].any()
+        part, low, high, has_inflow = windows.parts[n], windows.runs[n, 0], windows.runs[n, 1], windows.has_inflow[n]
         slab = slab_of(part, part, scale)
         for first in range(0, lines, at_once):
             count, own = min(at_once, lines - first), values[(speed * lines + first) * size :]
@@ -103,13 +124,18 @@ def shift_rows(f: Floats, windows: Windows, extras: Floats, scale: float, scratc
                     else:
                         copy(origin, line * apart, padded, line * span + row * inner, inner)
 
+            start = (speed * lines + first) * size
+            if inner == 1 and not has_inflow:
+                for line in range(count):
+                    _shift_line(padded, line * span, slab, moved, start + line * size, size)
+                continue
             _set_flows(padded, count * span - (HALO - 1) * inner, inner, slab, flows)
             for row in range(rows + 1 if has_inflow else 0):
                 for line in range(count if enters[n, row + BEFORE - 1] else 0):
                     for at in range(line * span + row * inner, line * span + (row + 1) * inner):
                         flows[at] = part * padded[at + (BEFORE - 1) * inner]
             for line in range(count):
-                _apply_flows(padded, flows, line * span, inner, moved, (speed * lines + first + line) * size, size)
+                _apply_flows(padded, flows, line * span, inner, moved, start + line * size, size)
     restore_mode(mode)
 
 
