@@ -10,7 +10,7 @@ import numpy as np
 import kinuq_hpc
 
 SHORT = {"time": {"end": 1, "outputs": [0.25, 0.5]}}
-POINTS, ROUNDS = 1000, 21
+POINTS, ROUNDS, CALLS_IN_A_TURN = 1000, 21, 5
 
 
 def in_turns(*calls: Callable[[], object]) -> list[float]:
@@ -19,8 +19,9 @@ def in_turns(*calls: Callable[[], object]) -> list[float]:
     for _ in range(ROUNDS):
         for call, own in zip(calls, times, strict=True):
             start = time.perf_counter()
-            call()
-            own.append(1e3 * (time.perf_counter() - start))
+            for _ in range(CALLS_IN_A_TURN):
+                call()
+            own.append(1e3 * (time.perf_counter() - start) / CALLS_IN_A_TURN)
     return list(map(median, times))
 
 

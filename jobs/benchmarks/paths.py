@@ -1,13 +1,15 @@
-"""What walls and factors in t add to a step: runs of one sample on 100 x 100 cells, each beside its plain twin."""
+"""What walls and factors in t add to a step of one sample on 100 x 100 cells, each beside its plain twin."""
 
 import logging
 import time
-from statistics import median
+from itertools import product
 from typing import Any
+
+import numpy as np
 
 import kinuq_hpc
 
-STEPS, ROUNDS = 1500, 15
+STEPS, ROUNDS = 1000, 15
 FRICTION = {"model": {"name": "custom", "drift": "w", "diffusion": 0.2, "initial": "exp(-w**2) * (2 + sin(0.2*pi*x))"}}
 INFLOW = {"grid.x.boundary": "inflow", "model.inflow": "exp(-w**2) / 20"}
 
@@ -35,8 +37,8 @@ GROUPS: dict[str, tuple[dict[str, Any], dict[str, tuple[dict[str, Any], float | 
 }
 
 
-def seconds(changes: dict[str, Any]) -> float:
-    overrides = {"method": {"nodes": 1}, "time": {"end": STEPS * 0.02, "step": 0.02}, **changes}
+def seconds(changes: dict[str, Any], steps: int) -> float:
+    overrides = {"method": {"nodes": 1}, "time": {"end": steps * 0.02, "step": 0.02}, **changes}
     start = time.perf_counter()
     kinuq_hpc.run("flocking", overrides=overrides)
     return time.perf_counter() - start
@@ -46,9 +48,13 @@ def main() -> None:
     logging.getLogger("kinuq_hpc").setLevel(logging.ERROR)
     for name, (plain, variants) in GROUPS.items():
         for label, (changes, target) in variants.items():
-            # In turns, so that a busy moment on the machine slows both. The median ignores the warm-up.
-            ratio = median(seconds(plain | changes) / seconds(plain) for _ in range(ROUNDS))
-            print(f"{ratio:.2f} times the periodic run{f' (target {target})' if target else ''}: {name} {label}")
+            # In turns, and the best of each, since a busy moment would spoil a difference. Short runs give the set-up.
+            runs = list(product((plain | changes, plain), (10 + STEPS, 10)))
+            long, short, plain_long, plain_short = np.min(
+                [[seconds(*run) for run in runs] for _ in range(ROUNDS)], axis=0
+            )
+            ratio = (long - short) / (plain_long - plain_short)
+            print(f"{ratio:.2f} times a periodic step{f' (target {target})' if target else ''}: {name} {label}")
 
 
 if __name__ == "__main__":

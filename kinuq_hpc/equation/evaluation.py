@@ -1,6 +1,7 @@
 """A case's expressions on the grid, for a batch of points, with their values checked."""
 
-from collections.abc import Iterator, Mapping
+import math
+from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
@@ -9,13 +10,12 @@ from ..arrays import Flags, Floats, chunks
 from ..case.expression import Expression
 from ..grid import Grid
 from ..points import InadmissiblePointsError, Points
-from .function import Function, one_time_after_another
+from .function import Function, Place, axes_of, one_time_after_another
 
-Coordinates = Mapping[str, Floats | float]
 _VALUES_AT_ONCE = 2**17
 
 
-def evaluate(expression: Expression, points: Points, coordinates: Coordinates, *, non_negative: bool = False) -> Floats:
+def evaluate(expression: Expression, points: Points, coordinates: Place, *, non_negative: bool = False) -> Floats:
     """Finite values with the coordinates' axes, of which the second is for samples. Unused axes have length 1."""
     try:
         values = _call(expression, points, coordinates)
@@ -49,13 +49,16 @@ def function_of(expression: Expression, points: Points, *, non_negative: bool = 
 
 
 def by_velocities(
-    expression: Expression, points: Points, grid: Grid, where: Coordinates, *, non_negative: bool = False
+    expression: Expression, points: Points, grid: Grid, where: Place, *, non_negative: bool = False
 ) -> Iterator[tuple[slice, Floats]]:
-    """Yields some velocities at a time, with the values[velocity, sample, position] at the x and t in `where`."""
+    """Yields some velocities, with the values[velocity, sample, position] at the x and t in `where`.
+
+    On a line it yields all at once: f is small there, and data from a table is known only on a whole grid.
+    """
     count = max((np.size(where[name]) for name in expression.variables & where.keys()), default=1)
     if expression.variables & points.values.keys():
         count *= len(points)
-    for some in chunks(range(grid.w_cells), max(1, _VALUES_AT_ONCE // count)):
+    for some in chunks(range(grid.w_cells), max(1, _VALUES_AT_ONCE // count) if grid.is_planar else grid.w_cells):
         rows = slice(some.start, some.stop)
         coordinates = {**where, **{name: values[rows] for name, values in grid.velocities.items()}}
         yield rows, evaluate(expression, points, coordinates, non_negative=non_negative)
@@ -91,16 +94,18 @@ def reject(
     return InadmissiblePointsError(f"{expression.key}: {cause}", rejected)
 
 
-def _call(expression: Expression, points: Points, coordinates: Coordinates) -> Floats:
-    unit = (1,) * max(map(np.ndim, coordinates.values()))
+def _call(expression: Expression, points: Points, coordinates: Place) -> Floats:
+    unit = (1,) * axes_of(coordinates)
     variables = {**coordinates, **{name: column.reshape(1, -1, *unit[2:]) for name, column in points.values.items()}}
-    shape = np.broadcast_shapes(unit, *(np.shape(variables[name]) for name in expression.variables))
     values = expression(variables)
-    return values if values.shape == shape else np.broadcast_to(values, shape)
+    if values.ndim == len(unit) and not expression.is_callable:  # it has broadcast its variables itself
+        return values
+    shape = np.broadcast_shapes(unit, *(np.shape(variables[name]) for name in expression.variables))
+    return values.reshape(shape) if values.size == math.prod(shape) == 1 else np.broadcast_to(values, shape)
 
 
 def _blame(
-    expression: Expression, points: Points, coordinates: Coordinates, batch_error: Exception
+    expression: Expression, points: Points, coordinates: Place, batch_error: Exception
 ) -> InadmissiblePointsError:
     """Find out, one point at a time, for which of them the callable raises."""
     errors: dict[int, Exception] = {}

@@ -1,7 +1,8 @@
-"""Initial data. Every rank sums over all of space, a few velocities at a time, so none holds all of f."""
+"""Initial data. Every rank sums over all of space; in the plane a few velocities at a time, so none holds all of f."""
 
 from contextlib import suppress
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,6 +14,14 @@ from .evaluation import by_velocities, evaluate, reject
 from .mass import MassBalance
 
 
+class _Sums(NamedTuple):
+    """Data in units of its peak[sample], so that no sum overflows."""
+
+    marginal: Floats  # the mean over space, [velocity, sample]
+    peak: Floats
+    whole: Floats | None  # [velocity, sample, position], on a line
+
+
 class InitialData:
     """A case's `expression` at the cell centres, scaled to the initial `mass`.
 
@@ -21,16 +30,19 @@ class InitialData:
 
     def __init__(self, expression: Expression, mass: MassBalance) -> None:
         self._expression, self._mass, self._grid = expression, mass, mass.grid
-        self._last: tuple[Points, tuple[Floats, Floats]] | None = None
+        self._last: tuple[Points, _Sums] | None = None
 
     def validate(self, points: Points) -> None:
         """Raises InadmissiblePointsError if the data is negative, not finite, or zero everywhere."""
-        self._marginal(points)
+        self._sums(points)
 
     def fill(self, f: Floats, points: Points, patch: Patch = WHOLE) -> None:
         """Write the data on this patch into f[velocity, sample, position]."""
-        marginal, peak = self._marginal(points)
+        marginal, peak, whole = self._sums(points)
         scale = self._mass.initial / self._grid.integrate(marginal[:, :, None])
+        if whole is not None:
+            np.multiply(whole if whole.shape[2] == 1 else whole[:, :, patch[0]], scale[:, None], out=f)
+            return
         for rows, values in by_velocities(self._expression, points, self._grid, self._grid.positions(patch)):
             f[rows] = values / peak[:, None] * scale[:, None]
 
@@ -53,7 +65,7 @@ class InitialData:
 
     def density(self, point: Points) -> Floats:
         """The integral of f over the velocities for one point, as [position]."""
-        grid, peak, density = self._grid, self._marginal(point)[1], np.zeros(self._grid.x_cells)
+        grid, peak, density = self._grid, self._sums(point).peak, np.zeros(self._grid.x_cells)
         for rows, values in by_velocities(self._expression, point, grid, grid.positions()):
             density += (grid.w_weights[rows, None] * (values[:, 0] / peak)).sum(axis=0)
         return np.asarray(density * (self._mass.mean_density / density.mean()))
@@ -68,27 +80,27 @@ class InitialData:
         if grid.x and not self._is_known(points) and self._factors[1].variables.isdisjoint(grid.space):
             with suppress(InadmissiblePointsError):
                 if evaluate(self._factors[0], points, grid.positions(), non_negative=True).any(axis=(0, 2)).all():
-                    return self._mean_over_space(self._factors[1], points)[0]
-        return self._marginal(points)[0]
+                    return self._summed(self._factors[1], points).marginal
+        return self._sums(points).marginal
 
     def _is_known(self, points: Points) -> bool:
         is_certain = self._expression.variables.isdisjoint(points.values)
         return self._last is not None and (is_certain or self._last[0] is points)
 
-    def _marginal(self, points: Points) -> tuple[Floats, Floats]:
-        """The last one is kept, since a batch asks for it to state its equation and again to start."""
+    def _sums(self, points: Points) -> _Sums:
+        """The last are kept, since a batch asks for them to state its equation and again to start."""
         if not (self._last and self._is_known(points)):
-            self._last = points, self._mean_over_space(self._expression, points)
+            self._last = points, self._summed(self._expression, points)
         return self._last[1]
 
-    def _mean_over_space(self, expression: Expression, points: Points) -> tuple[Floats, Floats]:
-        """The mean[velocity, sample] in units of the peak[sample], so that no sum overflows; and that peak."""
+    def _summed(self, expression: Expression, points: Points) -> _Sums:
         grid, samples = self._grid, 1 if expression.variables.isdisjoint(points.values) else len(points)
         means, peaks = np.empty((2, grid.w_cells, samples))
         for rows, values in by_velocities(expression, points, grid, grid.positions(), non_negative=True):
             peaks[rows] = peak = values.max(axis=(0, 2))
-            means[rows] = (values / np.where(peak > 0, peak, 1.0)[:, None]).mean(axis=2)
+            scaled = values / np.where(peak > 0, peak, 1.0)[:, None]
+            means[rows] = scaled.sum(axis=2) / scaled.shape[2]
         peak = peaks.max(axis=0)
         if not peak.all():
             raise reject(expression, points, peak == 0, "has no mass: it is zero at every cell centre")
-        return means * (peaks / peak), peak
+        return _Sums(means * (peaks / peak), peak, None if grid.is_planar else scaled)

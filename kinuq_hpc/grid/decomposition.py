@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
+from functools import cache
 from typing import NamedTuple, Protocol, TypeAlias
 
 from ..arrays import Floats
@@ -64,6 +65,7 @@ class Decomposition:
         rows, columns = (list(map(slice, edges, edges[1:])) for edges in self.edges(shape))
         return [(some_rows, some_columns) for some_rows in rows for some_columns in columns]
 
+    @cache  # noqa: B019 (there are few, and every batch asks)
     def patch(self, shape: Shape) -> Patch:
         return self.patches(shape)[self.position]
 

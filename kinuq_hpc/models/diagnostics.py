@@ -86,7 +86,7 @@ class FreeEnergy(Diagnostic):
         place = {"w": (origin + (GAUSS.nodes + 0.5) * way)[:, None, None], "t": 0.0}
         drift = sum(term.profile.at(place) for term in equation.drift[0] if way and not term.moment)
         # Between centres V follows the scheme's own rule, which makes E the scheme's own free energy.
-        summed = np.cumsum(np.pad(faces.drift, ((1, 0), (0, 0), (0, 0))), axis=0) * dw**2
+        summed = np.cumsum(np.concatenate([np.zeros_like(faces.drift[:1]), faces.drift]), axis=0) * dw**2
         self._confinement = summed - summed[nearest] + way * (GAUSS.weights[:, None, None] * drift).sum(axis=0)
         self._alignment, self._diffusion = (
             -sum(table[0, :, 0] for table in faces.by_moment.values()) * dw,

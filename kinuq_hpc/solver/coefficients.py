@@ -27,6 +27,7 @@ class PackedTables:
         self, tables: Tables, lanes: tuple[int, int], own: slice, rows: Mapping[Moment, int], is_fused: bool
     ) -> None:
         self._tables, self._lanes, self._own, self._is_fused = tables, lanes, own, is_fused
+        self._width = lanes[0] * lanes[1]
         self._equation, self._grid = tables.equation, tables.equation.grid
         # The first moment is applied within the solve, through the alignment's column. Others go into the drift's.
         moments = [term.moment for term in tables.terms if term.moment]
@@ -35,7 +36,10 @@ class PackedTables:
         self._leading_row = rows[self._leading] if self._leading else 0
         self._columns = [ALIGNMENT if term.moment and term.moment is self._leading else DRIFT for term in tables.terms]
         self._columns[-1] = DIFFUSION
-        self._rows = [rows[term.moment] if term.moment in self._others else -1 for term in tables.terms]
+        self._labels = [
+            (column, rows[term.moment] if term.moment in self._others else -1, self._columns.index(column) == k)
+            for k, (term, column) in enumerate(zip(tables.terms, self._columns, strict=True))
+        ]
         are_kept = all(moment.weight is ONE and self._equation.mass.keeps_density for moment in self._others)
         self._is_steady = are_kept and not self._equation.depends_on_time
         # By their time. The arrays stay here for as long as a record holds their addresses.
@@ -68,13 +72,19 @@ class PackedTables:
         tables, interaction = self._tables, self._equation.interaction
         profiles, matrix = tables.profiles(times[0])
         values = [self._by_lane(table).reshape(-1, table.shape[-3], self._lanes_of(table)) for table in profiles]
-        amplitudes = [tables.amplitude(term.amplitude, times) if term.amplitude else None for term in tables.terms]
-        lanes = max((self._lanes_of(amplitude) for amplitude in amplitudes if amplitude is not None), default=1)
-        factors = np.ones((len(times), len(values), lanes))
-        for k, amplitude in enumerate(amplitudes):
-            if amplitude is not None:
-                factors[:, k] = self._by_lane(amplitude)
-        factors[:, np.equal(self._columns, ALIGNMENT)] *= -1
+        factors, force = [np.ones((1, 1))] * len(values), np.zeros((1, self._width))
+        for k, term in enumerate(tables.terms):
+            if term.amplitude:
+                factors[k] = self._by_lane(tables.amplitude(term.amplitude, times))
+                # A term that is the same at all faces of a line needs no place in their table.
+                if self._columns[k] == DRIFT and not (term.moment or self._grid.is_planar) and values[k].shape[1] == 1:
+                    with np.errstate(all="ignore"):
+                        force, factors[k] = force + values[k][0] * factors[k], np.zeros((1, 1))
+            if self._columns[k] == ALIGNMENT:
+                factors[k] = -factors[k]
+        face_tables = self._face_tables(
+            values, np.ascontiguousarray(np.stack(np.broadcast_arrays(*factors), axis=1)), np.abs(force).max()
+        )
         strength, matrices = np.zeros((1, 0)), np.zeros((0, 0, 0))
         if interaction and matrix is not None:
             strength = tables.amplitude(interaction.strength, times)
@@ -83,24 +93,17 @@ class PackedTables:
             *_, faces, partners, span = matrix.shape
             matrix = matrix if matrix.shape[1] == 1 else np.ascontiguousarray(matrix[:, self._own])
             strength, matrices = strength.reshape(len(strength), -1), matrix.reshape(-1, span * faces, partners * span)
-        return Coefficients(self._face_tables(values, factors), strength, matrices), values
+        return Coefficients(face_tables, force, strength, matrices), values
 
-    def _face_tables(self, values: list[Floats], factors: Floats) -> FaceTables:
+    def _face_tables(self, values: list[Floats], factors: Floats, largest_force: float) -> FaceTables:
         """From each term's values[line, face, lane], and the factors[time, term, lane] that multiply them."""
-        faces, lanes = self._tables.axis.cells - 1, self._lanes[0] * self._lanes[1]
+        faces, lanes = self._tables.axis.cells - 1, self._width
         lines = self._grid.w_cells // self._tables.axis.cells
-        terms = [
-            (
-                own.ctypes.data,
-                *(stride // 8 if length > 1 else 0 for stride, length in zip(own.strides, own.shape, strict=True)),
-                *labels,
-            )
-            for own, *labels in zip(values, self._columns, self._rows, strict=True)
-        ]
+        terms = [(own.ctypes.data, *_strides(own), *labels) for own, labels in zip(values, self._labels, strict=True)]
         lanes_differ = not self._is_fused or bool(self._others) or any(own.shape[2] > 1 for own in (*values, factors))
         with np.errstate(all="ignore"):
             least_diffusion = values[-1].min(axis=1) * factors[:, -1].min(axis=0)
-            is_separable = np.full(lines, self._is_separable(values, factors, least_diffusion))
+            is_separable = np.full(lines, self._is_separable(values, factors, least_diffusion, largest_force))
         record = FaceTables(
             terms=np.array(terms),
             factors=factors,
@@ -120,13 +123,13 @@ class PackedTables:
             assemble_faces(record, line, 0, np.zeros((0, 0)), 0, table.shape[2], table)
         return record._replace(complete=complete)
 
-    def _is_separable(self, values: list[Floats], factors: Floats, least_diffusion: Floats) -> Flags:
+    def _is_separable(self, values: list[Floats], factors: Floats, least_diffusion: Floats, force: float) -> Flags:
         """For each line, whether lambda = a[face] - b * u with a b that does not depend on w, and is not huge."""
         leading = self._leading
         if not self._is_fused or self._tables.is_retabulated or self._others or (leading and not leading.is_normalised):
             return np.zeros(1, bool)
         largest_u = max(map(abs, leading.range(self._grid))) if leading else 0.0
-        holds, largest_drift = least_diffusion >= TINY, np.zeros(1)
+        holds, largest_drift = least_diffusion >= TINY, np.full(1, force)
         for own, factor, column in zip(values, np.abs(factors).max(axis=0), self._columns, strict=True):
             low, high = own.min(axis=1), own.max(axis=1)
             if column != DRIFT:
@@ -136,10 +139,15 @@ class PackedTables:
         return np.asarray((holds & (largest_drift <= _LARGEST_PECLET * least_diffusion)).all(axis=1))
 
     def _lanes_of(self, table: Floats) -> int:
-        return 1 if table.shape[-2:] == (1, 1) else self._lanes[0] * self._lanes[1]
+        return 1 if table.shape[-2:] == (1, 1) else self._width
 
     def _by_lane(self, table: Floats) -> Floats:
         """From [..., sample, position] to a contiguous [..., lane], which has one lane if all are alike."""
         if table.shape[-2:] not in ((1, 1), self._lanes):
             table = np.broadcast_to(table, (*table.shape[:-2], *self._lanes))
         return np.ascontiguousarray(table).reshape(*table.shape[:-2], -1)
+
+
+def _strides(values: Floats) -> list[int]:
+    """In numbers rather than bytes, and 0 along an axis that stands for all."""
+    return [stride // 8 if length > 1 else 0 for stride, length in zip(values.strides, values.shape, strict=True)]

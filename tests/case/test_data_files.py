@@ -217,3 +217,9 @@ def test_a_sweep_reads_each_file_once_and_its_copy_outlives_them():
     folder.write_copy(sweep)
     assert list(map(name_of, read_sweep(copy).points())) == names
     assert parameters(read(folder.case(names[0])))["b"]["values"] == [7]
+
+
+def test_data_keeps_its_mean_on_a_grid_of_many_cells():
+    data = {"model.initial": {"values": [-1.2, 0.3, 2.4], "x": [0.1, 1.7, 3.9]}}
+    large = {"grid.x.cells": 400, "grid.w.cells": 400, "time": {"end": 1e-3}, "random": {}, "model.diffusion": 0.3}
+    assert kinuq_hpc.run(small(data, large)).observables["w_mean"].mean[0] == pytest.approx(0.5, abs=1e-13)

@@ -13,6 +13,7 @@ from kinuq_hpc.solver.kernels import convolution, sweep, window
 
 from ..plane import OPEN, PLANE, WALLS, axis
 from ..support import HOMOGENEOUS, LOPSIDED, assert_same_statistics, method, solve
+from ..thermostat import thermostat
 
 pytestmark = pytest.mark.mpi
 
@@ -42,6 +43,8 @@ CASES = {
     ],
     "line": [LOPSIDED, {"grid.x.cells": 13}, LONG_STEPS],
     "open line": [{"model": PAIRS | {"initial": "x * exp(-w**2)"}}, LINE_OPEN],
+    "data": [{"model.initial": {"values": [-1.2, 0.3, 0.4, 2], "x": [0.1, 1.7, 2.2, 3.9]}}],
+    "forced line": [{"model.alpha": "1 + x*sin(t)", "model.diffusion": "0.3 + t*cos(x)**2"}],
     "fm3c": [PLANE, method("fm3c", samples=5, min_samples=2, equilibrium_samples=9), LONG_STEPS],
     "control": [
         PLANE,
@@ -115,3 +118,10 @@ def test_a_split_that_cannot_be_is_refused(world):
     ):
         with pytest.raises(InputError, match=f"ranks_per_sample: .*{cause}"):
             solve(changes, ranks_per_sample=ranks)
+
+
+def test_each_moment_of_a_split_line_gets_its_own_kernel(world, monkeypatch):
+    model = thermostat(monkeypatch, push="cos(x)", kernel="3*exp(-r)", initial="exp(w*sin(x) - w**2)")
+    split, alone = solve(model, ranks_per_sample=world.size), solve(model, comm=MPI.COMM_SELF)
+    for name in ("w_mean", "w_variance"):
+        np.testing.assert_allclose(split.observables[name].mean, alone.observables[name].mean, rtol=0, atol=1e-13)

@@ -65,16 +65,17 @@ class LineCollision:
 
     def operator(self, batch: Batch, steps: Segment) -> LineStep:
         stages = batch.coefficients[0].stages(steps, with_middle=STEPPERS[self._scheme.stepper].order > 2)
-        tables, strength, matrices = stages[0]
+        tables, force, strength, matrices = stages[0]
         if not (tables.complete.size or self._faces.size):
             self._faces = aligned_zeros(2, len(batch.f) - 1, 4, self._lanes)
         # Constant rates and their factors are kept for as long as the batch and the step stay.
         if self._prepared_for != (weakref.ref(batch), steps.step):
+            self._faces.fill(0)  # this batch may have no term in some column
             self._moments, interaction, flux = self._moment_data(batch), self._interaction, None
             if batch.equation.interaction:
                 interaction = interaction._replace(weights=_weights(batch.mean_fields[-1]))
             if self.workspace.is_constant:
-                flux = Flux(tables.complete[0], False, 0.0, self._moments.values[0], strength[0], matrices)
+                flux = Flux(tables.complete[0], False, 0.0, self._moments.values[0], force[0], strength[0], matrices)
             self._stepper = self.workspace.record(
                 fluxes.Operator(FLUXES[self._scheme.flux], interaction), flux, steps.step
             )

@@ -4,8 +4,7 @@
     f[j]      |      f[j+1]          up   = dt D / dw^2 Ber(lambda)
           <-- down[j]                down = dt D / dw^2 Ber(-lambda)
 
-Here lambda = C dw / D, and C = drift - alignment * u is the face's effective drift. `faces` is indexed
-[face, column, lane], where one lane may stand for all.
+Here lambda = C dw / D, and C = drift - alignment * u + force is the face's effective drift (see `face_tables`).
 
 Where D and the alignment do not depend on w, the rates are *separable*: exp(lambda) is a factor of the face times a
 factor of the lane. They are then never stored. The solve forms them as it goes, with no exponential and no division.
@@ -15,13 +14,13 @@ from typing import NamedTuple
 
 from ...arrays import Floats, Ints
 from .bernoulli import SERIES_RADIUS, bernoulli, bernoulli_series, exponential
-from .face_tables import ALIGNMENT, DIFFUSION, DRIFT, EXP_PECLET_AT_REST, INVERSE_DIFFUSION
+from .face_tables import ALIGNMENT, DIFFUSION, DRIFT, EXP_PECLET_AT_REST, INVERSE_DIFFUSION, Flux
 from .jit import inlined, kernel
 from .vectors import WIDTH, Lanes, Vector, choose, filled, within
 
-# Rows of `Separable.terms`: dt alignment u, exp(-alignment u / diffusion), dt diffusion and its inverse, and dt.
+# Rows of `Separable.terms`: dt (alignment u - force), its factor of exp(lambda), dt diffusion, its inverse, and dt.
 TERMS = 5
-_PULL, _FACTOR, _NUMBER, _PER_NUMBER, _STEP = range(TERMS)
+_SHIFT, _FACTOR, _NUMBER, _PER_NUMBER, _STEP = range(TERMS)
 
 # Added to f wherever an empty cell would give 0 / 0.
 EMPTY = 1e-300
@@ -42,41 +41,44 @@ def rates_per_time(drift: float, diffusion: float, inverse_diffusion: float) -> 
 
 
 @inlined
-def _rates_at(faces: Floats, is_separable: bool, u: float, dt: float, face: int, lane: int) -> tuple[float, float]:
-    row = 0 if is_separable else face
-    diffusion = faces[row, DIFFUSION, lane]
-    inverse = 1 / diffusion if is_separable else faces[face, INVERSE_DIFFUSION, lane]
-    up, down = rates_per_time(faces[face, DRIFT, lane] - faces[row, ALIGNMENT, lane] * u, diffusion, inverse)
+def _rates_at(flux: Flux, dt: float, face: int, lane: int, column: int) -> tuple[float, float]:
+    """`column` is the lane's place in the faces."""
+    faces, row = flux.faces, 0 if flux.is_separable else face
+    diffusion = faces[row, DIFFUSION, column]
+    inverse = 1 / diffusion if flux.is_separable else faces[face, INVERSE_DIFFUSION, column]
+    drift = faces[face, DRIFT, column] - faces[row, ALIGNMENT, column] * flux.u[lane] + flux.force[lane]
+    up, down = rates_per_time(drift, diffusion, inverse)
     return dt * up, dt * down
 
 
 @kernel
-def store_rates(faces: Floats, is_separable: bool, u: Floats, dt: float, up: Floats, down: Floats) -> None:
+def store_rates(flux: Flux, dt: float, up: Floats, down: Floats) -> None:
+    """Set up[face, lane] and down[face, lane] for a step of dt."""
     for face in range(up.shape[0]):
-        if faces.shape[2] == 1:
-            for lane in range(u.size):
-                up[face, lane], down[face, lane] = _rates_at(faces, is_separable, u[lane], dt, face, 0)
+        if flux.faces.shape[2] == 1:
+            for lane in range(up.shape[1]):
+                up[face, lane], down[face, lane] = _rates_at(flux, dt, face, lane, 0)
         else:
-            for lane in range(u.size):
-                up[face, lane], down[face, lane] = _rates_at(faces, is_separable, u[lane], dt, face, lane)
+            for lane in range(up.shape[1]):
+                up[face, lane], down[face, lane] = _rates_at(flux, dt, face, lane, lane)
 
 
 @inlined
-def set_lane_terms(rates: Separable, u: Floats, dt: float) -> None:
+def set_lane_terms(rates: Separable, u: Floats, force: Floats, dt: float) -> None:
     faces, terms, near_zero = rates
     differs = int(faces.shape[2] > 1)
     for lane in range(u.size):
-        terms[_PULL, lane] = dt * faces[0, ALIGNMENT, differs * lane] * u[lane]
+        terms[_SHIFT, lane] = dt * (faces[0, ALIGNMENT, differs * lane] * u[lane] - force[lane])
         terms[_NUMBER, lane], terms[_STEP, lane] = dt * faces[0, DIFFUSION, differs * lane], dt
     for lane in range(0, u.size, WIDTH):
         lanes = within(lane, u.size)
         terms[_PER_NUMBER, lanes] = per_number = 1.0 / terms[_NUMBER, lanes]
-        terms[_FACTOR, lanes] = exponential(0.0 - terms[_PULL, lanes] * per_number)
+        terms[_FACTOR, lanes] = exponential(0.0 - terms[_SHIFT, lanes] * per_number)
     near_zero[0], near_zero[1] = (0, len(faces)) if differs else (len(faces), 0)
     if not differs:
-        low = high = terms[_PULL, 0]
-        for pull in terms[_PULL]:
-            low, high = min(low, pull), max(high, pull)
+        low = high = terms[_SHIFT, 0]
+        for shift in terms[_SHIFT]:
+            low, high = min(low, shift), max(high, shift)
         margin = SERIES_RADIUS * terms[_NUMBER, 0]
         for face in range(len(faces)):
             if low - margin <= dt * faces[face, DRIFT, 0] <= high + margin:
@@ -86,7 +88,7 @@ def set_lane_terms(rates: Separable, u: Floats, dt: float) -> None:
 class LaneTerms(NamedTuple):
     """The terms of one vector of lanes, to be held in registers."""
 
-    pull: Vector
+    shift: Vector
     factor: Vector
     step: float
     first: int
@@ -96,7 +98,7 @@ class LaneTerms(NamedTuple):
 @inlined
 def lane_terms(rates: Separable, lanes: Lanes) -> LaneTerms:
     terms, near_zero = rates.terms, rates.near_zero
-    return LaneTerms(terms[_PULL, lanes], terms[_FACTOR, lanes], terms[_STEP, 0], near_zero[0], near_zero[1])
+    return LaneTerms(terms[_SHIFT, lanes], terms[_FACTOR, lanes], terms[_STEP, 0], near_zero[0], near_zero[1])
 
 
 @inlined
@@ -107,7 +109,7 @@ def separable_rates(rates: Separable, own: LaneTerms, face: int, lanes: Lanes) -
         drift, at_rest = filled(lanes, faces[face, DRIFT, 0]), filled(lanes, faces[face, EXP_PECLET_AT_REST, 0])
     else:
         drift, at_rest = faces[face, DRIFT, lanes], faces[face, EXP_PECLET_AT_REST, lanes]
-    numerator, ratio = own.step * drift - own.pull, at_rest * own.factor
+    numerator, ratio = own.step * drift - own.shift, at_rest * own.factor
     denominator = ratio - 1.0
     if own.first <= face <= own.last:
         peclet = numerator * rates.terms[_PER_NUMBER, lanes]

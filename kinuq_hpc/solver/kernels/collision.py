@@ -36,7 +36,7 @@ def _collide(collision: LineStep, step: int, dt: float) -> int:
     for stage in range(stepper.stages):
         if len(moments.weights):
             update_moments(stepper.x if stage else stepper.b, moments, stage > 0 and collision.keeps_density)
-        tables, strength, matrices = collision.coefficients[stage]
+        tables, force, strength, matrices = collision.coefficients[stage]
         # Times are numbered from the first step's start. Three stages also have each step's middle, which comes last.
         time = step + stage if stepper.stages < 3 else 2 * step + 2 * stage % 3
         if tables.complete.size:
@@ -46,8 +46,12 @@ def _collide(collision: LineStep, step: int, dt: float) -> int:
             if tables.has_moments or collision.times[time % 2] != time:
                 assemble_faces(tables, 0, time, moments.values, 0, faces.shape[2], faces)
                 collision.times[time % 2] = time
-        u, own_strength = moments.values[tables.leading_row], strength[min(time, len(strength) - 1)]
-        flux = Flux(faces, tables.is_separable[0], tables.least_diffusion, u, own_strength, matrices)
+        by_lane = (
+            moments.values[tables.leading_row],
+            force[min(time, len(force) - 1)],
+            strength[min(time, len(strength) - 1)],
+        )
+        flux = Flux(faces, tables.is_separable[0], tables.least_diffusion, *by_lane, matrices)
         status = take_stage(stepper, stage, flux, dt)
         if status:
             return status

@@ -1,8 +1,9 @@
 """The part of the flux that does not depend on f, as the kernels read it: faces[face, column, lane].
 
-At a face, the effective drift is  C = drift - alignment * u + strength * (matrix @ f),  where u is the equation's
-first moment. Each column is a sum of terms, a profile's table times a factor for each lane. The sum is formed once
-if it can be, and otherwise for each stage, while its lanes are in cache.
+At a face, the effective drift is  C = drift - alignment * u + force + strength * (matrix @ f).  There u is the
+equation's first moment, and the force has the terms in t that do not depend on w. Each column is a sum of terms, a
+profile's table times a factor for each lane. The sum is formed once if it can be, and otherwise for each stage, while
+its lanes are in cache.
 """
 
 from typing import NamedTuple, TypeAlias
@@ -14,7 +15,7 @@ from ...arrays import Flags, Floats, Ints
 from .bernoulli import exponential
 from .jit import inlined, kernel
 from .native import borrowed, pointer
-from .vectors import WIDTH, Lanes, Vector, choose, filled, within
+from .vectors import WIDTH, choose, filled, within
 
 # The columns. Like C, the first two are divided by dw; the diffusion is divided by dw^2.
 DRIFT, ALIGNMENT, DIFFUSION, INVERSE_DIFFUSION = range(4)
@@ -26,8 +27,8 @@ TINY = float(np.finfo(float).tiny)  # a smaller number's inverse can overflow
 class FaceTables(NamedTuple):
     """What `faces` is made from, along one velocity."""
 
-    # For each term: the address of its values, their strides along line, face and lane, its column, and the row of
-    # the moment that multiplies it or -1.
+    # For each term: the address of its values, their strides along line, face and lane, its column, the row of the
+    # moment that multiplies it or -1, and whether it is its column's first. A column without a term stays zero.
     terms: Ints
     factors: Floats  # [time, term, lane], where one time or lane may stand for all
     complete: Floats  # [line, face, column, lane] if the sums are formed already, and otherwise empty
@@ -43,6 +44,7 @@ class Coefficients(NamedTuple):
     """The flux over some steps, or at one time."""
 
     tables: FaceTables
+    force: Floats  # [time, lane]
     strength: Floats  # [time, lane]
     matrices: Floats  # see `interaction`; empty if there is none
 
@@ -58,17 +60,23 @@ class Flux(NamedTuple):
     is_separable: bool
     least_diffusion: float
     u: Floats  # [lane]
+    force: Floats  # [lane]
     strength: Floats  # [lane]
     matrices: Floats
 
 
 @inlined
-def _add_term(term: Ints, line: int, factor: Vector, lanes: Lanes, faces: Floats, own: Lanes, rows: int) -> None:
-    address, per_line, per_face, per_lane, column, _ = term
-    for face in range(rows):
-        values = carray(pointer(address + 8 * (line * per_line + face * per_face)), 1, np.float64)
+def _add_term(term: Ints, factors: Floats, moments: Floats, line: int, face: int, first: int, row: Floats) -> None:
+    """Add a term at one face to its column's row[lane], which begins at the `first` lane."""
+    address, per_line, per_face, per_lane, _, moment, is_first = term
+    values = carray(pointer(address + 8 * (line * per_line + face * per_face)), 1, np.float64)
+    for lane in range(0, len(row), WIDTH):
+        lanes, own = within(first + lane, first + len(row)), within(lane, len(row))
         value = values[lanes] if per_lane else filled(lanes, values[0])
-        faces[face, column, own] = faces[face, column, own] + factor * value
+        value = value * (factors[lanes] if len(factors) > 1 else filled(lanes, factors[0]))
+        if moment >= 0:
+            value = value * moments[moment, lanes]
+        row[own] = value if is_first else row[own] + value
 
 
 @kernel
@@ -77,24 +85,20 @@ def assemble_faces(
 ) -> None:
     """Fill `faces` for `count` lanes from the `first`, at the `time` of this number and with moments[row, lane]."""
     terms, is_separable = tables.terms, tables.is_separable[line]
-    factors, faces = tables.factors[min(time, len(tables.factors) - 1)], borrowed(faces, faces.shape)
-    rows = 1 if is_separable else len(faces)  # of the columns beside the drift's
-    for lane in range(0, count, WIDTH):
-        lanes, own = within(first + lane, first + count), within(lane, count)
-        for face in range(len(faces)):
-            faces[face, DRIFT, own] = filled(own, 0.0)
-        for face in range(rows):
-            faces[face, ALIGNMENT, own] = faces[face, DIFFUSION, own] = filled(own, 0.0)
+    factors = tables.factors[min(time, len(tables.factors) - 1)]
+    for face in range(len(faces)):
+        has_all_columns = face == 0 or not is_separable
         for k in range(len(terms)):
-            factor = factors[k, lanes] if factors.shape[1] > 1 else filled(lanes, factors[k, 0])
-            if terms[k, 5] >= 0:
-                factor = factor * moments[terms[k, 5], lanes]
-            _add_term(terms[k], line, factor, lanes, faces, own, len(faces) if terms[k, 4] == DRIFT else rows)
-        for face in range(rows):
+            if has_all_columns or terms[k, 4] == DRIFT:
+                _add_term(terms[k], factors[k], moments, line, face, first, faces[face, terms[k, 4], :count])
+        for lane in range(0, count if has_all_columns else 0, WIDTH):
+            own = within(lane, count)
             diffusion = faces[face, DIFFUSION, own]
             faces[face, INVERSE_DIFFUSION, own] = 1.0 / choose(diffusion < TINY, TINY, diffusion)
+    for lane in range(0, count if is_separable else 0, WIDTH):
+        own = within(lane, count)
         inverse = faces[0, INVERSE_DIFFUSION, own]
-        for face in range(len(faces) if is_separable else 0):
+        for face in range(len(faces)):
             faces[face, EXP_PECLET_AT_REST, own] = exponential(faces[face, DRIFT, own] * inverse)
 
 

@@ -34,14 +34,16 @@ class Operator(NamedTuple):
 
 @inlined
 def _set_drift(operator: Operator, flux: Flux, f: Floats, drift: Floats, scratch: Floats) -> None:
-    faces, strength, u = flux.faces, flux.strength, flux.u
+    faces, strength, u, force = flux.faces, flux.strength, flux.u, flux.force
     interacts = flux.matrices.size > 0
     if interacts:
         set_nonlocal_drift(f, operator.interaction, flux.matrices, drift, scratch)
     for face in range(drift.shape[0]):
         for lane in range(drift.shape[1]):
             of_pairs = strength[lane] * drift[face, lane] if interacts else 0.0
-            drift[face, lane] = faces[face, DRIFT, lane] - faces[face, ALIGNMENT, lane] * u[lane] + of_pairs
+            drift[face, lane] = (
+                faces[face, DRIFT, lane] - faces[face, ALIGNMENT, lane] * u[lane] + force[lane] + of_pairs
+            )
 
 
 @inlined

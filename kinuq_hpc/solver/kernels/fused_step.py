@@ -38,10 +38,10 @@ def _set_rates(system: StageData, flux: Flux, dt: float, is_assembled: bool) -> 
     """The caller keeps the flux's faces until the step is done."""
     if flux.is_separable and not is_assembled and dt * flux.least_diffusion > _LEAST_RATE:
         use_table(system.context, flux.faces)
-        set_lane_terms(Separable(flux.faces, system.terms, system.near_zero), flux.u, dt)
+        set_lane_terms(Separable(flux.faces, system.terms, system.near_zero), flux.u, flux.force, dt)
     else:
         use_table(system.context, flux.faces[:0])
-        store_rates(flux.faces, flux.is_separable, flux.u, dt, system.up, system.down)
+        store_rates(flux, dt, system.up, system.down)
 
 
 @take_stage.register

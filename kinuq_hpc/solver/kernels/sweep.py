@@ -77,14 +77,16 @@ def sweep(
     for line in range(len(coefficients[0].tables.is_separable)):
         _copy_tile(f, line * across, along, first, count, stepper.b, True)
         for stage in range(1 if is_trial else stepper.stages):
-            tables, strength, matrices = coefficients[stage]
+            tables, force, strength, matrices = coefficients[stage]
             if tables.complete.size:
                 faces = tables.complete[line]
             elif stage == 0 or not tables.is_steady:
                 faces, lanes = faces_in(tile.faces[stage], tables), (first, count) if tables.lanes_differ else (0, 1)
                 assemble_faces(tables, line, step + stage, moments[stage], lanes[0], lanes[1], faces)
             _copy_tile(moments[stage], tables.leading_row, 0, first, count, tile.u, True)
-            flux = Flux(faces, tables.is_separable[line], tables.least_diffusion, tile.u[0], strength[0], matrices)
+            flux = Flux(
+                faces, tables.is_separable[line], tables.least_diffusion, tile.u[0], force[0], strength[0], matrices
+            )
             status = take_stage(stepper, stage, flux, dt)
             if status:
                 return status

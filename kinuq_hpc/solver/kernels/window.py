@@ -18,7 +18,7 @@ from .denormals import flush_denormals, restore_mode
 from .jit import inlined, kernel
 from .native import borrowed
 from .time_loop import advect
-from .vectors import WIDTH, filled, one_vector, preceding, within
+from .vectors import WIDTH, choose, filled, one_vector, preceding, within
 from .weno import Slab, outflow, parabolas_along, slab_of
 
 BEFORE = 3
@@ -32,7 +32,7 @@ class Windows(NamedTuple):
     speeds: Ints
     parts: Floats  # what is left of each shift after whole cells
     sources: Ints  # a row of f at that speed; or, if negative, ~source is a row of the extras
-    enters: Flags  # whether the row is inflow, which is constant up to the boundary and needs no reconstruction
+    enters: Floats  # 1 where the row is inflow, which is constant up to the boundary and needs no reconstruction
     has_inflow: Flags  # whether any row is
     runs: Ints  # the first row and the end of a run that comes from consecutive rows of f
 
@@ -75,15 +75,16 @@ def _apply_flows(padded: Floats, flows: Floats, at: int, inner: int, target: Flo
 
 
 @inlined
-def _shift_line(padded: Floats, at: int, slab: Slab, target: Floats, first: int, count: int) -> None:
-    """Both of the above for rows of one value, whose neighbours' flows can stay in registers."""
-    line, earlier, present = (
-        target[first : first + count],
-        filled(one_vector(0), 0.0),
-        parabolas_along(padded, at, 1, slab),
-    )
+def _shift_line(padded: Floats, at: int, slab: Slab, enters: Floats, line: Floats) -> None:
+    """Both of the above for rows of one value, whose neighbours' flows can stay in registers.
+
+    `enters` is empty if no row is inflow.
+    """
+    count, earlier, present = len(line), filled(one_vector(0), 0.0), parabolas_along(padded, at, 1, slab)
     for i in range(-1, count, WIDTH):  # from the row before the target, which only gives its flow
         flow, cell, present = outflow(present, slab), present.cell, parabolas_along(padded, at + i + 1 + WIDTH, 1, slab)
+        if len(enters):
+            flow = choose(enters[within(i + BEFORE, len(enters))] < 0.5, flow, slab.courant * cell)
         moved, earlier = (cell - flow) + preceding(earlier, flow), flow
         if 0 <= i <= count - WIDTH:
             line[one_vector(i)] = moved
@@ -125,9 +126,10 @@ def shift_rows(f: Floats, windows: Windows, extras: Floats, scale: float, scratc
                         copy(origin, line * apart, padded, line * span + row * inner, inner)
 
             start = (speed * lines + first) * size
-            if inner == 1 and not has_inflow:
+            if inner == 1:
+                entering = enters[n, : rows + HALO if has_inflow else 0]
                 for line in range(count):
-                    _shift_line(padded, line * span, slab, moved, start + line * size, size)
+                    _shift_line(padded, line * span, slab, entering, moved[start + line * size :][:size])
                 continue
             _set_flows(padded, count * span - (HALO - 1) * inner, inner, slab, flows)
             for row in range(rows + 1 if has_inflow else 0):

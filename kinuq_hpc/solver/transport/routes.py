@@ -52,7 +52,7 @@ def plan_route(axis: Axis, shifts: Floats, speeds: Ints, edges: list[int], own: 
     received = {part: slice(*bounds[part : part + 2]) for part in range(outside) if bounds[part] < bounds[part + 1]}
     enters, rows = ours.part == outside, edges[own + 1] - edges[own]
     runs = np.clip(whole[:, None] + BEFORE + np.array([0, rows]), 0, rows + HALO)
-    windows = Windows(speeds, shifts[speeds] - whole, sources, enters, enters.any(axis=1), runs)
+    windows = Windows(speeds, shifts[speeds] - whole, sources, enters.astype(float), enters.any(axis=1), runs)
     return Route(windows, sent, received, (np.sign(ours.row[enters]), ours.speed[enters]), len(senders))
 
 

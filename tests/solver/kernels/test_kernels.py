@@ -21,6 +21,7 @@ from kinuq_hpc.solver.collision.workspaces import FLUXES
 from kinuq_hpc.solver.kernels import chang_cooper
 from kinuq_hpc.solver.kernels.bernoulli import bernoulli
 from kinuq_hpc.solver.kernels.convolution import convolve_rows, scratch_for
+from kinuq_hpc.solver.kernels.face_tables import Flux
 from kinuq_hpc.solver.kernels.native import call
 from kinuq_hpc.solver.kernels.vectors import WIDTH, within
 from kinuq_hpc.solver.linear.petsc_session import start_linear_solver
@@ -48,7 +49,7 @@ def test_bernoulli_is_accurate_everywhere():
 
 @numba.njit(error_model="numpy")
 def separable_rates(rates, u, up, down):
-    chang_cooper.set_lane_terms(rates, u, 1.0)
+    chang_cooper.set_lane_terms(rates, u, 0 * u, 1.0)
     for lane in range(0, u.size, WIDTH):
         lanes = within(lane, u.size)
         for face in range(len(up)):
@@ -70,7 +71,7 @@ def test_rates_are_bernoulli_weights_in_both_forms(diffusion):
     assert is_separable == (diffusion > 0.004)
     u = np.append(np.random.default_rng(0).uniform(-0.2, 0.2, 47), [0.0, 1e-12, 0.25])
     forms = np.zeros((1 + 2 * is_separable, 2, 15, 50))
-    chang_cooper.store_rates(faces, is_separable, u, 1.0, *forms[0])
+    chang_cooper.store_rates(Flux(faces, is_separable, 0.0, u, 0 * u, u, faces), 1.0, *forms[0])
     for table, form in zip((faces, faces.repeat(50, axis=2)), forms[1:], strict=False):
         separable_rates(chang_cooper.Separable(table, np.zeros((chang_cooper.TERMS, 50)), np.zeros(2, int)), u, *form)
     peclet = (np.linspace(-1.75, 1.75, 15)[:, None] - u) * 0.25 / diffusion
