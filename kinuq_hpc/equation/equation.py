@@ -42,6 +42,12 @@ class Moment:
         """The weight at each velocity's centre."""
         return _on_grid(self.weight, grid)[0]
 
+    def clip(self, values: Floats, grid: Grid) -> None:
+        """Keep the values of a normalised moment within the `range` of its weight, in place."""
+        if self.is_normalised:
+            low, high = self.range(grid)
+            np.minimum(np.maximum(values, low, out=values), high, out=values)
+
     def range(self, grid: Grid) -> tuple[float, float]:
         """The least and the greatest of those weights."""
         return _on_grid(self.weight, grid)[1]

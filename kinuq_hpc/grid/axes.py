@@ -161,12 +161,12 @@ class Grid:
         """The length or area of space; 1 without space."""
         return math.prod(axis.length for axis in self.space.values())
 
-    @property
+    @cached_property
     def dw(self) -> float:
         """The size of a cell of the velocities."""
         return math.prod(axis.spacing for axis in self.velocity.values())
 
-    @property
+    @cached_property
     def dx(self) -> float:
         """The size of a cell of space; 1 without space."""
         return math.prod(axis.spacing for axis in self.space.values())
@@ -176,7 +176,7 @@ class Grid:
         """The quadrature weight of each cell of the velocities."""
         return np.outer(self.w.weights, self.w2.weights).ravel() if self.w2 else self.w.weights
 
-    @property
+    @cached_property
     def is_periodic(self) -> bool:
         return all(axis.is_periodic for axis in self.space.values())
 

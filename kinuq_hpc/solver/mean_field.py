@@ -44,11 +44,12 @@ class MeanField(ABC):
         """
         whole = integrals if self.is_local else self._convolve(self._whole(integrals))
         values = whole if self.is_local else self._own(whole)
-        density = np.maximum(values[0], self.resolution and self.resolution * whole[0].max(axis=1, keepdims=True))
+        density = np.maximum(values[0], self.resolution * whole[0].max(axis=1, keepdims=True) if self.resolution else 0)
+        density[density == 0] = np.inf
         for moment, row in zip(moments, values[1:], strict=True):
             if moment.is_normalised:
-                row /= np.where(density > 0, density, np.inf)
-                np.clip(row, *moment.range(self._grid), out=row)
+                row /= density
+                moment.clip(row, self._grid)
             else:
                 row *= self.peak[:, None]
         values[0] *= self.peak[:, None]

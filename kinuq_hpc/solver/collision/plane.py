@@ -80,7 +80,8 @@ class PlaneCollision:
         sweep_both = partial(self._sweep_both, batch.f, coefficients, step, dt, (1, 0) if is_odd else (0, 1))
         if not batch.moments:
             return sweep_both(False)
-        (start, end), (change, last_density) = self._moments, np.split(batch.auxiliary[:3].reshape(3, -1), [2])
+        start, end = self._moments[0], self._moments[1]
+        change, last_density = batch.auxiliary[:2].reshape(2, -1), batch.auxiliary[2].reshape(-1)
         start[:] = end[:] = self._mean_field(batch)
         if steps.steps[step] and dt <= self._short_step:
             # Where agents have only just come within the kernel's reach, the last change of u was round-off.
@@ -88,8 +89,7 @@ class PlaneCollision:
             np.divide(2 * last_density, start[0], out=trust, where=start[0] > 2 * np.abs(last_density))
             end[1:] += trust * change
             for moment, values in zip(batch.moments, end[1:], strict=True):
-                if moment.is_normalised:
-                    values.clip(*moment.range(self._grid), out=values)
+                moment.clip(values, self._grid)
         elif self._tiles[0].step.stages > 1:
             if status := sweep_both(True):
                 return status

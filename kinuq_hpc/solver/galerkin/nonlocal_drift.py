@@ -23,6 +23,10 @@ class NonlocalDrift:
         self._weights = {
             moment: np.stack([grid.w_weights, grid.w_weights * moment.weights(grid)]) for moment in equation.moments
         }
+        # A D in w weighs even a constant profile, face by face.
+        self._varying_in_w = {
+            term.moment for term in equation.drift[0] if "w" in term.variables | equation.diffusion.variables
+        }
         if equation.interaction:
             self._pair_field = mean_field(equation.interaction.kernel, grid, self._nodes)
 
@@ -31,7 +35,7 @@ class NonlocalDrift:
         drift = np.zeros((1, 1, 1))
         for moment, table in faces.by_moment.items():
             integrals = self._at_nodes((self._weights[moment] @ f.reshape(len(f), -1)).reshape(2, *f.shape[1:]))
-            table = own(table[:1] if (table == table[0]).all() else table, self._slabs)
+            table = own(table if moment in self._varying_in_w else table[:1], self._slabs)
             drift = drift + table * self._fields[moment].moments([moment], integrals)[1, :, self._slabs.own_x]
         if faces.coupling:
             strength = own(faces.coupling.strength, self._slabs) * self._pair_field.peak[:, None]

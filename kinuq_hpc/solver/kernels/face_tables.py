@@ -66,17 +66,19 @@ class Flux(NamedTuple):
 
 
 @inlined
-def _add_term(term: Ints, factors: Floats, moments: Floats, line: int, face: int, first: int, row: Floats) -> None:
-    """Add a term at one face to its column's row[lane], which begins at the `first` lane."""
-    address, per_line, per_face, per_lane, _, moment, is_first = term
-    values = carray(pointer(address + 8 * (line * per_line + face * per_face)), 1, np.float64)
-    for lane in range(0, len(row), WIDTH):
-        lanes, own = within(first + lane, first + len(row)), within(lane, len(row))
-        value = values[lanes] if per_lane else filled(lanes, values[0])
-        value = value * (factors[lanes] if len(factors) > 1 else filled(lanes, factors[0]))
-        if moment >= 0:
-            value = value * moments[moment, lanes]
-        row[own] = value if is_first else row[own] + value
+def _values(term: Ints, line: int, face: int) -> Floats:
+    """A term's values at one face, by lane."""
+    return carray(pointer(term[0] + 8 * (line * term[1] + face * term[2])), 1, np.float64)  # type: ignore[no-any-return]
+
+
+@inlined
+def _assemble_one_lane(terms: Ints, factors: Floats, line: int, is_separable: bool, faces: Floats) -> None:
+    for face in range(len(faces)):
+        faces[face, DRIFT, 0] = faces[face, ALIGNMENT, 0] = faces[face, DIFFUSION, 0] = 0.0
+        for k in range(len(terms)):
+            faces[face, terms[k, 4], 0] += factors[k, 0] * _values(terms[k], line, face)[0]
+        inverse = 1.0 / max(faces[face, DIFFUSION, 0], TINY)
+        faces[face, INVERSE_DIFFUSION, 0] = exponential(faces[face, DRIFT, 0] * inverse) if is_separable else inverse
 
 
 @kernel
@@ -86,19 +88,25 @@ def assemble_faces(
     """Fill `faces` for `count` lanes from the `first`, at the `time` of this number and with moments[row, lane]."""
     terms, is_separable = tables.terms, tables.is_separable[line]
     factors = tables.factors[min(time, len(tables.factors) - 1)]
-    for face in range(len(faces)):
-        has_all_columns = face == 0 or not is_separable
+    if not tables.lanes_differ:
+        _assemble_one_lane(terms, factors, line, is_separable, faces)
+        return
+    rows = 1 if is_separable else len(faces)  # of the columns beside the drift's
+    for lane in range(0, count, WIDTH):
+        lanes, own = within(first + lane, first + count), within(lane, count)
         for k in range(len(terms)):
-            if has_all_columns or terms[k, 4] == DRIFT:
-                _add_term(terms[k], factors[k], moments, line, face, first, faces[face, terms[k, 4], :count])
-        for lane in range(0, count if has_all_columns else 0, WIDTH):
-            own = within(lane, count)
+            _, _, _, per_lane, column, moment, is_first = terms[k]
+            factor = factors[k, lanes] if factors.shape[1] > 1 else filled(lanes, factors[k, 0])
+            factor = factor * moments[moment, lanes] if moment >= 0 else factor
+            for face in range(len(faces) if column == DRIFT else rows):
+                values = _values(terms[k], line, face)
+                value = factor * (values[lanes] if per_lane else filled(lanes, values[0]))
+                faces[face, column, own] = value if is_first else faces[face, column, own] + value
+        for face in range(rows):
             diffusion = faces[face, DIFFUSION, own]
             faces[face, INVERSE_DIFFUSION, own] = 1.0 / choose(diffusion < TINY, TINY, diffusion)
-    for lane in range(0, count if is_separable else 0, WIDTH):
-        own = within(lane, count)
         inverse = faces[0, INVERSE_DIFFUSION, own]
-        for face in range(len(faces)):
+        for face in range(len(faces) if is_separable else 0):
             faces[face, EXP_PECLET_AT_REST, own] = exponential(faces[face, DRIFT, own] * inverse)
 
 

@@ -81,8 +81,8 @@ def sweep(
             if tables.complete.size:
                 faces = tables.complete[line]
             elif stage == 0 or not tables.is_steady:
-                faces, lanes = faces_in(tile.faces[stage], tables), (first, count) if tables.lanes_differ else (0, 1)
-                assemble_faces(tables, line, step + stage, moments[stage], lanes[0], lanes[1], faces)
+                faces = faces_in(tile.faces[stage], tables)
+                assemble_faces(tables, line, step + stage, moments[stage], first, count, faces)
             _copy_tile(moments[stage], tables.leading_row, 0, first, count, tile.u, True)
             flux = Flux(
                 faces, tables.is_separable[line], tables.least_diffusion, tile.u[0], force[0], strength[0], matrices
