@@ -44,6 +44,7 @@ CASES = {
     "line": [LOPSIDED, {"grid.x.cells": 13}, LONG_STEPS],
     "open line": [{"model": PAIRS | {"initial": "x * exp(-w**2)"}}, LINE_OPEN],
     "data": [{"model.initial": {"values": [-1.2, 0.3, 0.4, 2], "x": [0.1, 1.7, 2.2, 3.9]}}],
+    "one forced sample": [{"model.alpha": "1 + sin(t)", "method.nodes": 1}],
     "forced line": [{"model.alpha": "1 + x*sin(t)", "model.diffusion": "0.3 + t*cos(x)**2"}],
     "fm3c": [PLANE, method("fm3c", samples=5, min_samples=2, equilibrium_samples=9), LONG_STEPS],
     "control": [

@@ -68,6 +68,14 @@ def test_factors_in_t_give_what_tabulating_at_every_step_gives(seed):
     assert_same_statistics(*results)
 
 
+@pytest.mark.parametrize("geometry", ["ring", "walls", "plane"])
+@pytest.mark.parametrize("nodes", [1, 2])
+def test_the_loop_gives_the_same_as_python_where_a_matrix_is_assembled(geometry, nodes):
+    in_time = {"model.alpha": "1 + sin(3*t)", "model.diffusion": "0.3 + theta/10 + t", "method.nodes": nodes}
+    changes = PLANE if geometry == "plane" else GEOMETRIES[geometry], in_time, {"time": {"end": 0.2}}
+    assert_same_statistics(solve(*changes, petsc="-pc_type lu"), solve(*changes))
+
+
 @pytest.mark.parametrize(("drift", "is_retabulated"), [("w*(1 + t) - sin(x - t)", False), ("sin(w - t)", True)])
 def test_only_a_profile_in_t_is_integrated_again(drift, is_retabulated, monkeypatch):
     calls, integrated = [], Tables._integrated

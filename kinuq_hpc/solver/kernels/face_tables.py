@@ -14,7 +14,7 @@ from numba import carray
 from ...arrays import Flags, Floats, Ints
 from .bernoulli import exponential
 from .jit import inlined, kernel
-from .native import borrowed, pointer
+from .native import pointer
 from .vectors import WIDTH, choose, filled, within
 
 # The columns. Like C, the first two are divided by dw; the diffusion is divided by dw^2.
@@ -113,4 +113,4 @@ def assemble_faces(
 @inlined
 def faces_in(scratch: Floats, tables: FaceTables) -> Floats:
     """The part of scratch[face, column, lane] that these tables' faces take."""
-    return scratch if tables.lanes_differ else borrowed(scratch, (len(scratch), 4, 1))
+    return scratch if tables.lanes_differ else scratch.reshape(-1)[: 4 * len(scratch)].reshape(len(scratch), 4, 1)

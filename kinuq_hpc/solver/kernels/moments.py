@@ -7,7 +7,7 @@ import numpy as np
 from ...arrays import Flags, Floats
 from .convolution import convolve
 from .jit import inlined, kernel
-from .native import borrowed, call
+from .native import call
 from .vectors import WIDTH, Lanes, filled, two_vectors, within
 
 
@@ -65,10 +65,9 @@ def sum_over_w(f: Floats, weights: Floats, plain: Floats, weighted: Floats) -> N
 @kernel
 def update_moments(f: Floats, moments: MomentData, same_density: bool) -> None:
     """Fill `moments.values` from f[w, lane]. `same_density` says that the last call's K * rho still holds."""
-    all_sums, kernels = borrowed(moments.sums, moments.sums.shape), borrowed(moments.kernels, moments.kernels.shape)
-    weights, values = borrowed(moments.weights, moments.weights.shape), moments.values
+    weights, kernels, values = moments.weights, moments.kernels, moments.values
     for k in range(len(weights)):
-        sums, (low, high) = all_sums[k], (moments.ranges[k, 0], moments.ranges[k, 1])
+        sums, low, high = moments.sums[k], moments.ranges[k, 0], moments.ranges[k, 1]
         sum_over_w(f, weights[k], moments.convolver.padded if same_density else sums[1], sums[0])
         if kernels.shape[2] > 1:
             convolve_lanes(

@@ -42,7 +42,7 @@ def _call_address(typing_context: Any, addresses: Any) -> Any:
 
 @inlined
 def borrowed(array: Floats, shape: Any) -> Floats:
-    """A view for as long as the array lives. Unlike others, it and its own views need no atomic count of references."""
+    """A view of any shape for as long as the array lives, without the checks of `reshape`. For compiled code only."""
     return carray(pointer(np.intp(array.ctypes.data)), shape, np.float64)  # type: ignore[no-any-return]
 
 
