@@ -14,9 +14,9 @@ import numpy as np
 
 from kinuq_hpc.arrays import Floats
 from kinuq_hpc.solver.kernels.advection import PeriodicLines, advect_lines
-from kinuq_hpc.solver.kernels.collision import Solves
 from kinuq_hpc.solver.kernels.moments import MomentData, update_moments
 from kinuq_hpc.solver.kernels.native import call
+from kinuq_hpc.solver.kernels.time_loop import Solves
 from kinuq_hpc.solver.kernels.vectors import WIDTH, one_vector, two_vectors
 from kinuq_hpc.solver.timeline import Segment
 

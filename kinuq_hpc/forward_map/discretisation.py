@@ -16,7 +16,7 @@ from ..models import MODELS
 from ..points import Points
 from ..scheme import Scheme
 from ..solver.batch import Batch, auxiliary_fields
-from ..solver.linear.solver import SolverFactory
+from ..solver.linear.systems import SolverFactory
 from ..solver.solver import Solver
 from ..solver.steppers import STEPPERS, step_kind
 from ..solver.tables import Tables

@@ -9,7 +9,7 @@ from ..grid.decomposition import SpatialCommunicator
 from ..points import LARGEST_QUANTITY, Points, blaming, require_finite
 from ..snapshot import SavedSolves
 from ..solver.batch import Batch
-from ..solver.linear.solver import SolverFactory
+from ..solver.linear.systems import SolverFactory
 from ..solver.solver import Solver
 from ..solver.timeline import Segment
 from .discretisation import Discretisation

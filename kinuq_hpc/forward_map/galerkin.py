@@ -13,9 +13,9 @@ from ..grid.decomposition import SpatialCommunicator
 from ..parallel.communicator import Communicator
 from ..parallel.slabs import MpiSlabs
 from ..points import Points
-from ..solver.galerkin.projection import Projection
+from ..solver.galerkin.operator import Projection
 from ..solver.galerkin.stepping import GalerkinSolver
-from ..solver.linear.solver import SolverFactory
+from ..solver.linear.systems import SolverFactory
 from ..solver.timeline import Segment
 from .discretisation import Discretisation
 from .ensemble import Watch, observe

@@ -9,7 +9,7 @@ from ..grid.decomposition import Block, Layout, SpatialCommunicator
 from ..parallel.communicator import Communicator
 from ..points import Points, SolveError, blaming
 from ..snapshot import SavedSolves
-from ..solver.linear.solver import SolverFactory
+from ..solver.linear.systems import SolverFactory
 from ..solver.steppers import STEPPERS
 from ..solver.timeline import Timeline
 from .discretisation import CoefficientSummary, Discretisation

@@ -18,8 +18,7 @@ from ..equation.mass import MassBalance
 from ..grid import Grid
 from ..points import InadmissiblePointsError, Points
 from ..scheme import Scheme
-from ..solver.continuation import continue_to_steady_state
-from ..solver.equilibrium import SteadyStates
+from ..solver.equilibrium import SteadyStates, continue_to_steady_state
 from ..solver.time_scales import relaxation_rates
 from .diagnostics import Diagnostic, FreeEnergy, RelativeEntropy
 

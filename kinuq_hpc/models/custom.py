@@ -13,8 +13,7 @@ from ..arrays import Flags
 from ..equation.equation import Equation, terms
 from ..points import Points
 from .base import Model
-from .pair_properties import is_attractive, is_symmetric
-from .pairs import PairTerms, with_mean_held
+from .pairs import PairTerms, is_attractive, is_symmetric, with_mean_held
 
 
 class Custom(Model):

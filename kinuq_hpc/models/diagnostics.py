@@ -11,9 +11,8 @@ from ..equation.equation import Equation
 from ..equation.function import coordinate
 from ..scheme import Scheme
 from ..solver.equilibrium import SteadyStates
-from ..solver.faces import face_rates
+from ..solver.faces import GAUSS, face_rates
 from ..solver.kernels.chang_cooper import EMPTY
-from ..solver.quadrature import GAUSS
 from ..solver.tables import Faces
 
 

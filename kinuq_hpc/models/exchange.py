@@ -18,8 +18,7 @@ from ..equation.function import apply, constant
 from ..errors import InputError
 from ..points import Points
 from .base import Model
-from .pair_properties import is_attractive, is_symmetric
-from .pairs import PARTNER, PairTerms, with_mean_held
+from .pairs import PARTNER, PairTerms, is_attractive, is_symmetric, with_mean_held
 
 
 class Exchange(Model):

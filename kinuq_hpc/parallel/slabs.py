@@ -12,7 +12,7 @@ _VECTOR = 4
 
 
 class MpiSlabs:
-    """Implements `solver.galerkin.slabs.Slabs`. There must be no more ranks than cells on either axis."""
+    """Implements `solver.galerkin.transport.Slabs`. There must be no more ranks than cells on either axis."""
 
     def __init__(self, comm: Communicator, w_cells: int, x_cells: int) -> None:
         self._mpi, self._traffic, self._is_alone = comm.mpi, comm.traffic, comm.size == 1

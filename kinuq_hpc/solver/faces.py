@@ -5,15 +5,67 @@ Between two cell centres the flux vanishes exactly when f[j+1] / f[j] = exp(-lam
     lambda = integral from w[j] to w[j+1] of (B + D') / D dw = C dw / D(face).
 
 C is linear in B, so each term's profile is integrated beforehand. D' / D has the primitive log D.
+An interaction's part of C / dw becomes a matrix that multiplies f.
 """
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import scipy.special
 
-from ..arrays import Flags, Floats
+from ..arrays import Flags, Floats, chunks
+from ..equation.equation import Interaction, PairFunction
 from ..equation.function import Function, Place
+from ..grid import Grid
 from ..scheme import Scheme
-from .quadrature import MIDPOINT, RULES, Rule
+
+_GAUSS_NODES = 12  # enough for 1e-13 when 1/D has a pole half a cell away, as at an end of w
+
+
+@dataclass(frozen=True, eq=False)
+class Rule:
+    nodes: Floats  # from the face, in cell widths
+    weights: Floats  # they sum to one
+
+    def points(self, centres: Floats, spacing: float) -> Floats:
+        """w[point, face]: the lower centre, the nodes, and the upper centre."""
+        faces = (centres[:-1] + centres[1:]) / 2
+        return np.vstack([centres[:-1], faces + self.nodes[:, None] * spacing, centres[1:]])
+
+    @cached_property
+    def slopes(self) -> Floats:
+        """[node, point]: from values at `points` to their interpolant's slope at the nodes, per cell width.
+
+        The rule integrates that slope exactly, so its mean is the difference between the two centres.
+        """
+        points = np.concatenate([[-0.5], self.nodes, [0.5]])
+        apart = points[:, None] - points + np.eye(len(points))
+        barycentric = 1 / apart.prod(axis=1)
+        matrix = barycentric / barycentric[:, None] / apart
+        return np.asarray((matrix - np.diag(matrix.sum(axis=1)))[1:-1])
+
+
+def _open_newton_cotes(*weights: int) -> Rule:
+    count = len(weights)
+    return Rule((np.arange(count) - (count - 1) / 2) / (count + 1), np.array(weights) / sum(weights))
+
+
+def _gauss(count: int) -> Rule:
+    nodes, weights = scipy.special.roots_legendre(count)
+    return Rule(nodes / 2, weights / 2)
+
+
+MIDPOINT, GAUSS = _open_newton_cotes(1), _gauss(_GAUSS_NODES)
+RULES = {
+    "gauss": GAUSS,
+    "midpoint": MIDPOINT,
+    "newton-cotes-4": _open_newton_cotes(2, -1, 2),
+    "newton-cotes-6": _open_newton_cotes(11, -14, 26, -14, 11),
+    "exact": MIDPOINT,  # the drift has its primitive, and what is left is constant
+}
+
 
 # Faces are taken in blocks, whose values at all of a rule's points are about this many.
 VALUES_AT_ONCE = 2**16
@@ -103,3 +155,36 @@ def face_rates(drift: Floats, diffusion: Floats, is_central: bool = False) -> tu
     with np.errstate(all="ignore"):
         shared = np.where(diffusion > 0, diffusion / scipy.special.exprel(np.abs(drift) / diffusion), 0.0)
     return shared + np.maximum(-drift, 0), shared + np.maximum(drift, 0)
+
+
+def interaction_matrix(interaction: Interaction, samples: int, grid: Grid, scheme: Scheme, time: float) -> Floats:
+    """matrix[sample, x, face, ws, xs], with the shape of the interaction's layout. Callers must not change it."""
+    layout, rule = interaction.layout, rule_of(scheme)
+    if (grid, rule) in interaction.shared_matrices:
+        return interaction.shared_matrices[grid, rule]
+    matrix, partners = np.empty(layout.shape(grid, samples)), layout.partners(grid).reshape(1, 1, 1, -1, 1)
+    place: Place = {"t": time, **{name: x[..., None] for name, x in grid.positions().items()}}
+    size = max(1, VALUES_AT_ONCE // (math.prod(matrix[:, :, 0].shape) * len(rule.nodes)))
+    for faces in chunks(range(grid.w.cells - 1), size):
+        centres = grid.w.centres[faces.start : faces.stop + 1]
+        with np.errstate(all="ignore"):
+            quadrature = FaceQuadrature(interaction.diffusion_profile, "w", centres, grid.w.spacing, scheme, place)
+            matrix[:, :, faces.start : faces.stop] = _block(interaction, quadrature, partners, grid.w.spacing, time)
+    if not (layout.by_sample or layout.by_time):
+        interaction.shared_matrices[grid, rule] = matrix
+    return matrix
+
+
+def _block(interaction: Interaction, quadrature: FaceQuadrature, partners: Floats, dw: float, time: float) -> Floats:
+    def weighted_sum(weights: Floats, function: PairFunction, w: Floats) -> Floats:
+        values = function(w.reshape(-1, 1, 1, 1, 1), partners, time)
+        values = np.broadcast_to(values, (w.size, *values.shape[1:])).reshape(*w.shape, *values.shape[1:])
+        return np.asarray(np.einsum("nfsx,nfsxjy->sxfjy", weights, values))
+
+    weights, block = quadrature.weights[..., 0], np.zeros(1)
+    if interaction.force:
+        block = block + weighted_sum(weights, interaction.force, quadrature.points[1:-1])
+    if interaction.potential:
+        on_points = np.einsum("nfsx,np->pfsx", weights, quadrature.rule.slopes) / dw
+        block = block + weighted_sum(on_points, interaction.potential, quadrature.points)
+    return block

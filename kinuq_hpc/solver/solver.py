@@ -15,7 +15,7 @@ from .batch import Batch
 from .collision.line import LineCollision
 from .collision.plane import PlaneCollision
 from .kernels.time_loop import advect, march
-from .linear.solver import SolverFactory
+from .linear.systems import SolverFactory
 from .timeline import Segment
 from .transport.line import BoundedTransport, PeriodicTransport
 from .transport.patch import PatchTransport

@@ -12,11 +12,10 @@ from ..scheme import Scheme
 from .batch import Batch
 from .collision.workspaces import WORKSPACES
 from .galerkin.operator import Operator
+from .kernels.advection import FLUX_POINTS, shift_lines
 from .kernels.convolution import convolve_rows, scratch_for
 from .kernels.jit import is_cached, sole_compiler
-from .kernels.stencils import FLUX_POINTS, shift_lines
-from .linear.solver import SolverFactory
-from .linear.systems import BlockTridiagonal
+from .linear.systems import BlockTridiagonal, SolverFactory
 from .solver import Solver
 from .steppers import step_kind
 from .timeline import Segment

@@ -13,7 +13,7 @@ from ..forward_map.discretisation import Discretisation
 from ..forward_map.galerkin import GalerkinMap, working_ranks
 from ..grid.decomposition import Decomposition, SpatialCommunicator
 from ..points import Points
-from ..solver.linear.solver import SolverFactory
+from ..solver.linear.systems import SolverFactory
 from ..solver.steppers import STEPPERS
 from ..solver.tables import Tables
 from ..uq.estimators.galerkin import Galerkin

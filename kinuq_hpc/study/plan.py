@@ -16,7 +16,7 @@ from ..forward_map.fields import Fields
 from ..forward_map.map import ForwardMap
 from ..grid.decomposition import Decomposition, SpatialCommunicator, size_of
 from ..points import Points
-from ..solver.linear.solver import SolverFactory
+from ..solver.linear.systems import SolverFactory
 from ..solver.timeline import Timeline
 from ..uq import ESTIMATORS
 from ..uq.designs import probes

@@ -15,7 +15,7 @@ from ..parallel.launcher import is_watched
 from ..solver.kernels.jit import is_cached
 from ..solver.linear.petsc_options import read_options
 from ..solver.linear.petsc_session import petsc_is_installed, petsc_is_started, start_linear_solver
-from ..solver.linear.solver import LinearSolver, SolverFactory
+from ..solver.linear.systems import LinearSolver, SolverFactory
 from ..solver.warm_up import compile_kernels
 from ..storage.hdf5 import driver
 from ..storage.result import Result

@@ -14,7 +14,7 @@ from kinuq_hpc.case.text import LARGEST_FILE, bundled_cases, read_tables
 from kinuq_hpc.models import MODELS
 from kinuq_hpc.scheme import Scheme
 from kinuq_hpc.solver.collision.workspaces import FLUXES
-from kinuq_hpc.solver.quadrature import RULES
+from kinuq_hpc.solver.faces import RULES
 from kinuq_hpc.solver.steppers import STEPPERS
 from kinuq_hpc.solver.transport.line import TRANSPORTS
 from kinuq_hpc.uq import ESTIMATORS

@@ -13,7 +13,7 @@ from kinuq_hpc.equation.mass import MassBalance
 from kinuq_hpc.grid import Axis, Grid
 from kinuq_hpc.scheme import Scheme
 from kinuq_hpc.solver.batch import Batch
-from kinuq_hpc.solver.linear.solver import LinearSolver
+from kinuq_hpc.solver.linear.systems import LinearSolver
 from kinuq_hpc.solver.solver import Solver
 from kinuq_hpc.solver.tables import Tables
 from kinuq_hpc.solver.timeline import Segment

@@ -11,12 +11,12 @@ from ...errors import RunError
 from ...scheme import Scheme
 from ..batch import Batch
 from ..kernels import convolution, fluxes
-from ..kernels.collision import LineStep
-from ..kernels.explicit_step import TURNED_NEGATIVE
 from ..kernels.face_tables import Flux
 from ..kernels.interaction import InteractionData
 from ..kernels.moments import Convolver, MomentData
-from ..linear.solver import SolverFactory
+from ..kernels.steppers import TURNED_NEGATIVE
+from ..kernels.time_loop import LineStep
+from ..linear.systems import SolverFactory
 from ..mean_field import DirectMeanField, MeanField
 from ..steppers import STEPPERS, step_kind
 from ..timeline import Segment

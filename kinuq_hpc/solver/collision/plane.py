@@ -22,7 +22,7 @@ from ..batch import Batch
 from ..kernels.face_tables import Stages
 from ..kernels.sweep import Tile, add_moments, sweep
 from ..kernels.tridiagonal import TILE
-from ..linear.solver import SolverFactory
+from ..linear.systems import SolverFactory
 from ..timeline import Segment
 from .workspaces import Fused
 

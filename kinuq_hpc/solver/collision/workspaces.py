@@ -7,13 +7,11 @@ import numpy as np
 
 from ...arrays import Floats, aligned_zeros
 from ...scheme import Scheme
-from ..kernels import explicit_step, fluxes
-from ..kernels.collision import Solves
+from ..kernels import fluxes
 from ..kernels.face_tables import Flux
-from ..kernels.fused_step import FusedStep
-from ..kernels.implicit_step import ImplicitStep
-from ..linear.solver import LinearSolver, SolverFactory
-from ..linear.systems import stages_of
+from ..kernels.steppers import SHU_OSHER_WEIGHTS, ExplicitStep, FusedStep, ImplicitStep
+from ..kernels.time_loop import Solves
+from ..linear.systems import LinearSolver, SolverFactory, stages_of
 from ..steppers import STEPPERS
 
 FLUXES = {"chang-cooper": fluxes.CHANG_COOPER, "entropic": fluxes.ENTROPIC, "central": fluxes.CENTRAL}
@@ -75,11 +73,11 @@ class Explicit(Workspace):
         self._rates: tuple[Floats, Floats] = aligned_zeros(cells - 1, lanes), aligned_zeros(cells - 1, lanes)
         self._rows = aligned_zeros(lanes), aligned_zeros(lanes)
 
-    def record(self, operator: fluxes.Operator, constant_flux: Flux | None, dt: float) -> explicit_step.ExplicitStep:
+    def record(self, operator: fluxes.Operator, constant_flux: Flux | None, dt: float) -> ExplicitStep:
         if constant_flux:
             fluxes.set_flux_rates(operator, constant_flux, self.b, dt, *self._rates)
-        weights = np.array(explicit_step.SHU_OSHER_WEIGHTS[self._stages])
-        return explicit_step.ExplicitStep(
+        weights = np.array(SHU_OSHER_WEIGHTS[self._stages])
+        return ExplicitStep(
             self.b, self.x, self._stages, weights, self.is_constant, *self._rates, operator, *self._rows
         )
 

@@ -19,16 +19,13 @@ from ...arrays import Floats, aligned_zeros
 from ...equation.equation import Equation
 from ...errors import InputError, RunError
 from ...scheme import Scheme
-from ..kernels.explicit_step import SHU_OSHER_WEIGHTS
 from ..kernels.native import call
-from ..linear.solver import SolverFactory
-from ..linear.systems import BlockTridiagonal
+from ..kernels.steppers import SHU_OSHER_WEIGHTS
+from ..linear.systems import BlockTridiagonal, SolverFactory
 from ..steppers import STEPPERS
 from ..timeline import Segment
-from .operator import Operator, ProjectedEquation
-from .projection import Projection
-from .slabs import Slabs
-from .transport import LinearTransport
+from .operator import Operator, ProjectedEquation, Projection
+from .transport import LinearTransport, Slabs
 
 # The smaller of the two values that make ROS2 L-stable; it has by far the smaller error.
 _GAMMA = 1 - math.sqrt(0.5)

@@ -4,13 +4,28 @@ Being linear, it commutes with the projection. The limiter would be wrong, for a
 """
 
 from functools import lru_cache
+from typing import Protocol
 
 import numpy as np
 
 from ...arrays import Floats, Ints
 from ...grid import Grid
-from ..kernels.stencils import FLUX_POINTS, shift_lines
-from .slabs import Slabs
+from ..kernels.advection import FLUX_POINTS, shift_lines
+
+
+class Slabs(Protocol):
+    """A rank holds all w for its own cells in x, and during transport all x for its own in w. All is collective."""
+
+    own_w: slice
+    own_x: slice
+
+    def gather(self, values: Floats) -> Floats:
+        """From [..., own x] to [..., x]."""
+
+    def to_lines(self, f: Floats) -> Floats:
+        """From [w, mode, own x] to [own w, mode, x]. With one rank it is `f` itself."""
+
+    def from_lines(self, lines: Floats) -> Floats: ...
 
 
 class LinearTransport:

@@ -1,13 +1,12 @@
-"""Two schemes for df/dt + w df/dx = 0, both built on `weno.advect_line`."""
+"""Transport round a periodic line: two schemes built on `weno.advect_line`, and a linear one for Galerkin's modes."""
 
 import math
 from typing import NamedTuple
 
-from ...arrays import Floats
-from .copying import copy
-from .denormals import flush_denormals, restore_mode
+from ...arrays import Floats, Ints
+from .copying import copy, copy_periodic
 from .jit import inlined, kernel
-from .native import borrowed
+from .native import borrowed, flush_denormals, restore_mode
 from .time_loop import advect
 from .vectors import WIDTH, one_vector
 from .weno import advect_line, slab_of
@@ -83,3 +82,25 @@ def advect_lines(f: Floats, transport: PeriodicLines, dt: float, target: Floats)
 @advect.register
 def _advect(transport: PeriodicLines, f: Floats, step: int, duration: float, target: Floats) -> None:
     advect_lines(f, transport, duration, target)
+
+
+FLUX_POINTS = 5
+
+
+@kernel
+def shift_lines(f: Floats, whole: Ints, weights: Floats, padded: Floats) -> None:
+    """In place, move each line f[j, mode] right by whole[j] cells, then by the outflows weights[j] . f[i-2 : i+3].
+
+    `padded` is scratch for a line and `FLUX_POINTS` more.
+    """
+    for j in range(f.shape[0]):
+        a, b, c, d, e = weights[j]
+        for mode in range(f.shape[1]):
+            line = f[j, mode]
+            copy_periodic(line, -whole[j] - 3, padded)
+            for i in range(line.size):
+                inflow = a * padded[i] + b * padded[i + 1] + c * padded[i + 2] + d * padded[i + 3] + e * padded[i + 4]
+                outflow = (
+                    a * padded[i + 1] + b * padded[i + 2] + c * padded[i + 3] + d * padded[i + 4] + e * padded[i + 5]
+                )
+                line[i] = padded[i + 3] + (inflow - outflow)

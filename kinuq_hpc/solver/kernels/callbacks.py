@@ -10,11 +10,10 @@ from numba import carray, types
 from numba.np.unsafe.ndarray import to_fixed_tuple
 
 from ...arrays import Floats, Ints
-from .block_tridiagonal import solve_blocks
+from .blocks import solve_blocks
 from .chang_cooper import TERMS, Separable
-from .denormals import flush_denormals, restore_mode
 from .jit import c_callback, inlined
-from .native import pointer
+from .native import flush_denormals, pointer, restore_mode
 from .tridiagonal import TILE, Rates, Stage, solve_factored, solve_tridiagonal
 
 # A central flux's f may change sign. Where f is resolved f / stage is near 1, so bounding it costs no order.

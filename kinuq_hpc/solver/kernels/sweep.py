@@ -7,13 +7,13 @@ where it stays in cache through both stages.
 from typing import NamedTuple
 
 from ...arrays import Floats, Ints
-from .collision import take_stage
 from .copying import copy
 from .face_tables import Flux, Stages, assemble_faces, faces_in
-from .fused_step import FusedStep
 from .jit import kernel
 from .moments import sum_over_w
 from .native import borrowed
+from .steppers import FusedStep
+from .time_loop import take_stage
 
 
 class Tile(NamedTuple):

@@ -8,10 +8,13 @@ Each operator is either a record, for whose class a kernel is registered here, o
 the loop is compiled. Otherwise the same source runs as Python around the same kernels (`march.py_func`).
 """
 
-from typing import Any
+from typing import Any, NamedTuple, TypeAlias
 
-from ...arrays import Floats
+from ...arrays import Floats, Ints
+from .face_tables import Flux, Stages, assemble_faces, faces_in
 from .jit import by_record, kernel
+from .moments import MomentData, update_moments
+from .native import Call
 
 
 @by_record
@@ -37,6 +40,55 @@ def march(
     for step in range(steps):
         advect(transport, collided if step else f, step, dt if step else first, moved)
         status = collide(collision, step, dt)
+        if status:
+            return status
+    return 0
+
+
+# The linear solve of each implicit stage.
+Solves: TypeAlias = tuple[Call, Call]
+
+
+class LineStep(NamedTuple):
+    """The collision steps of one batch over some steps."""
+
+    stepper: Any  # a record for `take_stage`, with b[w, lane], x[w, lane] and its number of `stages`
+    coefficients: Stages
+    moments: MomentData
+    keeps_density: bool
+    faces: Floats  # scratch, [2, face, column, lane]: a second stage may read the first one's
+    times: Ints  # the number of the time that each of those two is for
+
+
+@by_record
+def take_stage(stepper: Any, stage: int, flux: Flux, dt: float) -> int:
+    """One stage of the step from the record's `b` into its `x`. Returns 0, or why it failed."""
+    raise NotImplementedError
+
+
+@collide.register
+def _collide(collision: LineStep, step: int, dt: float) -> int:
+    stepper, moments = collision.stepper, collision.moments
+    for stage in range(stepper.stages):
+        if len(moments.weights):
+            update_moments(stepper.x if stage else stepper.b, moments, stage > 0 and collision.keeps_density)
+        tables, force, strength, matrices = collision.coefficients[stage]
+        # Times are numbered from the first step's start. Three stages also have each step's middle, which comes last.
+        time = step + stage if stepper.stages < 3 else 2 * step + 2 * stage % 3
+        if tables.complete.size:
+            faces = tables.complete[0]
+        else:
+            faces = faces_in(collision.faces[time % 2], tables)
+            if tables.has_moments or collision.times[time % 2] != time:
+                assemble_faces(tables, 0, time, moments.values, 0, faces.shape[2], faces)
+                collision.times[time % 2] = time
+        by_lane = (
+            moments.values[tables.leading_row],
+            force[min(time, len(force) - 1)],
+            strength[min(time, len(strength) - 1)],
+        )
+        flux = Flux(faces, tables.is_separable[0], tables.least_diffusion, *by_lane, matrices)
+        status = take_stage(stepper, stage, flux, dt)
         if status:
             return status
     return 0

@@ -14,9 +14,8 @@ from typing import NamedTuple
 from ...arrays import Flags, Floats, Ints, aligned_zeros
 from ...grid.decomposition import HALO
 from .copying import copy
-from .denormals import flush_denormals, restore_mode
 from .jit import inlined, kernel
-from .native import borrowed
+from .native import borrowed, flush_denormals, restore_mode
 from .time_loop import advect
 from .vectors import WIDTH, choose, filled, one_vector, preceding, within
 from .weno import Slab, outflow, parabolas_along, slab_of

@@ -10,8 +10,7 @@ import numpy as np
 
 from ...errors import MEND_ENVIRONMENT, InputError
 from .petsc_options import Option
-from .solver import LinearSolver, SolverFactory
-from .systems import Tridiagonal
+from .systems import LinearSolver, SolverFactory, Tridiagonal
 
 # PETSc's options are global and some are read only at exit, so a run's stay until the next run.
 _options_in_force: list[str] = []

@@ -6,12 +6,14 @@ The arrays live as long as the system, so that PETSc and compiled code can hold 
 
 from abc import ABC, abstractmethod
 from functools import cached_property
+from typing import TypeAlias
 
 import numpy as np
 
 from ...arrays import Floats, Ints, aligned_zeros
-from ..kernels import block_tridiagonal, callbacks, chang_cooper, tridiagonal
-from ..kernels.fused_step import StageData
+from ..kernels import blocks, callbacks, chang_cooper, tridiagonal
+from ..kernels.native import Call
+from ..kernels.steppers import StageData
 
 
 class System(ABC):
@@ -107,7 +109,7 @@ class BlockTridiagonal(System):
         self.context = _context(b.shape, self.up, self._factors)
 
     def factor(self) -> None:
-        block_tridiagonal.factor_blocks(self.up, self.down, self._factors)
+        blocks.factor_blocks(self.up, self.down, self._factors)
 
     def solve_address(self) -> int:
         return callbacks.address_of(callbacks.block_tridiagonal)
@@ -115,3 +117,35 @@ class BlockTridiagonal(System):
 
 def _context(sizes: tuple[int, ...], *arrays: Floats) -> Ints:
     return np.array([*sizes, *(array.ctypes.data for array in arrays)], np.int64)
+
+
+class LinearSolver:
+    """Calls the system's own kernel directly. It is what runs where PETSc is not installed."""
+
+    def __init__(self, system: System) -> None:
+        self.system = system
+
+    @classmethod
+    def ignoring_options(cls) -> type["LinearSolver"]:
+        """The solvers that a run without options gets."""
+        return cls
+
+    @classmethod
+    def is_assembled(cls) -> bool:
+        """Whether the options in force need a matrix."""
+        return False
+
+    def factor(self) -> None:
+        """Take note of the system's rates, if it `is_factored`."""
+        self.system.factor()
+
+    def call(self) -> Call:
+        """The solve, which returns 0 or an error code."""
+        system = self.system
+        return system.solve_address(), system.context.ctypes.data, system.b.ctypes.data, system.x.ctypes.data
+
+    def close(self) -> None:
+        """Release what Python's garbage collector must not be left to release."""
+
+
+SolverFactory: TypeAlias = type[LinearSolver]

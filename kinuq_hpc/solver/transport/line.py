@@ -11,7 +11,7 @@ from ..batch import Batch
 from ..kernels import advection, weno, window
 from ..kernels.vectors import WIDTH
 from ..timeline import Segment
-from .routes import plan_route
+from .patch import plan_route
 
 TRANSPORTS = {"semi-lagrangian": advection.SEMI_LAGRANGIAN, "weno": advection.RUNGE_KUTTA}
 _NO_INFLOW = np.zeros((0, 0, 0, 0))

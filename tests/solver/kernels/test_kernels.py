@@ -25,8 +25,7 @@ from kinuq_hpc.solver.kernels.face_tables import Flux
 from kinuq_hpc.solver.kernels.native import call
 from kinuq_hpc.solver.kernels.vectors import WIDTH, within
 from kinuq_hpc.solver.linear.petsc_session import start_linear_solver
-from kinuq_hpc.solver.linear.solver import LinearSolver
-from kinuq_hpc.solver.linear.systems import BlockTridiagonal, SecondStage, Tridiagonal
+from kinuq_hpc.solver.linear.systems import BlockTridiagonal, LinearSolver, SecondStage, Tridiagonal
 from kinuq_hpc.solver.solver import Solver
 from kinuq_hpc.solver.steppers import STEPPERS
 from kinuq_hpc.solver.timeline import Segment
