@@ -5,6 +5,8 @@ from dataclasses import dataclass, replace
 from decimal import ROUND_FLOOR, Context
 from itertools import product
 
+import numpy as np
+
 from ..arrays import Floats
 from ..case import schema
 from ..case.case import Case
@@ -103,8 +105,12 @@ class Discretisation:
         self._check_step(step)
         self.timeline = Timeline(case.time.outputs, step, segment_duration=0.5 / self.model.relaxation_rate)
 
-    def validate(self, points: Points, found: CoefficientSummary) -> None:
-        """Evaluate every value of the case, those in t at a few times. Raises InadmissiblePointsError."""
+    def validate(self, points: Points, found: CoefficientSummary) -> Floats:
+        """Evaluate every value of the case, those in t at a few times, or raise InadmissiblePointsError.
+
+        Returns each point's bound on the step, which is infinite for an implicit stepper.
+        """
+        bounds = np.full(len(points), np.inf)
         grid, is_explicit = self.grid, STEPPERS[self.scheme.stepper].is_explicit
         # In the plane, tables that vary in x are as large as f.
         size = self.batch_size if grid.is_planar and self.equation.depends_on_x else len(points)
@@ -115,7 +121,7 @@ class Discretisation:
                 tables = Tables(equation, self.scheme, direction, positions)
                 for time in self.model.sampled_times:
                     if is_explicit:
-                        found.bound = min(found.bound, explicit_bound(equation, tables.at(time)))
+                        bounds = np.minimum(bounds, explicit_bound(equation, tables.at(time)))
                     found.is_diffusive &= tables.validate(time)
             if equation.inflow:
                 inflow = Inflow(equation.inflow, grid, self.patch, equation.samples)
@@ -124,6 +130,8 @@ class Discretisation:
         self.model.initial.validate(points)
         for time in (0.0, self.model.end) if self.observables.depend_on_time else (0.0,):
             self.observables.validate(points, time)
+        found.bound = min(found.bound, bounds.min())
+        return bounds
 
     def start(
         self, points: Points, f: Floats | None, spatial: SpatialCommunicator

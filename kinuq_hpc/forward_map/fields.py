@@ -82,7 +82,7 @@ class Fields:
     def named(self, vectors: Floats) -> dict[str, Floats]:
         return {field.name: part.reshape(-1, *field.space, *field.rest) for field, part in self._parts(vectors)}
 
-    def shares(self, vectors: Floats, spatial: SpatialCommunicator) -> Floats:
+    def fractions(self, vectors: Floats, spatial: SpatialCommunicator) -> Floats:
         """Return the mass at each velocity, as [vector, velocity]."""
         (field, part), *_ = self._parts(vectors)
         sums = part.reshape(len(part), -1, field.width).sum(axis=1)

@@ -47,12 +47,14 @@ class ForwardMap:
         for name, column in points.values.items():
             if (broken := ~np.isfinite(column)).any():
                 raise SolveError(f"{name} is not finite for {points.describe(np.flatnonzero(broken))}", broken)
-        stepper, step, found = self.discretisation.case.scheme.stepper, self.timeline.longest_step, CoefficientSummary()
+        stepper, step = self.discretisation.case.scheme.stepper, self.timeline.longest_step
         if STEPPERS[stepper].is_explicit:
             with blaming(points):
-                self.discretisation.validate(points, found)
-                if step > found.bound * (1 + 1e-12):
-                    raise SolveError(f"time.step: {step:g} is above the bound of {found.bound:.3g} for {stepper}")
+                bounds = self.discretisation.validate(points, CoefficientSummary())
+            if (is_above := step > bounds * (1 + 1e-12)).any():
+                first = int(np.argmax(is_above))
+                cause = f"time.step: {step:g} is above the bound of {bounds[first]:.3g} for {stepper}"
+                raise SolveError(f"{cause}, for {points.describe([first])}", is_above)
 
     def coarser(self, factor: int) -> "ForwardMap":
         """Return the same map with cells and steps this many times as large."""
@@ -72,8 +74,8 @@ class ForwardMap:
     def scales(self, mean: Floats) -> Floats:
         """Turn mean[output, quantity] into the sizes that round-off is proportional to. Collective over `spatial`."""
         scales, fields = np.abs(mean), self.discretisation.fields
-        shares = fields.shares(scales, self.spatial)
-        sizes = list(map(self.discretisation.observables.scales, shares, self.timeline.outputs))
+        fractions = fields.fractions(scales, self.spatial)
+        sizes = list(map(self.discretisation.observables.scales, fractions, self.timeline.outputs))
         np.maximum(scales[:, fields.size :], sizes, out=scales[:, fields.size :])
         scales[:, : fields.size] = self.spatial.max(scales[:, : fields.size].max(axis=1))[:, None]
         return scales

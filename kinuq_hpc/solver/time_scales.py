@@ -62,8 +62,8 @@ def relaxation_rates(
                 yield (faces.diffusion[..., 0, :] * on_faces).sum(axis=-2).max() / quarter**2
 
 
-def explicit_bound(equation: Equation, faces: Faces) -> float:
-    """The paper's bound on an explicit step under which Chang and Cooper's flux keeps f >= 0, for a whole batch:
+def explicit_bound(equation: Equation, faces: Faces) -> Floats:
+    """The paper's bound on an explicit step under which Chang and Cooper's flux keeps f >= 0, for each sample:
 
         dt <= dw^2 / (2 (U dw + D)),
 
@@ -89,4 +89,4 @@ def explicit_bound(equation: Equation, faces: Faces) -> float:
             extremes[-1] += [np.zeros_like(extremes[-1][0])] if grid.x else []
         low, high = (sum((extreme(own, axis=0) for own in extremes), faces.drift) for extreme in (np.min, np.max))
         fastest = np.maximum(-low, high).max(axis=(0, 2)) + faces.diffusion.max(axis=(0, 2))
-        return float(np.nan_to_num(1 / (2 * np.abs(fastest).max()), nan=0.0, posinf=np.inf))
+        return np.asarray(np.nan_to_num(1 / (2 * np.abs(fastest)), nan=0.0, posinf=np.inf))
