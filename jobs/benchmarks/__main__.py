@@ -23,6 +23,7 @@ def main() -> None:
             "limit",
             "linear",
             "terms",
+            "paths",
             "forward",
             "ranks",
             "samples",

@@ -67,6 +67,9 @@ class Jobs:
     def linear(self) -> Iterator[str]:
         return self._module("linear")
 
+    def paths(self) -> Iterator[str]:
+        return self._module("paths")
+
     def terms(self) -> Iterator[str]:
         return self._module("terms")
 
