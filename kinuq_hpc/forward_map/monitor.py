@@ -12,10 +12,10 @@ from ..solver.timeline import LOOKS
 from .discretisation import Discretisation
 
 _WORRYING_MASS_ERROR = 1e-9
-_WORRYING_DIP = 1e-10  # as a share of the peak of f
-_SHARE_THAT_MATTERS = 2e-3
+_WORRYING_DIP = 1e-10  # as a fraction of the peak of f
+_FRACTION_THAT_MATTERS = 2e-3
 # A larger one comes from a flat end, whose continuation says nothing of its size.
-_LARGEST_CREDIBLE_SHARE = 0.25
+_LARGEST_CREDIBLE_FRACTION = 0.25
 
 
 class ConservationMonitor:
@@ -100,22 +100,22 @@ class Truncation:
         self._weight[look] += weights.sum()
 
     def warnings(self, comm: Communicator) -> list[str]:
-        """Warn if the grid cuts off a share of f that matters. Collective, and final."""
+        """Warn if the grid cuts off a fraction of f that matters. Collective, and final."""
         model = self._model
         weight = np.maximum(comm.sum(self._weight), np.finfo(float).tiny)
-        shares = comm.sum(self._cut_off) / weight[:, None, None] * model.truncated_ends
-        totals = shares.sum(axis=2)
+        fractions = comm.sum(self._cut_off) / weight[:, None, None] * model.truncated_ends
+        totals = fractions.sum(axis=2)
         look, moment = divmod(int(np.argmax(totals)), len(model.tail_moments))
-        if not totals[look, moment] > _SHARE_THAT_MATTERS:
+        if not totals[look, moment] > _FRACTION_THAT_MATTERS:
             return []
-        ends = zip(("min", "max"), (self._axis.min, self._axis.max), shares[look, moment], strict=True)
+        ends = zip(("min", "max"), (self._axis.min, self._axis.max), fractions[look, moment], strict=True)
         named = " and ".join(
-            f"grid.{self._name}.{key} = {end:g}" for key, end, share in ends if share > totals[look, moment] / 5
+            f"grid.{self._name}.{key} = {end:g}" for key, end, fraction in ends if fraction > totals[look, moment] / 5
         )
-        share, subject = totals[look, moment], list(model.tail_moments)[moment]
+        fraction, subject = totals[look, moment], list(model.tail_moments)[moment]
         symptom = (
-            f"roughly {100 * share:.2g}% of the {subject} belongs beyond"
-            if share < _LARGEST_CREDIBLE_SHARE
+            f"roughly {100 * fraction:.2g}% of the {subject} belongs beyond"
+            if fraction < _LARGEST_CREDIBLE_FRACTION
             else f"the {subject} hardly thins out towards"
         )
         return [

@@ -79,6 +79,7 @@ class Observables:
         def over_space(values: Floats) -> Floats:
             return spatial.sum(values * grid.dx)
 
+        @np.errstate(all="ignore")  # the caller looks for what is not finite
         def measure(f: Floats, time: float) -> Floats:
             is_uniform = spatial.split.ranks == 1 and f.shape[2] == 1
             marginal = f[:, :, 0] * grid.x_volume if is_uniform else over_space(f.sum(axis=2))
@@ -103,11 +104,7 @@ class Observables:
                     values[name] = over_space((sums * grid.w_weights[:, None]).sum(axis=0))
             return np.stack([values[name] for name in self.names], axis=1)
 
-        def measure_quietly(f: Floats, time: float) -> Floats:
-            with np.errstate(all="ignore"):  # the caller looks for what is not finite
-                return measure(f, time)
-
-        return measure_quietly
+        return measure
 
     def _tabulated(self, points: Points) -> tuple[Equation, Faces]:
         equation = self._model.equation(points)

@@ -21,16 +21,16 @@ class Segment:
     origin: float  # the time of the earlier output
     step: float
     steps: range  # counted from `origin`
-    output: int | None  # the output that this leg reaches, if any
+    output: int | None  # the output that this segment reaches, if any
     earlier: int = 0  # the steps before `origin`
 
     @property
     def stop(self) -> int:
-        """The steps of the whole run up to this leg's end."""
+        """The steps of the whole run up to this segment's end."""
         return self.earlier + self.steps.stop
 
     def after(self, step: int) -> "Segment":
-        """What is left of it, once the run has taken this many steps."""
+        """The rest of the segment, once the run has taken this many steps."""
         return replace(self, steps=range(max(self.steps.start, step - self.earlier), self.steps.stop))
 
     def cut(self, size: int) -> Iterator["Segment"]:
@@ -57,8 +57,8 @@ class Segment:
 class Timeline:
     """Equal steps between neighbouring outputs, none longer than `longest_step`.
 
-    Legs end at the steps nearest to multiples of `leg_duration`. They are places to look at the
-    state, and do not alter the steps.
+    Segments end at the steps nearest to multiples of `segment_duration`. They are places to look at
+    the state, and do not alter the steps.
     """
 
     outputs: tuple[float, ...]
@@ -70,7 +70,7 @@ class Timeline:
         return sum(self._steps_between(start, end) for start, end in pairwise(self.outputs))
 
     def segments(self, duration: float | None = None) -> Iterator[Segment]:
-        """Of about this duration instead, if one is given."""
+        """Yields the run's segments, each of about this `duration` if one is given."""
         earlier = 0
         for output, (start, end) in enumerate(pairwise(self.outputs), start=1):
             count = self._steps_between(start, end)

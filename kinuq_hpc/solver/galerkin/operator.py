@@ -28,7 +28,7 @@ class Projection:
     weights: Floats  # [node]
 
     def at_nodes(self, coefficients: Floats) -> Floats:
-        """From [:, mode, x] to [:, node, x]."""
+        """The expansions of coefficients[row, mode, x] at the nodes, as [row, node, x]."""
         return self.basis @ coefficients
 
     @cached_property
@@ -84,7 +84,7 @@ class NonlocalDrift:
         return drift
 
     def _at_nodes(self, rows: Floats) -> Floats:
-        """From rows[:, mode, own x] to [:, node, x]."""
+        """The expansions of rows[row, mode, own x] at the nodes and on all of space, as [row, node, x]."""
         return self._projection.at_nodes(self._slabs.gather(rows))
 
     def _product(self, f: Floats, coupling: Coupling) -> Floats:

@@ -20,10 +20,10 @@ class Slabs(Protocol):
     own_x: slice
 
     def gather(self, values: Floats) -> Floats:
-        """From [..., own x] to [..., x]."""
+        """Join all ranks' values[..., own x] along x."""
 
     def to_lines(self, f: Floats) -> Floats:
-        """From [w, mode, own x] to [own w, mode, x]. With one rank it is `f` itself."""
+        """Turn f[w, mode, own x] into [own w, mode, x]. With one rank it is `f` itself."""
 
     def from_lines(self, lines: Floats) -> Floats: ...
 

@@ -58,11 +58,11 @@ def _runge_kutta(f: Floats, transport: PeriodicLines, dt: float, target: Floats)
             _copy_facing(f[j, sample], speed, stage)
             for _ in range(substeps):
                 copy(stage, 0, start, 0, cells)
-                for share in (1.0, 1 / 4, 2 / 3):
+                for weight in (1.0, 1 / 4, 2 / 3):
                     advect_line(stage, 0, slab, moved, scratch[0])
                     for i in range(0, cells, WIDTH):
                         lanes = one_vector(i)
-                        stage[lanes] = start[lanes] + share * (moved[lanes] - start[lanes])
+                        stage[lanes] = start[lanes] + weight * (moved[lanes] - start[lanes])
             _copy_facing(stage, speed, target[j, sample])
 
 

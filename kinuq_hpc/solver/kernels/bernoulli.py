@@ -29,7 +29,7 @@ def _reduced(z: Vector) -> tuple[Vector, Vector, Vector]:
 
 @inlined
 def exponential(z: Vector) -> Vector:
-    """For |z| < 700."""
+    """e^z for |z| < 700."""
     two_to_k, even, odd = _reduced(z)
     return two_to_k * (1 + (odd + odd) / (even - odd))
 

@@ -1,4 +1,4 @@
-"""The rates of Chang and Cooper (J. Comput. Phys. 6, 1970): the fractions of a cell that cross a face in a step.
+"""The rates of Chang and Cooper: the fractions of a cell that cross a face in a step.
 
           up[j] -->
     f[j]      |      f[j+1]          up   = dt D / dw^2 Ber(lambda)

@@ -26,7 +26,7 @@ _INDEX = cgutils.intp_t
 
 
 class _Packed(types.Type):  # type: ignore[misc]
-    """Of doubles, or of the flags from a comparison."""
+    """The type of a vector of doubles, or of the flags from a comparison."""
 
     def __init__(self, width: int, *, of_flags: bool = False) -> None:
         self.width, self.llvm = width, ir.VectorType(ir.IntType(1) if of_flags else ir.DoubleType(), width)
@@ -34,7 +34,7 @@ class _Packed(types.Type):  # type: ignore[misc]
 
 
 class _Lanes(types.Type):  # type: ignore[misc]
-    """It holds the first index and the row's length."""
+    """The type of some lanes, which holds their first index and the row's length."""
 
     def __init__(self, width: int, *, is_masked: bool = False) -> None:
         self.width, self.is_masked, self.llvm = width, is_masked, ir.ArrayType(_INDEX, 2)
@@ -145,7 +145,7 @@ def value_at(typing: Any, vector: Any, index: Any) -> Any:
 
 @_built_in
 def low_bits_as_exponent(typing: Any, values: Any) -> Any:
-    """Of a vector or a single double."""
+    """The power of two whose exponent field is the low bits of a double, or of each in a vector."""
 
     def generate(context: Any, builder: Any, signature: Any, of: Any) -> Any:
         width = _width_among(values)
