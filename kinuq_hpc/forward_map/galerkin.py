@@ -108,7 +108,7 @@ class GalerkinMap(ForwardMap):
             comm.from_root(array)
         if step[0] == self.timeline.steps:
             # Not at the nodes: far out in a law the basis is huge, and would magnify the modes' round-off.
-            masses = coefficients.mean(axis=2) * grid.volume
+            masses = coefficients.mean(axis=2) / self.discretisation.model.mass.mean_f
             self.monitor.mass_error = np.abs(masses - (np.arange(len(g)) == 0)).max(axis=1)
 
     def _bursts_after(self, step: int, values: int) -> Iterator[Segment]:

@@ -47,7 +47,7 @@ def auxiliary_fields(equation: Equation) -> int:
     In the plane, with moments, the first three are the last step's change of the two first moments, and its K * rho.
     Where the grid is open, the last is what transport has added to the sum of f over the velocities.
     """
-    return (3 if equation.grid.is_planar and equation.moments else 0) + equation.grid.is_open
+    return (3 if equation.grid.is_planar and _planar_moments(equation)[0] else 0) + equation.grid.is_open
 
 
 def _planar_moments(equation: Equation) -> tuple[list[Moment], dict[Moment, int]]:

@@ -17,7 +17,7 @@ import scipy.special
 
 from ..arrays import Flags, Floats, chunks
 from ..equation.equation import Interaction, PairFunction
-from ..equation.function import Function, Place
+from ..equation.function import Function, Place, axes_of
 from ..grid import Grid
 from ..scheme import Scheme
 
@@ -80,8 +80,8 @@ def rule_of(scheme: Scheme) -> Rule:
 class FaceQuadrature:
     """Integrates between neighbouring `centres` of the velocity `name`, which are `dw` apart.
 
-    `place` has the other coordinates as [1, 1, position, line], and t. Results are [face, sample, position, line],
-    with length 1 along what they do not depend on.
+    `place` has the other coordinates as [1, 1, position] or [1, 1, position, line], and t. Results are
+    [face, sample, position, line], with length 1 along what they do not depend on.
 
     Attributes:
         points: w[point, face], as `Rule.points` gives it.
@@ -127,8 +127,8 @@ class FaceQuadrature:
 
     def _sampled(self, function: Function, w: Floats) -> Floats:
         """Its values at w[point, face]. Both leading axes have length 1 if w does not matter."""
-        values = function.at({**self._place, self._name: w.reshape(-1, 1, 1, 1)})
-        return values.reshape(*(w.shape if len(values) > 1 else (1, 1)), *values.shape[1:])
+        values = function.at({**self._place, self._name: w.reshape(-1, *[1] * max(2, axes_of(self._place) - 1))})
+        return values.reshape(*(w.shape if len(values) > 1 else (1, 1)), *values.shape[1:3], -1)
 
     def _weights_over_diffusion(self) -> tuple[Floats, Flags]:
         """Also says where the rule resolves 1 / D, which it does not near a zero or a large jump of D.
@@ -163,7 +163,7 @@ def interaction_matrix(interaction: Interaction, samples: int, grid: Grid, schem
     if (grid, rule) in interaction.shared_matrices:
         return interaction.shared_matrices[grid, rule]
     matrix, partners = np.empty(layout.shape(grid, samples)), layout.partners(grid).reshape(1, 1, 1, -1, 1)
-    place: Place = {"t": time, **{name: x[..., None] for name, x in grid.positions().items()}}
+    place: Place = {"t": time, **grid.positions()}
     size = max(1, VALUES_AT_ONCE // (math.prod(matrix[:, :, 0].shape) * len(rule.nodes)))
     for faces in chunks(range(grid.w.cells - 1), size):
         centres = grid.w.centres[faces.start : faces.stop + 1]

@@ -144,7 +144,8 @@ class Tables:
         (lines, faces), dw = self._extent(variables), self.axis.spacing
         positions = max((values.size for name, values in self._place.items() if name in variables), default=1)
         room = max(1, VALUES_AT_ONCE // (self.equation.samples * positions * len(rule_of(self._scheme).nodes)))
-        place: dict[str, Floats | float] = {"t": time, **{name: x[..., None] for name, x in self._place.items()}}
+        place: dict[str, Floats | float] = {name: x[..., None] if self._lines else x for name, x in self._place.items()}
+        place["t"] = time
         tables: dict[int, Floats] = {}
         for some_lines in chunks(range(lines), room):
             place |= {name: centres[None, None, None, some_lines] for name, centres in self._lines.items()}

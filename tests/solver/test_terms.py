@@ -159,3 +159,9 @@ def test_what_the_solver_assumes_is_refused_where_it_does_not_hold():
     energy = Term(ONE, moment=Moment(coordinate("w1") ** 2))
     with pytest.raises(NotImplementedError, match="the plane takes the moments of 1, w1 and w2"):
         Batch(Equation(1, MassBalance(Grid(w, w2=w)), ((energy,), ()), ONE), DEFAULT)
+
+
+def test_a_callable_may_return_a_value_for_each_cell_of_a_line():
+    model = {"name": "custom", "diffusion": 0.3, "initial": "exp(-w**2)"}
+    drifts = lambda x: (np.arange(12) + 0.5) / 3, "x"
+    assert_same_statistics(*(solve({"model": model | {"drift": drift}}) for drift in drifts))
