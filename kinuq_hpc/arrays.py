@@ -18,6 +18,11 @@ def chunks(indices: range, size: int) -> Iterator[range]:
         yield indices[start : start + size]
 
 
+def slices(count: int, size: int) -> Iterator[slice]:
+    """Cut an axis of length `count` into consecutive slices of at most `size` entries."""
+    return (slice(start, min(start + size, count)) for start in range(0, count, size))
+
+
 def aligned_zeros(*shape: int) -> Floats:
     """Zeros that start on a cache line, so that vector loads do not straddle two."""
     size = math.prod(shape)

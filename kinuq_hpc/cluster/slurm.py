@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from importlib import resources
 from pathlib import Path
 
-from ..arrays import chunks
+from ..arrays import slices
 from ..errors import InputError, RunError
 from .folder import SweepFolder
 
@@ -49,8 +49,8 @@ def plan_jobs(sweep: Path, folder: SweepFolder, names: Sequence[str], request: R
     logs = str(folder.path / "logs").replace("%", "%%")
     throttle = f"%{request.throttle}" if request.throttle else ""
     jobs = []
-    for part in chunks(range(len(names)), _largest_array()):
-        points = names[part.start : part.stop]
+    for part in slices(len(names), _largest_array()):
+        points = names[part]
         options = [
             f"--array=0-{len(points) - 1}{throttle}",
             f"--ntasks={request.ranks}",

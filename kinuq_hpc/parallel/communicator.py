@@ -9,7 +9,7 @@ from typing import Any, TypeVar, cast
 import numpy as np
 from numpy.typing import NDArray
 
-from ..arrays import Floats, chunks
+from ..arrays import Floats, slices
 from ..errors import InputError, RunError, Stopped
 from . import launcher
 from .heartbeat import Heartbeat, PeerFailed, Traffic
@@ -66,9 +66,9 @@ class Communicator:
 
     def _reduce(self, values: Array, operation: Any) -> Array:
         flat = np.frombuffer(values.data, values.dtype)  # unlike reshape, never a silent copy
-        for part in chunks(range(flat.size), _LONGEST_MESSAGE):
-            with self.traffic.message(len(part) * flat.itemsize):
-                self.mpi.Allreduce(MPI.IN_PLACE, flat[part.start : part.stop], op=operation)
+        for part in slices(flat.size, _LONGEST_MESSAGE):
+            with self.traffic.message(flat[part].nbytes):
+                self.mpi.Allreduce(MPI.IN_PLACE, flat[part], op=operation)
         return values
 
     def any(self, condition: bool) -> bool:
@@ -112,9 +112,9 @@ class Communicator:
         The work must not communicate, but through a spatial communicator. It can be stopped at a `heartbeat.beat`.
         """
         own_error = None
+        self.heartbeat.is_at_work = True
         try:
-            with self.heartbeat.at_work():
-                yield
+            yield
         except PeerFailed:
             pass
         except Exception as error:
@@ -123,6 +123,8 @@ class Communicator:
         else:
             if not self.heartbeat.settle(failed=False):
                 return
+        finally:
+            self.heartbeat.is_at_work = False
         summary = self.first(None if own_error is None else self._summarise(own_error))
         assert summary is not None
         kind, message = summary

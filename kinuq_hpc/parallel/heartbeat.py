@@ -64,14 +64,6 @@ class Heartbeat:
         self.is_at_work = False  # on its own, inside `Communicator.together`
 
     @contextmanager
-    def at_work(self) -> Iterator[None]:
-        self.is_at_work = True
-        try:
-            yield
-        finally:
-            self.is_at_work = False
-
-    @contextmanager
     def reported_to(self, listener: Callable[[int, int], None]) -> Iterator[None]:
         """Tell `listener` the work done and dropped on all ranks, whenever there is news."""
         self._on_progress = listener

@@ -19,7 +19,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..arrays import Ints, chunks
+from ..arrays import Ints, slices
 from ..errors import InputError, RunError
 from ..grid.decomposition import Block, Decomposition, Layout, size_of
 from ..parallel.ensemble import EnsembleCommunicator
@@ -130,12 +130,11 @@ class _Reader:
         own = np.flatnonzero(index % ranks == rank)
         for value in np.unique(step[own]).tolist():
             rows = own[step[own] == value]
-            f = np.concatenate([self._read(group["f"], (rows[part],), layout) for part in _in_blocks(len(rows))])
+            f = np.concatenate([self._read(group["f"], (rows[at],), layout) for at in slices(len(rows), _ROWS_AT_ONCE)])
             solves = SavedSolves(index[rows], value, f)
             self.expected += group["checksum"][()][rows].tolist()
-            self.found += (
-                row_crcs(solves) if self._is_format_1 else row_checksums(solves, layout, self._split)
-            ).tolist()
+            sums = row_crcs(solves) if self._is_format_1 else row_checksums(solves, layout, self._split)
+            self.found += sums.tolist()
             order = np.argsort(solves.indices)
             found.append(solves if (np.diff(order) > 0).all() else SavedSolves(solves.indices[order], value, f[order]))
         return found
@@ -159,10 +158,6 @@ class _Reader:
 def _whole(array: Any) -> Layout:
     """The layout of an array that every rank has all of."""
     return (Block(0, 0, array.shape[-1]),)
-
-
-def _in_blocks(count: int) -> Iterator[slice]:
-    return (slice(block.start, block.stop) for block in chunks(range(count), _ROWS_AT_ONCE))
 
 
 def _reserve(path: Path, size: int) -> Path:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..arrays import chunks
+from ..arrays import slices
 from ..parallel.communicator import Communicator
 from .hdf5 import driver, h5py
 
@@ -44,8 +44,8 @@ def _boxes(shape: tuple[int, ...], rank: int, ranks: int) -> Iterator[tuple[slic
     if split == 0:
         yield tuple(box)
         return
-    for times in chunks(range(shape[0]), max(1, _VALUES_IN_A_WRITE // int(np.prod(shape[1:])))):
-        yield (slice(times.start, times.stop), *box[1:])
+    for times in slices(shape[0], max(1, _VALUES_IN_A_WRITE // int(np.prod(shape[1:])))):
+        yield (times, *box[1:])
 
 
 def write_together(

@@ -5,7 +5,7 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-from ..arrays import Floats, chunks
+from ..arrays import Floats, slices
 from ..parallel.communicator import Communicator
 from ..points import Points
 
@@ -53,8 +53,7 @@ class Moments(Accumulator):
         if added == 0:
             return
         total = self.weight[row] = before + added
-        for some in chunks(range(values.shape[1]), max(1024, _VALUES_AT_ONCE // len(values))):
-            part = slice(some.start, some.stop)
+        for part in slices(values.shape[1], max(1024, _VALUES_AT_ONCE // len(values))):
             new, mean, squares = values[:, part], self.mean[row, part], self.squares[row, part]
             new_mean = new[0] if len(new) == 1 else np.einsum("s,sq->q", weights / added, new)
             if len(new) > 1:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Floats, Ints, chunks
+from ..arrays import Floats, Ints, slices
 from .quantiles import quantiles_of_samples
 
 BEYOND_ALL_SHELLS = 2**14
@@ -46,15 +46,14 @@ class Expansion:
         kept = self._weightiest_modes(scales)
         basis = self.basis_at(germs, kept).T
         columns = self.coefficients[kept].T
-        parts = (columns[part.start : part.stop] @ basis for part in chunks(range(len(columns)), _COLUMNS_AT_ONCE))
-        return np.concatenate([quantiles_of_samples(part) for part in parts])
+        parts = slices(len(columns), _COLUMNS_AT_ONCE)
+        return np.concatenate([quantiles_of_samples(columns[part] @ basis) for part in parts])
 
     def basis_at(self, germs: Mapping[str, Floats], modes: Ints | slice = slice(None)) -> Floats:
         """Evaluate the polynomials as [point, mode]."""
         degrees = self.degrees[modes]
         basis = np.ones((max(map(len, germs.values()), default=1), len(degrees)))
-        for some in chunks(range(len(basis)), _POINTS_AT_ONCE):
-            points = slice(some.start, some.stop)
+        for points in slices(len(basis), _POINTS_AT_ONCE):
             for (name, polynomials), own in zip(self.polynomials.items(), degrees.T, strict=True):
                 basis[points] *= polynomials(germs[name][points])[:, own]
         return basis

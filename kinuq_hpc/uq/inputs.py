@@ -4,7 +4,6 @@ Designs place their points among the germs. An input that depends on no other is
 """
 
 from collections.abc import Collection, Mapping, Sequence
-from typing import Protocol
 
 import numpy as np
 
@@ -12,14 +11,6 @@ from ..arrays import Floats, Ints
 from ..points import Points
 from .laws import Discrete, Law, Normal
 from .laws.tails import from_score, misleads_its_rule, stand_in_for
-
-
-class Group(Protocol):
-    """Inputs that are made together."""
-
-    germs: Mapping[str, Law]
-
-    def realise(self, germs: Mapping[str, Floats]) -> dict[str, Floats]: ...
 
 
 class Copula:
@@ -62,6 +53,9 @@ class JointDraws:
 
     def realise(self, germs: Mapping[str, Floats]) -> dict[str, Floats]:
         return dict(zip(self._names, self._rows[np.rint(germs[self._names[0]]).astype(int)].T, strict=True))
+
+
+Group = Copula | StandIns | JointDraws  # inputs that `realise` makes together from their `germs`
 
 
 class Inputs:

@@ -13,7 +13,7 @@ from ...errors import InputError
 from ...forward_map.map import ForwardMap, validate_points
 from ...parallel.communicator import Communicator
 from ..accumulators import SampleMoments
-from ..designs import Samples
+from ..designs import PickFreeze, Samples
 from ..inputs import Inputs
 from ..quantiles import ValueTable, samples_kept
 from ..scheduler import Recorder, SampleSet, Scheduler
@@ -110,9 +110,8 @@ class Sampler(Estimator):
         self._most = max_samples if self._tolerance else self.design.size
         self._sensitivity = None
         if sensitivity_samples and inputs.germs and not inputs.dependent:
-            self._sensitivity = SampledSensitivity(
-                inputs, sensitivity_samples, seed, self._scramblings, Stream.SENSITIVITY
-            )
+            pairs = PickFreeze(inputs, sensitivity_samples, seed, self._scramblings, Stream.SENSITIVITY)
+            self._sensitivity = SampledSensitivity(pairs, self._scramblings)
         self._for_indices = [self._sensitivity.sample_set] if self._sensitivity else []
         self._is_sensitivity_denied = bool(sensitivity_samples and inputs.dependent)
         self.peak_arrays += self.sample_moments * self._scramblings

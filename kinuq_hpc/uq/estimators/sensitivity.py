@@ -14,7 +14,6 @@ from ...arrays import Floats
 from ...forward_map.ensemble import Ensemble
 from ..accumulators import Sums
 from ..designs import PickFreeze
-from ..inputs import Inputs
 from ..quantiles import ValueTable
 from ..scheduler import SampleSet, Scheduler
 from .base import SobolIndices
@@ -25,10 +24,9 @@ _GROUPS = 32
 
 
 class SampledSensitivity:
-    def __init__(self, inputs: Inputs, pairs: int, seed: int, scramblings: int, stream: int) -> None:
-        design = PickFreeze(inputs, pairs, seed, scramblings, stream)
+    def __init__(self, design: PickFreeze, scramblings: int) -> None:
         self.sample_set = SampleSet("sensitivity", design, design.size)
-        self._variants, self._groups = design.variants, min(scramblings or _GROUPS, pairs)
+        self._variants, self._groups = design.variants, min(scramblings or _GROUPS, design.size // design.variants)
 
     def values_held(self, outputs: int, observables: int) -> int:
         return 4 * (self._block(outputs, observables) + self._groups * self._variants) * outputs * (1 + observables)

@@ -1,29 +1,17 @@
 """The uniform and normal laws, whose rules SciPy has; and the lognormal, beta and gamma, with known recurrences."""
 
 import math
-from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
 import numpy as np
 import scipy.special
 
 from ...arrays import Floats
-from .law import LARGEST_VALUE, LEAST_TAIL, StandardisedLaw
-
-
-class _Elementary(ABC):
-    atoms = None
-
-    @abstractmethod
-    def recurrence(self, degree: int) -> tuple[Floats, Floats]: ...
-
-    def jacobi(self, nodes: int) -> tuple[Floats, Floats]:
-        shifts, scales = self.recurrence(nodes)
-        return shifts, scales[:-1]
+from .law import LARGEST_VALUE, LEAST_TAIL, Law, StandardisedLaw
 
 
 @dataclass(frozen=True)
-class Uniform(_Elementary):
+class Uniform(Law):
     low: float
     high: float
 
@@ -48,7 +36,7 @@ class Uniform(_Elementary):
 
 
 @dataclass(frozen=True)
-class Normal(_Elementary):
+class Normal(Law):
     mean: float
     std: float
 

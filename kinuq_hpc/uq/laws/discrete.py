@@ -5,12 +5,12 @@ from numpy.typing import ArrayLike
 
 from ...arrays import Floats
 from .jacobi import golub_welsch, lanczos
-from .law import LARGEST_VALUE, UNNAMED, StagedTerms, StandardisedLaw, refusal
+from .law import LARGEST_VALUE, UNNAMED, StagedLaw, refusal
 
 _MOST_POINTS_AT_ONCE = 2**14  # Lanczos keeps a vector of this length for each step
 
 
-class Discrete(StandardisedLaw):
+class Discrete(StagedLaw):
     """The values may repeat, and the weights may have any scale."""
 
     atoms: int
@@ -24,7 +24,6 @@ class Discrete(StandardisedLaw):
         low, high = float(self._values[0]), float(self._values[-1])
         median = float(self._with_mass_below(np.array(0.5)))
         super().__init__(name, (low, high), median, high - low or 1.0)
-        self._staged = StagedTerms(self._compute_terms)
 
     def _with_mass_below(self, mass: Floats) -> Floats:
         return np.asarray(self._values[np.searchsorted(self._up_to, mass)])
@@ -50,9 +49,6 @@ class Discrete(StandardisedLaw):
                 "or use collocation",
             )
         return super().recurrence(degree)
-
-    def _terms(self, count: int) -> Floats:
-        return self._staged.first(count)
 
     def _compute_terms(self, steps: int) -> Floats:
         points, weights = (self._values - self._origin) / self._unit, self._weights

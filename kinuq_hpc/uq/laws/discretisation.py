@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import scipy.special
+from numpy.polynomial import chebyshev
 
 from ...arrays import Flags, Floats, Ints
 from .jacobi import lanczos
@@ -38,7 +39,8 @@ class _Pieces:
         panel, length = self.panel[:, None], self.length[:, None]
         fraction = self.start[:, None] + length * (1 + _POSITIONS) / 2
         points = (panels.left - centre)[panel] + (panels.right - panels.left)[panel] * fraction
-        shares = np.maximum(length * _WEIGHTS * panels.density(panel, 2 * fraction - 1), 0)
+        density = chebyshev.chebval(2 * fraction - 1, panels.series[:, panel], tensor=False)
+        shares = np.maximum(length * _WEIGHTS * density, 0)
         root_mass = np.exp((panels.log_mass - panels.log_mass.max()) / 2)
         return points.ravel(), (root_mass[panel] * np.sqrt(shares)).ravel()
 

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.special
 from numpy.polynomial import chebyshev
 
-from ...arrays import Floats, chunks
+from ...arrays import Floats, slices
 from .panels import Panels
 
 _KNOTS = np.linspace(0, 2, 33)  # distances into a panel
@@ -30,8 +30,8 @@ class Tail:
     def end(self, mass: Floats) -> Floats:
         """Where the tail of each mass ends."""
         values = np.empty(len(mass))
-        for part in chunks(range(len(mass)), _VALUES_AT_ONCE):
-            values[part.start : part.stop] = self._invert(mass[part.start : part.stop])
+        for part in slices(len(mass), _VALUES_AT_ONCE):
+            values[part] = self._invert(mass[part])
         return values
 
     def _invert(self, mass: Floats) -> Floats:

@@ -2,7 +2,6 @@
 
 import bisect
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from typing import Protocol
 
 import numpy as np
@@ -31,6 +30,8 @@ class Law(Protocol):
 
     def jacobi(self, nodes: int) -> tuple[Floats, Floats]:
         """The diagonal and the off-diagonal of the matrix whose eigenvalues are that rule's nodes."""
+        shifts, scales = self.recurrence(nodes)
+        return shifts, scales[:-1]
 
     def recurrence(self, degree: int) -> tuple[Floats, Floats]:
         """The shifts and scales of the orthonormal polynomials up to this degree (see `polynomials.Basis`)."""
@@ -41,6 +42,7 @@ class Law(Protocol):
     @property
     def atoms(self) -> int | None:
         """How many values a discrete law takes, which is the most nodes that its rules have."""
+        return None
 
 
 def refusal(name: str, cause: str) -> InputError:
@@ -59,6 +61,7 @@ class StandardisedLaw(ABC):
     """Rules are made for (value - origin) / unit, so that a narrow law far from zero loses no digits."""
 
     atoms: int | None = None
+    _why_terms_end = "the recurrence is beyond double precision"
     _alternative = "narrow the law with low and high, or use a sampling method such as mc"
 
     def __init__(self, name: str, support: tuple[float, float], origin: float, unit: float) -> None:
@@ -73,9 +76,6 @@ class StandardisedLaw(ABC):
     @abstractmethod
     def _terms(self, count: int) -> Floats:
         """The first terms of the standardised recurrence (see `jacobi`), or as many of them as can be had."""
-
-    def _why_terms_end(self) -> str:
-        return "the recurrence is beyond double precision"
 
     def quantile(self, probability: Floats) -> Floats:
         return self._from_tails(np.minimum(probability, 1 - probability), np.greater(probability, 0.5))
@@ -131,7 +131,7 @@ class StandardisedLaw(ABC):
     def _too_high(self, lack: str, count: int) -> InputError:
         most = bisect.bisect(range(1, count), False, key=lambda fewer: not self._has(fewer))
         cause = (
-            self._why_terms_end()
+            self._why_terms_end
             if len(self._terms(most + 1)) == most
             else "in double precision the weights underflow, or the nodes overflow or coincide"
         )
@@ -141,16 +141,19 @@ class StandardisedLaw(ABC):
         )
 
 
-class StagedTerms:
-    """Terms that cost much to compute, in stages of fixed length, so that none depends on what was asked before."""
+class StagedLaw(StandardisedLaw):
+    """A law whose terms cost much. They come in stages of fixed length, so none depends on what was asked before."""
 
-    def __init__(self, compute: Callable[[int], Floats]) -> None:
-        """`compute(steps)` gives up to 2 * steps terms."""
-        self._compute, self._steps, self._known = compute, 0, np.empty(0)
+    _steps = 0
+    _known: Floats = np.empty(0)
 
-    def first(self, count: int) -> Floats:
+    @abstractmethod
+    def _compute_terms(self, steps: int) -> Floats:
+        """Compute up to 2 * steps terms of the standardised recurrence."""
+
+    def _terms(self, count: int) -> Floats:
         while count > len(self._known) == 2 * self._steps:
             steps = max(16, 4 * self._steps)
-            self._known = np.append(self._known, self._compute(steps)[len(self._known) :])
+            self._known = np.append(self._known, self._compute_terms(steps)[len(self._known) :])
             self._steps = steps
         return self._known[:count]

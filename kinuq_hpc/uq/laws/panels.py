@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from ...arrays import Flags, Floats, Ints
+from ...arrays import Flags, Floats
 from .law import LARGEST_VALUE
 
 _DEGREE = 24
@@ -40,9 +40,6 @@ class Panels:
     log_mass: Floats
     series: Floats  # [term, panel]: the Chebyshev series of the density on [-1, 1], where it integrates to one
     error: Floats  # relative to the panel's mass
-
-    def density(self, panel: Ints, position: Floats) -> Floats:
-        return np.asarray(chebyshev.chebval(position, self.series[:, panel], tensor=False))
 
 
 def tabulate(density: Density, depth: float) -> Panels:

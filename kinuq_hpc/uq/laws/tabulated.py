@@ -16,7 +16,7 @@ from ...arrays import Floats
 from ...errors import InputError
 from .discretisation import checked_terms
 from .inversion import Tail
-from .law import LARGEST_VALUE, LEAST_TAIL, StagedTerms, StandardisedLaw, overflow, refusal
+from .law import LARGEST_VALUE, LEAST_TAIL, StagedLaw, overflow, refusal
 from .panels import Density, Panels, tabulate
 
 # How far the tables reach, as the logarithm of a mass. Polynomials of high degree live much further out than draws.
@@ -30,7 +30,7 @@ _LEAST_DOUBLES_IN_SUPPORT = 1000
 _MASS_TOLERANCE = 1e-5
 
 
-class Tabulated(StandardisedLaw):
+class Tabulated(StagedLaw):
     """The law of loc + scale * Y within [low, high], where Y follows the frozen SciPy law `standard`."""
 
     def __init__(self, standard: Any, loc: float, scale: float, low: float, high: float, name: str) -> None:
@@ -44,7 +44,6 @@ class Tabulated(StandardisedLaw):
         self._density = self._standard_density(offset, *ends)
         self._table = self._checked_table(whole=ends == (least - offset, most - offset))
         self._below, self._above = Tail(self._table, 1), Tail(self._table, -1)
-        self._staged, self._cause = StagedTerms(self._compute_terms), ""
         super().__init__(name, support, self._anchor + scale * self._density.centre, scale)
 
     def _with_mass_below(self, mass: Floats) -> Floats:
@@ -53,14 +52,8 @@ class Tabulated(StandardisedLaw):
     def _with_mass_above(self, mass: Floats) -> Floats:
         return self._anchor + self._unit * self._above.end(mass)
 
-    def _terms(self, count: int) -> Floats:
-        return self._staged.first(count)
-
-    def _why_terms_end(self) -> str:
-        return self._cause
-
     def _compute_terms(self, steps: int) -> Floats:
-        terms, self._cause = checked_terms(self._density, self._deep_table, steps)
+        terms, self._why_terms_end = checked_terms(self._density, self._deep_table, steps)
         return terms
 
     @cached_property
