@@ -14,7 +14,7 @@ from ..arrays import Floats
 from ..errors import InputError
 from .hdf5 import h5py, opened, refuse_newer, require_room
 from .reader import load_patch
-from .result import Field, Result, axes_of, fields_of, labels_of, statistics_of
+from .result import Field, Result, fields_of, labels_of, series_of
 
 COLLECTION_VERSION = 1
 COLLECTED = "collected.h5"
@@ -56,21 +56,12 @@ class Collection:
 
     def add(self, position: tuple[int, ...], result: Result) -> None:
         self.add_text(position, case=result.case, warnings="\n".join(result.warnings))
-        arrays: dict[str, tuple[Any, tuple[str, ...]]]
-        arrays = {name: (getattr(result, name), ()) for name in ("samples", "mass_error", "f_min")}
-        if self._grid is not None:
-            arrays |= {path: (values, axes) for path, values, axes in fields_of(result)}
-        for name, observable in result.observables.items():
-            for statistic, values in statistics_of(observable).items():
-                axes = axes_of(statistic)[1:]
-                arrays[f"observables/{name}/{statistic}"] = (
-                    self._spread(values, result, *axes) if axes else values,
-                    axes,
-                )
         times = np.searchsorted(self._t, result.t)
-        for path, (values, axes) in arrays.items():
-            if values is not None:
-                self._dataset(path, ("t", *axes), float)[(*position, times)] = values
+        for path, values, axes in fields_of(result) if self._grid is not None else ():
+            self._dataset(path, ("t", *axes), float)[(*position, times)] = values
+        for path, values, axes in series_of(result):
+            labelled = self._spread(values, result, *axes) if axes else values
+            self._dataset(path, ("t", *axes), float)[(*position, times)] = labelled
 
     def _spread(self, values: Floats, result: Result, axis: str) -> Floats:
         """Place `values` [t, label] among the labels of all points, which need not have the same inputs."""

@@ -22,11 +22,10 @@ from .result import (
     Observable,
     Result,
     SampleHistory,
-    axes_of,
     fields_of,
     grid_of,
     labels_of,
-    statistics_of,
+    series_of,
 )
 
 _ALWAYS_THERE = "model", "grid", "method", "mass", "w_mean", "wall_time", "ranks", "linear_solver", "hdf5_driver"
@@ -70,13 +69,10 @@ def _check_contents(result: Result, tables: Iterable[str]) -> None:
     if missing := [name for name in _ALWAYS_THERE if name not in present]:
         raise ValueError(f"it lacks {missing[0]}")
     lengths = {name: len(axis) for name, axis in ({"t": result.t} | grid_of(result) | labels_of(result)).items()}
-    arrays = [(path, values, ("t", *axes)) for path, values, axes in fields_of(result)]
-    arrays += [(name, getattr(result, name), ("t",)) for name in ("samples", "mass_error", "f_min")]
-    for name, observable in result.observables.items():
-        arrays += [(f"{name}/{key}", values, axes_of(key)) for key, values in statistics_of(observable).items()]
-    for path, values, axes in arrays:
+    for path, values, later_axes in (*fields_of(result), *series_of(result)):
+        name, axes = path.removeprefix("observables/"), ("t", *later_axes)
         if values.shape != tuple(lengths[axis] for axis in axes) or not values.size or values.dtype.kind not in "fi":
-            raise ValueError(f"{path} is not an array of numbers over {', '.join(axes)}")
+            raise ValueError(f"{name} is not an array of numbers over {', '.join(axes)}")
 
 
 def _read(file: dict[str, Any], attributes: Any, inputs: tuple[str, ...], patch: tuple[slice, ...]) -> Result:
@@ -89,16 +85,7 @@ def _read(file: dict[str, Any], attributes: Any, inputs: tuple[str, ...], patch:
         quantile=_optional(file, "quantile"),
         input=_names(file) if "input" in file else inputs,
         levels=Levels(levels["cells"][()], levels["samples"][()]) if levels else None,
-        observables={
-            name: Observable(
-                **{
-                    field.name: group[field.name][()]
-                    for field in fields(Observable)
-                    if field.name in group or field.default is MISSING
-                }
-            )
-            for name, group in file["observables"].items()
-        },
+        observables={name: _read_observable(group) for name, group in file["observables"].items()},
         sample_history=SampleHistory(history["time"][()], history["count"][()]) if history else None,
         coefficients=_optional(file, "coefficients"),
         basis=_read_basis(file) if "coefficients" in file else None,
@@ -106,6 +93,11 @@ def _read(file: dict[str, Any], attributes: Any, inputs: tuple[str, ...], patch:
         warnings=tuple(attrs.pop("warnings").splitlines()),
         attrs=attrs,
     )
+
+
+def _read_observable(group: Any) -> Observable:
+    names = [field.name for field in fields(Observable) if field.name in group or field.default is MISSING]
+    return Observable(**{name: group[name][()] for name in names})
 
 
 def _read_fields(file: Any, patch: tuple[slice, ...]) -> dict[str, Any]:

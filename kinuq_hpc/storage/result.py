@@ -53,9 +53,9 @@ def statistics_of(observable: Observable) -> dict[str, Floats]:
 
 def axes_of(statistic: str) -> tuple[str, ...]:
     """The names of the axes of an observable's `statistic`."""
-    return (
-        ("t", "input") if statistic.startswith("sobol") else ("t", "quantile") if statistic == "quantiles" else ("t",)
-    )
+    if statistic.startswith("sobol"):
+        return "t", "input"
+    return ("t", "quantile") if statistic == "quantiles" else ("t",)
 
 
 @dataclass(frozen=True, eq=False)
@@ -167,6 +167,15 @@ def fields_of(result: Result) -> Iterator[tuple[str, Floats, tuple[str, ...]]]:
         for statistic in STATISTICS:
             if (values := getattr(owner, statistic, None)) is not None:
                 yield folder + statistic, values, axes[folder]
+
+
+def series_of(result: Result) -> Iterator[tuple[str, Floats, tuple[str, ...]]]:
+    """The path in a file, the values and the axes after t, of the checks and of each statistic of an observable."""
+    for name in ("samples", "mass_error", "f_min"):
+        yield name, getattr(result, name), ()
+    for name, observable in result.observables.items():
+        for statistic, values in statistics_of(observable).items():
+            yield f"observables/{name}/{statistic}", values, axes_of(statistic)[1:]
 
 
 def labels_of(result: Result) -> dict[str, list[Any]]:

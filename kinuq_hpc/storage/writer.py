@@ -21,7 +21,7 @@ from ..polynomials import Basis
 from .destination import obstacle_to_writing, partial_name, publish
 from .hdf5 import UNFINISHED, h5py
 from .parallel_io import HEADER_BYTES, write_slab, write_together
-from .result import STATISTICS, Result, axes_of, fields_of, grid_of, labels_of, statistics_of
+from .result import STATISTICS, Result, fields_of, grid_of, labels_of, series_of
 
 _TIMES = ("io_time", "wall_time")
 # Its path, values and axes.
@@ -120,11 +120,7 @@ def _datasets(result: Result) -> Iterator[Dataset]:
     if result.x1 is not None and result.x2 is not None:
         for path, centres in zip(MESH, np.meshgrid(result.x1, result.x2, indexing="ij"), strict=True):
             yield path, centres, ("x1", "x2")
-    for name in ("samples", "mass_error", "f_min"):
-        yield name, getattr(result, name), ("t",)
-    for name, observable in result.observables.items():
-        for statistic, values in statistics_of(observable).items():
-            yield f"observables/{name}/{statistic}", values, axes_of(statistic)
+    yield from ((path, values, ("t", *axes)) for path, values, axes in series_of(result))
     if result.levels:
         yield "levels/cells", result.levels.cells, ()
         yield "levels/samples", result.levels.samples, ("levels/cells",)
@@ -154,18 +150,15 @@ def write_xdmf(path: Path, result: Result, shape: tuple[int, int]) -> None:
     try:
         if ":" in path.name or not path.name.isprintable():
             raise OSError("XDMF cannot refer to a file of this name")
-        if target.exists() and not _is_ours(target):
-            raise OSError("another file has that name")
+        if target.exists():
+            with target.open("rb") as file:
+                if file.read(len(_HEADER)) != _HEADER.encode():
+                    raise OSError("another file has that name")
         partial = partial_name(target)
         partial.write_text(_HEADER + tostring(_document(path.name, result, shape), "unicode") + "\n", encoding="utf-8")
         partial.replace(target)
     except OSError as error:
         logging.getLogger("kinuq_hpc").warning(f"{target} was not written: {error}")
-
-
-def _is_ours(path: Path) -> bool:
-    with path.open("rb") as file:
-        return file.read(len(_HEADER)) == _HEADER.encode()
 
 
 def _document(file: str, result: Result, shape: tuple[int, int]) -> Element:
