@@ -67,11 +67,9 @@ class Expression:
 
     def split(self, names: Collection[str]) -> tuple["Expression", "Expression"]:
         """Two factors of it: the largest that is seen not to depend on `names`, and the rest."""
-        factors = (
-            list(compile_factors(self._text, self.key, self.variables))
-            if self._text
-            else [(self.evaluate, self.variables)]
-        )
+        factors = [(self.evaluate, self.variables)]
+        if self._text:
+            factors = list(compile_factors(self._text, self.key, self.variables))
 
         def product(depends: bool) -> "Expression":
             chosen = [(evaluate, used) for evaluate, used in factors if used.isdisjoint(names) != depends]

@@ -33,7 +33,10 @@ def with_overrides(tables: Mapping[str, Any], overrides: Mapping[str, Any]) -> d
     # All removals come first, so that they never touch what another override asked for.
     for key, value in overrides.items():
         parent, name = _open(result, key)
-        _remove_outdated(parent, key, name, value)
+        if key == "time.end" and isinstance(value, int | float) and isinstance(parent.get("outputs"), list):
+            parent["outputs"] = [t for t in parent["outputs"] if not (isinstance(t, int | float) and t > value)]
+        for outdated in list(_outdated(parent, key, name, value)):
+            parent.pop(outdated, None)
     for key, value in overrides.items():
         parent, name = _open(result, key)
         parent[name] = value
@@ -53,13 +56,6 @@ def _open(root: dict[str, Any], key: str) -> tuple[dict[str, Any], str]:
         table[part] = dict(child)
         table = table[part]
     return table, name
-
-
-def _remove_outdated(table: dict[str, Any], key: str, name: str, value: object) -> None:
-    if key == "time.end" and isinstance(value, int | float) and isinstance(table.get("outputs"), list):
-        table["outputs"] = [t for t in table["outputs"] if not (isinstance(t, int | float) and t > value)]
-    for outdated in list(_outdated(table, key, name, value)):
-        table.pop(outdated, None)
 
 
 def _outdated(table: Mapping[str, Any], key: str, name: str, value: object) -> Iterable[str]:

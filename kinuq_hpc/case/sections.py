@@ -63,12 +63,12 @@ def read_model(table: Table, grid: Grid, inputs: Mapping[str, InputSpec]) -> Mod
             parts = _read_vector(table, name, allowed)
             model.values.update({f"{name}{number}": part for number, part in enumerate(parts, start=1)})
             model.sources[name] = [part.source for part in parts]
+        elif name == "initial" and isinstance(value, Mapping):
+            model.values[name] = read_initial(table.table(name), grid)
+            model.sources[name] = model.values[name].source
         else:
-            is_data = name == "initial" and isinstance(value, Mapping)
-            read = (
-                read_initial(table.table(name), grid) if is_data else Expression.parse(value, table.key(name), allowed)
-            )
-            model.values[name], model.sources[name] = read, read.source
+            model.values[name] = Expression.parse(value, table.key(name), allowed)
+            model.sources[name] = model.values[name].source
     if isinstance(data := model.sources["initial"], dict):
         refuse_too_much([data, *(law.parameters for law in inputs.values())], table.key("initial"))
     return model

@@ -178,9 +178,8 @@ def _range(table: Table) -> list[Any]:
     if not math.isfinite(stop - start) or (is_logarithmic and not (min(start, stop) > 0 or max(start, stop) < 0)):
         raise InputError(f"{table.path}: no {'logarithmic ' * is_logarithmic}range leads from {start:g} to {stop:g}")
     if "count" in table:
-        values = (np.geomspace if is_logarithmic else np.linspace)(
-            start, stop, table.integer("count", 1, schema.MOST_POINTS)
-        )
+        spaced = np.geomspace if is_logarithmic else np.linspace
+        values = spaced(start, stop, table.integer("count", 1, schema.MOST_POINTS))
     else:
         step = table.number("step")
         if not (step and 0 <= (stop - start) / step < schema.MOST_POINTS):

@@ -34,11 +34,7 @@ def bundled_sweeps() -> dict[str, str]:
 
 def _bundled(folder: str) -> dict[str, str]:
     files = sorted(resources.files(__package__).joinpath(folder).iterdir(), key=lambda file: Path(file.name).stem)
-    return {
-        file.name.removesuffix(".toml"): file.read_text(encoding="utf-8")
-        for file in files
-        if file.name.endswith(".toml")
-    }
+    return {Path(file.name).stem: file.read_text(encoding="utf-8") for file in files if file.name.endswith(".toml")}
 
 
 def bundled_case(name: str, missing: str = "no bundled case has this name") -> str:

@@ -2,29 +2,16 @@
 
 import itertools
 import os
-import re
 import stat
 from collections import deque
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 from ...errors import InputError
 from .. import schema
 from .numerals import Column, read_numbers
-from .rows import (
-    LAST_ROWS,
-    Header,
-    Row,
-    decode_lines,
-    ends_with_its_sum,
-    find_header,
-    is_comment,
-    is_like_a_number,
-    refuse_summaries,
-    refuse_total,
-    split_rows,
-)
+from .rows import LAST_ROWS, Row, data_rows, decode_lines, ends_with_its_sum, find_header, refuse_summaries
 
 LARGEST_DATA_FILE = 2**27
 
@@ -108,7 +95,7 @@ def read_columns(
     cells: list[list[str]] = [[] for _ in names]
     leading: list[list[str]] = []
     last: deque[Row] = deque(maxlen=LAST_ROWS)
-    for line, row in itertools.islice(_records(lines, header, places, origin), most_rows + 1):
+    for line, row in itertools.islice(data_rows(lines, header, places, origin), most_rows + 1):
         numbered.append(line)
         last.append((line, row))
         for column, place in zip(cells, places, strict=True):
@@ -136,41 +123,3 @@ def read_columns(
         if parsed.name in weights and min(values) < 0:
             raise parsed.error(values.index(min(values)), "is a negative weight; correct it, or delete the row")
     return dict(zip(names, numbers, strict=True))
-
-
-def _records(lines: Sequence[str], header: Header, places: Sequence[int], origin: str) -> Iterator[Row]:
-    """The rows of data, each with a cell for every column."""
-    width, delimiter, is_lone, usual_length = header.width, header.delimiter, header.is_lone, 0
-    rows = split_rows(lines, delimiter, origin, header.line)
-    for line, cells in itertools.islice(rows, 1, None):
-        text = lines[line - 1]
-        if "#" in text and is_comment(text):
-            if re.match(r"\s*#\S", text) and len(cells) >= width and all(is_like_a_number(cells[k]) for k in places):
-                raise InputError(
-                    f"{origin}, line {line}: {text[:60]!r} may be a comment or data; "
-                    "put a space after the # or remove the #"
-                )
-            continue
-        if is_lone:  # then a comma is part of the number
-            cells = [",".join(cells).rstrip(",")]
-        usual_length = usual_length or len(cells)
-        refuse_total(cells[0], origin, line)
-        # Padding is harmless, but a comma more than in the other rows may have split a number.
-        is_split = delimiter == "," and len(cells) > max(usual_length, len(header.cells))
-        if len(cells) != width and (len(cells) < width or is_split or "".join(cells[width:]).strip()):
-            raise _ragged_error(origin, (line, cells), text, header)
-        yield line, cells
-
-
-def _ragged_error(origin: str, row: Row, text: str, header: Header) -> InputError:
-    line, cells = row
-    if len(cells) < header.width:
-        fix = "complete the row, delete it, or start the line with `# `"
-    elif header.delimiter == ",":
-        fix = "put quotes round a number or a text that holds a comma, or delimit with semicolons"
-    else:
-        fix = "name every column, and put quotes round a text that holds the delimiter"
-    return InputError(
-        f"{origin}, line {line}: {text[:60]!r} has {len(cells)} cell(s), "
-        f"but the header on line {header.line} names {header.width}; {fix}"
-    )

@@ -1,8 +1,7 @@
 """An initial distribution from observations or a histogram, deposited in the cells by exact overlap."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -19,28 +18,10 @@ from .inlining import read_source
 _ROUNDING = 1e-12
 
 
-@dataclass(frozen=True)
-class _Intervals:
-    """Weighted intervals of w, each array [row], with the axes scaled to run from 0 to 1."""
-
-    low: Floats
-    high: Floats
-    x: Floats | None
-    masses: Floats
-    wraps: bool
-
-    def density(self, cells: int, x_cells: int) -> Floats:
-        """The density [w, x] on a grid of this many cells, with a mean of 1."""
-        low, high = self.low * cells, self.high * cells
-        if self.x is None:
-            return deposit(low, high, self.masses, cells)[:, None] * cells
-        return deposit_with_x(low, high, self.x * x_cells, self.masses, cells, x_cells, self.wraps) * (cells * x_cells)
-
-
 def read_initial(table: Table, grid: Grid) -> Expression:
     """Read a table of data as an expression, to be evaluated at all the centres of `grid` or of a coarser one."""
     entries = _read_entries(table, grid)
-    density = lru_cache(maxsize=16)(_on_grid(entries, table, grid).density)
+    density = lru_cache(maxsize=16)(partial(_density, *_intervals(entries, table, grid), grid.is_periodic))
     axes = ("w", "x") if "x" in entries else ("w",)
 
     def evaluate(values: Mapping[str, Any]) -> Floats:
@@ -77,7 +58,8 @@ def _read_entries(table: Table, grid: Grid) -> dict[str, Any]:
     return entries
 
 
-def _on_grid(entries: Mapping[str, Any], table: Table, grid: Grid) -> _Intervals:
+def _intervals(entries: Mapping[str, Any], table: Table, grid: Grid) -> tuple[Floats, Floats, Floats | None, Floats]:
+    """Return each row's two ends in w, its x and its mass, with the axes scaled to run from 0 to 1."""
     with np.errstate(over="ignore"):  # what overflows is outside the grid
         low, high = _edges(entries, table)
         weights = np.array(entries.get("weights", np.ones(len(low))))
@@ -91,7 +73,7 @@ def _on_grid(entries: Mapping[str, Any], table: Table, grid: Grid) -> _Intervals
         _refuse_outside(x, x, "x", grid.x, table, "widen grid.x, or delete those rows")
         x = _scaled(x, grid.x)
     masses = weights[held] / weights.max()  # first, so that the sum cannot overflow
-    return _Intervals(_scaled(low, grid.w), _scaled(high, grid.w), x, masses / masses.sum(), grid.is_periodic)
+    return _scaled(low, grid.w), _scaled(high, grid.w), x, masses / masses.sum()
 
 
 def _edges(entries: Mapping[str, Any], table: Table) -> tuple[Floats, Floats]:
@@ -122,24 +104,22 @@ def _scaled(coordinates: Floats, axis: Axis) -> Floats:
     return np.clip((coordinates - axis.min) / axis.length, 0, 1)
 
 
-def deposit(low: Floats, high: Floats, masses: Floats, cells: int) -> Floats:
-    """The mass in each cell [w], from `masses` [row] spread from `low` to `high`, which are counted in cells."""
-    return _into_lanes(low, high, masses, cells, np.zeros(len(low), dtype=int), 1)[:, 0]
-
-
-def deposit_with_x(
-    low: Floats, high: Floats, x: Floats, masses: Floats, cells: int, x_cells: int, wraps: bool
+def _density(
+    low: Floats, high: Floats, x: Floats | None, masses: Floats, wraps: bool, cells: int, x_cells: int
 ) -> Floats:
-    """The mass in each cell [w, x], as from `deposit`. A point of `x` is one cell wide, so it falls into two."""
-    left, fraction = np.divmod(x - 0.5, 1)
+    """Deposit `_intervals` as a density [w, x] with a mean of 1. A point of `x` is one cell wide, so falls into two."""
+    low, high = low * cells, high * cells
+    if x is None:
+        return _into_lanes(low, high, masses, cells, np.zeros(len(low), dtype=int), 1) * cells
+    left, fraction = np.divmod(x * x_cells - 0.5, 1)
     lanes = np.concatenate([left, left + 1]).astype(int)
     lanes = lanes % x_cells if wraps else lanes.clip(0, x_cells - 1)
     portions = np.concatenate([masses * (1 - fraction), masses * fraction])
-    return _into_lanes(np.tile(low, 2), np.tile(high, 2), portions, cells, lanes, x_cells)
+    return _into_lanes(np.tile(low, 2), np.tile(high, 2), portions, cells, lanes, x_cells) * (cells * x_cells)
 
 
 def _into_lanes(low: Floats, high: Floats, masses: Floats, cells: int, lanes: Ints, lane_count: int) -> Floats:
-    """Deposit into [w, lane], in time linear in the intervals and the cells, however long each interval is."""
+    """Deposit `masses` from `low` to `high`, counted in cells, into [w, lane], in time linear in rows and cells."""
     # An interval of one cell is cut in two so as to keep its mean. It may reach a spare cell at each end.
     centre, half = (low + high) / 2 + 1, np.maximum(high - low, 1) / 2
     start, stop, density = centre - half, centre + half, masses / (2 * half)

@@ -3,7 +3,6 @@
 import math
 import re
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
 
 from ...errors import InputError
 from .rows import ASK_FOR_ENCODING, UNDECODED
@@ -27,32 +26,20 @@ def _numeral(mark: str) -> re.Pattern[str]:
 _NUMERALS = {mark: _numeral(mark) for mark in DECIMAL_MARKS}
 
 
-@dataclass(frozen=True)
 class Column:
-    origin: str
-    name: str
-    lines: Sequence[int]
-    cells: Sequence[str]
+    """The `cells` of a column on the `lines` of the file `origin`. `texts` lack a unit, such as %, that all share."""
 
-    def error(self, row: int, cause: str) -> InputError:
-        cell = self.cells[row].strip()[:40]
-        return InputError(f"{self.origin}, line {self.lines[row]}: {cell!r} in column {self.name!r} {cause}")
-
-
-class Numerals:
-    """A column's cells without the unit, such as % or $, that they all share."""
-
-    def __init__(self, column: Column) -> None:
-        self.column = column
-        self.texts = [cell.strip() if cell.isascii() else cell.translate(_FULL_WIDTH).strip() for cell in column.cells]
+    def __init__(self, origin: str, name: str, lines: Sequence[int], cells: Sequence[str]) -> None:
+        self.origin, self.name, self.lines, self.cells = origin, name, lines, cells
+        self.texts = [cell.strip() if cell.isascii() else cell.translate(_FULL_WIDTH).strip() for cell in cells]
         self.unit = next((unit for unit in _UNITS if all(text.count(unit) == 1 for text in self.texts)), "")
         if self.unit:
             affix = re.compile(rf"^([-+]?)[{self.unit}]\s*|[{self.unit}]$")
             self.texts = [affix.sub(r"\1", text).strip() for text in self.texts]
 
-    def first_unfit(self, mark: str) -> int | None:
-        fits = _NUMERALS[mark].fullmatch
-        return next((row for row, text in enumerate(self.texts) if not fits(text)), None)
+    def error(self, row: int, cause: str) -> InputError:
+        cell = self.cells[row].strip()[:40]
+        return InputError(f"{self.origin}, line {self.lines[row]}: {cell!r} in column {self.name!r} {cause}")
 
     def first_with(self, mark: str) -> int | None:
         return next((row for row, text in enumerate(self.texts) if mark in text), None)
@@ -61,7 +48,7 @@ class Numerals:
         to_python = str.maketrans(f"{mark}\u2212", ".-", _OTHER_MARK[mark] + _SPACERS)
         numbers = tuple(map(float, "\n".join(self.texts).translate(to_python).split("\n")))
         if not math.isfinite(largest := max(numbers, key=abs)):
-            raise self.column.error(numbers.index(largest), "is too large for double precision; choose other units")
+            raise self.error(numbers.index(largest), "is too large for double precision; choose other units")
         return tuple(number / 100 for number in numbers) if self.unit == "%" else numbers
 
 
@@ -69,32 +56,32 @@ def read_numbers(
     columns: Sequence[Column], decimal: str | None, delimiter: str | None, neighbours: Iterable[str]
 ) -> list[tuple[float, ...]]:
     """Parse `columns`. `delimiter` is None if the file has one column, and `neighbours` are cells of its others."""
-    numerals = [Numerals(column) for column in columns]
-    unfit = {mark: _first_unfit(numerals, mark) for mark in ([decimal] if decimal else DECIMAL_MARKS)}
+    unfit = {mark: _first_unfit(columns, mark) for mark in ([decimal] if decimal else DECIMAL_MARKS)}
     marks = [mark for mark, example in unfit.items() if example is None]
     if not marks:
-        raise _unreadable(numerals, {mark: example for mark, example in unfit.items() if example})
-    mark = marks[0] if len(marks) == 1 else _settle_doubt(numerals, delimiter, neighbours)
+        raise _unreadable(columns, {mark: example for mark, example in unfit.items() if example})
+    mark = marks[0] if len(marks) == 1 else _settle_doubt(columns, delimiter, neighbours)
     if not decimal:
-        for column in numerals:
+        for column in columns:
             _refuse_stray_mark(column, mark, delimiter)
-    return [column.numbers(mark) for column in numerals]
+    return [column.numbers(mark) for column in columns]
 
 
-def _first_unfit(numerals: Sequence[Numerals], mark: str) -> tuple[Column, int] | None:
-    return next(((each.column, row) for each in numerals if (row := each.first_unfit(mark)) is not None), None)
+def _first_unfit(columns: Sequence[Column], mark: str) -> tuple[Column, int] | None:
+    fits = _NUMERALS[mark].fullmatch
+    return next(((each, row) for each in columns for row, text in enumerate(each.texts) if not fits(text)), None)
 
 
 def _marks_of(text: str) -> set[str]:
     return {mark for mark in DECIMAL_MARKS if _NUMERALS[mark].fullmatch(text)}
 
 
-def _settle_doubt(numerals: Sequence[Numerals], delimiter: str | None, neighbours: Iterable[str]) -> str:
+def _settle_doubt(columns: Sequence[Column], delimiter: str | None, neighbours: Iterable[str]) -> str:
     """The decimal mark, when every number is whole or like 1.234 or 1,234."""
     customary = "," if delimiter == ";" else "."
     if {marks.pop() for cell in neighbours if len(marks := _marks_of(cell.strip())) == 1} == {customary}:
         return customary
-    for each in numerals:
+    for each in columns:
         # Where commas are decimal marks they do not delimit. But a lone column with 950 and 1.200 shows neither.
         is_plain = delimiter == "," or (delimiter is None and all("." in text for text in each.texts))
         for mark in "," if is_plain else DECIMAL_MARKS:
@@ -103,30 +90,30 @@ def _settle_doubt(numerals: Sequence[Numerals], delimiter: str | None, neighbour
     return "."
 
 
-def _refuse_stray_mark(numerals: Numerals, mark: str, delimiter: str | None) -> None:
+def _refuse_stray_mark(column: Column, mark: str, delimiter: str | None) -> None:
     """Among 0,5 and 2,25 a 1.234 may be a slip of the hand, unless a number like 1.234,5 shows thousands."""
     other = _OTHER_MARK[mark]
-    if (row := numerals.first_with(other)) is None:
+    if (row := column.first_with(other)) is None:
         return
-    is_out_of_place = mark == delimiter or numerals.first_with(mark) is not None
-    if is_out_of_place and all(other in _marks_of(text) for text in numerals.texts if other in text):
-        raise _ambiguous(numerals, row, other)
+    is_out_of_place = mark == delimiter or column.first_with(mark) is not None
+    if is_out_of_place and all(other in _marks_of(text) for text in column.texts if other in text):
+        raise _ambiguous(column, row, other)
 
 
-def _ambiguous(numerals: Numerals, row: int, mark: str) -> InputError:
-    text = numerals.texts[row].replace("\u2212", "-")
-    return numerals.column.error(
+def _ambiguous(column: Column, row: int, mark: str) -> InputError:
+    text = column.texts[row].replace("\u2212", "-")
+    return column.error(
         row,
         f'is ambiguous; give decimal = "{mark}" if it is {float(text.replace(mark, ".")):g}, '
         f'or decimal = "{_OTHER_MARK[mark]}" if it is {text.replace(mark, "")}',
     )
 
 
-def _unreadable(numerals: Sequence[Numerals], unfit: dict[str, tuple[Column, int]]) -> InputError:
-    for each in numerals:
+def _unreadable(columns: Sequence[Column], unfit: dict[str, tuple[Column, int]]) -> InputError:
+    for each in columns:
         for row, text in enumerate(each.texts):
-            if not (_NUMERALS["."].fullmatch(text) or _NUMERALS[","].fullmatch(text)):
-                return each.column.error(row, _why_no_number(text, each.column.name))
+            if not _marks_of(text):
+                return each.error(row, _why_no_number(text, each.name))
     if len(unfit) == 1:
         ((mark, (column, row)),) = unfit.items()
         return column.error(row, f'is not a number with decimal = "{mark}"; correct it, or that option')

@@ -202,11 +202,49 @@ def _tidy(name: str) -> str:
     return " ".join(unicodedata.normalize("NFKC", name).replace("\u200b", "").lstrip("# \ufeff").split())
 
 
+def data_rows(lines: Sequence[str], header: Header, places: Sequence[int], origin: str) -> Iterator[Row]:
+    """The rows of data, each with a cell for every column."""
+    width, delimiter, is_lone, usual_length = header.width, header.delimiter, header.is_lone, 0
+    rows = split_rows(lines, delimiter, origin, header.line)
+    for line, cells in itertools.islice(rows, 1, None):
+        text = lines[line - 1]
+        if "#" in text and is_comment(text):
+            if re.match(r"\s*#\S", text) and len(cells) >= width and all(is_like_a_number(cells[k]) for k in places):
+                raise InputError(
+                    f"{origin}, line {line}: {text[:60]!r} may be a comment or data; "
+                    "put a space after the # or remove the #"
+                )
+            continue
+        if is_lone:  # then a comma is part of the number
+            cells = [",".join(cells).rstrip(",")]
+        usual_length = usual_length or len(cells)
+        _refuse_total(cells[0], origin, line)
+        # Padding is harmless, but a comma more than in the other rows may have split a number.
+        is_split = delimiter == "," and len(cells) > max(usual_length, len(header.cells))
+        if len(cells) != width and (len(cells) < width or is_split or "".join(cells[width:]).strip()):
+            raise _ragged_error(origin, (line, cells), text, header)
+        yield line, cells
+
+
+def _ragged_error(origin: str, row: Row, text: str, header: Header) -> InputError:
+    line, cells = row
+    if len(cells) < header.width:
+        fix = "complete the row, delete it, or start the line with `# `"
+    elif header.delimiter == ",":
+        fix = "put quotes round a number or a text that holds a comma, or delimit with semicolons"
+    else:
+        fix = "name every column, and put quotes round a text that holds the delimiter"
+    return InputError(
+        f"{origin}, line {line}: {text[:60]!r} has {len(cells)} cell(s), "
+        f"but the header on line {header.line} names {header.width}; {fix}"
+    )
+
+
 def _is(label: str, words: str) -> bool:
     return bool(re.fullmatch(rf"({words})\s*[.:]?", label.strip(), re.IGNORECASE))
 
 
-def refuse_total(label: str, origin: str, line: int) -> None:
+def _refuse_total(label: str, origin: str, line: int) -> None:
     if label.strip()[:1].isalpha() and _is(label, _TOTALS):
         raise _error(origin, line, label)
 
@@ -217,7 +255,7 @@ def refuse_summaries(last: Sequence[Row], leading: Sequence[str], count: int, or
     A word like "average" may also be an answer. So only a closing block of such labels counts, which no other row has.
     """
     for cell in last[-1][1]:
-        refuse_total(cell, origin, last[-1][0])
+        _refuse_total(cell, origin, last[-1][0])
     labels, first = [cells[0] for _, cells in last], len(last)
     while first and _is(label := labels[first - 1], f"{_STATISTICS}|{_DOUBTFUL}"):
         if labels.count(label) > 1 or label in leading[: count - len(last)]:
