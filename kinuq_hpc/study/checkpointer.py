@@ -76,8 +76,7 @@ class FileCheckpointer(Checkpointer):
         finally:
             lock.release()
 
-    @contextmanager
-    def preparing(self) -> Iterator[None]:
+    def preparing(self) -> AbstractContextManager[None]:
         """Before the first solve there is nothing to save, so a signal stops the run at once."""
 
         def stop_if_signalled() -> bool:
@@ -85,13 +84,10 @@ class FileCheckpointer(Checkpointer):
                 raise Stopped(f"stopped by {name} before any new work. Run it again with --resume")
             return False
 
-        with self._world.heartbeat.asking(stop_if_signalled):
-            yield
+        return self._world.heartbeat.asking(stop_if_signalled)
 
-    @contextmanager
-    def solving(self) -> Iterator[None]:
-        with self._world.heartbeat.asking(self._schedule.calls_for_pause):
-            yield
+    def solving(self) -> AbstractContextManager[None]:
+        return self._world.heartbeat.asking(self._schedule.calls_for_pause)
 
     def finished_result(self) -> Result | None:
         """Return the stored result, if the run is to be resumed and is already done."""

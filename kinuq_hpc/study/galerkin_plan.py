@@ -9,10 +9,8 @@ import numpy as np
 from ..arrays import chunks
 from ..case.case import Case
 from ..case.support import Feature
-from ..forward_map.discretisation import Discretisation
 from ..forward_map.galerkin import GalerkinMap, working_ranks
-from ..grid.decomposition import Decomposition, SpatialCommunicator
-from ..points import Points
+from ..grid.decomposition import SpatialCommunicator
 from ..solver.linear.systems import SolverFactory
 from ..solver.steppers import STEPPERS
 from ..solver.tables import Tables
@@ -28,7 +26,8 @@ _STATES, _NODAL_ARRAYS = 16, 12
 
 class GalerkinPlan(Plan):
     def __init__(self, case: Case) -> None:
-        super().__init__(case)
+        # The model keeps the structure-preserving flux, whose steady state is the exact one.
+        super().__init__(case, galerkin_scheme=replace(case.scheme, flux="chang-cooper"))
         self.galerkin = cast(Galerkin, self.estimator)
         if self.galerkin.is_micro_macro:
             self._require_equilibrium()
@@ -85,10 +84,6 @@ class GalerkinPlan(Plan):
     def file_size(self) -> int:
         for_a_mode = len(self.timeline.outputs) * self.case.grid.cells + len(self.case.inputs) + 1
         return super().file_size + 8 * self.solves * for_a_mode
-
-    def _discretise(self, probes: Points, split: Decomposition) -> Discretisation:
-        # The model keeps the structure-preserving flux, whose steady state is the exact one.
-        return Discretisation(self.case, probes, split, replace(self.case.scheme, flux="chang-cooper"))
 
     def _require_equilibrium(self) -> None:
         model = self.discretisation.model

@@ -15,7 +15,7 @@ from ..forward_map.discretisation import WORKING_ARRAYS, Discretisation
 from ..forward_map.fields import Fields
 from ..forward_map.map import ForwardMap
 from ..grid.decomposition import Decomposition, SpatialCommunicator, size_of
-from ..points import Points
+from ..scheme import Scheme
 from ..solver.linear.systems import SolverFactory
 from ..solver.timeline import Timeline
 from ..uq import ESTIMATORS
@@ -27,6 +27,7 @@ from ..uq.quantiles import LEVELS
 # One sample's quantities while they are added to the statistics; and g with its moments, when FM3C looks at it.
 _ARRAYS_IN_PASSING, _ARRAYS_OF_A_LOOK = 4, 5
 _FILE_OVERHEAD = 2**15
+_WHOLE = Decomposition()
 _TOO_MANY_NODES = "method.nodes: the tensor rule takes", "Use fewer, sparse-grid, or a sampling method such as mc"
 _TOO_MANY_SAMPLES = "method: its samples, with the coarse ones and those for sensitivities, take", "Use fewer"
 # Python, NumPy, numba while it compiles, MPI and PETSc.
@@ -39,11 +40,10 @@ def joint_law(case: Case) -> Inputs:
     for names in (names for names in joint_inputs(case.inputs).values() if len(names) > 1):
         columns = {name: case.inputs[name].parameters["values"] for name in names}
         groups.append(JointDraws(columns, case.inputs[names[0]].parameters.get("weights")))
-    if case.correlation:
-        matrix, names = np.array(case.correlation.matrix), case.correlation.inputs
-        linked = sorted(np.flatnonzero(np.count_nonzero(matrix, axis=1) > 1), key=names.__getitem__)
-        if linked:
-            groups.append(Copula({names[row]: laws[names[row]] for row in linked}, matrix[np.ix_(linked, linked)]))
+    if case.correlation and (linked := sorted(case.correlation.correlated)):
+        rows = list(map(case.correlation.inputs.index, linked))
+        matrix = np.array(case.correlation.matrix)[np.ix_(rows, rows)]
+        groups.append(Copula({name: laws[name] for name in linked}, matrix))
     return Inputs(laws, groups)
 
 
@@ -75,9 +75,9 @@ def memory_advice(case: Case) -> str:
 class Plan:
     """A case's discretisation, on the patch that `split` gives this rank, and the estimator that runs on it."""
 
-    def __init__(self, case: Case, split: Decomposition = Decomposition()) -> None:  # noqa: B008
+    def __init__(self, case: Case, split: Decomposition = _WHOLE, galerkin_scheme: Scheme | None = None) -> None:
         self.case, self.inputs = case, joint_law(case)
-        self.discretisation = self._discretise(probes(self.inputs), split)
+        self.discretisation = Discretisation(case, probes(self.inputs), split, galerkin_scheme)
         self.observables = self.discretisation.observables.names
         self.estimator = ESTIMATORS[case.method.name](self.inputs, **case.method.options)
         self.coarsenings = sorted({factor for own in self.estimator.sample_sets() for factor in own.coarsenings})
@@ -144,6 +144,3 @@ class Plan:
         for_an_observable = 3 + len(LEVELS) + 4 * len(self.case.inputs)
         values = 3 * size_of(self.discretisation.fields.layout) + for_an_observable * len(self.observables) + 4
         return 8 * (values * len(self.timeline.outputs) + 2 * self.case.grid.x_cells) + _FILE_OVERHEAD
-
-    def _discretise(self, probes: Points, split: Decomposition) -> Discretisation:
-        return Discretisation(self.case, probes, split)
