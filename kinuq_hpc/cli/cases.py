@@ -10,8 +10,6 @@ def execute(options: Namespace) -> int:
     if options.name is not None:
         print(bundled_sweeps().get(options.name) or bundled_case(options.name), end="")
     else:
-        headlines = [
-            (name, text.splitlines()[0].lstrip("# ")) for name, text in (bundled_cases() | bundled_sweeps()).items()
-        ]
-        print(aligned(headlines, indent=""))
+        texts = bundled_cases() | bundled_sweeps()
+        print(aligned([(name, text.splitlines()[0].lstrip("# ")) for name, text in texts.items()], indent=""))
     return 0

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from ..errors import InputError
 from ..parallel.launcher import is_first_process
-from ..report.figures import Request, choose, default_figure
+from ..report.figures import Request, choose
 from ..report.output import kind_of, write
 from ..report.pages import result_page, sweep_page
 from ..report.style import FORMATS, render
@@ -21,7 +21,7 @@ def execute(options: Namespace) -> int:
 def _plot(options: Namespace) -> Path:
     path, kind = Path(options.result), kind_of(Path(options.output), FORMATS) if options.output else "png"
     source = load_to_draw(path)
-    figure = options.figure or default_figure(source)
+    figure = options.figure or ("phase" if isinstance(source, Collected) else "mean")
     draw = choose(source, Request(figure, options.time, dict(map(_assignment, options.at)), options.observable))
     output = Path(options.output or f"{name_of(path)}-{figure}.png")
     write(output, lambda: render(draw, kind), options.force)

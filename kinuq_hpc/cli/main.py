@@ -35,8 +35,8 @@ _COMMANDS = {
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    # The ranks already fill the cores.
     """Carry out the command in `arguments`, by default those of the process, and return its exit status."""
+    # The ranks already fill the cores.
     for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
     # Importing numba makes many long-lived objects; scanning them again and again slows the start.

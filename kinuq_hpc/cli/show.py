@@ -20,7 +20,8 @@ def execute(options: Namespace) -> int:
     if options.json:
         print(json.dumps(_as_json(result), indent=2))
     elif options.csv:
-        _write_csv(result)
+        columns = {"t": result.t.tolist(), "samples": result.samples.tolist(), **columns_of(result)}
+        write_csv(sys.stdout, [columns, *zip(*columns.values(), strict=True)])
     elif options.case:
         print(result.case, end="")
     else:
@@ -48,8 +49,3 @@ def _as_json(result: Result) -> dict[str, Any]:
             for name, observable in result.observables.items()
         },
     }
-
-
-def _write_csv(result: Result) -> None:
-    columns = {"t": result.t.tolist(), "samples": result.samples.tolist(), **columns_of(result)}
-    write_csv(sys.stdout, [columns, *zip(*columns.values(), strict=True)])

@@ -19,11 +19,9 @@ def summarise(result: Result, name: str) -> str:
     case, attrs = tomllib.loads(result.case), result.attrs
     first, last = result.samples[0], result.samples[-1]
     noun = "solve" if result.coefficients is None else "mode"
+    cells = " x ".join(str(axis["cells"]) for axis in case["grid"].values())
     facts = [
-        (
-            "model",
-            f"{case['model']['name']} on {' x '.join(str(axis['cells']) for axis in case['grid'].values())} cells",
-        ),
+        ("model", f"{case['model']['name']} on {cells} cells"),
         ("method", f"{case['method']['name']}, {first} {noun}(s){f', {last} at the end' if last < first else ''}"),
         ("outputs", f"{len(result.t)}, to t = {result.t[-1]:g}"),
         ("checks", f"worst mass error {result.mass_error.max():.1e}, least f {result.f_min.min():.1e}"),

@@ -54,9 +54,8 @@ def _run(options: Namespace, sweep: Sweep, folder: SweepFolder, comm: Communicat
     if comm.rank % options.ranks == 0:
         seconds_to_wind_up()  # the margin is set by the time that is left at first
     points = comm.on_root(lambda: _left_to_do(sweep, folder, queued=()))
-    validate(
-        comm.on_root(lambda: _unchecked(points, folder)), comm, options.ranks, options.ranks_per_sample, runs_here=True
-    )
+    unchecked = comm.on_root(lambda: _unchecked(points, folder))
+    validate(unchecked, comm, options.ranks, options.ranks_per_sample, runs_here=True)
     if points:
         comm.on_root(lambda: folder.write_cases(points))
         # Each point's notes would drown the sweep's. Its warnings are in its result, and in the collection.
@@ -124,11 +123,7 @@ def _unchecked(points: list[Point], folder: SweepFolder) -> list[Point]:
 
 def _left_to_do(sweep: Sweep, folder: SweepFolder, queued: Collection[str]) -> list[Point]:
     """The points to run. Failed ones come last, lest one that kills its job keep the others from ever running."""
+    order = State.STOPPED, State.MISSING, State.FAILED
     points = {name_of(point): point for point in sweep.points()}
     states = {name: folder.state(name, queued)[0] for name in points if not folder.has_failed_in_this_job(name)}
-    return [
-        points[name]
-        for state in (State.STOPPED, State.MISSING, State.FAILED)
-        for name in states
-        if states[name] is state
-    ]
+    return [points[name] for state in order for name in states if states[name] is state]

@@ -88,10 +88,9 @@ class SweepFolder:
 
     def has_failed_in_this_job(self, name: str) -> bool:
         """Whether the point failed before this job was requeued. To try it again might never end."""
-        with suppress(OSError):
-            return "SLURM_RESTART_COUNT" in os.environ and self.error(name).read_text(errors="replace").endswith(
-                _in_this_job()
-            )
+        if "SLURM_RESTART_COUNT" in os.environ:
+            with suppress(OSError):
+                return self.error(name).read_text(errors="replace").endswith(_in_this_job())
         return False
 
     def copy_of(self, sweep: Sweep) -> Path:

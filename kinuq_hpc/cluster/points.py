@@ -69,10 +69,8 @@ def run_in_groups(
     reason = None
     try:
         with comm.in_groups(ranks_per_point) as (group, _, _):
-            number = -1
-            while not reason and (number := group.on_root(lambda: _claim_next(claims, number, len(points)))) < len(
-                points
-            ):
+            number, count = -1, len(points)
+            while not reason and (number := group.on_root(lambda: _claim_next(claims, number, count))) < count:
                 name = name_of(points[number])
                 left = None if deadline is None else max(deadline - time.monotonic(), 1e-9)
                 try:
@@ -83,9 +81,9 @@ def run_in_groups(
                 except Stopped as stop:
                     outcome, reason = "stopped", str(stop).partition(".")[0]
                 if group.is_root:
-                    log.info(f"point {number + 1} of {len(points)} ({points[number]}) {outcome}")
+                    log.info(f"point {number + 1} of {count} ({points[number]}) {outcome}")
                 is_late = deadline is not None and time.monotonic() > deadline
-                reason = reason or group.first(_reason_to_stop(is_late) if number + 1 < len(points) else None)
+                reason = reason or group.first(_reason_to_stop(is_late) if number + 1 < count else None)
         reason = comm.first(reason)
     finally:
         if comm.is_root:
@@ -105,12 +103,10 @@ def _claim_next(claims: Path, last: int, count: int) -> int:
     Making a folder is atomic on every file system, and unlike an MPI counter it waits for no busy rank.
     Claims are made in order, so bisection finds their end.
     """
-    while (
-        last := bisect.bisect_left(range(count), True, last + 1, key=lambda k: not (claims / str(k)).exists())
-    ) < count:
-        try:
+    while True:
+        last = bisect.bisect_left(range(count), True, last + 1, key=lambda k: not (claims / str(k)).exists())
+        if last >= count:
+            return count
+        with suppress(FileExistsError):
             (claims / str(last)).mkdir()
-        except FileExistsError:
-            continue
-        break
-    return min(last, count)
+            return last

@@ -20,9 +20,8 @@ def reproduce(lab: Lab) -> Reproduction:
     exact = SteadyState(maxwellian, runs["SP-CC"].w)
     errors = {name: l1_error(found.mean, exact.mean) for name, found in runs.items()}
     coarse = _variants(11, _ENTROPY_END, _ENTROPY_EVERY)
-    entropies = dict(
-        zip(_FLUXES, lab.each("linear", coarse, lambda r: r.observables["relative_entropy"].mean), strict=True)
-    )
+    found = lab.each("linear", coarse, lambda result: result.observables["relative_entropy"].mean)
+    entropies = dict(zip(_FLUXES, found, strict=True))
     claims = [
         Claim(
             "3.3, Fig. 1",

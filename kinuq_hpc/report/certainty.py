@@ -31,17 +31,14 @@ class Final:
     @property
     def deviation(self) -> float | None:
         """The standard deviation, or None: one node has no spread, and an estimate of a variance can be negative."""
-        if self._has_an_idle_input or self._variance < -(self.noise**2):
+        nodes = tables_of(self._result.case)["method"].get("nodes")
+        has_one_node = isinstance(nodes, dict) and 1 in nodes.values() and self._found.error is None
+        has_one_solve = self._result.input and self._result.samples[-1] == 1
+        if has_one_node or has_one_solve or self._variance < -(self.noise**2):
             return None
         # The run judged that against the size of the observable's own terms.
         has_no_indices = self._found.sobol_total is not None and np.isnan(self._found.sobol_total[-1]).all()
         return 0.0 if has_no_indices or self._variance <= self.noise**2 else float(self._variance**0.5)
-
-    @property
-    def _has_an_idle_input(self) -> bool:
-        nodes = tables_of(self._result.case)["method"].get("nodes")
-        has_one_node = isinstance(nodes, dict) and 1 in nodes.values() and self._found.error is None
-        return has_one_node or bool(self._result.input and self._result.samples[-1] == 1)
 
     @property
     def size(self) -> float:
@@ -63,9 +60,8 @@ class Final:
     @property
     def is_resolved(self) -> bool:
         """Whether the quantiles and indices that come from an expansion mean anything."""
-        return bool(
-            self.deviation and (self._found.error is None or self._found.error[-1] < _RESOLVED * self.deviation)
-        )
+        deviation, error = self.deviation, self._found.error
+        return bool(deviation and (error is None or error[-1] < _RESOLVED * deviation))
 
     @property
     def _is_vouched_for(self) -> bool:

@@ -40,10 +40,6 @@ FIGURES = {
 }
 
 
-def default_figure(source: Result | Collected) -> str:
-    return "phase" if isinstance(source, Collected) else "mean"
-
-
 def choose(source: Result | Collected, request: Request) -> Callable[[], Figure]:
     """The function that draws the requested figure of `source`."""
     _require("FIGURE", request.figure, FIGURES)

@@ -115,14 +115,12 @@ def _indices(result: Result, name: str) -> list[list[str]]:
 
 
 def _facts(result: Result) -> dict[str, str]:
-    attrs = dict(result.attrs)
-    attrs.pop("no_sobol_indices", None)
     return {
         name.replace("_", " "): format_duration(value)
         if isinstance(value, float) and name.endswith("_time")
         else str(value)
-        for name, value in attrs.items()
-        if value != ""
+        for name, value in result.attrs.items()
+        if value != "" and name != "no_sobol_indices"
     }
 
 
@@ -134,7 +132,8 @@ def sweep_page(sweep: Collected, title: str) -> bytes:
     settings = itertools.islice(np.ndindex(*lengths), min(MOST_FRAMES, _MOST_DIAGRAMS // len(drawn)))
     frames = [_sweep_frame(sweep, drawn, dict(zip(others, setting, strict=True))) for setting in settings]
     swept = ", ".join(" with ".join(keys) for keys in sweep.dimensions.values())
-    warnings = _warnings(sweep, places)
+    warnings, states = _warnings(sweep, places), Counter(sweep.state.ravel().tolist())
+    counts = ", ".join(f"{count:,} {state}" for state, count in states.most_common())
     return fill(
         "sweep.html",
         title=title,
@@ -142,7 +141,7 @@ def sweep_page(sweep: Collected, title: str) -> bytes:
         setting=f"{words.model} at {counted(sweep.state.size, 'point')}{', over ' * bool(swept)}{swept}.",
         answer=[f"{words.subject(name)} {_range_of(sweep, name, places)}" for name in names[: verdict.LEADING]],
         checks=[
-            _completeness(sweep),
+            verdict.Check("Points", f"{counts}.", set(states) == {"done"}),
             *verdict.invariants(sweep.mass_error, sweep.f_min),
             verdict.warnings_check(len(warnings)),
             verdict.Check("Error over the inputs", "The report on each point's own file gives it.", None),
@@ -175,12 +174,6 @@ def _range_of(sweep: Collected, name: str, places: Places) -> str:
     ends = (np.unravel_index(at, means.shape) for at in (np.nanargmin(means), np.nanargmax(means)))
     first, last = (places(zip(axes, end, strict=True)) for end in ends)
     return f"ranges on average from {low} ({first}) to {high} ({last})."
-
-
-def _completeness(sweep: Collected) -> verdict.Check:
-    states = Counter(sweep.state.ravel().tolist())
-    text = ", ".join(f"{count:,} {state}" for state, count in states.most_common())
-    return verdict.Check("Points", f"{text}.", set(states) == {"done"})
 
 
 def _warnings(sweep: Collected, places: Places) -> list[str]:
