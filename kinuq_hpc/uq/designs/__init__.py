@@ -5,10 +5,8 @@ from typing import Protocol
 from ...arrays import Floats, Ints
 from ...points import Points
 from ..expansion import Expansion
-from .gauss import GaussRule
-from .lattices import ShiftedLattice, probes
-from .samples import PickFreeze, Samples
-from .smolyak import SmolyakRule
+from .quadrature import GaussRule, SmolyakRule
+from .samples import PickFreeze, Samples, ShiftedLattice, probes
 
 __all__ = ["Design", "GaussRule", "PickFreeze", "Rule", "Samples", "ShiftedLattice", "SmolyakRule", "probes"]
 

@@ -3,7 +3,7 @@
 from ...arrays import Floats
 from ...forward_map.map import ForwardMap
 from ..designs import Rule
-from ..designs.lattices import latin_lattice
+from ..designs.samples import latin_lattice
 from ..inputs import Inputs
 from ..quantiles import ValueTable, quantiles_of_nodes
 from .base import Estimate, SobolIndices
