@@ -1,7 +1,9 @@
-"""What mpirun or srun says of this process. Nothing here starts MPI."""
+"""What mpirun or srun says of this process, and the cores and memory that it may use. Nothing here starts MPI."""
 
 import os
+import resource
 import sys
+from collections.abc import Iterator
 from contextlib import suppress
 from importlib import metadata
 from pathlib import Path
@@ -12,6 +14,8 @@ import psutil
 _RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK", "SLURM_PROCID")
 _SIZE_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS")
 _LAUNCHERS = ("mpirun", "mpiexec", "orterun", "prterun", "srun")
+
+_CGROUPS = Path("/sys/fs/cgroup")
 
 
 def _first_set(variables: tuple[str, ...]) -> tuple[str, int] | None:
@@ -60,3 +64,28 @@ def usable_cores() -> int:
     """Count the physical cores, or fewer if a scheduler or a container confines this process."""
     allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     return min(allowed, int(psutil.cpu_count(logical=False) or allowed))
+
+
+def room_for_each(ranks_on_node: int) -> float:
+    """Count the bytes that a rank can add to what it holds, if all ranks on the node add as much."""
+    own = psutil.Process().memory_info()
+    room = [psutil.virtual_memory().available / ranks_on_node]
+    room += [limit / ranks_on_node - own.rss for limit in _cgroup_limits()]
+    address_space, _ = resource.getrlimit(resource.RLIMIT_AS)
+    if address_space != resource.RLIM_INFINITY:
+        room.append(address_space - own.vms)
+    return max(0.0, float(min(room)))
+
+
+def _cgroup_limits() -> Iterator[int]:
+    """Yield the limits that Slurm or a container sets, on our control group or any above it."""
+    with suppress(OSError):
+        for line in Path("/proc/self/cgroup").read_text().splitlines():
+            _, controllers, group = line.split(":", 2)
+            if controllers not in ("", "memory"):
+                continue
+            name = "memory.limit_in_bytes" if controllers else "memory.max"
+            below_root = Path(group.lstrip("/"))
+            for folder in (below_root, *below_root.parents):
+                with suppress(OSError, ValueError):  # absent, or "max"
+                    yield int((_CGROUPS / controllers / folder / name).read_text())

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
-from ..parallel.memory import room_for_each
+from ..parallel.launcher import room_for_each
 from ..units import format_bytes
 from .destination import beside
 

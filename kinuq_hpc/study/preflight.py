@@ -16,7 +16,7 @@ from ..forward_map.map import validate_points
 from ..grid.decomposition import Decomposition, effort
 from ..parallel.communicator import Communicator
 from ..parallel.ensemble import EnsembleCommunicator
-from ..parallel.memory import room_for_each
+from ..parallel.launcher import room_for_each
 from ..solver.steppers import STEPPERS
 from ..units import format_bytes
 from ..uq.scheduler import SampleSet
