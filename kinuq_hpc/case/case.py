@@ -13,7 +13,6 @@ from .expression import Expression
 from .inputs import CorrelationSpec, jointly_drawn, read_correlation, read_inputs
 from .laws import InputSpec
 from .methods import MethodSpec, read_method
-from .phase_space import grid_tables, read_grid
 from .support import Feature
 from .table import Table
 
@@ -38,7 +37,7 @@ class Case:
         root = Table(tables)
         root.allow_only(schema.SECTIONS)
         model = root.table("model")
-        grid = read_grid(root.table("grid"))
+        grid = sections.read_grid(root.table("grid"))
         inputs = read_inputs(root.table("random", required=False))
         equation, time = sections.read_model(model, grid, inputs), sections.read_time(root.table("time"))
         method = read_method(root.table("method", required=False), inputs, grid)
@@ -88,7 +87,7 @@ class Case:
             "model": {"name": self.model.name, **self.model.sources},
             "random": {name: {"distribution": law.distribution, **law.parameters} for name, law in self.inputs.items()},
             "correlation": asdict(self.correlation) if self.correlation else {},
-            "grid": grid_tables(self.grid),
+            "grid": sections.grid_tables(self.grid),
             "time": {"end": self.time.outputs[-1], **outputs, **({"step": step} if step else {})},
             "method": {"name": self.method.name, **self.method.options},
             "scheme": asdict(self.scheme),

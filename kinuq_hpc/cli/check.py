@@ -6,8 +6,7 @@ from argparse import Namespace
 from ..case.overrides import parse_assignments
 from ..errors import InputError
 from ..parallel.communicator import connect
-from ..study.galerkin_plan import GalerkinPlan
-from ..study.plan import LIBRARY_BYTES, Plan
+from ..study.plan import LIBRARY_BYTES, GalerkinPlan, Plan
 from ..study.preflight import suggest_split
 from ..study.reading import read_case
 from ..study.runner import check_case

@@ -20,8 +20,7 @@ from ..parallel.launcher import room_for_each
 from ..solver.steppers import STEPPERS
 from ..units import format_bytes
 from ..uq.scheduler import SampleSet
-from .galerkin_plan import GalerkinPlan
-from .plan import Plan, least_memory, memory_advice
+from .plan import GalerkinPlan, Plan, least_memory, memory_advice
 
 _POINTS_FOR_WARNINGS = 16
 # On a smaller patch, a step is too short to pay for its messages.
