@@ -1,14 +1,14 @@
-"""The paper's numerical experiments, a file for each. They solve only through `kinuq_hpc.run`."""
+"""The paper's numerical experiments, grouped by problem. They solve only through `kinuq_hpc.run`."""
 
 from collections.abc import Callable
 
-from . import collocation, examples, galerkin, monte_carlo, swarming
+from . import examples, linear, swarming
 from .lab import Lab, Reproduction
 
 EXPERIMENTS: dict[str, Callable[[Lab], Reproduction]] = {
-    "collocation": collocation.reproduce,
-    "monte-carlo": monte_carlo.reproduce,
-    "galerkin": galerkin.reproduce,
+    "collocation": linear.reproduce_collocation,
+    "monte-carlo": linear.reproduce_monte_carlo,
+    "galerkin": linear.reproduce_galerkin,
     "opinion": examples.reproduce_opinion,
     "wealth": examples.reproduce_wealth,
     "swarming": swarming.reproduce,

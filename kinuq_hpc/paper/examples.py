@@ -9,8 +9,8 @@ from matplotlib.figure import Figure
 from ..arrays import Floats
 from ..report.style import BAND, MEAN_MAP, SPREAD_MAP, colour_map, deviation
 from . import drawing
-from .galerkin import L2_ERROR, METHODS
 from .lab import Claim, Lab, Overrides, Reproduction
+from .linear import L2_ERROR, METHODS
 from .measures import EXACT, HIGH_ACCURACY, Curves, LogProfile, SteadyState, curves_of, decay, l1_error
 
 _RULES = {"SP-CC$_2$": "midpoint", "SP-CC$_4$": "newton-cotes-4", "SP-CC$_6$": "newton-cotes-6", "SP-CC$_G$": "gauss"}

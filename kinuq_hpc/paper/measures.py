@@ -55,11 +55,6 @@ class SteadyState:
         return np.asarray(self._weights @ np.sqrt(squares.sum(axis=2) * self._spacing))
 
 
-def maxwellian(theta: Floats, w: Floats) -> Floats:
-    """The logarithm of the steady state of the bundled case `linear`."""
-    return -(w**2) / (2 * (0.11 + 0.005 * theta))
-
-
 def l1_error(found: Floats, exact: Floats) -> Floats:
     """The relative L1 error [t] of `found` [t, ...]. `exact` may be the same at all outputs."""
     axes = tuple(range(1, found.ndim))
