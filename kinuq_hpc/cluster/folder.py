@@ -20,8 +20,7 @@ import tomli_w
 from ..case.data.files import DataFile
 from ..case.sweep import Point, Sweep, canonical
 from ..errors import InputError
-from ..storage.destination import beside, partial_name
-from ..storage.lock import ResultLock
+from ..storage.destination import ResultLock, beside, partial_name
 
 
 class State(StrEnum):

@@ -16,8 +16,7 @@ from ..parallel.ensemble import EnsembleCommunicator
 from ..parallel.stop import noting_signals, received_signal, seconds_to_wind_up
 from ..snapshot import Snapshot
 from ..storage import checkpoint
-from ..storage.destination import beside, check_destination
-from ..storage.lock import ResultLock
+from ..storage.destination import ResultLock, beside, check_destination
 from ..storage.reader import load_patch
 from ..storage.result import Result
 from ..storage.writer import write_result
