@@ -10,8 +10,7 @@ from ..grid import Grid
 from ..scheme import Scheme
 from . import schema, sections, support
 from .expression import Expression
-from .inputs import CorrelationSpec, jointly_drawn, read_correlation, read_inputs
-from .laws import InputSpec
+from .inputs import CorrelationSpec, InputSpec, jointly_drawn, read_correlation, read_inputs
 from .methods import MethodSpec, read_method
 from .support import Feature
 from .table import Table

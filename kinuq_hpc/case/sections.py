@@ -14,7 +14,7 @@ from . import schema
 from .data.initial import read_initial
 from .data.inlining import refuse_too_much
 from .expression import Expression, Source
-from .laws import InputSpec
+from .inputs import InputSpec
 from .support import Feature, facts_of, refuse_unsupported
 from .table import Table, as_number
 

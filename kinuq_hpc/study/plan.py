@@ -11,8 +11,7 @@ import numpy as np
 from ..arrays import chunks
 from ..case import schema
 from ..case.case import Case
-from ..case.inputs import joint_inputs
-from ..case.laws import InputSpec
+from ..case.inputs import InputSpec, joint_inputs
 from ..case.support import Feature
 from ..errors import InputError
 from ..forward_map.discretisation import WORKING_ARRAYS, Discretisation

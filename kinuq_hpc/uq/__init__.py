@@ -3,9 +3,8 @@
 from .estimators.base import Estimator
 from .estimators.collocation import Collocation, SparseGrid
 from .estimators.control_variate import ControlVariate
-from .estimators.fm3c import FastMicroMacro
 from .estimators.galerkin import Galerkin, MicroMacroGalerkin
-from .estimators.m3c import MicroMacro
+from .estimators.m3c import FastMicroMacro, MicroMacro
 from .estimators.mlmc import Multilevel
 from .estimators.monte_carlo import MonteCarlo
 

@@ -3,7 +3,7 @@ import pytest
 
 import kinuq_hpc
 from kinuq_hpc.solver.solver import Solver
-from kinuq_hpc.uq.estimators.fm3c import SampleBudget
+from kinuq_hpc.uq.estimators.m3c import SampleBudget
 
 from ..support import HOMOGENEOUS, assert_same_statistics, method, solve
 

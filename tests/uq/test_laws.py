@@ -15,7 +15,7 @@ import tomli_w
 from numpy.testing import assert_allclose, assert_array_equal
 
 from kinuq_hpc.case import schema
-from kinuq_hpc.case.laws import read_law
+from kinuq_hpc.case.inputs import read_law
 from kinuq_hpc.case.table import Table
 from kinuq_hpc.errors import InputError
 from kinuq_hpc.uq.laws import LAWS, Discrete, Normal, Uniform, make_law
@@ -86,7 +86,7 @@ def test_uniform_and_normal_keep_their_bits():
 
 def test_only_a_law_that_needs_scipy_stats_imports_it():
     script = (
-        "import sys; from kinuq_hpc.case.laws import *; from kinuq_hpc.uq.laws import make_law\n"
+        "import sys; from kinuq_hpc.case.inputs import *; from kinuq_hpc.uq.laws import make_law\n"
         f"for name, keys in {EXAMPLES[:2]}:\n"
         "    make_law('a', name, read_law(Table({'distribution': name, **keys})).parameters).gauss_rule(3)\n"
         "assert 'scipy.stats' not in sys.modules"
