@@ -7,7 +7,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ..arrays import Floats
-from ..report.style import BAND, MEAN_MAP, SPREAD_MAP, colour_map, deviation
+from ..report.certainty import deviation
+from ..report.style import BAND, MEAN_MAP, SPREAD_MAP, colour_map
 from . import drawing
 from .lab import Claim, Lab, Overrides, Reproduction
 from .linear import L2_ERROR, METHODS

@@ -1,4 +1,4 @@
-"""What a result can and cannot tell about an observable at its final time."""
+"""What a result can and cannot tell about the spread of its outcomes and the error of its means."""
 
 import numpy as np
 import scipy.special
@@ -11,6 +11,11 @@ from .vocabulary import Vocabulary, tables_of
 _SAMPLES_FOR_QUANTILES = 40
 # An expansion resolves the spread if what it leaves out is under this part of it.
 _RESOLVED = 0.1
+
+
+def deviation(variance: Floats) -> Floats:
+    """The root of a variance, or 0 where its estimate is negative, of which the run has warned."""
+    return np.asarray(np.sqrt(np.maximum(variance, 0.0)))
 
 
 def confidence(result: Result) -> Floats:

@@ -9,20 +9,8 @@ from matplotlib.figure import Figure
 
 from ..arrays import Floats
 from ..storage.result import SPACE_AXES, VELOCITY_AXES, Field, Result, grid_of
-from .certainty import confidence
-from .style import (
-    BAND,
-    BLUE,
-    MEAN_MAP,
-    SPREAD_MAP,
-    VERMILION,
-    blank,
-    colour_map,
-    deviation,
-    evenly,
-    panels,
-    shared_legend,
-)
+from .certainty import confidence, deviation
+from .style import BAND, BLUE, MEAN_MAP, SPREAD_MAP, VERMILION, blank, colour_map, evenly, panels, shared_legend
 from .vocabulary import ROUND_OFF, Vocabulary, symbol
 
 

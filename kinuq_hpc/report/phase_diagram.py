@@ -12,7 +12,8 @@ from matplotlib.figure import Figure
 
 from ..arrays import Floats, Ints
 from ..storage.collection import Collected
-from .style import BAND, BLUE, LONGEST_LABEL, MEAN_MAP, SPREAD_MAP, colour_map, deviation, marker_for, panels, plain
+from .certainty import deviation
+from .style import BAND, BLUE, LONGEST_LABEL, MEAN_MAP, SPREAD_MAP, colour_map, marker_for, panels, plain
 from .vocabulary import ROUND_OFF, Vocabulary
 
 # The repeats of a point are averaged.

@@ -8,8 +8,8 @@ from matplotlib.figure import Figure
 
 from ..errors import InputError
 from ..storage.result import Observable, Result
-from .certainty import confidence
-from .style import BLUE, COLOURS, VERMILION, bars_for, deviation, marker_for, panels, plain, shared_legend, time_axis
+from .certainty import confidence, deviation
+from .style import BLUE, COLOURS, VERMILION, bars_for, marker_for, panels, plain, shared_legend, time_axis
 from .vocabulary import Vocabulary
 
 _BANDS = (0.025, 0.975, 0.15), (0.25, 0.75, 0.3)  # two probabilities and a shade

@@ -106,11 +106,6 @@ def evenly(count: int, most: int) -> list[int]:
     return [int(index) for index in np.linspace(0, count - 1, min(count, most)).round()]
 
 
-def deviation(variance: Floats) -> Floats:
-    """The root of a variance, or 0 where its estimate is negative, of which the run has warned."""
-    return np.asarray(np.sqrt(np.maximum(variance, 0.0)))
-
-
 def colour_map(
     axes: Axes, across: Floats, up: Floats, values: Floats, colours: str, label: str, noise: float = 0.0
 ) -> None:

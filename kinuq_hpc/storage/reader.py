@@ -12,21 +12,7 @@ import numpy as np
 from ..errors import InputError
 from ..polynomials import Basis
 from .hdf5 import FORMAT_VERSION, opened, refuse_newer, require_room
-from .result import (
-    MOMENTS,
-    SPACE_AXES,
-    STATISTICS,
-    VELOCITY_AXES,
-    Field,
-    Levels,
-    Observable,
-    Result,
-    SampleHistory,
-    fields_of,
-    grid_of,
-    labels_of,
-    series_of,
-)
+from .result import MOMENTS, SPACE_AXES, STATISTICS, Field, Levels, Observable, Result, SampleHistory, check_shapes
 
 _ALWAYS_THERE = "model", "grid", "method", "mass", "w_mean", "wall_time", "ranks", "linear_solver", "hdf5_driver"
 
@@ -68,11 +54,7 @@ def _check_contents(result: Result, tables: Iterable[str]) -> None:
     present = {*tables, *result.observables, *result.attrs}
     if missing := [name for name in _ALWAYS_THERE if name not in present]:
         raise ValueError(f"it lacks {missing[0]}")
-    lengths = {name: len(axis) for name, axis in ({"t": result.t} | grid_of(result) | labels_of(result)).items()}
-    for path, values, later_axes in (*fields_of(result), *series_of(result)):
-        name, axes = path.removeprefix("observables/"), ("t", *later_axes)
-        if values.shape != tuple(lengths[axis] for axis in axes) or not values.size or values.dtype.kind not in "fi":
-            raise ValueError(f"{name} is not an array of numbers over {', '.join(axes)}")
+    check_shapes(result)
 
 
 def _read(file: dict[str, Any], attributes: Any, inputs: tuple[str, ...], patch: tuple[slice, ...]) -> Result:
@@ -103,7 +85,7 @@ def _read_observable(group: Any) -> Observable:
 def _read_fields(file: Any, patch: tuple[slice, ...]) -> dict[str, Any]:
     """The grid, f's statistics and the moments'."""
     own = dict(zip((name for name in SPACE_AXES if name in file), patch, strict=False))
-    velocities = VELOCITY_AXES[1:] if "w1" in file else VELOCITY_AXES[:1]
+    velocities = ("w1", "w2") if "w1" in file else ("w",)
     found = {
         name: file[name][own.get(name, ())] for name in (*SPACE_AXES, *velocities) if name in file or name in velocities
     }

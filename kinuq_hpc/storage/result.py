@@ -187,6 +187,15 @@ def labels_of(result: Result) -> dict[str, list[Any]]:
     }
 
 
+def check_shapes(result: Result) -> None:
+    """Raise ValueError unless every array holds numbers, and is as long as each of its axes."""
+    lengths = {name: len(axis) for name, axis in ({"t": result.t} | grid_of(result) | labels_of(result)).items()}
+    for path, values, later_axes in (*fields_of(result), *series_of(result)):
+        name, axes = path.removeprefix("observables/"), ("t", *later_axes)
+        if values.shape != tuple(lengths[axis] for axis in axes) or not values.size or values.dtype.kind not in "fi":
+            raise ValueError(f"{name} is not an array of numbers over {', '.join(axes)}")
+
+
 def columns_of(result: Result) -> dict[str, list[float | str]]:
     """The observables as columns [t], named like `gini_mean` or `gini_quantiles_0.95`. Undefined values are blank."""
     probabilities = () if result.quantile is None else result.quantile
