@@ -39,6 +39,7 @@ class Uniform(Law):
 class Normal(Law):
     mean: float
     std: float
+    support = (-np.inf, np.inf)
 
     def quantile(self, probability: Floats) -> Floats:
         inside = np.where(probability > 0, np.minimum(probability, 1 - LEAST_TAIL), LEAST_TAIL)
@@ -54,10 +55,6 @@ class Normal(Law):
     def recurrence(self, degree: int) -> tuple[Floats, Floats]:
         return np.full(degree, float(self.mean)), self.std * np.sqrt(np.arange(1, degree + 1))
 
-    @property
-    def support(self) -> tuple[float, float]:
-        return -np.inf, np.inf
-
 
 def _interleaved(shifts: Floats, scales: Floats, count: int) -> Floats:
     terms = np.column_stack([shifts, scales]).ravel()[:count]
@@ -72,11 +69,8 @@ class Lognormal(StandardisedLaw):
         self._centred = log_std < 0.01
         super().__init__(name, (0.0, math.inf), self._median * self._centred, self._median)
 
-    def _with_mass_below(self, mass: Floats) -> Floats:
-        return np.asarray(self._median * np.exp(self._log_std * scipy.special.ndtri(mass)))
-
-    def _with_mass_above(self, mass: Floats) -> Floats:
-        return np.asarray(self._median * np.exp(-self._log_std * scipy.special.ndtri(mass)))
+    def _tail_end(self, mass: Floats, is_upper: bool) -> Floats:
+        return np.asarray(self._median * np.exp((-1 if is_upper else 1) * self._log_std * scipy.special.ndtri(mass)))
 
     def _terms(self, count: int) -> Floats:
         """Of the Stieltjes-Wigert polynomials."""
@@ -93,11 +87,9 @@ class Gamma(StandardisedLaw):
         self._centre = shape if shape > 1e4 else 0.0  # as for a narrow lognormal law
         super().__init__(name, (0.0, math.inf), scale * self._centre, scale)
 
-    def _with_mass_below(self, mass: Floats) -> Floats:
-        return np.asarray(self._unit * scipy.special.gammaincinv(self._shape, mass))
-
-    def _with_mass_above(self, mass: Floats) -> Floats:
-        return np.asarray(self._unit * scipy.special.gammainccinv(self._shape, mass))
+    def _tail_end(self, mass: Floats, is_upper: bool) -> Floats:
+        inverse = scipy.special.gammainccinv if is_upper else scipy.special.gammaincinv
+        return np.asarray(self._unit * inverse(self._shape, mass))
 
     def _terms(self, count: int) -> Floats:
         """Of the Laguerre polynomials."""
@@ -113,14 +105,12 @@ class Beta(StandardisedLaw):
         self._from_high = alpha > beta  # measured from the end that the mass is nearer to
         super().__init__(name, (low, high), high if self._from_high else low, high - low)
 
-    def _with_mass_below(self, mass: Floats) -> Floats:
-        return np.asarray(self.support[0] + self._unit * scipy.special.betaincinv(self._alpha, self._beta, mass))
-
-    def _with_mass_above(self, mass: Floats) -> Floats:
+    def _tail_end(self, mass: Floats, is_upper: bool) -> Floats:
         # Measured from the high end, a value near the low one loses digits; but SciPy 1.11 has no other way.
-        if self._from_high or not hasattr(scipy.special, "betainccinv"):
+        if is_upper and (self._from_high or not hasattr(scipy.special, "betainccinv")):
             return np.asarray(self.support[1] - self._unit * scipy.special.betaincinv(self._beta, self._alpha, mass))
-        return np.asarray(self.support[0] + self._unit * scipy.special.betainccinv(self._alpha, self._beta, mass))
+        inverse = scipy.special.betainccinv if is_upper else scipy.special.betaincinv
+        return np.asarray(self.support[0] + self._unit * inverse(self._alpha, self._beta, mass))
 
     def _terms(self, count: int) -> Floats:
         """Of the Jacobi polynomials on [0, 1], from their continued fraction, which has no cancellation."""

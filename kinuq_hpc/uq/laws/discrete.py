@@ -22,14 +22,13 @@ class Discrete(StagedLaw):
         self._up_to, self._down_to = masses.cumsum() / masses.sum(), masses[::-1].cumsum() / masses.sum()
         self.atoms = len(self._values)
         low, high = float(self._values[0]), float(self._values[-1])
-        median = float(self._with_mass_below(np.array(0.5)))
+        median = float(self._tail_end(np.array(0.5), is_upper=False))
         super().__init__(name, (low, high), median, high - low or 1.0)
 
-    def _with_mass_below(self, mass: Floats) -> Floats:
+    def _tail_end(self, mass: Floats, is_upper: bool) -> Floats:
+        if is_upper:
+            return np.asarray(self._values[::-1][np.searchsorted(self._down_to, mass, side="right")])
         return np.asarray(self._values[np.searchsorted(self._up_to, mass)])
-
-    def _with_mass_above(self, mass: Floats) -> Floats:
-        return np.asarray(self._values[::-1][np.searchsorted(self._down_to, mass, side="right")])
 
     def gauss_rule(self, nodes: int) -> tuple[Floats, Floats]:
         return (self._values.copy(), self._weights.copy()) if nodes >= self.atoms else super().gauss_rule(nodes)

@@ -68,10 +68,8 @@ class StandardisedLaw(ABC):
         self.name, self.support, self._origin, self._unit = name, support, origin, unit
 
     @abstractmethod
-    def _with_mass_below(self, mass: Floats) -> Floats: ...
-
-    @abstractmethod
-    def _with_mass_above(self, mass: Floats) -> Floats: ...
+    def _tail_end(self, mass: Floats, is_upper: bool) -> Floats:
+        """Return the values that have each `mass` below them or, if `is_upper`, above them."""
 
     @abstractmethod
     def _terms(self, count: int) -> Floats:
@@ -87,8 +85,8 @@ class StandardisedLaw(ABC):
         mass = np.where(mass > 0, mass, LEAST_TAIL)
         values = np.empty(mass.shape)
         with np.errstate(over="ignore"):  # `make_law` refuses a law that overflows
-            values[upper] = self._with_mass_above(mass[upper])
-            values[~upper] = self._with_mass_below(mass[~upper])
+            values[upper] = self._tail_end(mass[upper], is_upper=True)
+            values[~upper] = self._tail_end(mass[~upper], is_upper=False)
         return np.asarray(np.clip(values, *self.support))
 
     def gauss_rule(self, nodes: int) -> tuple[Floats, Floats]:

@@ -57,11 +57,8 @@ class Tabulated(StagedLaw):
         self._below, self._above = Tail(self._table, 1), Tail(self._table, -1)
         super().__init__(name, support, self._anchor + scale * self._density.centre, scale)
 
-    def _with_mass_below(self, mass: Floats) -> Floats:
-        return self._anchor + self._unit * self._below.end(mass)
-
-    def _with_mass_above(self, mass: Floats) -> Floats:
-        return self._anchor + self._unit * self._above.end(mass)
+    def _tail_end(self, mass: Floats, is_upper: bool) -> Floats:
+        return self._anchor + self._unit * (self._above if is_upper else self._below).end(mass)
 
     def _compute_terms(self, steps: int) -> Floats:
         terms, self._why_terms_end = checked_terms(self._density, self._deep_table, steps)
