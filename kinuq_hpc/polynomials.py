@@ -20,7 +20,7 @@ class Basis:
     support: Floats  # [input, 2]: the least and the greatest value
 
     def at(self, values: Mapping[str, Floats], count: int) -> Floats:
-        """Phi[point, mode], from `count` values of each input."""
+        """Evaluate the basis as Phi[point, mode], from `count` values of each input."""
         basis = np.ones((count, len(self.degrees)))
         for name, degrees, shifts, scales in zip(self.inputs, self.degrees.T, self.shifts, self.scales, strict=True):
             polynomials = [np.ones(count)]
@@ -32,7 +32,7 @@ class Basis:
 
 
 def total_degrees(inputs: int, degree: int) -> Ints:
-    """[mode, input], by rising total degree, so that mode 0 is the constant."""
+    """List the degrees [mode, input] by rising total degree, so that mode 0 is the constant."""
     rows = [
         np.bincount(np.array(factors, dtype=np.int64), minlength=inputs)
         for total in range(degree + 1)

@@ -184,7 +184,7 @@ class SmolyakRule:
         return Expansion(polynomials, degrees[exists], coefficients[exists], shells)
 
     def _label_nodes(self) -> None:
-        """Gauss rules share no nodes but the mean of a symmetric law, and the values of a discrete one."""
+        """Give each node a code. Gauss rules share only the mean of a symmetric law, and a discrete law's values."""
         germs, values = [0], [0.0]
         self._labels: dict[tuple[int, int], Ints] = {}
         for germ, rules in enumerate(self._rules):

@@ -76,7 +76,7 @@ class SobolStream:
 
 @cache
 def _direction_numbers(dimensions: int, bit: int) -> Bits:
-    """Point 2^bit of the sequence, which scipy reaches in Gray's order."""
+    """Return point 2^bit of Sobol's sequence, which SciPy reaches in Gray's order."""
     from scipy.stats import qmc  # slow to import
 
     engine = qmc.Sobol(dimensions, scramble=False, bits=_SOBOL_BITS).fast_forward(2 ** (bit + 1) - 1)
@@ -84,7 +84,7 @@ def _direction_numbers(dimensions: int, bit: int) -> Bits:
 
 
 def _scrambled(digits: Bits, keys: Bits) -> Bits:
-    """Each binary digit is flipped or not by a hash of those before it. The digits past the last are random."""
+    """Flip each binary digit or not by a hash of those before it, and append random digits past the last."""
     one, places = np.uint64(1), np.arange(_SOBOL_BITS + 1, dtype=np.uint64)[:, None]
     # The leading one keeps prefixes of different lengths apart.
     hashes = _mixed(keys ^ _mixed((digits | one << np.uint64(_SOBOL_BITS)) >> places))
@@ -93,7 +93,7 @@ def _scrambled(digits: Bits, keys: Bits) -> Bits:
 
 
 def _mixed(bits: Bits) -> Bits:
-    """SplitMix64's finaliser."""
+    """Hash each 64-bit word with SplitMix64's finaliser."""
     for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
         bits = (bits ^ bits >> np.uint64(shift)) * np.uint64(factor)
     return bits ^ bits >> np.uint64(31)
@@ -104,7 +104,7 @@ def _stream(names: Iterable[str], seed: int, stream: int, scramblings: int) -> R
 
 
 class Samples:
-    """Independent samples or, with `scramblings`, Sobol points."""
+    """A design of independent samples or, with `scramblings`, of Sobol points."""
 
     def __init__(
         self, inputs: Inputs, count: int, seed: int, scramblings: int = 0, stream: int = 0, noun: str = "sample"
@@ -162,7 +162,7 @@ class ShiftedLattice:
 
 
 def latin_lattice(laws: Mapping[str, Law], size: int = 4093, multiplier: int = 1516) -> dict[str, Floats]:
-    """Each law has one point in the middle of each of `size` equally likely intervals."""
+    """Return a lattice on which each law has one point in the middle of each of `size` equally likely intervals."""
     numbers = np.arange(size)
     return {
         name: laws[name].quantile(((numbers * pow(multiplier, power, size) + power * 1009) % size + 0.5) / size)

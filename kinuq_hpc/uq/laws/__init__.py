@@ -18,7 +18,7 @@ _SCIPY_PREFIX = "scipy."
 
 
 def make_law(name: str, distribution: str, parameters: Mapping[str, Any]) -> Law:
-    """The law of input `name`, from parameters that `case.laws.read_law` has accepted."""
+    """Make the law of input `name`, from parameters that `case.inputs.read_law` has accepted."""
     if distribution.startswith(_SCIPY_PREFIX):
         law = _scipy(distribution.removeprefix(_SCIPY_PREFIX), name=name, **parameters)
     else:

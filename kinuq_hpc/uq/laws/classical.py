@@ -73,7 +73,7 @@ class Lognormal(StandardisedLaw):
         return np.asarray(self._median * np.exp((-1 if is_upper else 1) * self._log_std * scipy.special.ndtri(mass)))
 
     def _terms(self, count: int) -> Floats:
-        """Of the Stieltjes-Wigert polynomials."""
+        """Return the recurrence of the Stieltjes-Wigert polynomials."""
         k, variance = np.arange(count // 2 + 1), self._log_std**2
         with np.errstate(over="ignore", invalid="ignore"):
             shifts_less_one = np.expm1((2 * k + 0.5) * variance) + np.exp((k - 0.5) * variance) * np.expm1(k * variance)
@@ -92,7 +92,7 @@ class Gamma(StandardisedLaw):
         return np.asarray(self._unit * inverse(self._shape, mass))
 
     def _terms(self, count: int) -> Floats:
-        """Of the Laguerre polynomials."""
+        """Return the recurrence of the Laguerre polynomials."""
         k = np.arange(count // 2 + 1)
         return _interleaved(2 * k + (self._shape - self._centre), np.sqrt(k + 1) * np.sqrt(k + self._shape), count)
 
@@ -113,7 +113,7 @@ class Beta(StandardisedLaw):
         return np.asarray(self.support[0] + self._unit * inverse(self._alpha, self._beta, mass))
 
     def _terms(self, count: int) -> Floats:
-        """Of the Jacobi polynomials on [0, 1], from their continued fraction, which has no cancellation."""
+        """Return the Jacobi polynomials' recurrence on [0, 1], by their continued fraction, where nothing cancels."""
         near, far = sorted([self._alpha, self._beta])
         k, total = np.arange(1, count // 2 + 2), near + far
         even = k / (2 * k - 1 + total) * (k - 1 + far) / (2 * k - 2 + total)

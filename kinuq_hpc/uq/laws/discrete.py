@@ -11,7 +11,7 @@ _MOST_POINTS_AT_ONCE = 2**14  # Lanczos keeps a vector of this length for each s
 
 
 class Discrete(StagedLaw):
-    """The values may repeat, and the weights may have any scale."""
+    """The law that takes `values` in proportion to `weights`. Values may repeat, and weights may have any scale."""
 
     atoms: int
     _alternative = "round values that nearly coincide, or use a sampling method such as mc"
@@ -59,7 +59,7 @@ class Discrete(StagedLaw):
 
 
 def _merged(values: Floats, weights: ArrayLike | None, name: str) -> tuple[Floats, Floats]:
-    """The distinct values of positive weight, ascending, with their summed weights."""
+    """Return the distinct values of positive weight, ascending, with their summed weights."""
     masses = np.ones(values.shape) if weights is None else np.asarray(weights, dtype=float)
     if values.ndim != 1 or not values.size or masses.shape != values.shape:
         raise refusal(name, "expected a list of one or more values, and one weight for each")
@@ -76,7 +76,7 @@ def _merged(values: Floats, weights: ArrayLike | None, name: str) -> tuple[Float
 
 
 def _condensed(points: Floats, weights: Floats, nodes: int) -> tuple[Floats, Floats]:
-    """The Gauss rule of a part of the law, which can replace it because it has the same moments."""
+    """Return the Gauss rule of a part of the law, which can replace that part because it has the same moments."""
     centre = points[len(points) // 2]
     terms = lanczos(points - centre, np.sqrt(weights), nodes)[0]
     roots, shares = golub_welsch(terms[::2], terms[1::2][: (len(terms) - 1) // 2])

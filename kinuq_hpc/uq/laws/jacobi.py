@@ -14,7 +14,7 @@ _TOLERATED_OVERLAP = 1e-12
 
 
 def lanczos(points: Floats, root_weights: Floats, steps: int) -> tuple[Floats, Floats]:
-    """Up to 2 * steps terms, and vectors[k, point]: orthonormal polynomial k times the root of the point's weight.
+    """Return up to 2 * steps terms, and vectors[k, point]: orthonormal polynomial k times the root of the weight.
 
     The sums avoid BLAS, whose rounding depends on its threads: every rank must get the same bits.
     """
@@ -47,7 +47,7 @@ def _norm(vector: Floats) -> float:
 
 
 def _orthogonalise(vector: Floats, basis: Floats) -> float:
-    """In place. Returns the norm that is left, which is 0 if the basis spans the vector."""
+    """Orthogonalise `vector` to `basis` in place. Return the norm that is left, which is 0 if the basis spans it."""
     norm = _norm(vector)
     for _ in range(3):
         vector -= np.einsum("k,kp->p", np.einsum("kp,p->k", basis, vector), basis)
@@ -58,7 +58,7 @@ def _orthogonalise(vector: Floats, basis: Floats) -> float:
 
 
 def golub_welsch(diagonal: Floats, off_diagonal: Floats) -> tuple[Floats, Floats]:
-    """The Gauss rule of a Jacobi matrix, with even the smallest weight accurate relative to itself."""
+    """Return the Gauss rule of a Jacobi matrix, with even the smallest weight accurate relative to itself."""
     if len(diagonal) == 1:
         return diagonal.copy(), np.ones(1)
     # Bisection to the last bit finds the small eigenvalues of a graded matrix, which the other drivers lose.
@@ -74,7 +74,7 @@ def golub_welsch(diagonal: Floats, off_diagonal: Floats) -> tuple[Floats, Floats
 
 
 def _eigenvectors(shifted: Floats, off_diagonal: Floats) -> Floats:
-    """[component, node], by twisted factorisation: products of ratios, from the largest component outwards."""
+    """Find eigenvectors[component, node] by twisted factorisation: products of ratios, from the largest outwards."""
     down, up = _pivots(shifted, off_diagonal), _pivots(shifted[::-1], off_diagonal[::-1])[::-1]
     twist = np.abs(down + up - shifted).argmin(axis=0)
     before_twist = np.arange(len(off_diagonal))[:, None] < twist

@@ -20,28 +20,28 @@ _WEIGHT_TOLERANCE = 1e-10
 
 class Law(Protocol):
     def quantile(self, probability: Floats) -> Floats:
-        """Finite and within the support, even at 0 and 1."""
+        """Return the quantiles, which are finite and within the support even at probabilities of 0 and 1."""
 
     def from_score(self, score: Floats) -> Floats:
-        """The quantile at Phi(score), without the rounding of a probability near 1."""
+        """Return the quantiles at Phi(score), without the rounding of a probability near 1."""
 
     def gauss_rule(self, nodes: int) -> tuple[Floats, Floats]:
-        """Ascending nodes, and positive weights that sum to one, exact for polynomials of degree 2 * nodes - 1."""
+        """Return ascending nodes, and positive weights that sum to one. The rule is exact to degree 2 * nodes - 1."""
 
     def jacobi(self, nodes: int) -> tuple[Floats, Floats]:
-        """The diagonal and the off-diagonal of the matrix whose eigenvalues are that rule's nodes."""
+        """Return the diagonal and the off-diagonal of the matrix whose eigenvalues are the Gauss rule's nodes."""
         shifts, scales = self.recurrence(nodes)
         return shifts, scales[:-1]
 
     def recurrence(self, degree: int) -> tuple[Floats, Floats]:
-        """The shifts and scales of the orthonormal polynomials up to this degree (see `polynomials.Basis`)."""
+        """Return the shifts and scales of the orthonormal polynomials up to this degree (see `polynomials.Basis`)."""
 
     @property
     def support(self) -> tuple[float, float]: ...
 
     @property
     def atoms(self) -> int | None:
-        """How many values a discrete law takes, which is the most nodes that its rules have."""
+        """Count the values of a discrete law, which is the most nodes that its rules have. None for any other."""
         return None
 
 
@@ -58,7 +58,7 @@ def overflow(name: str) -> InputError:
 
 
 class StandardisedLaw(ABC):
-    """Rules are made for (value - origin) / unit, so that a narrow law far from zero loses no digits."""
+    """A law whose rules are made for (value - origin) / unit, so that a narrow one far from zero loses no digits."""
 
     atoms: int | None = None
     _why_terms_end = "the recurrence is beyond double precision"
@@ -73,7 +73,7 @@ class StandardisedLaw(ABC):
 
     @abstractmethod
     def _terms(self, count: int) -> Floats:
-        """The first terms of the standardised recurrence (see `jacobi`), or as many of them as can be had."""
+        """Return the first `count` terms of the standardised recurrence (see jacobi.py), or as many as can be had."""
 
     def quantile(self, probability: Floats) -> Floats:
         return self._from_tails(np.minimum(probability, 1 - probability), np.greater(probability, 0.5))
@@ -123,7 +123,7 @@ class StandardisedLaw(ABC):
         return (values, weights / weights.sum()) if sound else None
 
     def _has(self, count: int) -> bool:
-        """Whether this many terms exist, and the largest rule that they make is sound."""
+        """Say whether this many terms exist, and the largest rule that they make is sound."""
         return count == 0 or (len(self._terms(count)) == count and self._rule((count + 1) // 2) is not None)
 
     def _too_high(self, lack: str, count: int) -> InputError:

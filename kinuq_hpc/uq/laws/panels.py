@@ -49,7 +49,7 @@ class Panels:
 
 
 def tabulate(density: Density, depth: float) -> Panels:
-    """Ascending panels, less those that weigh under exp(-depth) times the heaviest. There may be none."""
+    """Cut a density into ascending panels, less those under exp(-depth) times the heaviest. None may be left."""
     with np.errstate(all="ignore"):  # densities overflow, underflow and have poles
         edges = np.unique(np.hstack([_edges_towards(end, density, depth) for end in (density.low, density.high)]))
         left, right, logs = _bisect(density, edges[:-1], edges[1:], depth)
@@ -71,14 +71,14 @@ def tabulate(density: Density, depth: float) -> Panels:
 
 
 def _local_scale(density: Density, left: Floats, log_mass: Floats) -> Floats:
-    """The spread; but where a pole holds most of the mass and makes that tiny, the reach of the rest."""
+    """Return each panel's scale: the spread or, if a pole with most of the mass makes that tiny, the rest's reach."""
     weights = np.exp(log_mass - log_mass.max(initial=-np.inf))
     reach = (weights * np.abs(left - density.centre)).sum() / weights.sum()
     return np.asarray(np.maximum(density.spread, np.minimum(reach, np.abs(left + density.offset))))
 
 
 def _edges_towards(end: float, density: Density, depth: float) -> list[float]:
-    """At doubling distances from the centre, up to the end or to where no mass is left."""
+    """List edges at doubling distances from the centre, up to `end` or to where no mass is left."""
     end = float(np.clip(end, -LARGEST_VALUE, LARGEST_VALUE))
     edges, distance, heaviest = [density.centre], density.spread, -np.inf
     while distance < abs(end - density.centre) / 1.5:
@@ -119,13 +119,13 @@ def _bisect(density: Density, left: Floats, right: Floats, depth: float) -> tupl
 
 
 def _stalled(error: Floats, parent_error: Floats) -> Flags:
-    """Halving cures smoothness in both halves and a kink in one of them, but noise in neither."""
+    """Mark the panels whose error is noise. Halving cures a smooth error in both halves and a kink in one."""
     sibling_error = np.roll(error, len(error) // 2)
     return (error > parent_error / 8) & (sibling_error > error / 30)
 
 
 def _fit(logs: Floats) -> tuple[Floats, Floats, Floats]:
-    """The series of each panel's density over its peak, the logarithm of that peak, and the relative error."""
+    """Return the series of each panel's density over its peak, the logarithm of that peak, and the relative error."""
     finite = np.isfinite(logs)
     logs = np.where(finite, logs, -np.inf)
     peak = logs.max(axis=0, initial=-np.inf)
@@ -147,7 +147,7 @@ class Tail:
         self._at_knots = _KNOTS * chebyshev.chebval(_KNOTS - 1, self._mean_density)
 
     def end(self, mass: Floats) -> Floats:
-        """Where the tail of each mass ends."""
+        """Return the point at which the tail of each `mass` ends."""
         values = np.empty(len(mass))
         for part in slices(len(mass), _VALUES_AT_ONCE):
             values[part] = self._invert(mass[part])
@@ -167,6 +167,6 @@ class Tail:
 
 @cache
 def _running_mean(terms: int) -> Floats:
-    """The matrix from a Chebyshev series to that of its mean over [-1, x]."""
+    """Return the matrix that turns a Chebyshev series into that of its mean over [-1, x]."""
     means = [chebyshev.chebdiv(chebyshev.chebint(unit, lbnd=-1), [1, 1])[0] for unit in np.eye(terms)]
     return np.column_stack([np.pad(mean, (0, terms - len(mean))) for mean in means])

@@ -69,7 +69,7 @@ class Tabulated(StagedLaw):
         return self._table if self._density.noise else tabulate(self._density, _RULE_DEPTH)
 
     def _standard_density(self, offset: float, low: float, high: float) -> Density:
-        """Of Y - offset."""
+        """Describe the density of Y - offset between `low` and `high`."""
         lower, median, upper = self._evaluate("ppf", np.array([0.25, 0.5, 0.75])).tolist()
         median -= offset
         if not (abs(median) < LARGEST_VALUE and math.isfinite(upper - lower)):
@@ -92,7 +92,7 @@ class Tabulated(StagedLaw):
         return Density(log_density, mass_between, low, high, centre, spread, offset, noise)
 
     def _evaluate(self, function: str, points: Floats) -> Floats:
-        """NaN where SciPy fails, as some laws do far in a tail. The tables judge the values, so warnings are moot."""
+        """Call SciPy, with NaN where it fails, as it may far in a tail. The tables judge the values, not warnings."""
         try:
             with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
                 return np.asarray(getattr(self._standard, function)(points), dtype=float)
@@ -158,7 +158,7 @@ class _Pieces:
         return _Pieces(self.panel[parent], self.start[parent] + rank * length, length)
 
     def measure(self, panels: Panels, centre: float) -> tuple[Floats, Floats]:
-        """Points, from the centre, and the roots of their weights, which reach twice as far into a tail."""
+        """Return points, from the centre, and the roots of their weights, which reach twice as far into a tail."""
         panel, length = self.panel[:, None], self.length[:, None]
         fraction = self.start[:, None] + length * (1 + _POSITIONS) / 2
         points = (panels.left - centre)[panel] + (panels.right - panels.left)[panel] * fraction
@@ -169,7 +169,7 @@ class _Pieces:
 
 
 def checked_terms(density: Density, panels: Panels, steps: int) -> tuple[Floats, str]:
-    """Up to 2 * steps terms for the distance from the density's centre, and why there are no more."""
+    """Return up to 2 * steps recurrence terms for the distance from the density's centre, and why there are no more."""
     count = len(panels.left)
     pieces, fringe = _Pieces(np.arange(count), np.zeros(count), np.ones(count)), _fringe(density, panels)
     for refinement in range(_MOST_REFINEMENTS + 1):
@@ -199,7 +199,7 @@ def checked_terms(density: Density, panels: Panels, steps: int) -> tuple[Floats,
 
 
 def _shares(points: Floats, vectors: Floats) -> Floats:
-    """[term, piece]: how much of the integral behind each term comes from each piece."""
+    """Return shares[term, piece]: how much of the integral behind each term comes from each piece."""
     points, vectors = points.reshape(-1, len(_WEIGHTS)), vectors.reshape(len(vectors), -1, len(_WEIGHTS))
     shares = np.empty((2 * len(vectors), len(points)))
     shares[::2] = np.einsum("kpq,kpq->kp", vectors, vectors)
@@ -208,7 +208,7 @@ def _shares(points: Floats, vectors: Floats) -> Floats:
 
 
 def _fringe(density: Density, panels: Panels) -> Flags:
-    """The last panels of each tail that the table cuts short. What depends on them depends on what was cut, too."""
+    """Mark the last panels of each tail that the table cuts short. What depends on them depends on the cut, too."""
     level = panels.log_mass - np.log(panels.right - panels.left)
     typical = level[panels.log_mass.argmax()]
     fringe = np.zeros(len(level), dtype=bool)
@@ -220,5 +220,5 @@ def _fringe(density: Density, panels: Panels) -> Flags:
 
 
 def _leading(flags: Flags) -> int:
-    """How many are true before the first that is not."""
+    """Count the flags that are true before the first that is not."""
     return int(np.logical_and.accumulate(flags).sum())

@@ -28,7 +28,7 @@ Rule: TypeAlias = tuple[Floats, Floats]  # nodes and weights
 
 
 class StandIn(NamedTuple):
-    """A law, as a function of another."""
+    """A law, written as the function `realise` of a `germ` whose tail is lighter."""
 
     germ: Law
     realise: Callable[[Floats], Floats]
@@ -39,7 +39,7 @@ def from_score(law: Law, scores: Floats) -> Floats:
 
 
 def stand_in_for(law: Law) -> StandIn:
-    """The normal score. A bounded law is drawn in by asinh instead, which keeps its farthest values in sight."""
+    """Write a law as a function of its normal score or, if bounded, of an asinh, which keeps its farthest values."""
     if is_unbounded(law):
         return StandIn(_NORMAL, partial(from_score, law))
     values, weights = fine = _fine_rule(law)
@@ -53,7 +53,7 @@ def is_unbounded(law: Law) -> bool:
 
 
 def misleads_its_rule(law: Law, nodes: int) -> bool:
-    """Whether a heavy tail makes that rule wrong, while the decay of an expansion in it gives no sign.
+    """Say whether a heavy tail makes the law's Gauss rule wrong, while the decay of an expansion gives no sign.
 
     An unbounded one has too few moments, or shares them all with other laws, to which its rules then converge.
     A bounded one has rules that converge in the end, but until then spend nearly all their nodes on the tail.
@@ -80,27 +80,27 @@ def misleads_its_rule(law: Law, nodes: int) -> bool:
 
 
 def _error_in_bulk(rule: Rule, fine: Rule, median: float, width: float) -> float:
-    """In the means of a step and of a bump."""
+    """Return a rule's larger error in the means of a step and of a bump, each as wide as the law's bulk."""
     rough, exact = (np.tanh((values - median) / width) ** [[1], [2]] @ weights for values, weights in (rule, fine))
     return float(np.abs(rough - exact).max())
 
 
 def _error_in_spread(rule: Rule, fine: Rule) -> float:
-    """In the mean distance from the law's mean, which even a heavy tail does not dominate."""
+    """Return a rule's relative error in the mean distance from the law's mean, which no heavy tail dominates."""
     mean = fine[0] @ fine[1]
     rough, exact = (np.abs(values - mean) @ weights for values, weights in (rule, fine))
     return float(abs(rough / exact - 1))
 
 
 def _bulk(law: Law, fine: Rule) -> tuple[float, float]:
-    """The median, and its distance from the nearer of the 16% and 84% quantiles; at a pole, its mean distance."""
+    """Return the median and its distance from the nearer of the 16% and 84% quantiles; at a pole, the mean distance."""
     low, median, high = law.from_score(np.array([-1.0, 0.0, 1.0]))
     narrow, wide = sorted([median - low, high - median])
     return median, narrow if narrow > _POLE * wide else np.abs(fine[0] - median) @ fine[1]
 
 
 def _fine_rule(law: Law) -> Rule:
-    """The trapezoid rule in the score, which is exact to round-off where the density is smooth."""
+    """Return the trapezoid rule in the normal score, which is exact to round-off where the density is smooth."""
     if law.atoms:
         return law.gauss_rule(law.atoms)
     scores = np.linspace(-1, 1, 4001) * (_LARGEST_SCORE + 2)  # what lies beyond still counts in a high moment
