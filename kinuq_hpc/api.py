@@ -52,7 +52,7 @@ def run(
     """
     # Imported here because they start MPI, which `from kinuq_hpc import *` must not.
     from .parallel.communicator import connect
-    from .study.reading import read_case
+    from .study.preflight import read_case
     from .study.runner import run_case
 
     with connect(comm) as world:

@@ -7,8 +7,7 @@ from ..case.overrides import parse_assignments
 from ..errors import InputError
 from ..parallel.communicator import connect
 from ..study.plan import LIBRARY_BYTES, GalerkinPlan, Plan
-from ..study.preflight import suggest_split
-from ..study.reading import read_case
+from ..study.preflight import read_case, suggest_split
 from ..study.runner import check_case
 from ..units import format_bytes
 from .summary import aligned

@@ -16,7 +16,7 @@ from ..errors import InputError, RunError, Stopped
 from ..parallel.communicator import Communicator, connect
 from ..parallel.stop import received_signal, seconds_to_wind_up
 from ..study.options import RunOptions
-from ..study.reading import read_case
+from ..study.preflight import read_case
 from ..study.runner import check_case, run_case
 from .folder import SweepFolder, name_of
 

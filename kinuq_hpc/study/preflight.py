@@ -1,15 +1,23 @@
-"""The checks that need the machine or the samples, and the choice of a split. None solves anything."""
+"""What precedes the first solve: one case for all ranks, the checks of machine and samples, the choice of a split."""
 
+import hashlib
 import math
-from collections.abc import Iterator
+import os
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from ..arrays import chunks
 from ..case.case import Case
+from ..case.data.files import DataFiles
+from ..case.data.inlining import Entries, anchored, inlined, read_data, references
+from ..case.overrides import with_overrides
 from ..case.schema import GALERKIN_METHODS
 from ..case.support import Feature
+from ..case.text import read_tables
 from ..errors import InputError
 from ..forward_map.discretisation import require_patches
 from ..forward_map.map import validate_points
@@ -18,13 +26,46 @@ from ..parallel.communicator import Communicator
 from ..parallel.ensemble import EnsembleCommunicator
 from ..parallel.launcher import room_for_each
 from ..solver.steppers import STEPPERS
+from ..storage.destination import beside
 from ..units import format_bytes
 from ..uq.scheduler import SampleSet
 from .plan import GalerkinPlan, Plan, least_memory, memory_advice
 
+Source = str | os.PathLike[str] | Mapping[str, Any]  # a path, a bundled case's name, or the tables
+# Ranks that disagree would make different collective calls, and hang.
+_DISAGREEMENT = "case: the ranks were given different cases; to run several, split the communicator"
+
 _POINTS_FOR_WARNINGS = 16
 # On a smaller patch, a step is too short to pay for its messages.
 _FEWEST_CELLS_OF_A_PATCH = 50_000
+
+
+def read_case(source: Source, overrides: Mapping[str, Any], comm: Communicator, output: Path | None = None) -> Case:
+    """Read and check a case. Collective, but only rank 0 reads files. `output` must not be one of its data files."""
+    read = comm.on_root(
+        lambda: {} if isinstance(source, Mapping) else anchored(read_tables(source), Path(source).parent)
+    )
+    with comm.together():
+        tables = with_overrides(source if isinstance(source, Mapping) else read, overrides)
+    # Only the numbers are sent, since a dictionary may hold callables that cannot be.
+    asked, data = comm.on_root(lambda: (references(tables), _read_data(tables, output)))
+    with comm.together():
+        if references(tables) != asked:
+            raise InputError(_DISAGREEMENT)
+        case = Case.from_tables(inlined(tables, data))
+        digest = hashlib.sha256(case.to_toml(case.time.step).encode(errors="replace")).digest()
+    if comm.differ(digest):
+        raise InputError(_DISAGREEMENT)
+    return case
+
+
+def _read_data(tables: Mapping[str, Any], output: Path | None) -> Entries:
+    files = DataFiles()
+    data = read_data(tables, files)
+    for path in (output, beside(output, "checkpoint")) if output and data else ():
+        if files.includes(path):
+            raise InputError(f"output: {path} is a data file of this case; choose another name")
+    return data
 
 
 def make_plan(case: Case, comm: EnsembleCommunicator) -> Plan:

@@ -23,8 +23,7 @@ from ..solver.steppers import STEPPERS
 from ..uq.accumulators import Sums
 from ..uq.scheduler import SampleSet, Scheduler
 from .plan import Plan
-from .preflight import check_points, check_size, make_plan, require_memory
-from .reading import Source, read_case
+from .preflight import Source, check_points, check_size, make_plan, read_case, require_memory
 from .runner import compile_once, start_solvers
 
 MOST_VALUES = 10**8  # of one call, inputs and observables together; every rank holds them all

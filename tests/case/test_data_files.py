@@ -17,7 +17,7 @@ from kinuq_hpc.case.sweep import read_sweep
 from kinuq_hpc.cluster.folder import SweepFolder, name_of
 from kinuq_hpc.grid import Axis, Grid
 from kinuq_hpc.parallel.communicator import connect
-from kinuq_hpc.study.reading import read_case
+from kinuq_hpc.study.preflight import read_case
 
 from ..support import HOMOGENEOUS, periodic, small
 
