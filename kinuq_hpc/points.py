@@ -31,13 +31,11 @@ class Points:
 
     def describe(self, positions: Iterable[int]) -> str:
         """Name the points at these positions for a message, as in 'sample 7 (theta = 0.03)'."""
-        listed = list(positions)
-        names = [self._describe_one(position) for position in listed[:3]]
+        listed, names = list(positions), []
+        for position in listed[:3]:
+            inputs = ", ".join(f"{name} = {column[position]:.9g}" for name, column in self.values.items())
+            names.append(f"{self.noun} {self.indices[position]} ({inputs or 'no random inputs'})")
         return ", ".join(names) + (f" and {len(listed) - 3} more" if len(listed) > 3 else "")
-
-    def _describe_one(self, position: int) -> str:
-        inputs = ", ".join(f"{name} = {column[position]:.9g}" for name, column in self.values.items())
-        return f"{self.noun} {self.indices[position]} ({inputs or 'no random inputs'})"
 
 
 class InadmissiblePointsError(InputError):

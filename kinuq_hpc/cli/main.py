@@ -41,7 +41,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
         os.environ.setdefault(variable, "1")
     # Importing numba makes many long-lived objects; scanning them again and again slows the start.
     gc.set_threshold(100_000)
-    _log_to_stderr()
+    handler, log = logging.StreamHandler(), logging.getLogger("kinuq_hpc")
+    handler.setFormatter(_Formatter())
+    log.handlers = [handler]
+    log.setLevel(logging.INFO)
     try:
         options = parse(sys.argv[1:] if arguments is None else arguments)
         command = f"sweep {options.action}" if options.command == "sweep" else options.command
@@ -76,11 +79,3 @@ def _fail(message: object, status: int, label: str = "error: ") -> int:
 class _Formatter(logging.Formatter):
     def format(self, record: logging.LogRecord) -> str:
         return f"kinuq: {'warning: ' if record.levelno >= logging.WARNING else ''}{record.getMessage()}"
-
-
-def _log_to_stderr() -> None:
-    handler = logging.StreamHandler()
-    handler.setFormatter(_Formatter())
-    log = logging.getLogger("kinuq_hpc")
-    log.handlers = [handler]
-    log.setLevel(logging.INFO)

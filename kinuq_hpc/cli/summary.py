@@ -34,13 +34,9 @@ def summarise(result: Result, name: str) -> str:
     if result.levels:
         terms = zip(result.levels.samples, result.levels.cells, strict=True)
         facts.insert(2, ("levels", ", ".join(f"{samples} on {cells} cells" for samples, cells in terms)))
-    return f"{name}\n{aligned(facts)}\n\n{_final_statistics(result)}{_final_indices(result)}"
-
-
-def _final_statistics(result: Result) -> str:
-    rows = {name: _cells(observable, result) for name, observable in result.observables.items()}
-    heading = (f"at t = {result.t[-1]:g}", *rows["mass"])
-    return aligned([heading, *((name, *cells.values()) for name, cells in rows.items())])
+    rows = {label: _cells(observable, result) for label, observable in result.observables.items()}
+    table = [(f"at t = {result.t[-1]:g}", *rows["mass"]), *((label, *row.values()) for label, row in rows.items())]
+    return f"{name}\n{aligned(facts)}\n\n{aligned(table)}{_final_indices(result)}"
 
 
 def _cells(observable: Observable, result: Result) -> dict[str, str]:

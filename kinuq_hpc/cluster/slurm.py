@@ -37,7 +37,11 @@ class Job:
     script: str
     points: Sequence[str]
 
-    def command(self, after: Sequence[str]) -> list[str]:
+    def command(self, earlier: Sequence[str], is_throttled: bool) -> list[str]:
+        """The call of sbatch after the `earlier` jobs. A throttle holds within one array, so such arrays take turns."""
+        after = earlier  # for the job that collects
+        if self.points:
+            after = earlier[-1:] if is_throttled else ()
         return ["sbatch", "--parsable", *self.options, *([f"--dependency=afterany:{':'.join(after)}"] if after else [])]
 
 
@@ -70,7 +74,7 @@ def submit(jobs: Sequence[Job], folder: SweepFolder, is_throttled: bool) -> Iter
         (folder.path / place).mkdir(parents=True, exist_ok=True)
     for job in jobs:
         try:
-            answer = _ask(job.command(_waits_for(job, ids, is_throttled)), job.script)
+            answer = _ask(job.command(ids, is_throttled), job.script)
         except OSError as error:
             kind = RunError if ids else InputError
             raise kind(f"sbatch: {error}. {len(ids)} array(s) were submitted; submit again for the rest") from None
@@ -84,7 +88,7 @@ def describe(jobs: Sequence[Job], is_throttled: bool) -> Iterator[str]:
     """What `submit` would do, as shell commands."""
     ids: list[str] = []
     for job in jobs:
-        command = shlex.join(job.command(_waits_for(job, ids, is_throttled)))
+        command = shlex.join(job.command(ids, is_throttled))
         end = f"END_{time.time_ns()}"
         ids.append(f"JOB{len(ids) + 1}")
         yield f"# {ids[-1]}\n{command} <<'{end}'\n{job.script}{end}"
@@ -99,13 +103,6 @@ def queued_points(folder: SweepFolder) -> set[str]:
     tasks = [(job, int(task)) for job, task in re.findall(r"(\d+) (\d+)", answer) if job in submitted]
     points = {job: submitted[job].read_text().split() for job in {job for job, _ in tasks}}
     return {points[job][task] for job, task in tasks if task < len(points[job])}
-
-
-def _waits_for(job: Job, earlier: Sequence[str], is_throttled: bool) -> Sequence[str]:
-    """The jobs to wait for. A throttle holds within one array, so throttled arrays take turns."""
-    if job.points:
-        return earlier[-1:] if is_throttled else ()
-    return earlier
 
 
 def _array_script(folder: SweepFolder, points: Sequence[str], run_options: Sequence[str]) -> str:

@@ -230,11 +230,8 @@ def _attributes(comm: Communicator, petsc: str, costs: Mapping[str, float]) -> d
 
 def observables_of(estimate: Estimate, forward: ForwardMap) -> dict[str, Observable]:
     """Pick out each observable's statistics. Where one does not vary beyond round-off, its Sobol indices are NaN."""
-    cells, names = forward.first_observable, forward.observables
-    columns: dict[str, Any] = {
-        name: None if (values := getattr(estimate, name)) is None else values[:, cells:]
-        for name in ("mean", "variance", "stderr", "error")
-    }
+    cells = forward.first_observable
+    columns = {name: values[:, cells:] for name in STATISTICS if (values := getattr(estimate, name)) is not None}
     columns["quantiles"] = estimate.quantiles
     if estimate.sobol:
         noise = max(_LEAST_SPREAD, forward.monitor.mass_error.max()) * forward.scales(estimate.mean)[:, cells:]
@@ -243,7 +240,7 @@ def observables_of(estimate: Estimate, forward: ForwardMap) -> dict[str, Observa
             columns[f"sobol_{name}"] = None if indices is None else np.where(varies, indices, np.nan)
     return {
         name: Observable(**{key: values[:, at] for key, values in columns.items() if values is not None})
-        for at, name in enumerate(names)
+        for at, name in enumerate(forward.observables)
     }
 
 
