@@ -25,7 +25,7 @@ from ..solver.steppers import STEPPERS
 from ..solver.tables import Tables
 from ..solver.timeline import Timeline
 from ..uq import ESTIMATORS
-from ..uq.designs import probes
+from ..uq.designs.samples import probes
 from ..uq.estimators.galerkin import Galerkin
 from ..uq.inputs import Copula, Group, Inputs, JointDraws
 from ..uq.laws import Discrete, Law, make_law

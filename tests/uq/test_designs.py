@@ -9,7 +9,8 @@ import scipy.stats
 from scipy.stats import qmc
 
 from kinuq_hpc import InputError
-from kinuq_hpc.uq.designs import GaussRule, Samples, SmolyakRule
+from kinuq_hpc.uq.designs.quadrature import GaussRule, SmolyakRule
+from kinuq_hpc.uq.designs.samples import Samples
 from kinuq_hpc.uq.inputs import Inputs
 from kinuq_hpc.uq.laws import Discrete, Normal, Uniform, make_law
 

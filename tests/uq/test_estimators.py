@@ -4,7 +4,8 @@ import scipy.stats
 
 import kinuq_hpc
 from kinuq_hpc.uq.accumulators import Moments
-from kinuq_hpc.uq.designs import GaussRule, Samples
+from kinuq_hpc.uq.designs.quadrature import GaussRule
+from kinuq_hpc.uq.designs.samples import Samples
 from kinuq_hpc.uq.inputs import Inputs
 from kinuq_hpc.uq.laws import Normal, Uniform
 

@@ -5,10 +5,6 @@ from typing import Protocol
 from ...arrays import Floats, Ints
 from ...points import Points
 from ..expansion import Expansion
-from .quadrature import GaussRule, SmolyakRule
-from .samples import PickFreeze, Samples, ShiftedLattice, probes
-
-__all__ = ["Design", "GaussRule", "PickFreeze", "Rule", "Samples", "ShiftedLattice", "SmolyakRule", "probes"]
 
 
 class Design(Protocol):

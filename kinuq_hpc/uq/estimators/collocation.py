@@ -7,7 +7,8 @@ import numpy as np
 from ...arrays import Floats
 from ...forward_map.ensemble import Ensemble
 from ..accumulators import Moments, Sums
-from ..designs import GaussRule, Rule, SmolyakRule
+from ..designs import Rule
+from ..designs.quadrature import GaussRule, SmolyakRule
 from ..inputs import Inputs
 from ..scheduler import Scheduler
 from .base import Estimate, Estimator, warn_if_negative

@@ -11,7 +11,9 @@ from ...forward_map.map import ForwardMap
 from ...parallel.communicator import Communicator
 from ...points import InadmissiblePointsError
 from ..accumulators import Moments, SampleMoments
-from ..designs import Design, GaussRule, Samples, ShiftedLattice
+from ..designs import Design
+from ..designs.quadrature import GaussRule
+from ..designs.samples import Samples, ShiftedLattice
 from ..inputs import Inputs
 from ..laws import Uniform
 from ..laws.tails import is_unbounded

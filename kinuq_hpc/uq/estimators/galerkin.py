@@ -18,7 +18,7 @@ from ...parallel.communicator import Communicator
 from ...points import Points
 from ...polynomials import Basis, total_degrees
 from ..accumulators import Moments
-from ..designs import GaussRule
+from ..designs.quadrature import GaussRule
 from ..inputs import Inputs
 from ..quantiles import ValueTable
 from ..scheduler import Scheduler

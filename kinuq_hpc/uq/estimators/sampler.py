@@ -13,7 +13,7 @@ from ...errors import InputError
 from ...forward_map.map import ForwardMap, validate_points
 from ...parallel.communicator import Communicator
 from ..accumulators import SampleMoments
-from ..designs import PickFreeze, Samples
+from ..designs.samples import PickFreeze, Samples
 from ..inputs import Inputs
 from ..quantiles import ValueTable, samples_kept
 from ..scheduler import Recorder, SampleSet, Scheduler

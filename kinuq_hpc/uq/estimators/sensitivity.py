@@ -13,7 +13,7 @@ import numpy as np
 from ...arrays import Floats
 from ...forward_map.ensemble import Ensemble
 from ..accumulators import Sums
-from ..designs import PickFreeze
+from ..designs.samples import PickFreeze
 from ..quantiles import ValueTable
 from ..scheduler import SampleSet, Scheduler
 from .base import SobolIndices
