@@ -1,6 +1,7 @@
 """kinuq plot and kinuq report"""
 
 from argparse import Namespace
+from functools import partial
 from pathlib import Path
 
 from ..errors import InputError
@@ -40,8 +41,6 @@ def _report(options: Namespace) -> Path:
     output, title = Path(options.output or f"{name}.html"), options.title or name
     kind_of(output, ("html", "htm"))
     source = load_to_draw(Path(options.result))
-    if isinstance(source, Collected):
-        write(output, lambda: sweep_page(source, title), options.force)
-    else:
-        write(output, lambda: result_page(source, title), options.force)
+    page = partial(sweep_page, source) if isinstance(source, Collected) else partial(result_page, source)
+    write(output, lambda: page(title), options.force)
     return output
