@@ -42,7 +42,7 @@ class PackedTables:
         ]
         are_kept = all(moment.weight is ONE and self._equation.mass.keeps_density for moment in self._others)
         self._is_steady = are_kept and not self._equation.depends_on_time
-        # By their time. The arrays stay here for as long as a record holds their addresses.
+        # By their first time. The arrays stay here for as long as a record holds their addresses.
         self._records: dict[float, tuple[Coefficients, list[Floats]]] = {}
 
     def stages(self, steps: Segment, with_middle: bool = False) -> Stages:
@@ -56,8 +56,8 @@ class PackedTables:
         if with_middle:
             times = np.insert(times, range(1, len(times)), (times[:-1] + times[1:]) / 2)
         if not self._tables.is_retabulated:
-            self._records = {np.nan: self._packed(times)}
-            return (self._records[np.nan][0],) * 3
+            self._records = {times[0]: self._packed(times)}
+            return (self._at(times[0]),) * 3
         start, *middle, end = times.tolist()
         self._records = {time: kept for time, kept in self._records.items() if time == start}
         first, halfway = self._at(start), [self._at(time) for time in middle]

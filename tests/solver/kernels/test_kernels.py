@@ -210,16 +210,21 @@ def test_a_reused_solver_gives_what_a_fresh_one_gives(model, stepper, flux):
     ],
 )
 def test_the_time_loop_allocates_nothing(model, changes):
-    """numba counts its allocations. A call makes some for its arguments, and more steps in it must add none."""
+    """numba counts its allocations, as a compiled `np.zeros` shows."""
     case, batch = batches(model, changes)
-    one, counts = batch(range(2)), []
+    one = batch(range(2))
     _nrt_python.memsys_enable_stats()
     with closing(Solver(one.equation, case.scheme, start_linear_solver([], MPI.COMM_SELF))) as solver:
-        for steps in (1, 1, 9):
-            before = rtsys.get_allocation_stats().alloc
-            solver.advance(one, Segment(0.0, 1e-4, range(steps), output=1))
-            counts.append(rtsys.get_allocation_stats().alloc - before)
-    assert counts[2] == counts[1] > 0
+        before = rtsys.get_allocation_stats().alloc
+        solver.advance(one, Segment(0.0, 1e-4, range(9), output=1))
+        assert rtsys.get_allocation_stats().alloc == before
+    compiled_zeros()
+    assert rtsys.get_allocation_stats().alloc > before
+
+
+@numba.njit
+def compiled_zeros():
+    return np.zeros(3)
 
 
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="only there are they flushed")
