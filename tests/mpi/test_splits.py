@@ -10,6 +10,7 @@ from mpi4py import MPI
 import kinuq_hpc
 from kinuq_hpc import InputError, RunError, Stopped
 from kinuq_hpc.solver.kernels import convolution, sweep, window
+from kinuq_hpc.solver.mean_field import MeanField
 
 from ..plane import OPEN, PLANE, WALLS, axis
 from ..support import HOMOGENEOUS, LOPSIDED, assert_same_statistics, method, solve
@@ -108,6 +109,19 @@ def test_an_error_on_one_rank_of_a_sample_ends_the_run_on_all(world, case):
     with pytest.raises(RunError, match="on one rank"):
         solve(case, {"model.diffusion": diffusion, "time": {"end": 1e6, "step": 0.1}}, ranks_per_sample=world.size)
     assert solve(case, ranks_per_sample=world.size).mass_error.max() < 1e-13
+
+
+def test_an_error_inside_a_compiled_step_ends_the_run_on_all(world, monkeypatch):
+    calls, convolve = itertools.count(), MeanField.convolve
+
+    def failing(self, values):
+        if world.rank == 1 and next(calls) == 20:
+            raise MemoryError("on one rank")
+        return convolve(self, values)
+
+    monkeypatch.setattr(MeanField, "convolve", failing)
+    with pytest.raises(RunError, match="on one rank"):
+        solve({"time": {"end": 1e6, "step": 0.1}}, ranks_per_sample=world.size)
 
 
 def test_a_split_that_cannot_be_is_refused(world):

@@ -2,6 +2,8 @@
 
 import ctypes
 import weakref
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -15,7 +17,7 @@ from ..kernels.face_tables import Flux
 from ..kernels.interaction import InteractionData
 from ..kernels.moments import Convolver, MomentData
 from ..kernels.steppers import TURNED_NEGATIVE
-from ..kernels.time_loop import LineStep
+from ..kernels.time_loop import LineStep, collide
 from ..linear.systems import SolverFactory
 from ..mean_field import DirectMeanField, MeanField
 from ..steppers import STEPPERS, step_kind
@@ -33,16 +35,23 @@ class _ConvolutionCallback:
         )
         self.address = ctypes.cast(self._function, ctypes.c_void_p).value or 0
         self.mean_fields: list[MeanField] = []
-        self.failure: BaseException | None = None  # it cannot pass through compiled code
+        self._failure: BaseException | None = None  # it cannot pass through compiled code
+
+    def collide(self, record: LineStep, step: int, dt: float) -> int:
+        """Take a step, and raise a failure in it before the transport waits for ranks that have stopped."""
+        status = collide(record, step, dt)
+        if self._failure:
+            raise self._failure
+        return status
 
     def _call(self, number: int, address: int, rows: int) -> int:
         try:
-            if not self.failure:
+            if not self._failure:
                 memory = (ctypes.c_double * (rows * self._lanes[0] * self._lanes[1])).from_address(address)
                 values = np.frombuffer(memoryview(memory)).reshape(rows, *self._lanes)
                 values[:] = self.mean_fields[number].convolve(values)
         except BaseException as error:
-            self.failure = error
+            self._failure = error
         return 0
 
 
@@ -63,7 +72,7 @@ class LineCollision:
         """The arrays that a step goes from and to, in the shape of f."""
         return self.workspace.b.reshape(batch.f.shape), self.workspace.x.reshape(batch.f.shape)
 
-    def operator(self, batch: Batch, steps: Segment) -> LineStep:
+    def operator(self, batch: Batch, steps: Segment) -> LineStep | Callable[[int, float], int]:
         stages = batch.coefficients[0].stages(steps, with_middle=STEPPERS[self._scheme.stepper].order > 2)
         tables, force, strength, matrices = stages[0]
         if not (tables.complete.size or self._faces.size):
@@ -83,12 +92,11 @@ class LineCollision:
             if self._callback:
                 self._callback.mean_fields = batch.mean_fields
         keeps_density = batch.equation.mass.keeps_density
-        return LineStep(self._stepper, stages, self._moments, keeps_density, self._faces, np.full(2, -1))
+        record = LineStep(self._stepper, stages, self._moments, keeps_density, self._faces, np.full(2, -1))
+        return partial(self._callback.collide, record) if self._callback else record
 
     def checked(self, f: Floats, status: int, time: float) -> Floats:
         """Raises if the steps up to this time failed. Returns values that are finite only if f is."""
-        if self._callback and self._callback.failure:
-            raise self._callback.failure
         if status == TURNED_NEGATIVE:
             if self._scheme.flux == "entropic":
                 cause = "an explicit entropic flux needs cells narrow enough that |B| dw is about D or less"
