@@ -42,6 +42,8 @@ class PackedTables:
         ]
         are_kept = all(moment.weight is ONE and self._equation.mass.keeps_density for moment in self._others)
         self._is_steady = are_kept and not self._equation.depends_on_time
+        is_bounded = self._leading is None or self._leading.is_normalised
+        self._may_be_separable = is_fused and is_bounded and not (tables.is_retabulated or self._others)
         # By their first time. The arrays stay here for as long as a record holds their addresses.
         self._records: dict[float, tuple[Coefficients, list[Floats]]] = {}
 
@@ -82,9 +84,10 @@ class PackedTables:
                         force, factors[k] = force + values[k][0] * factors[k], np.zeros((1, 1))
             if self._columns[k] == ALIGNMENT:
                 factors[k] = -factors[k]
-        face_tables = self._face_tables(
-            values, np.ascontiguousarray(np.stack(np.broadcast_arrays(*factors), axis=1)), np.abs(force).max()
-        )
+        stacked = np.empty((max(map(len, factors)), len(factors), max(factor.shape[1] for factor in factors)))
+        for k, factor in enumerate(factors):
+            stacked[:, k] = factor
+        face_tables = self._face_tables(values, stacked, force)
         strength, matrices = np.zeros((1, 0)), np.zeros((0, 0, 0))
         if interaction and matrix is not None:
             strength = tables.amplitude(interaction.strength, times)
@@ -95,28 +98,31 @@ class PackedTables:
             strength, matrices = strength.reshape(len(strength), -1), matrix.reshape(-1, span * faces, partners * span)
         return Coefficients(face_tables, force, strength, matrices), values
 
-    def _face_tables(self, values: list[Floats], factors: Floats, largest_force: float) -> FaceTables:
+    def _face_tables(self, values: list[Floats], factors: Floats, force: Floats) -> FaceTables:
         """From each term's values[line, face, lane], and the factors[time, term, lane] that multiply them."""
         faces, lanes = self._tables.axis.cells - 1, self._width
         lines = self._grid.w_cells // self._tables.axis.cells
         terms = [(own.ctypes.data, *_strides(own), *labels) for own, labels in zip(values, self._labels, strict=True)]
         lanes_differ = not self._is_fused or bool(self._others) or any(own.shape[2] > 1 for own in (*values, factors))
-        with np.errstate(all="ignore"):
-            least_diffusion = values[-1].min(axis=1) * factors[:, -1].min(axis=0)
-            is_separable = np.full(lines, self._is_separable(values, factors, least_diffusion, largest_force))
+        is_separable, least_diffusion = np.zeros(lines, bool), np.inf
+        if self._may_be_separable:
+            with np.errstate(all="ignore"):
+                least = values[-1].min(axis=1) * factors[:, -1].min(axis=0)
+                is_separable[:] = self._is_separable(values, factors, least, np.abs(force).max())
+            least_diffusion = float(np.where(is_separable[:, None], least, np.inf).min())
         record = FaceTables(
             terms=np.array(terms),
             factors=factors,
             complete=np.zeros((0, 0, 0, 0)),
             is_separable=is_separable,
-            least_diffusion=float(np.where(is_separable[:, None], least_diffusion, np.inf).min()),
+            least_diffusion=least_diffusion,
             lanes_differ=lanes_differ,
             leading_row=self._leading_row,
             is_steady=self._is_steady,
             has_moments=bool(self._others),
         )
-        # In the plane, whole tables for every lane would be four times the size of f for each velocity.
-        if len(factors) > 1 or self._others or (lanes_differ and self._grid.is_planar):
+        # Only lasting tables are assembled here. In the plane, those for every lane would be four times the size of f.
+        if len(factors) > 1 or self._others or (lanes_differ if self._grid.is_planar else self._tables.is_retabulated):
             return record
         complete = aligned_zeros(lines, faces, 4, lanes if lanes_differ else 1)
         for line, table in enumerate(complete):
@@ -125,10 +131,7 @@ class PackedTables:
 
     def _is_separable(self, values: list[Floats], factors: Floats, least_diffusion: Floats, force: float) -> Flags:
         """For each line, whether lambda = a[face] - b * u with a b that does not depend on w, and is not huge."""
-        leading = self._leading
-        if not self._is_fused or self._tables.is_retabulated or self._others or (leading and not leading.is_normalised):
-            return np.zeros(1, bool)
-        largest_u = max(map(abs, leading.range(self._grid))) if leading else 0.0
+        largest_u = max(map(abs, self._leading.range(self._grid))) if self._leading else 0.0
         holds, largest_drift = least_diffusion >= TINY, np.full(1, force)
         for own, factor, column in zip(values, np.abs(factors).max(axis=0), self._columns, strict=True):
             low, high = own.min(axis=1), own.max(axis=1)

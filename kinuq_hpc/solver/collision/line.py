@@ -75,8 +75,9 @@ class LineCollision:
     def operator(self, batch: Batch, steps: Segment) -> LineStep | Callable[[int, float], int]:
         stages = batch.coefficients[0].stages(steps, with_middle=STEPPERS[self._scheme.stepper].order > 2)
         tables, force, strength, matrices = stages[0]
-        if not (tables.complete.size or self._faces.size):
-            self._faces = aligned_zeros(2, len(batch.f) - 1, 4, self._lanes)
+        lanes = self._lanes if tables.lanes_differ else 1
+        if not tables.complete.size and self._faces.shape[3] < lanes:
+            self._faces = aligned_zeros(2, len(batch.f) - 1, 4, lanes)
         # Constant rates and their factors are kept for as long as the batch and the step stay.
         if self._prepared_for != (weakref.ref(batch), steps.step):
             self._faces.fill(0)  # this batch may have no term in some column
