@@ -10,7 +10,7 @@ from scipy.linalg import lapack
 
 import kinuq_hpc
 from kinuq_hpc.arrays import Floats
-from kinuq_hpc.uq.designs import Samples
+from kinuq_hpc.uq.designs.samples import Samples
 from kinuq_hpc.uq.inputs import Inputs
 from kinuq_hpc.uq.laws import Uniform
 

@@ -11,7 +11,7 @@ from kinuq_hpc.parallel.ensemble import decomposed
 from kinuq_hpc.solver.linear.petsc_session import start_linear_solver
 from kinuq_hpc.solver.timeline import Segment
 from kinuq_hpc.study.plan import Plan
-from kinuq_hpc.study.reading import read_case
+from kinuq_hpc.study.preflight import read_case
 
 LARGE = {f"grid.{name}.cells": 48 for name in ("x1", "x2", "w1", "w2")}
 ROUNDS = 7
