@@ -39,10 +39,11 @@ def test_a_run_resumed_on_ever_other_ranks_gives_the_same(world, shared_folder, 
 @pytest.mark.parametrize("keys", EVERY_METHOD, ids=lambda keys: keys["method"]["name"])
 def test_one_rank_can_call_checkpoints_for_all(world, shared_folder, keys):
     case = {
-        "time": {"end": 12, "step": 0.02},
+        "time": {"end": 12, "step": 0.02, "outputs": [4, 8]},
         "model.diffusion": "0.3 + 0.1*theta" + " + 0*t" * ("mm" not in str(keys)),
     }
-    result = solve(case, keys, output=shared_folder / "out.h5", checkpoint_every=0.01 if world.rank == 1 else 1e9)
+    # One is due at every look, however fast the machine is.
+    result = solve(case, keys, output=shared_folder / "out.h5", checkpoint_every=1e-9 if world.rank == 1 else 1e9)
     assert result.attrs["checkpoints"] >= 1
     assert_same_statistics(result, solve(case, keys, comm=MPI.COMM_SELF))
 
