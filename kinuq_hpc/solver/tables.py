@@ -15,7 +15,8 @@ from ..equation.equation import Equation, Moment, Term, is_amplitude
 from ..equation.function import ONE, ZERO, Function
 from ..grid import Grid
 from ..scheme import Scheme
-from .faces import VALUES_AT_ONCE, FaceQuadrature, interaction_matrix, rule_of
+from .faces import VALUES_AT_ONCE, FaceQuadrature, rule_of
+from .interaction import interaction_matrix
 
 
 class Coupling(NamedTuple):
