@@ -29,6 +29,7 @@ class Case:
     scheme: Scheme
     store: str
     observables: dict[str, Expression]
+    estimates_grid_error: bool = True
 
     @classmethod
     def from_tables(cls, tables: Mapping[str, Any]) -> "Case":
@@ -44,6 +45,8 @@ class Case:
         scheme, output = root.table("scheme", required=False), root.table("output", required=False)
         scheme.declare(schema.SCHEME)
         output.declare(schema.OUTPUT)
+        accuracy = root.table("accuracy", required=False)
+        accuracy.declare(schema.ACCURACY)
         case = cls(
             model=equation,
             inputs=inputs,
@@ -54,6 +57,7 @@ class Case:
             scheme=Scheme(**scheme.read_all()),
             store=output.read("store"),
             observables=sections.read_observables(root.table("observables", required=False), grid, inputs, method.name),
+            estimates_grid_error=accuracy.read("estimate"),
         )
         case.refuse_unsupported()
         return case
@@ -90,6 +94,7 @@ class Case:
             "time": {"end": self.time.outputs[-1], **outputs, **({"step": step} if step else {})},
             "method": {"name": self.method.name, **self.method.options},
             "scheme": asdict(self.scheme),
+            "accuracy": {} if self.estimates_grid_error else {"estimate": False},
             "output": {"store": self.store},
             "observables": {name: expression.source for name, expression in self.observables.items()},
         }

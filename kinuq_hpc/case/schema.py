@@ -35,7 +35,7 @@ REQUIRED = object()
 class Key:
     """What one key may hold. A "vector" is an expression for each velocity, and "choices" a list of some of them."""
 
-    kind: Literal["number", "positive", "integer", "numbers", "text", "choice", "choices", "expression", "vector"]
+    kind: Literal["number", "positive", "integer", "numbers", "text", "choice", "choices", "expression", "vector", "flag"]
     default: Any = REQUIRED  # None if it may be left out, or if its reader derives it from other keys
     least: int = 0  # with `most`, an integer's range, which other keys may narrow
     most: int = MOST_SOLVES
@@ -167,6 +167,7 @@ SCHEME = {
     "stepper": _choice("patankar2", "semi-implicit", "euler", "ssprk2", "ssprk3"),
     "transport": _choice("semi-lagrangian", "weno"),
 }
+ACCURACY = {"estimate": Key("flag", True)}
 OUTPUT = {"store": _choice("f", "moments")}
 
 
@@ -184,6 +185,7 @@ SECTIONS: dict[str, Keys] = {
     "time": TIME,
     "method": keys_of_any(METHODS),
     "scheme": SCHEME,
+    "accuracy": ACCURACY,
     "observables": {},
     "output": OUTPUT,
 }

@@ -105,6 +105,8 @@ class Table:
                 listed = value if isinstance(value, list | tuple) and value else [value]
                 chosen = [Table({name: each}, self.path).choice(name, key.choices) for each in listed]
                 return [choice for choice in key.choices if choice in chosen]
+            case "flag" if not isinstance(value, bool | np.bool_):
+                raise self.error(name, f"expected true or false, without quotes, found {reprlib.repr(value)}")
             case "text" if not isinstance(value, str):
                 raise self.error(name, f"expected a name in quotes, found {reprlib.repr(value)}")
         return value  # an expression is parsed by its reader, which knows the grid and the inputs

@@ -38,6 +38,8 @@ class Estimate:
     stderr: Floats | None
     solves: Ints  # active at each output
     error: Floats | None = None  # of a quadrature
+    # A 95% bound on what the method leaves in the mean, and for an observable in its standard deviation too.
+    bound: Floats | None = None
     quantiles: Floats | None = None  # [output, observable, level]
     sobol: SobolIndices | None = None
     history: list[tuple[float, int]] | None = None  # (time, solves left), where solves are dropped
