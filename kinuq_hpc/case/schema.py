@@ -35,7 +35,9 @@ REQUIRED = object()
 class Key:
     """What one key may hold. A "vector" is an expression for each velocity, and "choices" a list of some of them."""
 
-    kind: Literal["number", "positive", "integer", "numbers", "text", "choice", "choices", "expression", "vector", "flag"]
+    kind: Literal[
+        "number", "positive", "integer", "numbers", "text", "choice", "choices", "expression", "vector", "flag"
+    ]
     default: Any = REQUIRED  # None if it may be left out, or if its reader derives it from other keys
     least: int = 0  # with `most`, an integer's range, which other keys may narrow
     most: int = MOST_SOLVES

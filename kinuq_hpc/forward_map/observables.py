@@ -14,11 +14,11 @@ from ..arrays import Floats
 from ..case.expression import Expression
 from ..case.schema import BUILT_IN_OBSERVABLES, PLANAR_OBSERVABLES
 from ..equation.equation import Equation
-from ..equation.evaluation import by_velocities
 from ..grid.decomposition import ONE_RANK, SpatialCommunicator
 from ..models.base import Model
 from ..points import InadmissiblePointsError, Points
 from ..solver.tables import Faces, Tables
+from .integrands import averaged_over_space, summed_over_patch
 
 # From f[velocity, sample, position] and its time to values[sample, observable].
 ObservableEvaluator: TypeAlias = Callable[[Floats, float], Floats]
@@ -49,7 +49,7 @@ class Observables:
     def validate(self, points: Points, time: float) -> None:
         """Raises InadmissiblePointsError if a user's expression is not finite."""
         for expression in self._expressions.values():
-            self._averaged(expression, points, time)
+            averaged_over_space(expression, points, self._grid, time)
 
     def scales(self, fractions: Floats, time: float) -> Floats:
         """What each observable would be if nothing cancelled, from the mass at each velocity; 1 for a diagnostic."""
@@ -58,7 +58,7 @@ class Observables:
         for name, expression in self._expressions.items():
             integrands[name] = np.zeros(1)
             with suppress(InadmissiblePointsError):  # the run need not visit the typical point
-                integrands[name] = self._averaged(expression, self._model.typical, time, np.abs)[:, 0]
+                integrands[name] = averaged_over_space(expression, self._model.typical, self._grid, time, np.abs)[:, 0]
         return np.array([(integrands[name] * fractions).sum() if name in integrands else 1.0 for name in self.names])
 
     def evaluator(
@@ -70,7 +70,7 @@ class Observables:
         """
         grid, diagnostics = self._grid, []
         w = np.array(list(grid.velocities.values()))[..., 0]
-        positions = grid.positions(spatial.split.patch(grid.x_shape))
+        patch = spatial.split.patch(grid.x_shape)
         if self._diagnostics:
             tabulated = (tables.equation, tables.at(0.0)) if tables else self._tabulated(points)
             with np.errstate(all="ignore"):
@@ -97,10 +97,9 @@ class Observables:
                     )
             for name, expression in self._expressions.items():
                 if is_uniform or expression.variables.isdisjoint(grid.space):
-                    values[name] = (self._averaged(expression, points, time) * masses).sum(axis=0)
+                    values[name] = (averaged_over_space(expression, points, self._grid, time) * masses).sum(axis=0)
                 else:
-                    pieces = by_velocities(expression, points, grid, {**positions, "t": time})
-                    sums = np.concatenate([(integrand * f[rows]).sum(axis=2) for rows, integrand in pieces])
+                    sums = summed_over_patch(expression, points, grid, time, patch, f)
                     values[name] = over_space((sums * grid.w_weights[:, None]).sum(axis=0))
             return np.stack([values[name] for name in self.names], axis=1)
 
@@ -109,10 +108,3 @@ class Observables:
     def _tabulated(self, points: Points) -> tuple[Equation, Faces]:
         equation = self._model.equation(points)
         return equation, Tables(equation, self._model.scheme).at(0.0)
-
-    def _averaged(self, expression: Expression, points: Points, time: float, first: np.ufunc = np.positive) -> Floats:
-        """The mean over all of space of `first` of the expression, as [velocity, sample]."""
-        averages = np.empty((self._grid.w_cells, len(points)))
-        for rows, values in by_velocities(expression, points, self._grid, {**self._grid.positions(), "t": time}):
-            averages[rows] = first(values).mean(axis=2)
-        return averages
