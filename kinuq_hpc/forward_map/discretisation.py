@@ -65,6 +65,7 @@ class Discretisation:
     Args:
         probes: Points that stand for all, as `Model` takes them.
         galerkin_scheme: For a Galerkin method, the scheme whose steady states the model is to have.
+        finer: The discretisation that this one coarsens, whose time scales it takes over.
 
     Attributes:
         equation: That of the typical point.
@@ -73,15 +74,25 @@ class Discretisation:
         evaluation_size: The points to evaluate at once without solving.
     """
 
-    def __init__(self, case: Case, probes: Points, split: Decomposition, galerkin_scheme: Scheme | None = None) -> None:
+    def __init__(
+        self,
+        case: Case,
+        probes: Points,
+        split: Decomposition,
+        galerkin_scheme: Scheme | None = None,
+        finer: "Discretisation | None" = None,
+    ) -> None:
         grid = case.grid
         require_patches(grid, split)
         self.case, self.grid, self.scheme, self.split, self._probes = case, grid, case.scheme, split, probes
         self.patch, self.fields = split.patch(grid.x_shape), Fields(grid, split, case.store)
-        self._coarser: dict[int, Discretisation] = {1: self}
+        self._galerkin_scheme = galerkin_scheme
+        self._coarser: dict[tuple[int, tuple[float, ...]], Discretisation] = {(1, case.time.outputs): self}
 
-        end = case.time.outputs[-1]
+        end = finer.model.end if finer else case.time.outputs[-1]
         self.model = MODELS[case.model.name](case.model.values, grid, galerkin_scheme or case.scheme, end, probes)
+        if finer:
+            self.model.relaxation_rate = finer.model.relaxation_rate
         self.equation = equation = self.model.equation(self.model.typical)
         if not equation.primitive:
             case.refuse_unsupported(Feature.NO_CLOSED_FORM)
@@ -184,19 +195,22 @@ class Discretisation:
         """The work of one solve, in cells times steps."""
         return self.case.grid.cells * self.timeline.steps
 
-    def coarser(self, factor: int) -> "Discretisation":
-        """The case with cells and steps this many times as large. An explicit stepper's step must be settled first."""
-        if factor not in self._coarser:
-            time = replace(self.case.time, step=factor * self.timeline.longest_step)
-            discretisation = Discretisation(
-                replace(self.case, grid=self.grid.coarser(factor), time=time), self._probes, self.split
-            )
-            discretisation.case = replace(
-                discretisation.case, time=replace(time, step=None)
-            )  # so that a bound may shorten it
-            discretisation.observables = self.observables.of(discretisation.model)
-            self._coarser[factor] = discretisation
-        return self._coarser[factor]
+    def coarser(self, factor: int, outputs: tuple[float, ...] | None = None) -> "Discretisation":
+        """The case with cells and steps this many times as large. An explicit stepper's step must be settled first.
+
+        Given some `outputs`, it stops only at those and at t = 0, and ends at the last.
+        """
+        outputs = tuple(sorted({0.0, *outputs})) if outputs else self.case.time.outputs
+        if (factor, outputs) not in self._coarser:
+            time = replace(self.case.time, outputs=outputs, every=None, step=factor * self.timeline.longest_step)
+            case = replace(self.case, grid=self.grid.coarser(factor), time=time)
+            coarse = Discretisation(case, self._probes, self.split, self._galerkin_scheme, finer=self)
+            coarse.case = replace(case, time=replace(time, step=None))  # so that a bound may shorten it
+            coarse.observables = self.observables.of(coarse.model)
+            if self._galerkin_scheme:
+                coarse.scheme, coarse.kernels, coarse.uses_blas = self.scheme, self.kernels, self.uses_blas
+            self._coarser[factor, outputs] = coarse
+        return self._coarser[factor, outputs]
 
     def bound_step(self, bound: float) -> None:
         """Keep an explicit stepper within the `bound` that holds for all solves."""

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import pairwise
+from itertools import accumulate, pairwise
 
 import numpy as np
 
@@ -65,9 +65,14 @@ class Timeline:
     longest_step: float
     segment_duration: float
 
-    @cached_property
+    @property
     def steps(self) -> int:
-        return sum(self._steps_between(start, end) for start, end in pairwise(self.outputs))
+        return self.steps_to_outputs[-1]
+
+    @cached_property
+    def steps_to_outputs(self) -> tuple[int, ...]:
+        """The count of steps that have been taken at each output."""
+        return (0, *accumulate(self._steps_between(start, end) for start, end in pairwise(self.outputs)))
 
     def segments(self, duration: float | None = None) -> Iterator[Segment]:
         """Yields the run's segments, each of about this `duration` if one is given."""
