@@ -12,7 +12,18 @@ import numpy as np
 from ..errors import InputError
 from ..polynomials import Basis
 from .hdf5 import FORMAT_VERSION, opened, refuse_newer, require_room
-from .result import MOMENTS, SPACE_AXES, STATISTICS, Field, Levels, Observable, Result, SampleHistory, check_shapes
+from .result import (
+    MOMENTS,
+    SPACE_AXES,
+    STATISTICS,
+    WHOLE_ERRORS,
+    Field,
+    Levels,
+    Observable,
+    Result,
+    SampleHistory,
+    check_shapes,
+)
 
 _ALWAYS_THERE = "model", "grid", "method", "mass", "w_mean", "wall_time", "ranks", "linear_solver", "hdf5_driver"
 
@@ -64,7 +75,7 @@ def _read(file: dict[str, Any], attributes: Any, inputs: tuple[str, ...], patch:
     return Result(
         **{name: file[name][()] for name in ("t", "samples", "mass_error", "f_min")},
         **_read_fields(file, patch),
-        quantile=_optional(file, "quantile"),
+        **{name: _optional(file, name) for name in ("quantile", *WHOLE_ERRORS)},
         input=_names(file) if "input" in file else inputs,
         levels=Levels(levels["cells"][()], levels["samples"][()]) if levels else None,
         observables={name: _read_observable(group) for name, group in file["observables"].items()},

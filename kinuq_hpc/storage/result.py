@@ -14,6 +14,7 @@ from ..polynomials import Basis
 
 SPACE_AXES, VELOCITY_AXES = ("x", "x1", "x2"), ("w", "w1", "w2")
 STATISTICS, MOMENTS = ("mean", "variance", "stderr", "error"), ("density", "momentum", "marginal")
+WHOLE_ERRORS = ("grid_error", "total_error")
 # `mass_error` would pass for the check of that name.
 _RENAMED = {"error": "expansion_error"}
 
@@ -44,6 +45,10 @@ class Observable:
     sobol_total: Floats | None = None
     sobol_first_stderr: Floats | None = None
     sobol_total_stderr: Floats | None = None
+    grid_error: Floats | None = None
+    """What the grid and the step leave in the mean or the standard deviation, whichever is more."""
+    total_error: Floats | None = None
+    """A 95% bound on the error of both, with that of the sampling or the expansion."""
 
 
 def statistics_of(observable: Observable) -> dict[str, Floats]:
@@ -92,6 +97,10 @@ class Result:
     """The standard error of `mean`; None unless the method samples."""
     error: Floats | None = None
     """From a quadrature: the size of the last terms of f's expansion."""
+    grid_error: Floats | None = None
+    """What the grid and the step leave in `mean` at each output, as an L1 norm relative to that of `mean`."""
+    total_error: Floats | None = None
+    """A 95% bound in that norm, with the error of the sampling or the expansion. Infinite if none was found."""
     density: Field | None = None
     """The integral of f over the velocities."""
     momentum: Field | None = None
@@ -171,8 +180,9 @@ def fields_of(result: Result) -> Iterator[tuple[str, Floats, tuple[str, ...]]]:
 
 def series_of(result: Result) -> Iterator[tuple[str, Floats, tuple[str, ...]]]:
     """The path in a file, the values and the axes after t, of the checks and of each statistic of an observable."""
-    for name in ("samples", "mass_error", "f_min"):
-        yield name, getattr(result, name), ()
+    for name in ("samples", "mass_error", "f_min", *WHOLE_ERRORS):
+        if (values := getattr(result, name)) is not None:
+            yield name, values, ()
     for name, observable in result.observables.items():
         for statistic, values in statistics_of(observable).items():
             yield f"observables/{name}/{statistic}", values, axes_of(statistic)[1:]

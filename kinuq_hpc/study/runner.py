@@ -177,6 +177,7 @@ def assemble(
     if reason := why_no_indices(estimate, plan):
         attrs["no_sobol_indices"] = reason
     attrs["format_version"] = 2 if grid.is_planar or plan.case.store != "f" else 1
+    attrs["step"] = plan.timeline.longest_step
     attrs["ranks_per_sample"] = discretisation.split.ranks
 
     fields: dict[str, dict[str, Any]] = {}
