@@ -53,8 +53,15 @@ class ConservationMonitor:
         """Return the mass_error[output] and f_min[output] of all ranks. Collective."""
         return comm.world.max(self.mass_error), -comm.world.max(-self.f_min)
 
+    def cut_off(self, comm: EnsembleCommunicator) -> Floats:
+        """Return the fraction of the mass that belongs beyond the grid, as [output, direction, end]. Collective.
+
+        It is the mean over the solves, and the greatest up to that output. An end of the equation's own has none.
+        """
+        return np.stack([truncation.greatest_so_far(self._outputs, comm) for truncation in self._truncations], axis=1)
+
     def warnings(self, peak: float | None, comm: EnsembleCommunicator) -> list[str]:
-        """Warn of what all ranks' solves have lost; given f's `peak`, of its sign too. Collective, and final."""
+        """Warn of what all ranks' solves have lost; given f's `peak`, of its sign too. Collective."""
         mass_error, f_min = self.extremes(comm)
         warnings = [warning for truncation in self._truncations for warning in truncation.warnings(comm)]
         if peak is not None and f_min.min() < -_WORRYING_DIP * peak:
@@ -99,11 +106,13 @@ class Truncation:
         self._cut_off[look] += (tail / whole) @ weights
         self._weight[look] += weights.sum()
 
+    def greatest_so_far(self, times: Sequence[float], comm: Communicator) -> Floats:
+        """Return the greatest fraction of the mass beyond each end up to these times, as [time, end]. Collective."""
+        return np.maximum.accumulate(self._fractions(comm)[:, 0])[np.searchsorted(self._times, times)]
+
     def warnings(self, comm: Communicator) -> list[str]:
-        """Warn if the grid cuts off a fraction of f that matters. Collective, and final."""
-        model = self._model
-        weight = np.maximum(comm.sum(self._weight), np.finfo(float).tiny)
-        fractions = comm.sum(self._cut_off) / weight[:, None, None] * model.truncated_ends
+        """Warn if the grid cuts off a fraction of f that matters. Collective."""
+        model, fractions = self._model, self._fractions(comm)
         totals = fractions.sum(axis=2)
         look, moment = divmod(int(np.argmax(totals)), len(model.tail_moments))
         if not totals[look, moment] > _FRACTION_THAT_MATTERS:
@@ -122,3 +131,8 @@ class Truncation:
             f"the grid cuts f off: at t = {self._times[look]:.3g}, {symptom} {named}. "
             "Widen the grid, unless a wall is meant there."
         ]
+
+    def _fractions(self, comm: Communicator) -> Floats:
+        """Return the tails of all ranks' solves, as [look, moment, end]. Collective."""
+        weight = np.maximum(comm.sum(self._weight.copy()), np.finfo(float).tiny)
+        return np.asarray(comm.sum(self._cut_off.copy()) / weight[:, None, None] * self._model.truncated_ends)
