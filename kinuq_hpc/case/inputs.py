@@ -3,7 +3,7 @@
 import difflib
 import math
 import warnings
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -199,6 +199,39 @@ def _scipy(law: Table, name: str) -> dict[str, Any]:
         found = ", ".join(f"{key} = {value:g}" for key, value in shapes.items())
         raise InputError(f"{law.path}: {title} is not defined for {found}; help(scipy.stats.{name}) gives the ranges")
     return _read_parameters(law)
+
+
+def warn_of_cut_laws(inputs: Mapping[str, InputSpec]) -> list[str]:
+    """Warn of each SciPy law whose `low` and `high` look meant to set its range, which they only cut."""
+    return [
+        f"random.{name}: {warning}"
+        for name, law in inputs.items()
+        if law.distribution.startswith(schema.SCIPY_PREFIX) and (warning := _mistaken_cut(law))
+    ]
+
+
+def _mistaken_cut(law: InputSpec) -> str:
+    """The signs are a bound beyond the law's range, and a cut of a fixed range that loc and scale leave as it is."""
+    shapes, family = dict(law.parameters), _continuous_families()[law.distribution.removeprefix(schema.SCIPY_PREFIX)]
+    loc, scale = shapes.pop("loc", 0.0), shapes.pop("scale", 1.0)
+    given = {key: shapes.pop(key) for key in ("low", "high") if key in shapes}
+    with warnings.catch_warnings(action="ignore"):
+        first, last = map(float, family.support(**shapes))
+    least, most = loc + scale * first, loc + scale * last
+    low, high, is_bounded = given.get("low", least), given.get("high", most), math.isfinite(last - first)
+    slack = _SLACK * max((abs(end) for end in (least, most) if math.isfinite(end)), default=0.0)
+    is_fixed = is_bounded and (first, last) == (family.a, family.b) and (loc, scale) == (0, 1)
+    is_beyond = low < least - slack or high > most + slack
+    if not (is_beyond or (is_fixed and (low > least or high < most))):
+        return ""
+    remedy = "set loc and scale"
+    if is_bounded:
+        scale = (high - low) / (last - first)
+        remedy = f"give loc = {low - scale * first:.12g} and scale = {scale:.12g} in their place"
+    return (
+        f"low and high only cut {law.distribution}, whose values lie in [{least:g}, {most:g}], so this input lies in "
+        f"[{max(low, least):g}, {min(high, most):g}]. To move the law to [{low:g}, {high:g}], {remedy}."
+    )
 
 
 def _continuous_families() -> dict[str, Any]:

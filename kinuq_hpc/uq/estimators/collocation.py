@@ -57,6 +57,7 @@ class Quadrature(Estimator):
             cause, amplification = "the sparse grid's negative weights take", positive.weight[0] + negative.weight[0]
             estimate.warnings = warn_if_negative(estimate, forward, cause, amplification)
         add_expansion_statistics(estimate, table, rule, self._inputs, forward)
+        estimate.bound = np.full(shape, np.inf) if estimate.error is None else estimate.error
         return estimate
 
 

@@ -54,20 +54,16 @@ class Galerkin(Estimator):
         self._initial = self._projected(forward.initial, forward, comm)
         self._equilibrium = self._projected(forward.steady_state, forward, comm) if self.is_micro_macro else None
 
+    def moments(self, scheduler: Scheduler) -> Estimate:
+        """Advance the system, and return only means and variances. Collective."""
+        return self._moments(scheduler)[0]
+
     def estimate(self, scheduler: Scheduler) -> Estimate:
         forward, comm = cast(GalerkinMap, scheduler.forward), scheduler.comm
-        coefficients = self._solve(forward, scheduler)
-        table = node_table(self.design, forward)
-        observables, negative_mass = self._observe(coefficients, table, forward, comm)
-        squares = np.einsum("omc,omc->oc", coefficients[:, 1:], coefficients[:, 1:])
-        estimate = Estimate(
-            mean=np.concatenate([coefficients[:, 0], observables.mean], axis=1),
-            variance=np.concatenate([squares, observables.variance()], axis=1),
-            stderr=None,
-            solves=np.full(len(coefficients), self.modes),
-            warnings=self._warn_if_negative(negative_mass, forward) + self._warn_if_unresolved(coefficients, forward),
-            expansion=(coefficients, self.basis),
-        )
+        estimate, coefficients, table, negative_mass = self._moments(scheduler)
+        estimate.warnings = self._warn_if_negative(negative_mass, forward)
+        estimate.warnings += self._warn_if_unresolved(coefficients, forward)
+        estimate.expansion = coefficients, self.basis
         if heavy := self._inputs.heavy_tailed(self.degree + 1):
             estimate.warnings.append(
                 f"polynomials in {', '.join(heavy)} can converge to a wrong answer, because of a heavy tail. "
@@ -75,6 +71,20 @@ class Galerkin(Estimator):
             )
         add_expansion_statistics(estimate, table.combine(comm), self.design, self._inputs, forward)
         return estimate
+
+    def _moments(self, scheduler: Scheduler) -> tuple[Estimate, Floats, ValueTable, Floats]:
+        """Return the moments, f's coefficients, this rank's nodes' observables, and the mass of f's negative part."""
+        forward = cast(GalerkinMap, scheduler.forward)
+        coefficients, table = self._solve(forward, scheduler), node_table(self.design, forward)
+        observables, negative_mass = self._observe(coefficients, table, forward, scheduler.comm)
+        squares = np.einsum("omc,omc->oc", coefficients[:, 1:], coefficients[:, 1:])
+        estimate = Estimate(
+            mean=np.concatenate([coefficients[:, 0], observables.mean], axis=1),
+            variance=np.concatenate([squares, observables.variance()], axis=1),
+            stderr=None,
+            solves=np.full(len(coefficients), self.modes),
+        )
+        return estimate, coefficients, table, negative_mass
 
     def _solve(self, forward: GalerkinMap, scheduler: Scheduler) -> Floats:
         """Return coefficients[output, mode, cell]."""

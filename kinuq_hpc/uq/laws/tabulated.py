@@ -130,7 +130,9 @@ class Tabulated(StagedLaw):
 def _truncated_support(least: float, most: float, low: float, high: float, name: str) -> tuple[float, float]:
     if low >= most or high <= least:
         raise refusal(
-            name, f"the law has no mass between low and high: its values lie in [{least:g}, {most:g}]; move the bounds"
+            name,
+            f"the law has no mass between low and high: its values lie in [{least:g}, {most:g}]; move the bounds, "
+            "which only cut a law, or move a law of SciPy's with loc and scale",
         )
     low, high = max(low, least), min(high, most)
     if low > LARGEST_VALUE or high < -LARGEST_VALUE:
