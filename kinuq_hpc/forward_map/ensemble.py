@@ -19,6 +19,8 @@ from .observables import ObservableEvaluator
 
 # Told every few steps of the work done, in cells times steps. It says whether to pause.
 Watch = Callable[[int], bool]
+# Shown an output's number, some points, and their quantities[solve, quantity] there.
+Listener = Callable[[int, Points, Floats], None]
 
 
 class SolverCache:
@@ -86,8 +88,9 @@ class Ensemble:
         solvers: SolverCache,
         monitor: ConservationMonitor,
         equilibria: Equilibria,
+        listener: Listener | None,
     ) -> None:
-        self._solvers, self._monitor, self._equilibria = solvers, monitor, equilibria
+        self._solvers, self._monitor, self._equilibria, self._listener = solvers, monitor, equilibria, listener
         self._discretisation, self._spatial = solvers.discretisation, solvers.spatial
         self.step = saved.step if saved else 0
         f = auxiliary = None
@@ -128,6 +131,8 @@ class Ensemble:
         vectors = np.empty((len(self.points), self._discretisation.quantities))
         vectors[:, fields.size :] = observables
         fields.write(f, marginal, vectors)
+        if self._listener:
+            self._listener(output, self.points, vectors)
         return vectors
 
     def equilibrium(self, output: int) -> Floats:

@@ -13,7 +13,7 @@ from ..solver.linear.systems import SolverFactory
 from ..solver.steppers import STEPPERS
 from ..solver.timeline import Timeline
 from .discretisation import CoefficientSummary, Discretisation
-from .ensemble import Ensemble, Equilibria, SolverCache
+from .ensemble import Ensemble, Equilibria, Listener, SolverCache
 from .monitor import ConservationMonitor
 
 
@@ -38,9 +38,9 @@ class ForwardMap:
     def timeline(self) -> Timeline:
         return self.discretisation.timeline
 
-    def start(self, points: Points, saved: SavedSolves | None = None) -> Ensemble:
+    def start(self, points: Points, saved: SavedSolves | None = None, listener: Listener | None = None) -> Ensemble:
         """Begin a batch of at most `discretisation.batch_size` solves, from their initial data or a `saved` state."""
-        return Ensemble(points, saved, self._solvers, self.monitor, self.equilibria)
+        return Ensemble(points, saved, self._solvers, self.monitor, self.equilibria, listener)
 
     def admit(self, points: Points) -> None:
         """Raise a SolveError for the faults of unvalidated points that solving them might not show."""

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..arrays import Ints, chunks
-from ..forward_map.ensemble import Ensemble
+from ..forward_map.ensemble import Ensemble, Listener
 from ..forward_map.map import ForwardMap
 from ..grid.decomposition import Block, Layout
 from ..parallel.communicator import Communicator
@@ -21,10 +21,18 @@ _BYTES_AT_ONCE = 2**13
 class CoupledSolves:
     """One batch of points, solved on the grid of each of `forwards`. The grids wait for each other at every output.
 
-    It is saved as one solve: the grids' states side by side, and their steps as the digits of one number.
+    It is saved as one solve: the grids' states side by side, and their steps as the digits of one number. The
+    `listener` is that of the first grid.
     """
 
-    def __init__(self, forwards: Sequence[ForwardMap], points: Points, saved: SavedSolves | None, looks: int) -> None:
+    def __init__(
+        self,
+        forwards: Sequence[ForwardMap],
+        points: Points,
+        saved: SavedSolves | None,
+        looks: int,
+        listener: Listener | None,
+    ) -> None:
         self.points, self._timelines = points, [forward.timeline for forward in forwards]
         self.ensembles: list[Ensemble] = []
         for forward in forwards:
@@ -34,7 +42,7 @@ class CoupledSolves:
                 size = grid.own_cells + grid.own_cells // grid.grid.w_cells * grid.auxiliary
                 own = SavedSolves(saved.indices, step, saved.f[:, :size])
                 saved = SavedSolves(saved.indices, rest, saved.f[:, size:])
-            self.ensembles.append(forward.start(points, own))
+            self.ensembles.append(forward.start(points, own, listener if forward is forwards[0] else None))
         self._turns = self._in_turn(looks)
         self.turn = next(self._turns, None)
 

@@ -1,7 +1,7 @@
 """The scheduler deals solves to the ranks, and alone pauses and resumes them with all that they have been added to."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from ..arrays import Floats, chunks
 from ..forward_map.discretisation import Discretisation
-from ..forward_map.ensemble import Ensemble
+from ..forward_map.ensemble import Ensemble, Listener
 from ..forward_map.map import ForwardMap
 from ..grid.decomposition import Layout
 from ..parallel.ensemble import EnsembleCommunicator
@@ -20,7 +20,7 @@ from .accumulators import Accumulator
 from .designs import Design
 from .queue import CoupledSolves, SolveQueue, in_batches, layout_of_solves
 
-_COUNT = "count_"
+_COUNT, _LATER = "count_", "then_"
 
 Kept = TypeVar("Kept", bound=Accumulator)
 # Called on one rank as record(output, *ensembles), with a batch's ensemble on each grid of its sample set.
@@ -49,7 +49,8 @@ class Scheduler:
 
     When the heartbeat calls a pause, it gives `save` a snapshot. An estimator that resumes from one, `restored`, runs
     from its beginning: it finds its accumulators, its state and `counts` as they were, the sample sets that it has
-    finished are skipped, and the first unfinished one takes up the checkpoint's solves.
+    finished are skipped, and the first unfinished one takes up the checkpoint's solves. Work on other grids that
+    follows the estimator's has a `successor`, whose checkpoints hold all that came before.
     """
 
     def __init__(
@@ -63,13 +64,31 @@ class Scheduler:
         self._save, self._restored, self._saved = save, restored, restored.arrays if restored else {}
         self.counts: dict[str, int] = {}  # the points solved of each sample set, and an estimator's own counts
         self.held: list[Ensemble] = []
+        self._listeners: dict[Design, Listener] = {}
         self._accumulators: dict[str, Accumulator] = {}
         self._layouts: dict[str, Layout] = {}
         self._state: dict[str, Floats] = {}
         self._is_merged = self._is_pausing = False
         self._steps_in_a_turn = 0  # no limit, until a solve fails
+        self._for_successor: Snapshot | None = None
         if restored:
             self._restore()
+
+    def successor(self, forward: ForwardMap, comm: EnsembleCommunicator) -> "Scheduler":
+        """End this one's work, and return a scheduler for solves of another map. `comm` must group the ranks alike."""
+        finished = self._snapshot()
+
+        def save(later: Snapshot) -> None:
+            arrays = finished.arrays | {_LATER + name: array for name, array in later.arrays.items()}
+            layouts = finished.layouts | {_LATER + name: layout for name, layout in later.layouts.items()}
+            arrays["cells_behind"] = arrays.pop(_LATER + "cells_behind")
+            self._save(replace(later, arrays=arrays, layouts=layouts))
+
+        return Scheduler(forward, comm, save, self._for_successor)
+
+    def listen(self, design: Design, listener: Listener) -> None:
+        """Show `listener` the quantities of this design's solves on the map's own grid, as they are recorded."""
+        self._listeners[design] = listener
 
     def keep(self, name: str, accumulator: Kept, layout: Layout = ()) -> Kept:
         """Merge, save and restore an accumulator as `name`. `layout` is that of the quantities, if it has them all."""
@@ -129,15 +148,18 @@ class Scheduler:
     def hold(self, sample_set: SampleSet, record: Recorder) -> None:
         """Start all of a set's solves at once as `held`, and `record` them at t = 0; or take up the checkpoint's."""
         self._reopen()
+        if self._for_successor:  # they had all come to their end
+            return
+        listener = self._listeners.get(sample_set.design)
         restored, take, size = self._take_restored(), sample_set.design.take, self.forward.discretisation.batch_size
         with self.comm.together():
             if restored:
                 for saved in in_batches(restored.solves, size):
-                    self.held.append(self.forward.start(take(saved.indices), saved))
+                    self.held.append(self.forward.start(take(saved.indices), saved, listener))
                     self._heartbeat.beat()
                 return
             for indices in chunks(self.comm.share(sample_set.count), size):
-                self.held.append(self.forward.start(take(indices)))
+                self.held.append(self.forward.start(take(indices), None, listener))
                 record(0, self.held[-1])
                 self._heartbeat.beat()
 
@@ -184,11 +206,8 @@ class Scheduler:
         self, solves: Sequence[SavedSolves] = (), forwards: Sequence[ForwardMap] = (), **more: NDArray[Any]
     ) -> None:
         """End a pause by saving all that is kept, with this rank's `solves` on these grids. It may raise Stopped."""
-        self.merge()
-        arrays = self._accumulated() | self._state | more | self.forward.monitor.arrays(self.comm)
-        arrays |= {_COUNT + name: np.array([count]) for name, count in self.counts.items()}
-        arrays["cells_behind"] = self.comm.world.sum(np.array([self._heartbeat.work_behind], float))
-        self._save(Snapshot(arrays, list(solves), self._layouts, layout_of_solves(forwards)))
+        snapshot = self._snapshot()
+        self._save(Snapshot(snapshot.arrays | more, list(solves), snapshot.layouts, layout_of_solves(forwards)))
         self._is_pausing = False
         self._reopen()
 
@@ -215,7 +234,8 @@ class Scheduler:
                 if on_failure and not saved:
                     for forward in forwards:
                         forward.admit(points)
-                queue.current = CoupledSolves(forwards, points, saved, sample_set.looks)
+                listener = self._listeners.get(sample_set.design) if forwards[0] is self.forward else None
+                queue.current = CoupledSolves(forwards, points, saved, sample_set.looks, listener)
                 if not saved:
                     record(0, *queue.current.ensembles)
             solves = queue.current
@@ -236,8 +256,19 @@ class Scheduler:
                 self.forward.close()  # a solver may have stopped in mid-step, or hold NaNs
             _isolate(error, points, saved, queue, on_failure)
 
+    def _snapshot(self) -> Snapshot:
+        """Merge all that is kept, and return it without any solves."""
+        self.merge()
+        arrays = self._accumulated() | self._state | self.forward.monitor.arrays(self.comm)
+        arrays |= {_COUNT + name: np.array([count]) for name, count in self.counts.items()}
+        arrays["cells_behind"] = self.comm.world.sum(np.array([self._heartbeat.work_behind], float))
+        return Snapshot(arrays, [], self._layouts)
+
     def _restore(self) -> None:
         saved = self._saved
+        later = {name.removeprefix(_LATER): saved.pop(name) for name in list(saved) if name.startswith(_LATER)}
+        if self.comm.any(bool(later)) and (restored := self._take_restored()):
+            self._for_successor = replace(restored, arrays=later)
         self.counts = self.comm.on_root(
             lambda: {key.removeprefix(_COUNT): int(saved[key][0]) for key in saved if key.startswith(_COUNT)}
         )
