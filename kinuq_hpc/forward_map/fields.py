@@ -12,7 +12,7 @@ import numpy as np
 from ..arrays import Floats
 from ..grid import Grid
 from ..grid.decomposition import Block, Decomposition, Layout, SpatialCommunicator
-from ..grid.transfer import refine
+from ..grid.transfer import blended, refine, restrictions
 
 
 def by_sample(f: Floats) -> Floats:
@@ -58,6 +58,7 @@ class Fields:
                 _Field("density", space, ()),
                 _Field("momentum", space, (2,) if grid.is_planar else ()),
             ]
+        self._distributions = ("f",) if store == "f" else ("marginal", "density")
         self.size, self.leading = sum(field.size for field in self._fields), self._fields[0].size
         self.packed_size = sum(field.width for field in self._fields)
         self.layout: Layout = tuple(
@@ -97,6 +98,34 @@ class Fields:
                 yield refine(values, (*self._grid.x_shape, *field.rest), self._patch).reshape(len(part), -1)
             else:
                 yield refine(part.reshape(-1, *source.rest), field.rest).reshape(len(part), -1)
+
+    def distances(self, vectors: Floats, coarse: "Fields", others: Floats, spatial: SpatialCommunicator) -> Floats:
+        """Return each vector's relative L1 distance from a `coarse` grid's, in f or else in its marginal or density."""
+        distances = np.zeros(len(vectors))
+        for (field, rows), (target, coarse_rows) in zip(self._parts(vectors), coarse._parts(others), strict=True):
+            if field.name not in self._distributions:
+                continue
+            own, theirs = (fields._patch[: len(field.space)] for fields in (self, coarse))
+            shapes = [
+                (*grid.x_shape[: len(own)], *part.rest) for grid, part in ((self._grid, field), (coarse._grid, target))
+            ]
+            over_patches = spatial.sum if field.space else np.asarray
+            for k, (row, other) in enumerate(zip(rows, coarse_rows, strict=True)):
+                both = over_patches(restrictions(row.reshape(*field.space, *field.rest), shapes[0], shapes[1], own))
+                restricted = blended(*both[:, *theirs]).ravel()
+                apart, size = over_patches(np.array([np.abs(restricted - other).sum(), np.abs(restricted).sum()]))
+                distances[k] = max(distances[k], apart / size if size else 0.0)
+        return distances
+
+    def relative_norms(self, vectors: Floats, references: Floats, spatial: SpatialCommunicator) -> Floats:
+        """Return each vector's L1 norm over that of its reference, in f or else in its marginal or density."""
+        norms = np.zeros(len(vectors))
+        for (field, rows), (_, others) in zip(self._parts(vectors), self._parts(references), strict=True):
+            if field.name in self._distributions:
+                sums = np.array([[np.abs(row).sum() for row in part] for part in (rows, others)])
+                size, reference = spatial.sum(sums) if field.space else sums
+                norms = np.maximum(norms, size / np.maximum(reference, np.finfo(float).tiny))
+        return norms
 
     def _values(self, name: str, f: Floats, marginal: Floats) -> Floats:
         """Return one field as [width, sample, position]."""

@@ -1,4 +1,4 @@
-"""From cell averages on a coarse grid to those on a finer one, of third order and keeping the mass."""
+"""Transfer of fields between two grids of the same extent."""
 
 from functools import lru_cache
 from itertools import zip_longest
@@ -7,11 +7,14 @@ import numpy as np
 
 from ..arrays import Floats, Ints
 
-_STENCIL = 4
+_STENCIL, _WIDE_STENCIL = 4, 6
 
 
 def refine(values: Floats, fine: tuple[int, ...], own: tuple[slice, ...] = ()) -> Floats:
-    """From values[sample, ...] to the shape `fine`, of whose first axes only the parts in `own` are wanted."""
+    """Carry cell averages[sample, ...] to the shape `fine`, to third order and keeping the mass.
+
+    Of its first axes only the parts in `own` are wanted.
+    """
     for axis, (cells, part) in enumerate(zip_longest(fine, own), start=1):
         along = np.moveaxis(values, axis, 0)
         part = part or slice(0, cells)
@@ -31,10 +34,48 @@ def _along_first_axis(values: Floats, cells: int, part: slice) -> Floats:
 @lru_cache(maxsize=32)
 def _cubics(coarse: int, fine: int) -> tuple[Ints, Floats]:
     """[stencil, fine edge]: the nearest coarse edges, and Lagrange's weights times the ratio of the cells' widths."""
-    place = np.arange(fine + 1) * coarse / fine
-    edges = (place.astype(int) - 1).clip(0, coarse + 1 - _STENCIL) + np.arange(_STENCIL)[:, None]
-    weights = np.ones(edges.shape)
-    for own in range(_STENCIL):
-        for other in set(range(_STENCIL)) - {own}:
-            weights[own] *= (place - edges[other]) / (own - other)
+    edges, weights = _lagrange(np.arange(fine + 1) * coarse / fine, coarse + 1, _STENCIL)
     return edges, weights * (fine / coarse)
+
+
+def restrictions(values: Floats, fine: tuple[int, ...], coarse: tuple[int, ...], own: tuple[slice, ...]) -> Floats:
+    """Carry point values to the shape `coarse` both by interpolation and by averaging, as [2, *coarse].
+
+    `values` has only the parts in `own` of its first axes. The results of all parts add up to the whole.
+    """
+    both = [values, values]
+    for axis in reversed(range(len(fine))):  # the axes that are whole shrink first
+        part = own[axis] if axis < len(own) else slice(0, fine[axis])
+        for k, (cells, weights) in enumerate(_restriction_stencils(fine[axis], coarse[axis])):
+            along, weights = np.moveaxis(both[k], axis, -1), weights * ((part.start <= cells) & (cells < part.stop))
+            cells = cells.clip(part.start, part.stop - 1) - part.start
+            total = sum(weight * along[..., cell] for weight, cell in zip(weights, cells, strict=True))
+            both[k] = np.moveaxis(total, -1, axis)
+    return np.stack(both)
+
+
+def blended(interpolated: Floats, averaged: Floats) -> Floats:
+    """Take the interpolant where a field is smooth. Where the two part, a cell's value stands for its mass."""
+    size = np.maximum(np.abs(interpolated), np.abs(averaged)) + np.finfo(float).tiny
+    roughness = (4 * np.abs(interpolated - averaged) / size - 0.5).clip(0, 1)
+    return np.asarray(interpolated + roughness * (averaged - interpolated))
+
+
+@lru_cache(maxsize=32)
+def _restriction_stencils(fine: int, coarse: int) -> tuple[tuple[Ints, Floats], ...]:
+    """The fine cells and their weights as [stencil, coarse cell], for the value at a centre and for the average."""
+    ratio = fine / coarse
+    lower = np.arange(coarse) * ratio
+    cells = lower.astype(int) + np.arange(int(ratio) + 1 + (fine % coarse > 0))[:, None]
+    overlaps = (np.minimum(cells + 1, lower + ratio) - np.maximum(cells, lower)).clip(0)
+    return _lagrange(lower + (ratio - 1) / 2, fine, min(_WIDE_STENCIL, fine)), (cells, overlaps / ratio)
+
+
+def _lagrange(places: Floats, count: int, width: int) -> tuple[Ints, Floats]:
+    """Of `count` nodes at 0, 1, 2, ..., the `width` nearest to each place and their weights, as [stencil, place]."""
+    nodes = (places.astype(int) - (width // 2 - 1)).clip(0, count - width) + np.arange(width)[:, None]
+    weights = np.ones(nodes.shape)
+    for own in range(width):
+        for other in set(range(width)) - {own}:
+            weights[own] *= (places - nodes[other]) / (own - other)
+    return nodes, weights
