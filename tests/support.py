@@ -37,7 +37,9 @@ SMALL = {
     "grid": {"x": {"min": 0, "max": 4, "cells": 12}, "w": {"min": -3, "max": 3, "cells": 18}},
     "time": {"end": 1, "outputs": [0.5]},
     "method": {"name": "collocation", "nodes": 3},
+    "accuracy": {"estimate": False},  # such a grid would be warned of
 }
+ESTIMATED = {"accuracy": {}}
 EVERY_METHOD = [
     {"method": {"name": "collocation", "nodes": 5}},
     {"method": {"name": "mc", "samples": 7}},

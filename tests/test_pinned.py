@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from .pinned import CASES, CHECKPOINTS, arrays, summary
-from .support import ROOT, solve
+from .support import ESTIMATED, ROOT, solve
 
 PINS = json.loads(gzip.decompress((ROOT / "tests/data/pinned-fd2d8d7.json.gz").read_bytes()))
 
@@ -16,6 +16,8 @@ PINS = json.loads(gzip.decompress((ROOT / "tests/data/pinned-fd2d8d7.json.gz").r
 def assert_pinned(result, name):
     found = summary(arrays(result), result.case)
     for path, values in PINS[name].items():
+        is_withheld = np.isnan(found[path]) & ("sobol" in path and result.total_error is not None)
+        values = np.where(is_withheld, np.nan, values)  # the indices of a spread that is only the grid's
         np.testing.assert_allclose(found[path], values, rtol=1e-12, atol=1e-12, err_msg=path)
 
 
@@ -27,6 +29,7 @@ def test_a_case_gives_the_released_numbers(name):
 @pytest.mark.parametrize("name", CHECKPOINTS)
 def test_a_released_checkpoint_resumes_to_the_released_numbers(name, tmp_path):
     shutil.copy(ROOT / f"tests/data/checkpoint-2-{name}.h5", tmp_path / "out.h5.checkpoint")
-    result = solve(*CASES[name], output=tmp_path / "out.h5", resume=True)
+    result = solve(*CASES[name], ESTIMATED, output=tmp_path / "out.h5", resume=True)
     assert result.attrs["restarts"] > 0
+    assert np.isfinite(result.total_error).all()
     assert_pinned(result, name)

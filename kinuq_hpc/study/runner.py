@@ -27,6 +27,7 @@ from ..solver.warm_up import compile_kernels
 from ..storage.hdf5 import driver, hdf5_versions
 from ..storage.result import STATISTICS, Field, Levels, Observable, Result, SampleHistory
 from ..uq.estimators.base import Estimate
+from ..uq.grid_error.comparison import comparison_for
 from ..uq.quantiles import LEVELS
 from ..uq.scheduler import Scheduler
 from ..version import __version__
@@ -35,6 +36,7 @@ from .options import RunOptions
 from .plan import Plan
 from .preflight import check_points, check_size, make_plan, require_memory, require_split
 from .progress import ProgressBar, ProgressLog, SlowStartNote, Timings
+from .whole_error import WholeError, whole_error
 
 log = logging.getLogger("kinuq_hpc")
 
@@ -89,9 +91,12 @@ def _run(case: Case, comm: EnsembleCommunicator, options: RunOptions) -> Result:
             _announce(plan, world, warnings, writes=options.output is not None)
         compile_once(plan.discretisation.kernels, solvers, world)
         with checkpointer.solving(), _showing_progress(plan, world, options.progress):
-            estimate = plan.estimator.estimate(Scheduler(forward, comm, checkpointer.save, restored))
+            scheduler = Scheduler(forward, comm, checkpointer.save, restored)
+            comparison = comparison_for(scheduler, plan.estimator) if case.estimates_grid_error else None
+            estimate = plan.estimator.estimate(scheduler)
+            error = whole_error(plan, forward, estimate, comparison, solvers, comm) if comparison else None
 
-        result = assemble(plan, forward, estimate, comm, warnings, options.petsc, timings.totals())
+        result = assemble(plan, forward, estimate, error, comm, warnings, options.petsc, timings.totals())
         if world.is_root:
             for warning in result.warnings[len(warnings) :]:
                 log.warning(warning)
@@ -162,6 +167,7 @@ def assemble(
     plan: Plan,
     forward: ForwardMap,
     estimate: Estimate,
+    error: WholeError | None,
     comm: EnsembleCommunicator,
     model_warnings: list[str],
     petsc: str,
@@ -173,11 +179,14 @@ def assemble(
     peak = None if estimate.expansion else forward.spatial.max(np.array([estimate.mean[:, : forward.cells].max()]))[0]
     mass_error, f_min = forward.monitor.extremes(comm)
     warnings = model_warnings + estimate.warnings + forward.monitor.warnings(peak, comm)
+    warnings += error.warnings if error else []
     warnings, attrs = comm.on_root(lambda: (warnings, _attributes(comm.world, petsc, costs)))
     if reason := why_no_indices(estimate, plan):
         attrs["no_sobol_indices"] = reason
     attrs["format_version"] = 2 if grid.is_planar or plan.case.store != "f" else 1
     attrs["step"] = plan.timeline.longest_step
+    if error:
+        attrs["grid_advice"] = error.advice
     attrs["ranks_per_sample"] = discretisation.split.ranks
 
     fields: dict[str, dict[str, Any]] = {}
@@ -188,6 +197,8 @@ def assemble(
     own = dict(zip(grid.space, discretisation.patch, strict=False))
     arrays: dict[str, Any] = {name: axis.centres[own.get(name, slice(None))] for name, axis in grid.axes.items()}
     arrays |= fields.pop("f", {}) | {name: Field(**statistics) for name, statistics in fields.items()}
+    if error:
+        arrays |= {"grid_error": error.field.grid, "total_error": error.field.total}
     history, (coefficients, basis) = estimate.history, estimate.expansion or (None, None)
     levels = estimate.levels or {}
     cells = [grid.coarser(factor).cells for factor in levels]
@@ -197,7 +208,7 @@ def assemble(
         samples=estimate.solves,
         mass_error=mass_error,
         f_min=f_min,
-        observables=observables_of(estimate, forward),
+        observables=observables_of(estimate, error, forward),
         input=tuple(plan.case.inputs),
         quantile=None if estimate.quantiles is None else LEVELS,
         levels=Levels(np.array(cells), np.array(list(levels.values()))) if levels else None,
@@ -229,14 +240,18 @@ def _attributes(comm: Communicator, petsc: str, costs: Mapping[str, float]) -> d
     }
 
 
-def observables_of(estimate: Estimate, forward: ForwardMap) -> dict[str, Observable]:
-    """Pick out each observable's statistics. Where one does not vary beyond round-off, its Sobol indices are NaN."""
+def observables_of(estimate: Estimate, error: WholeError | None, forward: ForwardMap) -> dict[str, Observable]:
+    """Pick out each observable's statistics. Its Sobol indices are NaN where only round-off or the grid varies it."""
     cells = forward.first_observable
     columns = {name: values[:, cells:] for name in STATISTICS if (values := getattr(estimate, name)) is not None}
     columns["quantiles"] = estimate.quantiles
+    if error:
+        columns |= {"grid_error": error.observables.grid, "total_error": error.observables.total}
     if estimate.sobol:
         noise = max(_LEAST_SPREAD, forward.monitor.mass_error.max()) * forward.scales(estimate.mean)[:, cells:]
         varies = np.abs(estimate.variance[:, cells:, None]) > noise[:, :, None] ** 2
+        if error:
+            varies &= error.is_spread_real[:, :, None]
         for name, indices in vars(estimate.sobol).items():
             columns[f"sobol_{name}"] = None if indices is None else np.where(varies, indices, np.nan)
     return {

@@ -1,0 +1,143 @@
+"""A result's whole error: the grid's and the step's, with the method's; and what it says of the answer."""
+
+import itertools
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Flags, Floats
+from ..errors import InputError, RunError
+from ..forward_map.map import ForwardMap
+from ..parallel.ensemble import EnsembleCommunicator, decomposed
+from ..solver.linear.systems import SolverFactory
+from ..uq.estimators.base import Estimate
+from ..uq.grid_error.comparison import GridComparison
+from ..uq.grid_error.estimate import Changes
+from .plan import Plan
+
+# Of a quantity's scale. A solve's round-off adds up to about 1e-12 in 1e5 steps.
+_ROUND_OFF = 1e-12
+# Also of its scale: a change between grids that is worth a warning.
+_NOTABLE = 1e-3
+# An error of f, in L1, at which even the case's own grid misses its shape.
+_UNRESOLVED = 0.25
+# An error rivals a spread from this share of it on.
+_RIVAL = 0.5
+_FEWEST_CELLS = 5
+
+
+@dataclass(frozen=True)
+class Error:
+    """The `grid`'s part of an error and the `total`, each with the outputs on its first axis."""
+
+    grid: Floats
+    total: Floats
+
+
+@dataclass(frozen=True)
+class WholeError:
+    """The errors of the mean field, relative in L1, and those of the observables.
+
+    Attributes:
+        is_spread_real: Whether [output, observable] varies with the inputs by more than the grid explains.
+        advice: What to change for a smaller grid error.
+    """
+
+    field: Error
+    observables: Error
+    is_spread_real: Flags
+    advice: str
+    warnings: list[str]
+
+
+def whole_error(
+    plan: Plan,
+    forward: ForwardMap,
+    estimate: Estimate,
+    comparison: GridComparison,
+    solvers: SolverFactory,
+    comm: EnsembleCommunicator,
+) -> WholeError:
+    """Solve on the coarser grids, and bound the error of `estimate`. Collective."""
+    first, outputs = forward.first_observable, len(estimate.mean)
+    scales, spread = forward.scales(estimate.mean)[:, first:], np.sqrt(np.abs(estimate.variance[:, first:]))
+    advice = "use more cells" + " and a shorter time.step" * bool(plan.case.time.step)
+    try:
+        changes = _changes(plan, estimate, comparison, solvers, comm)
+    except (InputError, RunError) as error:
+        field, moments = np.full(outputs, np.inf), np.full((2, *spread.shape), np.inf)
+        is_real, warnings = np.ones(spread.shape, bool), [f"the grid's error is unknown: {error}."]
+    else:
+        field, moments = changes.errors(comparison.outputs)
+        is_real = moments[1] < _RIVAL * spread
+        warnings = _warn_if_not_converging(changes, field, scales, forward, advice)
+
+    bound = estimate.bound
+    if bound is None:
+        bound = next((2 * own for own in (estimate.stderr, estimate.error) if own is not None), 0 * estimate.mean)
+    field, grid = field + _ROUND_OFF, moments.max(axis=0) + _ROUND_OFF * scales
+    sampled = forward.discretisation.fields.relative_norms(bound, estimate.mean, forward.spatial)
+    observables = Error(grid, grid + bound[:, first:])
+    if plan.inputs.laws and np.isfinite(grid).all():
+        warnings += _warn_if_rivalled(observables, spread, is_real, scales, forward, advice)
+    return WholeError(Error(field, field + sampled), observables, is_real, advice, warnings)
+
+
+def _changes(
+    plan: Plan, estimate: Estimate, comparison: GridComparison, solvers: SolverFactory, comm: EnsembleCommunicator
+) -> Changes:
+    for name, axis in plan.case.grid.axes.items():
+        if axis.cells < _FEWEST_CELLS:
+            raise InputError(f"grid.{name} has {axis.cells} cells, too few to compare with a coarser grid")
+    try:
+        # A failure may strand messages between the ranks of a sample, so these solves have communicators of their own.
+        with decomposed(comm.world, comm.spatial.split.ranks) as own:
+            grids = comparison.statistics(estimate, lambda grid: _map(plan, grid, solvers, own.spatial), own)
+    except (InputError, RunError) as error:
+        raise RunError(f"on a coarser grid, {error}") from error
+    return Changes.between(grids, comm.spatial)
+
+
+def _warn_if_not_converging(
+    changes: Changes, field: Floats, scales: Floats, forward: ForwardMap, advice: str
+) -> list[str]:
+    of_field, of_observables = changes.stalls(10 * _NOTABLE, _NOTABLE * scales.max(axis=0))
+    worst = 1 + int(np.argmax(field[1:]))
+    if field[worst] > _UNRESOLVED:
+        cause = f"at t = {forward.timeline.outputs[worst]:g} it leaves an error of about {field[worst]:.0%} in f"
+        return [f"the grid is too coarse: {cause}, and the stated errors are rough. To mend it, {advice}."]
+    if names := ["f"] * of_field + _named(forward, of_observables):
+        cause = f"halving the cells and steps a second time changes {', '.join(names)} hardly more than the first time"
+        return [f"the grids do not converge: {cause}, so the stated error is rough. To mend it, {advice}."]
+    return []
+
+
+def _warn_if_rivalled(
+    error: Error, spread: Floats, is_real: Flags, scales: Floats, forward: ForwardMap, advice: str
+) -> list[str]:
+    """Each observable is judged where its spread is widest after the start. A tiny spread that is only the grid's needs no word."""
+    widest = 1 + np.argmax(spread[1:], axis=0), np.arange(spread.shape[1])
+    spread, grid, total, scales = (values[widest] for values in (spread, error.grid, error.total, scales))
+    is_rivalled = (total >= _RIVAL * spread) & (spread > 1e3 * _ROUND_OFF * scales)
+    is_rivalled &= is_real[widest] | (spread > _NOTABLE * scales)
+    remedies = {advice: grid >= total / 2, "use more nodes or samples": grid < total / 2}
+    return [
+        f"the error of {', '.join(names)} rivals the spread that the inputs cause. To tell them apart, {remedy}."
+        for remedy, is_cause in remedies.items()
+        if (names := _named(forward, is_rivalled & is_cause))
+    ]
+
+
+def _named(forward: ForwardMap, chosen: Iterable[bool]) -> list[str]:
+    return list(itertools.compress(forward.observables, chosen))
+
+
+def _map(plan, grid, solvers, spatial):
+    from ..forward_map.galerkin import GalerkinMap
+
+    return (
+        GalerkinMap(grid, solvers, spatial, plan.is_decoupled)
+        if hasattr(plan, "is_decoupled")
+        else ForwardMap(grid, solvers, spatial)
+    )

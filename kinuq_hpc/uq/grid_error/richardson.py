@@ -1,0 +1,34 @@
+"""From the values q1, q2 and q4 of a quantity on grids 1, 2 and 4 times as coarse, to the error of q1.
+
+If the error is c h^p, the changes grow by the ratio (q2 - q4) / (q1 - q2) = 2^p, and
+
+    error = |q1 - q2| / (2^p - 1).
+
+As in Roache's grid convergence index, p is the order that is observed, but no more than the scheme's, and a factor
+of safety turns the estimate into a bound.
+"""
+
+import numpy as np
+
+from ...arrays import Floats
+
+_SAFETY = 1.5
+_SCHEME_RATIO = 4.0
+# Below this ratio the grids do not converge, and the error is a guess.
+LEAST_RATIO = 1.25
+# The first change can vanish by chance, where terms of two orders cancel. The error is then about this share of the
+# second: 1/45 for the orders 2 and 4, and 1/14 for 2 and 3.
+_SHARE_OF_SECOND = 1 / 24
+
+
+def observed_ratio(first: Floats, second: Floats) -> Floats:
+    """Return the ratio of the second change to the first; the scheme's own where nothing changes."""
+    return np.asarray(np.divide(second, first, out=np.full(first.shape, _SCHEME_RATIO), where=first != 0))
+
+
+def richardson(first: Floats, second: Floats) -> Floats:
+    """Bound the error of q1 from the changes q1 - q2 and q2 - q4."""
+    ratio = observed_ratio(first, second)
+    # Changes of opposite signs show no order, so the error is taken for as large as the last change.
+    ratio = np.where(ratio < 0, 2.0, ratio.clip(LEAST_RATIO, _SCHEME_RATIO))
+    return np.asarray(_SAFETY * np.maximum(np.abs(first) / (ratio - 1), _SHARE_OF_SECOND * np.abs(second)))
