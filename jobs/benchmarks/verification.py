@@ -1,0 +1,71 @@
+"""How often `total_error` holds the truth, over the problems of tests/verification on all their grids.
+
+python -m jobs.benchmarks.verification 'ring|pulse' --entries
+"""
+
+import argparse
+import logging
+import re
+
+from tests.verification.score import FAR_OFF, LEAST_HELD, MOST_EXCESS, Run, Score, all_problems, runs_of
+
+HEADING = f"{'':27}{'runs':>5}{'warn':>6}{'time':>7} |" + " entries   held  excess  no bound |" * 2 + " far off"
+
+
+def row(label: str, score: Score) -> str:
+    halves = "".join(
+        f"{len(part.entries):8}{part.held:7.1%}{part.excess:8.2g}{part.unbounded:10} |"
+        for part in (score, score.without_warnings())
+    )
+    runs, seconds = len(score.runs), sum(run.seconds for run in score.runs)
+    return f"{label:27}{runs:5}{len(score.warned) / runs:6.0%}{seconds:6.1f}s |{halves}{len(score.confidently_wrong):8}"
+
+
+def print_entries(runs: list[Run]) -> None:
+    for run in runs:
+        for warning in run.warnings:
+            print(f"    {run.problem.name} on {run.cells} cells warns: {warning}")
+        for entry in run.entries:
+            print(f"  {' ' if entry.is_held or entry.is_negligible else '!'} {entry}")
+
+
+def print_verdict(score: Score, worst: int) -> None:
+    quiet = score.without_warnings()
+    print(f"total_error holds {score.held:.1%} (target {LEAST_HELD:.0%}); in runs without a warning {quiet.held:.1%}")
+    print(f"its median excess is {score.excess:.2f} (target {MOST_EXCESS}); in those runs {quiet.excess:.2f}")
+    print(f"{len(score.confidently_wrong)} entries are over {FAR_OFF} times further off without a warning (target 0)")
+    print(f"{score.negligible} are left out, as both errors are below round-off or the reference's accuracy")
+    print(f"{score.unbounded} have no finite total_error, and count as held only if the run warned")
+    for run in score.refused:
+        print(f"refused: {run.problem.name} on {run.cells} cells: {run.refusal}")
+    for run in score.unwarned:
+        print(f"should have warned: {run.problem.name} on {run.cells} cells")
+    for warned in (False, True):
+        for entry in [entry for entry in score.worst if entry.warned == warned and not entry.is_held][:worst]:
+            print(f"{entry.shortfall:7.1f} times further off: {entry}")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("pattern", nargs="?", default="", help="a regular expression for the problems' names")
+    parser.add_argument("--seed", type=int, default=0, help="of the random families")
+    parser.add_argument("--worst", type=int, default=10, help="how many offenders to list, with and without a warning")
+    parser.add_argument("--entries", action="store_true", help="list every entry and warning")
+    options = parser.parse_args()
+    problems = [problem for problem in all_problems(options.seed) if re.search(options.pattern, problem.name)]
+    if not problems:
+        parser.error(f"no problem's name matches {options.pattern!r}")
+    logging.getLogger("kinuq_hpc").setLevel(logging.ERROR)
+    print(f"{'':47}{'all runs':^34}|{'runs without a warning':^34}|\n{HEADING}")
+    runs: list[Run] = []
+    for problem in problems:
+        runs += (own := runs_of(problem))
+        print(row(problem.name, Score(own)), flush=True)
+        if options.entries:
+            print_entries(own)
+    print(row(f"all {len(problems)} problems", score := Score(runs)))
+    print_verdict(score, options.worst)
+
+
+if __name__ == "__main__":
+    main()
