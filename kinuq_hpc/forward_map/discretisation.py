@@ -206,6 +206,7 @@ class Discretisation:
             case = replace(self.case, grid=self.grid.coarser(factor), time=time)
             coarse = Discretisation(case, self._probes, self.split, self._galerkin_scheme, finer=self)
             coarse.case = replace(case, time=replace(time, step=None))  # so that a bound may shorten it
+            coarse.timeline = self.timeline.coarser(factor, outputs)
             coarse.observables = self.observables.of(coarse.model)
             if self._galerkin_scheme:
                 coarse.scheme, coarse.kernels, coarse.uses_blas = self.scheme, self.kernels, self.uses_blas

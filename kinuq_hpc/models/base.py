@@ -1,7 +1,7 @@
 """What every model provides."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from contextlib import nullcontext, suppress
 from functools import cached_property
 from typing import ClassVar
@@ -70,13 +70,17 @@ class Model(ABC):
     @cached_property
     def relaxation_rate(self) -> float:
         """How fast f changes in w, which sets the default step. It has two digits, which round-off does not change."""
-        rates = [1 / self.end]
+        return float(f"{max(1 / self.end, *self.rates_at(self.sampled_times)):.2g}")
+
+    def rates_at(self, times: Sequence[float]) -> list[float]:
+        """How fast f changes in w under the coefficients of each of these times."""
+        rates = []
         for number in range(1 if self.grid.is_planar else len(self._probes)):  # each may cost a pass over all of f
             probe = self._probes[number : number + 1] if number else self.typical
             # Whether a point that the run never visits is admissible does not matter.
             with suppress(InadmissiblePointsError) if number else nullcontext(), np.errstate(all="ignore"):
-                rates += list(relaxation_rates(self.equation(probe), self.initial, probe, self.sampled_times))
-        return float(f"{np.nan_to_num(np.max(rates), nan=np.inf, posinf=1e300):.2g}")
+                rates.append(relaxation_rates(self.equation(probe), self.initial, probe, times))
+        return list(map(float, np.nan_to_num(np.max(rates, axis=0), nan=np.inf, posinf=1e300)))
 
     @property
     def truncated_ends(self) -> tuple[bool, bool]:

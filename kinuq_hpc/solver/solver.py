@@ -78,7 +78,7 @@ class Solver:
     def advance(self, batch: Batch, segment: Segment, watch: Watcher = lambda values, steps: False) -> int:
         """Take the segment's steps, or fewer if `watch` calls a pause. Returns the steps that the run has then taken.
 
-        Except at an output, the batch's f then lags half a transport step behind (see `kernels.time_loop`).
+        Unless the segment closes, the batch's f then lags half a transport step behind (see `kernels.time_loop`).
         """
         f, dt, (moved, collided) = batch.f, segment.step, self.collision.buffers(batch)
         for steps in segment.cut(1 if any(tables.is_retabulated for tables in batch.tables) else self._burst):
@@ -92,7 +92,7 @@ class Solver:
                 raise RunError(f"PETSc's KSPSolve failed with error code {status}")
             if watch(witness, steps):
                 break
-        if steps.output is not None:
+        if steps.closes:
             advect(operators[0], f, len(steps.steps), dt / 2, batch.f)
         elif f is not batch.f:
             np.copyto(batch.f, f)

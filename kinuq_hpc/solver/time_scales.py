@@ -1,6 +1,6 @@
 """The steps that an equation calls for, judged from its coefficients alone."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache
 
@@ -30,14 +30,13 @@ def default_step(grid: Grid, relaxation_rate: float) -> float:
     return min(4 / (max(w.cells for w in grid.velocity.values()) * relaxation_rate), grid.crossing_time)
 
 
-def relaxation_rates(
-    equation: Equation, initial: InitialData, point: Points, times: Sequence[float]
-) -> Iterator[float]:
-    """For one point's equation, the rates at which a bump at its initial mean changes, be it narrow or as wide.
+def relaxation_rates(equation: Equation, initial: InitialData, point: Points, times: Sequence[float]) -> Floats:
+    """For one point's equation at each time, how fast a bump at its initial mean changes, be it narrow or as wide.
 
-    The drift squeezes it, or carries it over a quarter of the grid; or the diffusion spreads it as far. They are
-    taken along each velocity through that mean, at each time, where the mean field is strongest.
+    The drift squeezes it, or carries it over a quarter of the grid; or the diffusion spreads it as far. The rate is
+    the fastest of these along any velocity through that mean, where the mean field is strongest.
     """
+    rates = np.zeros(len(times))
     grid, density = equation.grid, cache(lambda: initial.density(point))
     fractions, mean = initial.fractions(point).reshape(grid.w.cells, -1), initial.moments(point)[0][:, 0]
 
@@ -51,15 +50,17 @@ def relaxation_rates(
         coarse = replace(grid, w2=axis) if direction else replace(grid, w=axis)
         tables = Tables(equation, _AT_THE_FACES, direction, grid.typical_positions() | others, coarse)
         w, quarter = axis.centres[:, None], axis.cells / 4
-        for faces in map(tables.at, times):
+        for k, faces in enumerate(map(tables.at, times)):
             flux = UniformFlux(equation, faces, {name: w[:, None], **others}, strongest)
             for width in (spread, 0.0):
                 bump = np.exp(-(((w - mean[direction]) / (width + axis.spacing)) ** 2) / 2)
                 bump /= bump.sum()
                 drift, on_faces = faces.drift[..., 0, :] + flux.nonlocal_drift(bump), (bump[:-1] + bump[1:]) / 2
-                yield (np.abs(np.diff(drift, axis=-2)) * bump[1:-1]).sum(axis=-2).max()
-                yield (np.abs(drift) * on_faces).sum(axis=-2).max() / quarter
-                yield (faces.diffusion[..., 0, :] * on_faces).sum(axis=-2).max() / quarter**2
+                squeezing = (np.abs(np.diff(drift, axis=-2)) * bump[1:-1]).sum(axis=-2).max()
+                carrying = (np.abs(drift) * on_faces).sum(axis=-2).max() / quarter
+                spreading = (faces.diffusion[..., 0, :] * on_faces).sum(axis=-2).max() / quarter**2
+                rates[k] = np.max([rates[k], squeezing, carrying, spreading])
+    return rates
 
 
 def explicit_bound(equation: Equation, faces: Faces) -> Floats:

@@ -101,8 +101,10 @@ class Plan:
                 f"{subject} {Decimal(self.solves):.3g} solves, and the limit is {schema.MOST_SOLVES:,}. {advice}"
             )
 
-    def forward_map(self, solvers: SolverFactory, spatial: SpatialCommunicator) -> ForwardMap:
-        return ForwardMap(self.discretisation, solvers, spatial)
+    def forward_map(
+        self, solvers: SolverFactory, spatial: SpatialCommunicator, discretisation: Discretisation | None = None
+    ) -> ForwardMap:
+        return ForwardMap(discretisation or self.discretisation, solvers, spatial)
 
     @property
     def timeline(self) -> Timeline:
@@ -146,7 +148,8 @@ class Plan:
         solves, working = discretisation.values_held(batch, held, ranks_per_sample, assembled)
         last_patch = Decomposition(ranks_per_sample, ranks_per_sample - 1)
         quantities = Fields(discretisation.grid, last_patch, self.case.store).size
-        statistics = (estimator.peak_arrays * outputs + _ARRAYS_IN_PASSING) * (quantities + len(self.observables))
+        at_an_output = estimator.peak_arrays + 2 * self.case.estimates_grid_error
+        statistics = (at_an_output * outputs + _ARRAYS_IN_PASSING) * (quantities + len(self.observables))
         statistics += estimator.values_held(outputs, len(self.observables))
         if not estimator.streams:
             statistics += _ARRAYS_OF_A_LOOK * discretisation.grid.cells // ranks_per_sample
@@ -154,8 +157,8 @@ class Plan:
 
     @property
     def file_size(self) -> int:
-        for_an_observable = 3 + len(LEVELS) + 4 * len(self.case.inputs)
-        values = 3 * size_of(self.discretisation.fields.layout) + for_an_observable * len(self.observables) + 4
+        for_an_observable = 5 + len(LEVELS) + 4 * len(self.case.inputs)
+        values = 3 * size_of(self.discretisation.fields.layout) + for_an_observable * len(self.observables) + 6
         return 8 * (values * len(self.timeline.outputs) + 2 * self.case.grid.x_cells) + _FILE_OVERHEAD
 
 
@@ -174,8 +177,10 @@ class GalerkinPlan(Plan):
         self.discretisation.kernels = ["galerkin"]
         self.discretisation.uses_blas = True
 
-    def forward_map(self, solvers: SolverFactory, spatial: SpatialCommunicator) -> GalerkinMap:
-        return GalerkinMap(self.discretisation, solvers, spatial, self.is_decoupled)
+    def forward_map(
+        self, solvers: SolverFactory, spatial: SpatialCommunicator, discretisation: Discretisation | None = None
+    ) -> GalerkinMap:
+        return GalerkinMap(discretisation or self.discretisation, solvers, spatial, self.is_decoupled)
 
     @property
     def work(self) -> int:
