@@ -14,6 +14,7 @@ from ..arrays import chunks
 from ..case.case import Case
 from ..case.data.files import DataFiles
 from ..case.data.inlining import Entries, anchored, inlined, read_data, references
+from ..case.inputs import warn_of_cut_laws
 from ..case.overrides import with_overrides
 from ..case.schema import GALERKIN_METHODS
 from ..case.support import Feature
@@ -106,7 +107,7 @@ def check_points(plan: Plan, comm: Communicator) -> list[str]:
                 bound = -comm.max(np.array([-min(found.bound for found in summaries)])).item()
                 with comm.together():
                     discretisation.bound_step(bound)
-    warnings = comm.on_root(lambda: _model_warnings(plan))
+    warnings = comm.on_root(lambda: warn_of_cut_laws(plan.case.inputs) + _model_warnings(plan))
     if comm.any(not is_diffusive) and "relative_entropy" in plan.observables:
         warnings.append(
             "D vanishes for some solves, whose relative_entropy and entropy_dissipation are infinite; "

@@ -14,6 +14,7 @@ from ..solver.linear.systems import SolverFactory
 from ..uq.estimators.base import Estimate
 from ..uq.grid_error.comparison import GridComparison
 from ..uq.grid_error.estimate import Changes
+from ..uq.grid_error.truncation import truncation_errors
 from .plan import Plan
 
 # Of a quantity's scale. A solve's round-off adds up to about 1e-12 in 1e5 steps.
@@ -76,7 +77,10 @@ def whole_error(
     bound = estimate.bound
     if bound is None:
         bound = next((2 * own for own in (estimate.stderr, estimate.error) if own is not None), 0 * estimate.mean)
-    field, grid = field + _ROUND_OFF, moments.max(axis=0) + _ROUND_OFF * scales
+    field_cut_off, cut_off = truncation_errors(estimate.mean, forward, comm)
+    if field_cut_off[-1] > field[-1]:
+        advice = f"widen {' and '.join(f'grid.{name}' for name in plan.case.grid.velocity)}"
+    field, grid = field + field_cut_off + _ROUND_OFF, moments.max(axis=0) + cut_off + _ROUND_OFF * scales
     sampled = forward.discretisation.fields.relative_norms(bound, estimate.mean, forward.spatial)
     observables = Error(grid, grid + bound[:, first:])
     if plan.inputs.laws and np.isfinite(grid).all():

@@ -81,7 +81,7 @@ class SubsetComparison(GridComparison):
 
     def __init__(self, scheduler: Scheduler, estimator: Estimator) -> None:
         super().__init__(scheduler)
-        self._subset = subset_of(estimator)
+        self._estimator, self._design, self._subset = estimator, estimator.design, subset_of(estimator)
         self._rows = {output: row for row, output in enumerate(self.outputs.tolist())}
         self._own = SubsetRecord(self._subset, len(self.outputs), scheduler.forward, scheduler)
         scheduler.listen(estimator.design, self._listen)
@@ -97,6 +97,9 @@ class SubsetComparison(GridComparison):
                 )
 
     def _on_own_grid(self, estimate: Estimate) -> GridStatistics | None:
+        if self._estimator.design is not self._design:  # it has found that it needs other nodes
+            self._subset = subset_of(self._estimator)
+            return None
         self._scheduler.merge()
         return None if self._own.table.by_point() is None else self._summarised(self._own, self._finest)
 
@@ -134,7 +137,7 @@ class GalerkinComparison(GridComparison):
 
     def _solve(self, scheduler: Scheduler) -> GridStatistics:
         self._estimator.prepare(scheduler.forward, scheduler.comm)
-        return _of_estimate(self._estimator.estimate(scheduler), slice(None), scheduler.forward)
+        return _of_estimate(self._estimator.moments(scheduler), slice(None), scheduler.forward)
 
 
 def comparison_for(scheduler: Scheduler, estimator: Estimator) -> GridComparison:
