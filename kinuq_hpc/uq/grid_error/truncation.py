@@ -6,7 +6,6 @@ import numpy as np
 
 from ...arrays import Floats
 from ...forward_map.map import ForwardMap
-from ...forward_map.monitor import _LARGEST_CREDIBLE_FRACTION
 from ...forward_map.observables import Observables
 from ...parallel.ensemble import EnsembleCommunicator
 from ...points import InadmissiblePointsError
@@ -19,11 +18,10 @@ _NEGLIGIBLE = 1e-13
 def truncation_errors(mean: Floats, forward: ForwardMap, comm: EnsembleCommunicator) -> tuple[Floats, Floats]:
     """Return the errors of the field[output], relative in L1, and of the observables[output, observable]. Collective.
 
-    An observable's is its change when the mass of a tail is added at the end. Where f does not thin out towards an
-    end there is no telling what lies beyond, so that end is taken for a wall, and the monitor warns of it.
+    An observable's is its change when the mass of a tail is added at the end. Larger tails are not counted but
+    warned of, since a wall may be meant.
     """
     discretisation, tails = forward.discretisation, forward.monitor.cut_off(comm).reshape(len(mean), -1)
-    tails[tails >= _LARGEST_CREDIBLE_FRACTION] = 0.0
     model, lost = discretisation.model, tails.sum(axis=1)
     changes = lost[:, None] * np.abs(mean[:, forward.first_observable :])  # for the entropies, which need a smooth f
     if lost.max() > _NEGLIGIBLE:
