@@ -56,7 +56,8 @@ class ConservationMonitor:
     def cut_off(self, comm: EnsembleCommunicator) -> Floats:
         """Return the fraction of the mass that belongs beyond the grid, as [output, direction, end]. Collective.
 
-        It is the mean over the solves, and the greatest up to that output. An end of the equation's own has none.
+        It is the mean over the solves, and the greatest up to that output. An end of the equation's own has none,
+        nor has a direction that is warned of, since its ends may be meant as walls.
         """
         return np.stack([truncation.greatest_so_far(self._outputs, comm) for truncation in self._truncations], axis=1)
 
@@ -108,7 +109,8 @@ class Truncation:
 
     def greatest_so_far(self, times: Sequence[float], comm: Communicator) -> Floats:
         """Return the greatest fraction of the mass beyond each end up to these times, as [time, end]. Collective."""
-        return np.maximum.accumulate(self._fractions(comm)[:, 0])[np.searchsorted(self._times, times)]
+        greatest = np.maximum.accumulate(self._fractions(comm)[:, 0])[np.searchsorted(self._times, times)]
+        return np.zeros_like(greatest) if self.warnings(comm) else greatest
 
     def warnings(self, comm: Communicator) -> list[str]:
         """Warn if the grid cuts off a fraction of f that matters. Collective."""
@@ -129,7 +131,7 @@ class Truncation:
         )
         return [
             f"the grid cuts f off: at t = {self._times[look]:.3g}, {symptom} {named}. "
-            "Widen the grid, unless a wall is meant there."
+            "The stated error leaves that out. Widen the grid, unless a wall is meant there."
         ]
 
     def _fractions(self, comm: Communicator) -> Floats:

@@ -39,6 +39,8 @@ class Observables:
         # A user's observable takes the place of a diagnostic of the same name.
         diagnosed = [name for kind in self._diagnostics for name in kind.names if name not in expressions]
         self.names = [*self._built_in, *diagnosed, *expressions]
+        logarithmic = [name for kind in self._diagnostics if kind.takes_logarithm for name in kind.names]
+        self.entropies = [name for name in logarithmic if name in diagnosed]
 
     def of(self, model: Model) -> "Observables":
         """The same observables for this model, which is on another grid."""

@@ -7,6 +7,7 @@
 The paper prints the self-propulsion with the opposite sign, which its own steady state contradicts.
 """
 
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -35,7 +36,10 @@ class Swarming(Model):
 
     @cached_property
     def relaxation_rate(self) -> float:
-        return 1 + max(float(np.abs(self._alpha(self.typical, time)).max()) for time in (0.0, self.end))
+        return max(self.rates_at([0.0, self.end]))
+
+    def rates_at(self, times: Sequence[float]) -> list[float]:
+        return [1 + float(np.abs(self._alpha(self.typical, time)).max()) for time in times]
 
     def warnings(self, points: Points) -> list[str]:
         is_at_rest = ~self._kept_momentum(points).any(axis=0) & self._is_propelled(points)

@@ -72,13 +72,13 @@ class GalerkinSolver:
                 self._steady_flux = self._projected.operator(self._coefficients, self._f_inf).flux(self._f_inf)
 
     def advance(self, segment: Segment) -> None:
-        dt = segment.step
+        dt, self._inside = segment.step, segment.inside
         collide = self._explicit_step if self._stepper.is_explicit else self._implicit_step
         with np.errstate(all="ignore"):  # the caller looks for what is not finite
             for step in segment.steps:
                 g = self._moved(dt if step else dt / 2)
                 self._g = collide(g.reshape(self._projected.shape), segment.origin + step * dt, dt).reshape(g.shape)
-            if segment.output is not None:
+            if segment.closes:
                 self._g = self._moved(dt / 2)
 
     def state(self) -> Floats:
@@ -105,6 +105,7 @@ class GalerkinSolver:
 
     def _rate(self, g: Floats, time: float) -> tuple[Floats, Operator]:
         """dG/dt, and the operator that gave it."""
+        time = self._inside(time)  # a stage at a step's end reads a coefficient on its own side of a jump
         if self._equation.depends_on_time and time != self._time:
             with self._keeping_failures():
                 self._coefficients, self._time = self._projected.coefficients(time), time
