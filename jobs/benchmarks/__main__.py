@@ -31,6 +31,8 @@ def main() -> None:
             "galerkin",
             "methods",
             "coverage",
+            "verification",
+            "estimate",
             "plane",
             "checkpoint",
             "scale",

@@ -7,9 +7,11 @@ import numpy as np
 
 import kinuq_hpc
 
+from . import NO_ESTIMATE
+
 SEEDS, SAMPLES = 250, 64
 UNIFORM = {"distribution": "uniform", "low": -1, "high": 1}
-CASE = {
+CASE = NO_ESTIMATE | {
     "random": {"theta": UNIFORM, "side": UNIFORM},
     "model.initial": "exp(-30*(w + 0.5)**2) + (1 + 0.3*side) * exp(-30*(w - 0.5)**2)",
     "grid.w.cells": 40,

@@ -9,6 +9,8 @@ import numpy as np
 
 import kinuq_hpc
 
+from . import NO_ESTIMATE
+
 SHORT = {"time": {"end": 1, "outputs": [0.25, 0.5]}}
 POINTS, ROUNDS, CALLS_IN_A_TURN = 1000, 21, 5
 
@@ -31,7 +33,7 @@ def main() -> None:
     half_invalid = np.where(np.arange(POINTS) % 2, theta, -30)  # a negative temperature
 
     def run(**method: object) -> object:
-        return kinuq_hpc.run("linear", overrides=SHORT | {"method": method})
+        return kinuq_hpc.run("linear", overrides=SHORT | NO_ESTIMATE | {"method": method})
 
     call, whole = in_turns(lambda: model(theta=0.0), lambda: run(nodes=1))
     print(f"{whole / call:.1f} times cheaper than a run for one point (target 5): {call:.2f} ms against {whole:.1f}")

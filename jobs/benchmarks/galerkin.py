@@ -8,6 +8,8 @@ import numpy as np
 
 import kinuq_hpc
 
+from . import NO_ESTIMATE
+
 TOLERANCE, ROUNDS = 1e-4, 3
 UNIFORM = {"distribution": "uniform", "low": -1, "high": 1}
 MANY = [f"a{k}" for k in range(5)]
@@ -34,7 +36,7 @@ def timed(name: str, changes: dict[str, Any], rounds: int, method: dict[str, Any
     times = []
     for _ in range(rounds):
         start = time.perf_counter()
-        result = kinuq_hpc.run(name, overrides={**changes, "scheme.flux": "central", "method": method})
+        result = kinuq_hpc.run(name, overrides={**changes, **NO_ESTIMATE, "scheme.flux": "central", "method": method})
         times.append(time.perf_counter() - start)
     return result, min(times)
 

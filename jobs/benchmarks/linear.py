@@ -2,7 +2,6 @@
 
 import logging
 import time
-import tomllib
 from statistics import median
 
 import numpy as np
@@ -13,6 +12,8 @@ from kinuq_hpc.arrays import Floats
 from kinuq_hpc.uq.designs.samples import Samples
 from kinuq_hpc.uq.inputs import Inputs
 from kinuq_hpc.uq.laws import Uniform
+
+from . import NO_ESTIMATE
 
 SAMPLES, CELLS, END, ROUNDS = 1000, 100, 20, 5
 # The baseline is at its fastest with a batch that stays in cache.
@@ -48,8 +49,8 @@ def main() -> None:
     rounds = []
     for _ in range(ROUNDS):  # in turns; the median ignores the warm-up
         start = time.perf_counter()
-        result = kinuq_hpc.run("linear", overrides=overrides)
-        middle, steps = time.perf_counter(), round(END / tomllib.loads(result.case)["time"]["step"])
+        result = kinuq_hpc.run("linear", overrides=overrides | NO_ESTIMATE)
+        middle, steps = time.perf_counter(), round(END / float(result.attrs["step"]))
         batches = [plain_solve(batch, result.w, steps) for batch in np.split(theta, SAMPLES // BASELINE_BATCH)]
         rounds.append((middle - start, time.perf_counter() - middle))
     fast, slow = map(median, zip(*rounds, strict=True))

@@ -9,6 +9,8 @@ import numpy as np
 
 import kinuq_hpc
 
+from . import NO_ESTIMATE
+
 UNIFORM = {"distribution": "uniform", "low": -1, "high": 1}
 FIVE_INPUTS = {
     "random": dict.fromkeys(("compromise", "noise", "left", "right", "balance"), UNIFORM),
@@ -37,7 +39,7 @@ def timed(name: str, changes: dict[str, Any], method: dict[str, Any]) -> tuple[k
     times: list[float] = []
     while len(times) < 5 and sum(times) < 3:
         start = time.process_time()
-        result = kinuq_hpc.run(name, overrides={**changes, "method": method})
+        result = kinuq_hpc.run(name, overrides={**changes, **NO_ESTIMATE, "method": method})
         times.append(time.process_time() - start)
     return result, float(np.median(times))
 
@@ -48,7 +50,9 @@ def size(field: np.ndarray, result: kinuq_hpc.Result) -> float:
 
 
 def compare(name: str, changes: dict[str, Any], samples: int, nodes: int) -> Iterator[str]:
-    reference = kinuq_hpc.run(name, overrides={**changes, "method": {"name": "collocation", "nodes": nodes}}).mean
+    reference = kinuq_hpc.run(
+        name, overrides={**changes, **NO_ESTIMATE, "method": {"name": "collocation", "nodes": nodes}}
+    ).mean
     plain, baseline = timed(name, changes, {"name": "mc", "samples": samples})
     goal = size(plain.stderr, plain)
 

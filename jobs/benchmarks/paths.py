@@ -9,6 +9,8 @@ import numpy as np
 
 import kinuq_hpc
 
+from . import NO_ESTIMATE
+
 STEPS, ROUNDS = 1000, 15
 FRICTION = {"model": {"name": "custom", "drift": "w", "diffusion": 0.2, "initial": "exp(-w**2) * (2 + sin(0.2*pi*x))"}}
 INFLOW = {"grid.x.boundary": "inflow", "model.inflow": "exp(-w**2) / 20"}
@@ -40,7 +42,7 @@ GROUPS: dict[str, tuple[dict[str, Any], dict[str, tuple[dict[str, Any], float | 
 def seconds(changes: dict[str, Any], steps: int) -> float:
     overrides = {"method": {"nodes": 1}, "time": {"end": steps * 0.02, "step": 0.02}, **changes}
     start = time.perf_counter()
-    kinuq_hpc.run("flocking", overrides=overrides)
+    kinuq_hpc.run("flocking", overrides=overrides | NO_ESTIMATE)
     return time.perf_counter() - start
 
 

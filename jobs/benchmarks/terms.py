@@ -6,6 +6,8 @@ from typing import Any
 
 import kinuq_hpc
 
+from . import NO_ESTIMATE
+
 STEPS, ROUNDS = 400, 3
 HOMOGENEOUS = {"w": {"min": -3, "max": 3, "cells": 100}}
 FINER = {"w": {"min": -3, "max": 3, "cells": 400}}
@@ -57,7 +59,7 @@ def nanoseconds(grid: dict[str, Any], model: dict[str, Any], scheme: dict[str, s
     times = []
     for _ in range(ROUNDS):
         start = time.perf_counter()
-        cells = kinuq_hpc.run(case).mean[0].size
+        cells = kinuq_hpc.run(case | NO_ESTIMATE).mean[0].size
         times.append(time.perf_counter() - start)
     return min(times) * 1e9 / (samples * cells * STEPS)
 

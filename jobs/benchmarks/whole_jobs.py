@@ -32,15 +32,15 @@ class Jobs:
     def __init__(self, launcher: list[str], folder: Path) -> None:
         self._launcher = launcher
         self._folder = folder
-        self._run(*TINY)  # fills the kernel cache
+        self._run(*TINY, "accuracy.estimate=true")  # fills the kernel cache
 
     def _run(
         self, *settings: str, ranks: int = 0, flags: Sequence[str] = (), case: str = "swarming", **variables: str
     ) -> Cost:
-        """Run a bundled case, without a launcher unless `ranks` is given."""
+        """Run a bundled case, without a launcher unless `ranks` is given, and by default without the error estimate."""
         command = [*self._launcher, "-n", str(ranks)] if ranks else []
         command += [sys.executable, "-m", "kinuq_hpc", "run", case, "--force", *flags]
-        command += [f"--set={setting}" for setting in settings]
+        command += [f"--set={setting}" for setting in ("accuracy.estimate=false", *settings)]
         log = self._folder / "log"
         start = time.perf_counter()
         with log.open("w") as stream:
@@ -81,6 +81,12 @@ class Jobs:
 
     def coverage(self) -> Iterator[str]:
         return self._module("coverage")
+
+    def verification(self) -> Iterator[str]:
+        return self._module("verification")
+
+    def estimate(self) -> Iterator[str]:
+        return self._module("estimate")
 
     def plane(self) -> Iterator[str]:
         def one_sample(cells: int, end: float, ranks: int, *changes: str) -> Cost:
@@ -150,8 +156,9 @@ class Jobs:
         return scale.report(self._attributes)
 
     def start(self) -> Iterator[str]:
-        alone, on_two = (median(self._run(*TINY, ranks=ranks).seconds for _ in range(REPEATS)) for ranks in (0, 2))
-        cold = self._run(*TINY, NUMBA_CACHE_DIR=str(self._folder / "cold")).seconds
+        tiny = *TINY, "accuracy.estimate=true"
+        alone, on_two = (median(self._run(*tiny, ranks=ranks).seconds for _ in range(REPEATS)) for ranks in (0, 2))
+        cold = self._run(*tiny, NUMBA_CACHE_DIR=str(self._folder / "cold")).seconds
         yield f"{alone:.2f} s for a tiny case (target 1.5 s), and {on_two:.2f} s on two ranks"
         yield f"{cold:.1f} s with a cold cache (target 20 s)"
 

@@ -5,8 +5,8 @@ from scipy import special
 
 from ..support import uniform
 from .problem import Problem, Solution, gauss
-from .references import above, forced, gaussian, initial_law, pearson, relaxed
-from .spectral import expectations, fokker_planck
+from .references import above, forced, gaussian, initial_law, pearson, relaxed, steady
+from .spectral import FokkerPlanck, expectations
 
 
 def fixation(problem, s):
@@ -135,7 +135,7 @@ FORCING = [
     ),
     Problem(
         "surge-of-self-propulsion",
-        fokker_planck("40*sin(pi*t/4)**2 * w*(w**2 - 1) + w - m", 0.4, size=200),
+        FokkerPlanck("40*sin(pi*t/4)**2 * w*(w**2 - 1) + w - m", 0.4, size=200),
         {"name": "swarming", "alpha": "40*sin(pi*t/4)**2", "diffusion": 0.4, "initial": "exp(-4*(w - 0.3)**2)"},
         axes={"w": (-2.5, 2.5)},
         ladder=(16, 40, 100, 250),
@@ -178,13 +178,12 @@ WITHIN_A_CELL = [
     ),
     Problem(
         "thresholds",
-        lambda p: gaussian(p, 0, 0.5),
+        lambda p: steady(p, lambda w: np.exp(-(w**2))),
         {"drift": "w", "diffusion": 0.5, "initial": "exp(-w**2)"},
         axes={"w": (-4, 4)},
         ladder=(10, 28, 80, 240),
         t=(1,),
         observables={"above_096": "w > 0.96", "above_104": "w > 1.04"},
-        accuracy=1e-6,
     ),
     Problem(
         "singular-interaction",
@@ -210,7 +209,7 @@ WITHIN_A_CELL = [
 NOT_AS_MEANT = [
     Problem(
         "leaking-mean",
-        fokker_planck("w - m", "w**2/2", size=160),
+        FokkerPlanck("w - m", "w**2/2", size=160),
         {"interaction": 1, "diffusion": "w**2/2", "initial": "exp(-20*(w-1)**2)"},
         axes={"w": (0, 20)},
         ladder=(50, 200, 800),

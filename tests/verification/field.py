@@ -6,7 +6,7 @@ from scipy import optimize, special
 from ..support import uniform
 from .problem import Problem, Solution, gauss
 from .references import from_density, normal, pearson, relaxed, steady
-from .spectral import fokker_planck, kramers
+from .spectral import FokkerPlanck, kramers
 
 
 def flock_in_the_plane(problem, D):
@@ -43,7 +43,7 @@ TWO_CAMPS = "exp(-30*(w + 0.4)**2) + 2*exp(-30*(w - 0.3)**2)"
 PROBLEMS = [
     Problem(
         "opinions",
-        fokker_planck("w - m", "sigma2/2 * (1 - w**2)**2", size=128),
+        FokkerPlanck("w - m", "sigma2/2 * (1 - w**2)**2", size=128),
         {"name": "opinion", "sigma2": "sigma2", "initial": f"(1 - w**2)**4 * ({TWO_CAMPS})"},
         axes={"w": (-1, 1)},
         ladder=(10, 24, 60, 160),
@@ -56,7 +56,7 @@ PROBLEMS = [
     ),
     Problem(
         "bounded-confidence",
-        fokker_planck("pull", "0.02 * (1 - w**2)**2", size=160, force=lambda z: z, reach=0.5),
+        FokkerPlanck("pull", "0.02 * (1 - w**2)**2", size=160, force=lambda z: z, reach=0.5),
         {
             "name": "opinion",
             "interaction": "abs(w - ws) <= 0.5",
@@ -82,7 +82,7 @@ PROBLEMS = [
     ),
     Problem(
         "desai-zwanzig",
-        fokker_planck("w**3 - m", "D", size=64),
+        FokkerPlanck("w**3 - m", "D", size=64),
         {"drift": "w**3 - w", "interaction": 1, "diffusion": "D", "initial": "exp(-4*(w - 0.5)**2)"},
         axes={"w": (-3, 3)},
         ladder=(12, 30, 80, 200),
@@ -106,7 +106,7 @@ PROBLEMS = [
     ),
     Problem(
         "granular",
-        fokker_planck("pull", "D", size=72, force=lambda z: z * abs(z)),
+        FokkerPlanck("pull", "D", size=72, force=lambda z: z * abs(z)),
         {"potential": "abs(z)**3/3", "diffusion": "D", "initial": "exp(-4*(w - 0.8)**2) + exp(-4*(w + 0.6)**2)/2"},
         axes={"w": (-3.5, 3.5)},
         ladder=(12, 30, 70, 160),

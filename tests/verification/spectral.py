@@ -1,5 +1,7 @@
 """Small spectral solvers, which share no method with kinuq, for what has no closed form."""
 
+from collections.abc import Callable
+from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
@@ -42,23 +44,28 @@ class Line:
 line_of = cache(Line)
 
 
-def fokker_planck(drift, diffusion, size=80, force=None, reach=np.inf):
+@dataclass(frozen=True)
+class FokkerPlanck:
     """The reference that solves the weak form between walls.
 
     B and D are expressions in w, t, the inputs, the mean m, and `pull`, which is the convolution of `force` with f.
     """
 
-    @cache
-    def convolution(line):
-        return line.convolution(force, reach) if force else np.zeros((1, size))
+    drift: str
+    diffusion: str | float
+    size: int = 80
+    force: Callable | None = None
+    reach: float = np.inf
 
-    def reference(problem, **inputs):
-        line = line_of(*problem.axes["w"], size)
+    def __call__(self, problem, **inputs):
+        line = line_of(*problem.axes["w"], self.size)
         divergence = -line.derivative.T * line.weights / line.weights[:, None]
+        laplacian = divergence @ line.derivative
+        convolution = line.convolution(self.force, self.reach) if self.force else np.zeros(self.size)
 
         def coefficients(t, f):
-            variables = {"w": line.w, "t": t, "m": line.weights @ (line.w * f), "pull": convolution(line) @ f} | inputs
-            return evaluate(drift, **variables), evaluate(diffusion, **variables)
+            variables = {"w": line.w, "t": t, "m": line.weights @ (line.w * f), "pull": convolution @ f} | inputs
+            return evaluate(self.drift, **variables), evaluate(self.diffusion, **variables)
 
         def derivative(t, f):
             b, d = coefficients(t, f)
@@ -66,15 +73,13 @@ def fokker_planck(drift, diffusion, size=80, force=None, reach=np.inf):
 
         def stiff_part(t, f):
             b, d = coefficients(t, f)
-            return divergence * b + divergence @ line.derivative * d
+            return divergence * b + laplacian * d
 
         start = evaluate(problem.model["initial"], w=line.w, **inputs)
         start /= line.weights @ start
-        options = {"tfirst": True, "rtol": 1e-9, "atol": 1e-10, "mxstep": 10**5}
+        options = {"tfirst": True, "rtol": 1e-10, "atol": 1e-11, "mxstep": 10**5}
         f = integrate.odeint(derivative, start, (0, *problem.t), Dfun=stiff_part, **options)[1:]
         return from_density(problem, lambda w: line.at(w, f), **inputs)
-
-    return reference
 
 
 def expectations(problem, drift, diffusion, functions, w, size=32):
