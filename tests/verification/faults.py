@@ -209,7 +209,7 @@ WITHIN_A_CELL = [
 NOT_AS_MEANT = [
     Problem(
         "leaking-mean",
-        FokkerPlanck("w - m", "w**2/2", size=160),
+        FokkerPlanck("w - m", "w**2/2", size=220),
         {"interaction": 1, "diffusion": "w**2/2", "initial": "exp(-20*(w-1)**2)"},
         axes={"w": (0, 20)},
         ladder=(50, 200, 800),

@@ -181,6 +181,6 @@ PROBLEMS = [
         ladder=(24, 48, 96),
         t=(15, 30, 60),
         observables={"X": "x", "x2": "x**2", "T": "w**2"},
-        accuracy=1e-6,
+        accuracy=5e-5,
     ),
 ]

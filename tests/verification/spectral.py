@@ -90,7 +90,7 @@ def expectations(problem, drift, diffusion, functions, w, size=32):
     return np.array([line.at(w, flows @ g(line.w)) for g in functions])
 
 
-def kramers(problem, friction, temperature, modes=(56, 40)):
+def kramers(problem, friction, temperature, modes=(44, 90)):
     """E x under the potential x^4/4 - x^2/2, from equilibrium in the left well.
 
     The backward equation is expanded in the orthonormal polynomials of the equilibrium. There its generator is

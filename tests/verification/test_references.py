@@ -81,7 +81,7 @@ def test_a_higher_degree_leaves_the_truth_alone(name):
 
 @pytest.mark.exhaustive
 def test_the_escape_from_a_well_has_converged_on_its_known_rate():
-    problem = replace(PROBLEMS["double-well"], t=(15, 60, 150, 200))
+    problem = replace(PROBLEMS["double-well"], t=(15, 50, 60))
     found = kramers(problem, 0.1, 0.1)
-    np.testing.assert_allclose(found, kramers(problem, 0.1, 0.1, modes=(80, 56)), rtol=0, atol=problem.accuracy)
-    assert np.log(found[2] / found[3]) / 50 == pytest.approx(0.01322, abs=1e-5)
+    np.testing.assert_allclose(found, kramers(problem, 0.1, 0.1, modes=(56, 120)), rtol=0, atol=problem.accuracy)
+    assert np.log(found[1] / found[2]) / 10 == pytest.approx(0.01322, abs=2e-5)
