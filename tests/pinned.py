@@ -5,7 +5,6 @@ tests/data/checkpoint-2-NAME.h5 a checkpoint that it wrote for each of `CHECKPOI
 """
 
 import dataclasses
-import tomllib
 
 import numpy as np
 
@@ -124,10 +123,10 @@ def arrays(record, prefix=""):
             yield prefix + name, np.asarray(value, float)
 
 
-def summary(named_arrays, case):
-    """The case's step, and a dozen evenly spaced values of each array."""
+def summary(result):
+    """The run's step, and a dozen evenly spaced values of each array."""
     picks = {
         path: values.ravel()[np.linspace(0, values.size - 1, min(values.size, 12), dtype=int)].tolist()
-        for path, values in named_arrays
+        for path, values in arrays(result)
     }
-    return {"step": [tomllib.loads(case)["time"]["step"]], **picks}
+    return {"step": [result.attrs["step"]], **picks}

@@ -60,7 +60,15 @@ EVERY_METHOD = [
     {"method": {"name": "mlmc", "tolerance": 1e-9, "max_samples": 9, "points": "sobol", "scramblings": 4, "levels": 2}},
     {"method": {"name": "mc", "samples": 3, "sensitivity_samples": 3}},
 ]
-INSIGHTS = ("error", "quantiles", "sobol_first", "sobol_total", "sobol_first_stderr", "sobol_total_stderr")
+INSIGHTS = (
+    "error",
+    "total_error",
+    "quantiles",
+    "sobol_first",
+    "sobol_total",
+    "sobol_first_stderr",
+    "sobol_total_stderr",
+)
 HOMOGENEOUS = {"grid": {"w": {"min": -4, "max": 4, "cells": 48}}, "model.initial": "exp(-2*(w-0.5)**2)"}
 LOPSIDED = {"model.alpha": "1 + 0.2*theta", "model.initial": "(1.5 + cos(pi*x/2)) * exp(-2*(w-0.5)**2)"}
 
@@ -143,8 +151,8 @@ def assert_same_statistics(one, other, tolerance=1e-12, solves=True, insights=Tr
     observables = list(zip(one.observables.values(), other.observables.values(), strict=True))
     moments = [(getattr(one, name), getattr(other, name)) for name in ("density", "momentum", "marginal")]
     fields = [(one, other), *(pair for pair in moments if any(pair))]
-    for name in ("mean", "variance", "stderr", *(INSIGHTS if insights else ())):
-        for first, second in fields + observables if hasattr(one, name) else observables:
+    for name in ("mean", "variance", "stderr", "grid_error", *(INSIGHTS if insights else ())):
+        for first, second in (pair for pair in fields + observables if hasattr(pair[0], name)):
             if getattr(first, name) is None:
                 assert getattr(second, name) is None
             else:

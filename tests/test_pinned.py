@@ -7,14 +7,14 @@ import shutil
 import numpy as np
 import pytest
 
-from .pinned import CASES, CHECKPOINTS, arrays, summary
+from .pinned import CASES, CHECKPOINTS, summary
 from .support import ESTIMATED, ROOT, solve
 
 PINS = json.loads(gzip.decompress((ROOT / "tests/data/pinned-fd2d8d7.json.gz").read_bytes()))
 
 
 def assert_pinned(result, name):
-    found = summary(arrays(result), result.case)
+    found = summary(result)
     for path, values in PINS[name].items():
         is_withheld = np.isnan(found[path]) & ("sobol" in path and result.total_error is not None)
         values = np.where(is_withheld, np.nan, values)  # the indices of a spread that is only the grid's

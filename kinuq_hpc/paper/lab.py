@@ -54,7 +54,8 @@ class Lab:
 
 def _tables(case: str) -> dict[str, Any]:
     """The tables of a bundled case. Given only its name, `run` would prefer a user's file of that name."""
-    return tomllib.loads(bundled_case(case))
+    # The experiments measure their errors against references.
+    return tomllib.loads(bundled_case(case)) | {"accuracy": {"estimate": False}}
 
 
 @contextmanager

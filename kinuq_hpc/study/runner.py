@@ -90,9 +90,10 @@ def _run(case: Case, comm: EnsembleCommunicator, options: RunOptions) -> Result:
         if world.is_root:
             _announce(plan, world, warnings, writes=options.output is not None)
         compile_once(plan.discretisation.kernels, solvers, world)
-        with checkpointer.solving(), _showing_progress(plan, world, options.progress):
-            scheduler = Scheduler(forward, comm, checkpointer.save, restored)
-            comparison = comparison_for(scheduler, plan.estimator) if case.estimates_grid_error else None
+        scheduler = Scheduler(forward, comm, checkpointer.save, restored)
+        comparison = comparison_for(scheduler, plan.estimator) if case.estimates_grid_error else None
+        work = plan.work + (comparison.work if comparison else 0)
+        with checkpointer.solving(), _showing_progress(work, world, options.progress):
             estimate = plan.estimator.estimate(scheduler)
             error = whole_error(plan, forward, estimate, comparison, solvers, comm) if comparison else None
 
@@ -154,11 +155,11 @@ def compile_once(kinds: list[str], solvers: SolverFactory, world: Communicator) 
 
 
 @contextmanager
-def _showing_progress(plan: Plan, world: Communicator, wanted: bool) -> Iterator[None]:
+def _showing_progress(work: int, world: Communicator, wanted: bool) -> Iterator[None]:
     if not (wanted and world.is_root):
         yield
         return
-    display = ProgressBar(plan.work) if is_watched() else ProgressLog(plan.work)
+    display = ProgressBar(work) if is_watched() else ProgressLog(work)
     with closing(display), world.heartbeat.reported_to(display.update):
         yield
 

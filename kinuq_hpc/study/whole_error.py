@@ -94,10 +94,12 @@ def _changes(
     for name, axis in plan.case.grid.axes.items():
         if axis.cells < _FEWEST_CELLS:
             raise InputError(f"grid.{name} has {axis.cells} cells, too few to compare with a coarser grid")
+    if plan.timeline.steps == 1:
+        raise InputError("the run has one step, too few to compare with longer ones")
     try:
         # A failure may strand messages between the ranks of a sample, so these solves have communicators of their own.
         with decomposed(comm.world, comm.spatial.split.ranks) as own:
-            grids = comparison.statistics(estimate, lambda grid: _map(plan, grid, solvers, own.spatial), own)
+            grids = comparison.statistics(estimate, lambda grid: plan.forward_map(solvers, own.spatial, grid), own)
     except (InputError, RunError) as error:
         raise RunError(f"on a coarser grid, {error}") from error
     return Changes.between(grids, comm.spatial)
@@ -134,14 +136,6 @@ def _warn_if_rivalled(
 
 
 def _named(forward: ForwardMap, chosen: Iterable[bool]) -> list[str]:
-    return list(itertools.compress(forward.observables, chosen))
-
-
-def _map(plan, grid, solvers, spatial):
-    from ..forward_map.galerkin import GalerkinMap
-
-    return (
-        GalerkinMap(grid, solvers, spatial, plan.is_decoupled)
-        if hasattr(plan, "is_decoupled")
-        else ForwardMap(grid, solvers, spatial)
-    )
+    """The entropies are left out: they tell how far f has relaxed, and are rough wherever it is nearly zero."""
+    entropies = forward.discretisation.observables.entropies
+    return [name for name in itertools.compress(forward.observables, chosen) if name not in entropies]

@@ -7,11 +7,11 @@ from mpi4py import MPI
 
 import kinuq_hpc
 
-from ..support import HOMOGENEOUS, LOPSIDED, assert_same_statistics, bundled, method, solve
+from ..support import ESTIMATED, HOMOGENEOUS, LOPSIDED, assert_same_statistics, bundled, method, solve
 
 pytestmark = pytest.mark.mpi
 
-INPUTS = {
+INPUTS = ESTIMATED | {
     "random.z": {"distribution": "normal", "mean": 1, "std": 0.1},
     "model.kernel": "exp(-z*r**2)",
     "observables.tilt": "z * w",

@@ -9,7 +9,7 @@ from mpi4py import MPI
 import kinuq_hpc
 from kinuq_hpc import RunError, Stopped
 
-from ..support import EVERY_METHOD, HOMOGENEOUS, assert_same_statistics, method, solve
+from ..support import ESTIMATED, EVERY_METHOD, HOMOGENEOUS, assert_same_statistics, method, solve
 
 pytestmark = pytest.mark.mpi
 
@@ -21,7 +21,7 @@ TIME = {"time": {"end": 3, "step": 0.1, "outputs": [1]}}
 @pytest.mark.parametrize("keys", EVERY_METHOD, ids=lambda keys: keys["method"]["name"])
 @pytest.mark.parametrize("problem", [{}, SEVERAL_BATCHES], ids=["space", "batches"])
 def test_a_run_resumed_on_ever_other_ranks_gives_the_same(world, shared_folder, keys, problem):
-    case, output = (problem, TIME, keys), shared_folder / "out.h5"
+    case, output = (problem, TIME, ESTIMATED, keys), shared_folder / "out.h5"
     for ranks in itertools.cycle([world.size, 1, 2]):
         group = world.Split(world.rank < ranks)
         if world.rank < ranks:
@@ -40,7 +40,6 @@ def test_a_run_resumed_on_ever_other_ranks_gives_the_same(world, shared_folder, 
 def test_one_rank_can_call_checkpoints_for_all(world, shared_folder, keys):
     case = {
         "time": {"end": 12, "step": 0.02, "outputs": [4, 8]},
-        "model.diffusion": "0.3 + 0.1*theta" + " + 0*t" * ("mm" not in str(keys)),
     }
     # One is due at every look, however fast the machine is.
     result = solve(case, keys, output=shared_folder / "out.h5", checkpoint_every=1e-9 if world.rank == 1 else 1e9)

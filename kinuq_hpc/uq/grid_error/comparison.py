@@ -1,5 +1,6 @@
 """The same statistics on a case's grid and on two coarser ones, whose cells and steps are 2 and 4 times as large."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from contextlib import closing
@@ -46,9 +47,15 @@ def compared_outputs(timeline: Timeline) -> Ints:
 class GridComparison(ABC):
     """It is made before the estimator runs on `scheduler`, and goes on after it. All of it is collective."""
 
-    def __init__(self, scheduler: Scheduler) -> None:
-        self._scheduler, self._finest = scheduler, scheduler.forward.discretisation
+    def __init__(self, scheduler: Scheduler, solves: int) -> None:
+        self._scheduler, self._finest, self._solves = scheduler, scheduler.forward.discretisation, solves
         self.outputs = compared_outputs(self._finest.timeline)
+
+    @property
+    def work(self) -> int:
+        """Count about the cells times the steps of the coarser solves."""
+        grid, steps = self._finest.grid, self._finest.timeline.steps
+        return self._solves * sum(grid.coarser(factor).cells * math.ceil(steps / factor) for factor in COARSENINGS)
 
     def statistics(self, estimate: Estimate, make_map: MapMaker, comm: EnsembleCommunicator) -> list[GridStatistics]:
         """Solve what is missing on the ranks of `comm`, and return each grid's statistics, from the finest down."""
@@ -80,8 +87,8 @@ class SubsetComparison(GridComparison):
     """Compares a few of an estimator's solves. Only a checkpoint that lacks them has them solved again."""
 
     def __init__(self, scheduler: Scheduler, estimator: Estimator) -> None:
-        super().__init__(scheduler)
         self._estimator, self._design, self._subset = estimator, estimator.design, subset_of(estimator)
+        super().__init__(scheduler, self._subset.size)
         self._rows = {output: row for row, output in enumerate(self.outputs.tolist())}
         self._own = SubsetRecord(self._subset, len(self.outputs), scheduler.forward, scheduler)
         scheduler.listen(estimator.design, self._listen)
@@ -129,7 +136,7 @@ class GalerkinComparison(GridComparison):
     """Compares whole Galerkin systems, which have no single solves."""
 
     def __init__(self, scheduler: Scheduler, estimator: Galerkin) -> None:
-        super().__init__(scheduler)
+        super().__init__(scheduler, estimator.modes)
         self._estimator = estimator
 
     def _on_own_grid(self, estimate: Estimate) -> GridStatistics:

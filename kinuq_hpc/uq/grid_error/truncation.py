@@ -6,7 +6,6 @@ import numpy as np
 
 from ...arrays import Floats
 from ...forward_map.map import ForwardMap
-from ...forward_map.observables import Observables
 from ...parallel.ensemble import EnsembleCommunicator
 from ...points import InadmissiblePointsError
 
@@ -25,15 +24,15 @@ def truncation_errors(mean: Floats, forward: ForwardMap, comm: EnsembleCommunica
     model, lost = discretisation.model, tails.sum(axis=1)
     changes = lost[:, None] * np.abs(mean[:, forward.first_observable :])  # for the entropies, which need a smooth f
     if lost.max() > _NEGLIGIBLE:
-        observables = Observables(discretisation.case.observables, model, may_be_negative=True)
-        columns = [forward.observables.index(name) for name in observables.names]
+        observables = discretisation.observables
+        columns = [name not in observables.entropies for name in observables.names]
         masses = discretisation.fields.fractions(np.abs(mean), forward.spatial)
         with suppress(InadmissiblePointsError):  # the run need not visit the typical point
             measure = observables.evaluator(model.typical[np.zeros(1 + tails.shape[1], int)])
             for output in np.flatnonzero(lost > _NEGLIGIBLE):
                 fractions = _with_tails(masses[output].reshape(model.grid.w.cells, -1), tails[output])
                 values = measure(model.mass.uniform(fractions), forward.timeline.outputs[output])
-                changes[output, columns] = np.nan_to_num(np.abs(values[1:] - values[0]).sum(axis=0))
+                changes[output, columns] = np.nan_to_num(np.abs(values[1:] - values[0]).sum(axis=0))[columns]
     return _SAFETY * lost, _SAFETY * changes
 
 
