@@ -19,8 +19,8 @@ from .plan import Plan
 
 # Of a quantity's scale. A solve's round-off adds up to about 1e-12 in 1e5 steps.
 _ROUND_OFF = 1e-12
-# Also of its scale: a change between grids that is worth a warning.
-_NOTABLE = 1e-3
+# Also of its scale: changes between grids that are worth a warning, in an observable and in f.
+_NOTABLE, _LARGE = 1e-3, 1e-2
 # An error of f, in L1, at which even the case's own grid misses its shape.
 _UNRESOLVED = 0.25
 # An error rivals a spread from this share of it on.
@@ -108,7 +108,7 @@ def _changes(
 def _warn_if_not_converging(
     changes: Changes, field: Floats, scales: Floats, forward: ForwardMap, advice: str
 ) -> list[str]:
-    of_field, of_observables = changes.stalls(10 * _NOTABLE, _NOTABLE * scales.max(axis=0))
+    of_field, of_observables = changes.stalls(_LARGE, _NOTABLE * scales.max(axis=0))
     worst = 1 + int(np.argmax(field[1:]))
     if field[worst] > _UNRESOLVED:
         cause = f"at t = {forward.timeline.outputs[worst]:g} it leaves an error of about {field[worst]:.0%} in f"
@@ -122,11 +122,11 @@ def _warn_if_not_converging(
 def _warn_if_rivalled(
     error: Error, spread: Floats, is_real: Flags, scales: Floats, forward: ForwardMap, advice: str
 ) -> list[str]:
-    """Each observable is judged where its spread is widest after the start. A tiny spread that is only the grid's needs no word."""
+    """Judge each observable where its spread is widest. One that is only the grid's matters if the error is large."""
     widest = 1 + np.argmax(spread[1:], axis=0), np.arange(spread.shape[1])
     spread, grid, total, scales = (values[widest] for values in (spread, error.grid, error.total, scales))
     is_rivalled = (total >= _RIVAL * spread) & (spread > 1e3 * _ROUND_OFF * scales)
-    is_rivalled &= is_real[widest] | (spread > _NOTABLE * scales)
+    is_rivalled &= is_real[widest] | (total > _LARGE * scales)
     remedies = {advice: grid >= total / 2, "use more nodes or samples": grid < total / 2}
     return [
         f"the error of {', '.join(names)} rivals the spread that the inputs cause. To tell them apart, {remedy}."

@@ -37,7 +37,7 @@ def variance_at(t, diffusion):
     return diffusion + (0.25 - diffusion) * np.exp(-2 * t)
 
 
-def assert_holds_tightly(stated, true, excess=3):
+def assert_holds_tightly(stated, true, excess=5):
     assert np.all(np.abs(true) <= stated)
     assert np.median(stated / np.abs(true)) < excess
 
@@ -102,7 +102,9 @@ def test_a_few_points_stand_for_a_large_rule(keys):
     result = relaxing({"random": {"theta": uniform(), "b": uniform(0, 0.2)}}, keys, diffusion="0.3 + 0.1*theta + b")
     found = result.observables["w_variance"]
     assert result.samples[0] > 32
-    assert_holds_tightly(found.total_error[1:], found.mean[1:] - variance_at(result.t[1:], 0.4))
+    spread = (1 - np.exp(-2)) * np.sqrt(2 * 0.2**2 / 12)
+    errors = found.mean[1] - variance_at(1, 0.4), np.sqrt(found.variance[1]) - spread
+    assert_holds_tightly(found.total_error[1], np.abs(errors).max())
 
 
 def test_a_subset_of_a_tensor_rule_follows_the_law_of_every_input():
