@@ -6,6 +6,7 @@ python -m jobs.benchmarks.verification 'ring|pulse' --entries
 import argparse
 import logging
 import re
+from collections import Counter
 
 from tests.verification.score import FAR_OFF, LEAST_HELD, MOST_EXCESS, Run, Score, all_problems, runs_of
 
@@ -15,6 +16,8 @@ HEADING = f"{'':27}{'runs':>5}{'warn':>6}{'time':>7} |" + " entries   held  exce
 def row(label: str, score: Score) -> str:
     halves = "".join(
         f"{len(part.entries):8}{part.held:7.1%}{part.excess:8.2g}{part.unbounded:10} |"
+        if part.entries
+        else f"{0:8}{'':25} |"
         for part in (score, score.without_warnings())
     )
     runs, seconds = len(score.runs), sum(run.seconds for run in score.runs)
@@ -29,6 +32,15 @@ def print_entries(runs: list[Run]) -> None:
             print(f"  {' ' if entry.is_held or entry.is_negligible else '!'} {entry}")
 
 
+def count_warnings(runs: list[Run]) -> Counter[str]:
+    """The runs with each kind of warning, which is told by its first words."""
+
+    def kind(warning: str) -> str:
+        return " ".join(warning.split()[: 3 if warning.startswith("the error of") else 5])
+
+    return Counter(name for run in runs for name in set(map(kind, run.warnings)))
+
+
 def print_verdict(score: Score, worst: int) -> None:
     quiet = score.without_warnings()
     print(f"total_error holds {score.held:.1%} (target {LEAST_HELD:.0%}); in runs without a warning {quiet.held:.1%}")
@@ -36,6 +48,12 @@ def print_verdict(score: Score, worst: int) -> None:
     print(f"{len(score.confidently_wrong)} entries are over {FAR_OFF} times further off without a warning (target 0)")
     print(f"{score.negligible} are left out, as both errors are below round-off or the reference's accuracy")
     print(f"{score.unbounded} have no finite total_error, and count as held only if the run warned")
+    print(
+        f"{len(score.warned)} of {len(score.runs)} runs warn; {len(score.false_alarms)} of them are held, and right to 1e-3"
+    )
+    every, needless = count_warnings(score.warned), count_warnings(score.false_alarms)
+    for kind, count in every.most_common():
+        print(f"{count:7} runs, {needless[kind]:3} of them right: {kind} ...")
     for run in score.refused:
         print(f"refused: {run.problem.name} on {run.cells} cells: {run.refusal}")
     for run in score.unwarned:

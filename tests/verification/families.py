@@ -1,5 +1,6 @@
 """Seeded random problems with exact moments, dealt over all the methods."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -18,8 +19,8 @@ METHODS = {
     "control-variate": {"name": "control-variate", "samples": 48},
     "coarse-control": {"name": "control-variate", "samples": 32, "controls": ["coarse"], "coarse_ratio": 4},
     "mlmc": {"name": "mlmc", "tolerance": 0.02, "levels": 2},
-    "galerkin": {"name": "galerkin", "degree": 6},
-    "mm-galerkin": {"name": "mm-galerkin", "degree": 6},
+    "galerkin": {"name": "galerkin", "degree": 5},
+    "mm-galerkin": {"name": "mm-galerkin", "degree": 5},
 }
 # Each is centred near 0, and within about 1 of it.
 BOUNDED = uniform(), {"distribution": "beta", "alpha": 2, "beta": 4, "low": -1, "high": 1.5}
@@ -56,7 +57,7 @@ def relaxation(rng, forcing=False):
             "initial": f"exp(-(w - {left})**2/(2*{width})) + exp(-(w - {right})**2/(2*{width}))",
         },
         "axes": {"w": (-4.5, 4.5)},
-        "ladder": ladder(rng, 14, 32, 80, 200),
+        "ladder": ladder(rng, 14, 32, 80, 200, 500),
         "t": (0.3, 1.5, 6),
         "random": {"a": LAWS[rng.integers(3)], "b": LAWS[rng.integers(3)]},
         "observables": {"share": f"w > {threshold}"},
@@ -81,7 +82,7 @@ def jacobi(rng):
             "initial": f"exp(-{sharpness}*(w - {start} - 0.1*a)**2)",
         },
         "axes": {"w": (-1, 1)},
-        "ladder": ladder(rng, 10, 28, 70, 200),
+        "ladder": ladder(rng, 10, 28, 70, 200, 500),
         "t": (0.3, 1, 4),
         "random": {"a": BOUNDED[rng.integers(2)]},
     }
@@ -102,7 +103,7 @@ def feller(rng):
             "initial": f"w**2 * exp(-4*(w - {start})**2)",
         },
         "axes": {"w": (0, 12)},
-        "ladder": ladder(rng, 20, 50, 140, 400),
+        "ladder": ladder(rng, 20, 50, 140, 400, 1000),
         "t": (0.3, 1, 4),
         "random": {"a": {"distribution": "lognormal", "log_mean": 0, "log_std": 0.15}},
         "accuracy": 1e-7,
@@ -137,7 +138,7 @@ def ring(rng):
             "initial": f"exp(-(x - {place})**2/0.32 - (w - {speed} - 0.2*a)**2/0.2)",
         },
         "axes": {"x": (0, 6), "w": (-3.5, 3.5)},
-        "ladder": tuple(zip(ladder(rng, 12, 24, 48), ladder(rng, 16, 32, 64), strict=True)),
+        "ladder": tuple(zip(ladder(rng, 12, 24, 48, 96), ladder(rng, 16, 32, 64, 128), strict=True)),
         "t": (0.5, 2),
         "random": {"a": BOUNDED[rng.integers(2)]},
         "observables": {"wave": "cos(pi*x/3)", "beyond": f"x > {mark}"},
@@ -164,7 +165,7 @@ def trap(rng):
             "inflow": 0,
         },
         "axes": {"x": (-3.2, 3.2, "inflow"), "w": (-3.2, 3.2)},
-        "ladder": ladder(rng, 14, 28, 56, 100),
+        "ladder": ladder(rng, 14, 28, 56, 100, 200),
         "t": (1, 4),
         "random": {"a": uniform()},
         "observables": {"X": "x", "virial": "x*w", "beyond": f"x > {mark}"},
@@ -198,7 +199,7 @@ def walls(rng):
             "initial": f"exp(-5*(x - 2)**2 - 5*(w - {speed} - 0.2*a)**2)",
         },
         "axes": {"x": (0, 4, "reflecting"), "w": (-3.4, 3.4)},
-        "ladder": tuple(zip(ladder(rng, 10, 20, 40), ladder(rng, 18, 36, 72), strict=True)),
+        "ladder": tuple(zip(ladder(rng, 10, 20, 40, 80), ladder(rng, 18, 36, 72, 144), strict=True)),
         "t": (1, 3),
         "random": {"a": uniform()},
         "observables": {"energy": "w**2", "wave": "cos(pi*x/4)", "beyond": f"x > {mark}"},
@@ -228,7 +229,9 @@ def plane(rng, space=False):
             "initial": f"exp(-((w1 - {start})**2 + w2**2)/0.4)" + " * (2 + cos(x1))" * space,
         },
         "axes": ({"x1": (0, 2 * np.pi)} if space else {}) | {"w1": (-3.5, 3.5), "w2": (-3.5, 3.5)},
-        "ladder": ((8, 12, 12), (12, 20, 20), (16, 36, 36)) if space else ladder(rng, 10, 20, 40, 64),
+        "ladder": ((8, 12, 12), (12, 20, 20), (16, 36, 36), (24, 64, 64))
+        if space
+        else ladder(rng, 10, 20, 40, 64, 128),
         "t": (0.5, 2),
         "random": {"a": uniform()},
         "observables": {"share": f"w1 > {mark}"} | ({"wave": "cos(x1)"} if space else {}),
@@ -252,8 +255,13 @@ FAMILIES = {
 def problems(seed=0):
     """One of each family for each of its methods. Another seed gives problems that nothing has been tuned to."""
     return [
-        Problem(name, method=METHODS[method], **family(np.random.default_rng([seed, *name.encode()])))
+        _member(f"{label}-{method}", family, method, seed)
         for label, (family, methods) in FAMILIES.items()
         for method in methods
-        for name in [f"{label}-{method}"]
     ]
+
+
+def _member(name, family, method, seed):
+    problem = Problem(name, method=METHODS[method], **family(np.random.default_rng([seed, *name.encode()])))
+    # On its finest grid the forced Galerkin system would cost as much as all the other problems.
+    return replace(problem, ladder=problem.ladder[:-1]) if name == "forced-galerkin" else problem

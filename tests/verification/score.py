@@ -68,6 +68,14 @@ class Run:
     refusal: str | None = None
     seconds: float = 0.0
 
+    @property
+    def is_good(self):
+        """Every answer is within its `total_error`, and also within 1e-3 of its scale."""
+        near = 1e-3 / self.problem.accuracy
+        return all(
+            entry.is_negligible or (entry.is_held and entry.error < near * entry.floor) for entry in self.entries
+        )
+
 
 def runs_of(problem, rungs=slice(None)):
     truth = Truth(problem)
@@ -124,6 +132,7 @@ class Score:
         self.worst = sorted(self.entries, key=lambda entry: -entry.shortfall)
         self.confidently_wrong = [entry for entry in self.worst if not entry.warned and not entry.shortfall <= FAR_OFF]
         self.warned = [run for run in runs if run.warnings]
+        self.false_alarms = [run for run in self.warned if run.is_good and not run.problem.must_warn]
         self.refused = [run for run in runs if run.refusal and not run.problem.must_warn]
         self.unwarned = [run for run in runs if run.problem.must_warn and not (run.warnings or run.refusal)]
 

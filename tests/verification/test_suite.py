@@ -1,0 +1,44 @@
+"""`total_error` holds the truth, is not far above it, and is never far below it without a warning."""
+
+import numpy as np
+import pytest
+
+from .score import LEAST_HELD, MOST_EXCESS, Entry, Run, Score, all_problems, runs_of
+
+# Their references or their runs take seconds.
+SLOW = "double-well", "forced-galerkin", "granular", "flock-in-the-plane"
+
+pytestmark = pytest.mark.timeout(900)
+
+
+@pytest.fixture(scope="module", params=["quick", pytest.param("whole", marks=pytest.mark.exhaustive)])
+def score(request):
+    """The quick part leaves out the slow problems, and the finest grid of a long ladder."""
+    if request.param == "whole":
+        return Score([run for problem in all_problems() for run in runs_of(problem)])
+    problems = [problem for problem in all_problems() if problem.name not in SLOW]
+    return Score([run for p in problems for run in runs_of(p, slice(max(len(p.ladder) - 1, 2)))])
+
+
+def test_the_whole_error_can_be_quoted(score):
+    """One test, so that parallel workers do not each solve the suite."""
+    faults = [f"far off without a warning: {entry}" for entry in score.confidently_wrong]
+    faults += [f"refused: {run.problem.name} on {run.cells} cells: {run.refusal}" for run in score.refused]
+    faults += [f"no warning: {run.problem.name} on {run.cells} cells" for run in score.unwarned]
+    if not score.held >= LEAST_HELD:
+        faults.append(f"total_error holds only {score.held:.1%}")
+    if not score.excess < MOST_EXCESS:
+        faults.append(f"its median excess is {score.excess:.2f}")
+    assert not faults, "\n".join(faults)
+
+
+def test_the_scorer_counts_as_it_says():
+    def run(*pairs, warnings=()):
+        entries = tuple(Entry("p", 8, "y", 1, error, total, total, 1e-10, bool(warnings)) for error, total in pairs)
+        return Run(all_problems()[0], 8, entries, warnings)
+
+    quiet = run((1, 4), (1, 0.5), (1, 0.25), (1e-13, 0), (1, np.nan))
+    score = Score([quiet, run((1, np.inf), (1, 0.1), (1, 8), warnings=("too coarse",))])
+    assert (score.held, score.excess, score.negligible, score.unbounded) == (3 / 7, 0.5, 1, 2)
+    assert score.confidently_wrong == [quiet.entries[4], quiet.entries[2]]
+    assert score.without_warnings().held == 1 / 4
