@@ -48,9 +48,7 @@ def print_verdict(score: Score, worst: int) -> None:
     print(f"{len(score.confidently_wrong)} entries are over {FAR_OFF} times further off without a warning (target 0)")
     print(f"{score.negligible} are left out, as both errors are below round-off or the reference's accuracy")
     print(f"{score.unbounded} have no finite total_error, and count as held only if the run warned")
-    print(
-        f"{len(score.warned)} of {len(score.runs)} runs warn; {len(score.false_alarms)} of them are held, and right to 1e-3"
-    )
+    print(f"{len(score.warned)} of {len(score.runs)} runs warn; {len(score.false_alarms)} of them are right to 1e-3")
     every, needless = count_warnings(score.warned), count_warnings(score.false_alarms)
     for kind, count in every.most_common():
         print(f"{count:7} runs, {needless[kind]:3} of them right: {kind} ...")
