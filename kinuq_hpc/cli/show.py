@@ -10,8 +10,9 @@ import numpy as np
 
 from ..arrays import Floats
 from ..spreadsheet import write_csv
+from ..storage.columns import columns_of
 from ..storage.reader import load
-from ..storage.result import Result, columns_of, statistics_of
+from ..storage.result import Result, series_of, statistics_of
 from .summary import summarise
 
 
@@ -32,8 +33,8 @@ def execute(options: Namespace) -> int:
 
 
 def _listed(values: Floats) -> Any:
-    """The values as lists, with None for NaN, which JSON lacks."""
-    return np.where(np.isnan(values), None, values).tolist()  # type: ignore[call-overload]
+    """The values as lists, with None for NaN and infinity, which JSON lacks."""
+    return np.where(np.isfinite(values), values, None).tolist()  # type: ignore[call-overload]
 
 
 def _as_json(result: Result) -> dict[str, Any]:
@@ -41,7 +42,8 @@ def _as_json(result: Result) -> dict[str, Any]:
         **result.attrs,
         "case": tomllib.loads(result.case),
         "warnings": result.warnings,
-        **{name: getattr(result, name).tolist() for name in ("t", "samples", "mass_error", "f_min")},
+        "t": result.t.tolist(),
+        **{name: _listed(values) for name, values, _ in series_of(result) if "/" not in name},
         "input": result.input,
         "quantile": [] if result.quantile is None else result.quantile.tolist(),
         "observables": {

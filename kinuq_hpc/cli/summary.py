@@ -1,10 +1,12 @@
 """A result in a few lines of text."""
 
 import math
-import tomllib
 from collections.abc import Sequence
 
-from ..arrays import Floats
+from ..digits import percentage
+from ..report.certainty import Final, advice, parts
+from ..report.vocabulary import Vocabulary
+from ..storage.budget import budget_of, tables_of
 from ..storage.result import Observable, Result
 from ..units import format_duration
 
@@ -16,7 +18,7 @@ def aligned(rows: Sequence[Sequence[str]], indent: str = "  ") -> str:
 
 
 def summarise(result: Result, name: str) -> str:
-    case, attrs = tomllib.loads(result.case), result.attrs
+    case, attrs = tables_of(result.case), result.attrs
     first, last = result.samples[0], result.samples[-1]
     noun = "solve" if result.coefficients is None else "mode"
     cells = " x ".join(str(axis["cells"]) for axis in case["grid"].values())
@@ -34,12 +36,40 @@ def summarise(result: Result, name: str) -> str:
     if result.levels:
         terms = zip(result.levels.samples, result.levels.cells, strict=True)
         facts.insert(2, ("levels", ", ".join(f"{samples} on {cells} cells" for samples, cells in terms)))
-    rows = {label: _cells(observable, result) for label, observable in result.observables.items()}
+    words = Vocabulary(result.case)
+    finals = {label: Final(result, label, words) for label in result.observables}
+    rows = {label: _cells(final, result.observables[label], result) for label, final in finals.items()}
     table = [(f"at t = {result.t[-1]:g}", *rows["mass"]), *((label, *row.values()) for label, row in rows.items())]
-    return f"{name}\n{aligned(facts)}\n\n{aligned(table)}{_final_indices(result)}"
+    return f"{name}\n{aligned(_whole_error(result) + facts)}\n\n{aligned(table)}{_final_indices(result, finals)}"
 
 
-def _cells(observable: Observable, result: Result) -> dict[str, str]:
+def _whole_error(result: Result) -> list[tuple[str, str]]:
+    if not (budget := budget_of(result)):
+        return [("error", "that of the grid and the step is not included; run with accuracy.estimate = true")]
+    size = f"{percentage(budget.total)} of f" if math.isfinite(budget.total) else "unknown"
+    return [
+        ("error", f"in total {size} at t = {result.t[-1]:g}: {parts(result)}"),
+        *(("advice", line) for line in advice(result, result.observables)),
+    ]
+
+
+def _cells(final: Final, observable: Observable, result: Result) -> dict[str, str]:
+    quantiles = {}
+    if observable.quantiles is not None and result.quantile is not None and result.input:
+        bands = zip(result.quantile, observable.quantiles[-1], strict=True)
+        quantiles = {f"{p:.0%}": value for p, value in bands if p in (0.05, 0.5, 0.95)}
+    if not final.budget:
+        shown = {heading: "-" if math.isnan(value) else f"{value:.5g}" for heading, value in quantiles.items()}
+        return _without_total_error(observable, result) | shown
+    cells = dict(zip(("mean", "total_error", "mostly"), (final.text(final.mean), *final.error_texts), strict=True))
+    if result.input:
+        cells["std"] = final.deviation_text
+    for heading, value in quantiles.items():
+        cells[heading] = final.text(value) if final.deviation and math.isfinite(value) else "-"
+    return cells
+
+
+def _without_total_error(observable: Observable, result: Result) -> dict[str, str]:
     variance = observable.variance[-1]
     variance = 0.0 if -((1e-12 * observable.mean[-1]) ** 2) < variance < 0 else variance
     # A control variate or a sparse grid can give a negative variance, which has no root to show.
@@ -48,33 +78,23 @@ def _cells(observable: Observable, result: Result) -> dict[str, str]:
     for name, values in (("stderr", observable.stderr), ("error", observable.error)):
         if values is not None and result.input:
             cells[name] = f"{values[-1]:.1e}"
-    if observable.quantiles is not None and result.quantile is not None and result.input:
-        bands = zip(result.quantile, observable.quantiles[-1], strict=True)
-        cells |= {f"{p:.0%}": f"{value:.5g}" for p, value in bands if p in (0.05, 0.5, 0.95)}
     return cells
 
 
-def _final_indices(result: Result) -> str:
+def _final_indices(result: Result, finals: dict[str, Final]) -> str:
     if "no_sobol_indices" in result.attrs and result.input:
         return f"\n\n  no Sobol indices: {result.attrs['no_sobol_indices']}"
-    rows, constant = [], []
-    for name, observable in result.observables.items():
-        if observable.sobol_first is None or observable.sobol_total is None:
-            return ""
-        if math.isnan(observable.sobol_first[-1, 0]):
-            constant.append(name)
-            continue
-        first = _shares(observable.sobol_first, observable.sobol_first_stderr)
-        total = _shares(observable.sobol_total, observable.sobol_total_stderr)
-        by_weight = (-observable.sobol_total[-1].round(6)).argsort(kind="stable")
-        rows += [(name if at == by_weight[0] else "", result.input[at], first[at], total[at]) for at in by_weight]
+    if result.observables["mass"].sobol_total is None:
+        return ""
+    rows, lacking = [], dict[str, list[str]]()
+    for name, final in finals.items():
+        indices = final.index_rows("+-")
+        rows += [("" if at else name, *row) for at, row in enumerate(indices)]
+        if not indices:
+            reason = (
+                "what does not vary" if final.deviation == 0 or not final.budget else "a spread that the error hides"
+            )
+            lacking.setdefault(reason, []).append(name)
     lines = [aligned([("Sobol indices", "input", "first", "total"), *rows])] if rows else []
-    if constant:
-        lines.append(f"  no Sobol indices for what does not vary: {', '.join(constant)}")
+    lines += [f"  no Sobol indices for {reason}: {', '.join(names)}" for reason, names in lacking.items()]
     return "\n\n" + "\n".join(lines)
-
-
-def _shares(indices: Floats, stderr: Floats | None) -> list[str]:
-    return [
-        f"{index:.3f}" + ("" if stderr is None else f" +- {stderr[-1, at]:.3f}") for at, index in enumerate(indices[-1])
-    ]

@@ -14,9 +14,10 @@ from ..case.sweep import Point, Sweep
 from ..errors import InputError, RunError
 from ..spreadsheet import write_csv
 from ..storage.collection import COLLECTED, Collection, as_label, create
+from ..storage.columns import columns_of, in_order
 from ..storage.destination import obstacle_to_writing, partial_name, publish
 from ..storage.reader import load
-from ..storage.result import Result, columns_of, fields_of, grid_of, labels_of
+from ..storage.result import Result, fields_of, grid_of, labels_of
 from .folder import State, SweepFolder, name_of
 
 log = logging.getLogger("kinuq_hpc.sweep")
@@ -79,18 +80,19 @@ def collect(sweep: Sweep, folder: SweepFolder) -> int:
             collection.add_text(position, state=str(state), file=str(folder.result(name).relative_to(folder.path)))
         with _replacing(folder.path / TABLE, 1) as table, table.open("w", encoding="utf-8", newline="") as stream:
             keys = [key for dimension in sweep.dimensions for key in dimension]
-            write_csv(stream, [[*keys, "t", "samples", *contents.columns]])
+            headings = in_order(contents.columns)
+            write_csv(stream, [[*keys, "t", "samples", *headings]])
             for point in contents.points:
                 result = load(folder.result(name_of(point)))
                 collection.add(point.position, result)
-                write_csv(stream, _rows(point, result, contents))
+                write_csv(stream, _rows(point, result, headings))
     return len(states) - len(contents.points)
 
 
-def _rows(point: Point, result: Result, contents: _Contents) -> Iterator[list[object]]:
+def _rows(point: Point, result: Result, headings: list[str]) -> Iterator[list[object]]:
     labels, columns = list(map(as_label, point.values.values())), columns_of(result)
     for output, time in enumerate(result.t.tolist()):
-        values = [columns[name][output] if name in columns else "" for name in contents.columns]
+        values = [columns[name][output] if name in columns else "" for name in headings]
         yield [*labels, time, int(result.samples[output]), *values]
 
 

@@ -7,11 +7,27 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ..arrays import Floats
+from ..arrays import Flags, Floats
+from ..digits import percentage
+from ..storage.budget import budget_of, remedy
 from ..storage.result import SPACE_AXES, VELOCITY_AXES, Field, Result, grid_of
 from .certainty import confidence, deviation
-from .style import BAND, BLUE, MEAN_MAP, SPREAD_MAP, VERMILION, blank, colour_map, evenly, panels, shared_legend
-from .vocabulary import ROUND_OFF, Vocabulary, symbol
+from .style import (
+    BAND,
+    BLUE,
+    GREY,
+    MEAN_MAP,
+    NO_FINDING_MAP,
+    SPREAD_MAP,
+    VERMILION,
+    blank,
+    colour_map,
+    evenly,
+    panels,
+    plain,
+    shared_legend,
+)
+from .vocabulary import NO_GRID_ERROR, ROUND_OFF, Vocabulary, symbol
 
 
 @dataclass(frozen=True)
@@ -33,6 +49,29 @@ def distributions_of(result: Result) -> list[Distribution]:
     return [Distribution("f", grid, Field(result.mean, result.variance, result.stderr, result.error))]
 
 
+def _is_only_the_grids(result: Result, field: Field) -> Flags:
+    """At each output, whether the standard deviation is within the grid's error, in the norm of that error."""
+    if result.grid_error is None or not result.input:
+        return np.zeros(len(result.t), bool)
+    norms = [
+        (deviation(variance).sum(), np.abs(mean).sum())
+        for variance, mean in zip(field.variance, field.mean, strict=True)
+    ]
+    spread, size = np.transpose(norms)
+    return np.asarray(spread / np.where(size > 0, size, 1) <= result.grid_error)
+
+
+def _title(figure: Figure, result: Result, output: int) -> None:
+    """Head the figure with the time, the total error, its largest part and what to change."""
+    when = f"$t$ = {result.t[output]:g}"
+    if budget := budget_of(result, None, output):
+        change = plain(remedy(result, budget.largest), longest=200)
+        title = f"{when}: the mean's total error is {percentage(budget.total)}\nMostly {budget.largest} error: {change}"
+    else:
+        title = f"{when}\n{NO_GRID_ERROR}"
+    figure.suptitle(title, fontsize="medium", wrap=True)
+
+
 def draw_mean(result: Result, output: int, at: Mapping[str, float]) -> Figure:
     """Draw the mean and its band at an output, cut along each axis through its peak or through `at`.
 
@@ -44,11 +83,11 @@ def draw_mean(result: Result, output: int, at: Mapping[str, float]) -> Figure:
     for (shown, axis), top, bottom in zip(cuts, above, below, strict=True):
         through = _cells_through(shown, output, at)
         cut = (output, *(slice(None) if name == axis else cell for name, cell in through.items()))
-        _draw_cut(top, bottom, shown.axes[axis], shown.field, cut, confidence(result)[output])
+        _draw_cut(top, bottom, shown.axes[axis], shown.field, cut, result)
         held = [f"at {symbol(name)} = {shown.axes[name][cell]:.4g}" for name, cell in through.items() if name != axis]
         top.set(title="".join(held), ylabel=shown.name)
         bottom.set(xlabel=words.axis(axis), ylabel="standard deviation")
-    figure.suptitle(f"$t$ = {result.t[output]:g}")
+    _title(figure, result, output)
     shared_legend(figure)
     return figure
 
@@ -63,15 +102,18 @@ def _cells_through(shown: Distribution, output: int, at: Mapping[str, float]) ->
 
 
 def _draw_cut(
-    top: Axes, bottom: Axes, centres: Floats, field: Field, cut: tuple[int | slice, ...], errors: float
+    top: Axes, bottom: Axes, centres: Floats, field: Field, cut: tuple[int | slice, ...], result: Result
 ) -> None:
-    mean, spread = field.mean[cut], deviation(field.variance[cut])
+    output, mean, spread = cut[0], field.mean[cut], deviation(field.variance[cut])
     top.plot(centres, mean, color=BLUE, linewidth=1.2, label="mean")
     top.update_datalim([(centres[0], 0)])  # or a flat f would show only its round-off
-    top.fill_between(centres, mean - spread, mean + spread, label=r"$\pm$ one standard deviation", **BAND)
-    bottom.fill_between(centres, spread, **BAND)
+    if _is_only_the_grids(result, field)[output]:
+        bottom.plot(centres, spread, ":", color=GREY, label="a spread within the grid's error")
+    else:
+        top.fill_between(centres, mean - spread, mean + spread, label=r"$\pm$ one standard deviation", **BAND)
+        bottom.fill_between(centres, spread, **BAND)
     if field.stderr is not None:
-        margin = errors * field.stderr[cut]
+        margin = confidence(result)[output] * field.stderr[cut]
         bottom.plot(centres, margin, color=VERMILION, linewidth=1, label="sampling error of the mean, 95%")
     bottom.set_ylim(bottom=0)
 
@@ -88,16 +130,21 @@ def draw_maps(result: Result, output: int) -> Figure:
     figure, axes = panels(2 * len(distributions), columns=2)
     for shown, left, right in zip(distributions, axes[::2], axes[1::2], strict=True):
         field, noise = shown.field, ROUND_OFF * float(np.abs(shown.field.mean[output]).max())
-        maps = (left, "mean", field.mean, MEAN_MAP, noise), (right, "variance", field.variance, SPREAD_MAP, noise**2)
+        is_hidden = _is_only_the_grids(result, field)[output if len(shown.axes) == 2 else slice(None)].all()
+        shades = NO_FINDING_MAP if is_hidden else SPREAD_MAP
+        maps = (left, "mean", field.mean, MEAN_MAP, noise), (right, "variance", field.variance, shades, noise**2)
         for panel, statistic, values, colours, least in maps:
             (*across, up), label = shown.axes, f"{statistic} of {'f' if shown.name == 'f' else f'the {shown.name}'}"
             if across:
                 colour_map(panel, shown.axes[across[0]], shown.axes[up], values[output], colours, label, least)
-                panel.set(xlabel=words.axis(across[0]), title=f"$t$ = {result.t[output]:g}")
+                panel.set(xlabel=words.axis(across[0]))
             else:
                 colour_map(panel, np.arange(len(result.t), dtype=float), shown.axes[up], values, colours, label, least)
                 ticks = evenly(len(result.t), 9 if len(result.t) < 10 else 6)
                 panel.set_xticks(ticks, [f"{time:g}" for time in result.t[ticks]])
                 panel.set_xlabel("$t$, a column for each output")
             panel.set_ylabel(words.axis(up))
+        if is_hidden:
+            right.set_title("a spread within the grid's error")
+    _title(figure, result, output)
     return figure

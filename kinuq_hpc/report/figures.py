@@ -13,7 +13,7 @@ from ..storage.collection import Collected
 from ..storage.result import Result
 from .distributions import draw_maps, draw_mean, paired_axes
 from .phase_diagram import draw_phase, texts_of, words_of
-from .series import draw_checks, draw_observables, draw_samples, draw_sobol
+from .series import draw_checks, draw_errors, draw_observables, draw_samples, draw_sobol
 from .vocabulary import Vocabulary
 
 log = logging.getLogger("kinuq_hpc")
@@ -33,6 +33,7 @@ FIGURES = {
     "mean": ("time", "at"),
     "maps": ("time",),
     "observables": ("observable",),
+    "errors": ("observable",),
     "sobol": ("observable",),
     "samples": (),
     "checks": (),
@@ -66,6 +67,7 @@ def _of_result(result: Result, request: Request, output: int) -> Callable[[], Fi
         "mean": lambda: draw_mean(result, output, at),
         "maps": lambda: draw_maps(result, output),
         "observables": lambda: draw_observables(result, names),
+        "errors": lambda: draw_errors(result, names),
         "sobol": lambda: draw_sobol(result, names),
         "samples": lambda: draw_samples(result),
         "checks": lambda: draw_checks(result),

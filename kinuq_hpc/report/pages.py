@@ -14,6 +14,7 @@ import jinja2
 import numpy as np
 from matplotlib.figure import Figure
 
+from ..digits import percentage, plus_or_minus
 from ..storage.collection import Collected
 from ..storage.result import Result
 from ..units import format_duration
@@ -24,9 +25,9 @@ from .distributions import draw_maps, draw_mean, paired_axes
 from .figures import MOST_OBSERVABLES
 from .output import SIGNATURE
 from .phase_diagram import Places, draw_phase, length_of, over, varying, words_of
-from .series import draw_checks, draw_observables, draw_samples, draw_sobol, why_no_indices, with_indices
+from .series import draw_checks, draw_errors, draw_observables, draw_samples, draw_sobol, why_no_indices, with_indices
 from .style import evenly, render
-from .vocabulary import Vocabulary, counted, number
+from .vocabulary import NO_GRID_ERROR, Vocabulary, counted, number, quoted
 
 _MOST_DIAGRAMS = 48
 _MOST_SWEPT_OBSERVABLES = 6
@@ -53,10 +54,16 @@ def result_page(result: Result, title: str) -> bytes:
     words = Vocabulary(result.case)
     names = words.ranked(result.observables)
     drawn, follows = names[:MOST_OBSERVABLES], bool(paired_axes(result))
+    finals = {name: Final(result, name, words) for name in names}
     compares_inputs = len(result.input) > 1 and with_indices(result, drawn)
     optional = {
         "maps": (not follows, partial(draw_maps, result, -1), "Maps of the mean and the variance over time"),
         "observables": (True, partial(draw_observables, result, drawn), "The observables over time"),
+        "errors": (
+            result.total_error is not None,
+            partial(draw_errors, result, drawn[: MOST_OBSERVABLES - 1]),
+            "The parts of the error over time",
+        ),
         "sobol": (compares_inputs, partial(draw_sobol, result, drawn), "Sobol indices over time"),
         "samples": (result.sample_history or result.levels, partial(draw_samples, result), "The number of samples"),
         "checks": (True, partial(draw_checks, result), "The worst mass error and the least f over time"),
@@ -68,13 +75,17 @@ def result_page(result: Result, title: str) -> bytes:
         result=result,
         setting=verdict.setting(result),
         end=f"{result.t[-1]:g}",
+        headline=verdict.headline(result),
         answer=verdict.answer(result),
         checks=verdict.checks(result),
         frames=[_result_frame(result, output, follows) for output in evenly(len(result.t), MOST_FRAMES)],
         pictures={key: picture(draw, text) if wanted else None for key, (wanted, draw, text) in optional.items()},
         undrawn=len(names) - len(drawn),
-        statistics=[_statistics(result, name, words) for name in names],
-        indices=[row for name in with_indices(result, names) for row in _indices(result, name)],
+        statistics=[
+            [name, words.meaning(name), *_statistics(result, final).values()] for name, final in finals.items()
+        ],
+        headings=list(_statistics(result, Final(result, "mass", words))),
+        indices=[[name, *row] for name, final in finals.items() for row in final.index_rows("\xb1")],
         no_indices="" if with_indices(result, names) else why_no_indices(result),
         facts=_facts(result),
     )
@@ -88,30 +99,18 @@ def _result_frame(result: Result, output: int, with_maps: bool) -> Frame:
     return Frame(when, pictures)
 
 
-def _statistics(result: Result, name: str, words: Vocabulary) -> list[str]:
-    final = Final(result, name, words)
-    return [
-        name,
-        words.meaning(name),
-        number(final.mean, final.noise),
-        "" if final.margin is None else number(final.margin, final.noise, 2),
-        "unknown" if final.deviation is None else number(final.deviation, final.noise, 3),
-        " to ".join(number(end, final.noise) for end in final.middle_90 or ()),
-    ]
-
-
-def _indices(result: Result, name: str) -> list[list[str]]:
-    """The rows of an observable's final Sobol indices, the weightiest input first."""
-    found = result.observables[name]
-    assert found.sobol_first is not None
-    assert found.sobol_total is not None
-    kinds = (found.sobol_first, found.sobol_first_stderr), (found.sobol_total, found.sobol_total_stderr)
-    return [
-        [name, result.input[at]]
-        + [f"{index[-1, at]:.3f}" + ("" if error is None else f" \xb1 {error[-1, at]:.3f}") for index, error in kinds]
-        for at in np.argsort(-found.sobol_total[-1], kind="stable")
-        if np.isfinite(found.sobol_total[-1, at])
-    ]
+def _statistics(result: Result, final: Final) -> dict[str, str]:
+    """An observable's cells in the table, by their headings."""
+    cells = {"Mean": final.text(final.mean)}
+    if final.budget:
+        cells["Total error"], cells["Mostly"] = final.error_texts
+    else:
+        heading = "Its estimated error" if result.observables["mass"].stderr is None else "Its error, 95%"
+        cells[heading] = "" if final.margin is None else number(final.margin, final.noise, 2)
+    if result.input:
+        cells["Standard deviation"] = final.deviation_text
+        cells["Middle 90%"] = " to ".join(map(final.text, final.middle_90 or ()))
+    return cells
 
 
 def _facts(result: Result) -> dict[str, str]:
@@ -134,18 +133,19 @@ def sweep_page(sweep: Collected, title: str) -> bytes:
     swept = ", ".join(" with ".join(keys) for keys in sweep.dimensions.values())
     warnings, states = _warnings(sweep, places), Counter(sweep.state.ravel().tolist())
     counts = ", ".join(f"{count:,} {state}" for state, count in states.most_common())
+    headline, accuracy = _errors_of(sweep, places)
     return fill(
         "sweep.html",
         title=title,
         case=sweep.case,
         setting=f"{words.model} at {counted(sweep.state.size, 'point')}{', over ' * bool(swept)}{swept}.",
+        headline=headline,
         answer=[f"{words.subject(name)} {_range_of(sweep, name, places)}" for name in names[: verdict.LEADING]],
         checks=[
+            *accuracy,
             verdict.Check("Points", f"{counts}.", set(states) == {"done"}),
             *verdict.invariants(sweep.mass_error, sweep.f_min),
             verdict.warnings_check(len(warnings)),
-            verdict.Check("Error over the inputs", "The report on each point's own file gives it.", None),
-            verdict.GRID_ERROR,
         ],
         frames=frames,
         has_more=len(frames) < math.prod(lengths) or drawn != names,
@@ -161,19 +161,53 @@ def _sweep_frame(sweep: Collected, names: list[str], held: dict[str, int]) -> Fr
     return Frame(Places(sweep)(held.items()), pictures)
 
 
-def _point(sweep: Collected, places: Places, position: Iterable[int]) -> str:
+def _point(sweep: Collected, places: Places, position: Iterable[int | np.intp]) -> str:
     return places(zip(sweep.dimensions, position, strict=True)) or "the only point"
 
 
+def _errors_of(sweep: Collected, places: Places) -> tuple[str, list[verdict.Check]]:
+    """The headline on the worst total error of f among the points, and the checks of their errors."""
+    if sweep.total_error is None or sweep.largest_part is None or sweep.advice is None:
+        unseen = verdict.Check("Error over the inputs", "The report on each point's own file gives it.", None)
+        return NO_GRID_ERROR, [unseen, verdict.GRID_ERROR]
+    errors = over(sweep, sweep.total_error, list(sweep.dimensions), {}, None)
+    at = np.unravel_index(np.nanargmax(errors), errors.shape)
+    worst = f"{percentage(errors[at])} ({_point(sweep, places, at)})"
+    headline = (
+        f"The total error of f is at worst {worst}. There the {sweep.largest_part[at]} error is the largest part: "
+        f"{sweep.advice[at]}. {verdict.MEANING_OF_ERROR}"
+    )
+    rough = np.count_nonzero(errors > verdict.ROUGH_MEAN)
+    text = f"That of f's mean, summed over the grid, is at best {percentage(float(np.nanmin(errors)))} and at worst {worst}."
+    text += f" It is over {verdict.ROUGH_MEAN:.0%} at {counted(rough, 'point')}." if rough else ""
+    checks = [verdict.Check("Total error", text, not rough)]
+    if unstated := np.count_nonzero(np.isnan(errors) & (sweep.state == "done")):
+        checks.append(
+            verdict.Check("Grid and step", f"Their error is not included at {counted(unstated, 'point')}.", None)
+        )
+    return headline, checks
+
+
 def _range_of(sweep: Collected, name: str, places: Places) -> str:
-    axes, values = varying(sweep), sweep.observables[name].mean
-    means, noise = over(sweep, values, axes, {}, None), words_of(sweep).round_off(name, values)
-    low, high = (number(float(value), noise) for value in (np.nanmin(means), np.nanmax(means)))
+    axes, found = varying(sweep), sweep.observables[name]
+    means, noise = over(sweep, found.mean, axes, {}, None), words_of(sweep).round_off(name, found.mean)
+    errors = (
+        np.full_like(means, np.nan) if found.total_error is None else over(sweep, found.total_error, axes, {}, None)
+    )
+    ends = [np.unravel_index(at, means.shape) for at in (np.nanargmin(means), np.nanargmax(means))]
+    low, high = (_interval(float(means[end]), float(errors[end]), noise) for end in ends)
     if low == high:
         return f"is {low} on average at every point{'' if np.isfinite(means).all() else ' that has it'}."
-    ends = (np.unravel_index(at, means.shape) for at in (np.nanargmin(means), np.nanargmax(means)))
     first, last = (places(zip(axes, end, strict=True)) for end in ends)
-    return f"ranges on average from {low} ({first}) to {high} ({last})."
+    text = f"ranges on average from {low} ({first}) to {high} ({last})."
+    is_blurred = means[ends[1]] - means[ends[0]] <= errors[ends[0]] + errors[ends[1]]
+    return text + " That difference is within the error." * bool(is_blurred)
+
+
+def _interval(mean: float, error: float, noise: float) -> str:
+    if math.isnan(error):
+        return number(mean, noise)
+    return plus_or_minus(mean, error) if error > noise else quoted(mean, error, noise)
 
 
 def _warnings(sweep: Collected, places: Places) -> list[str]:

@@ -1,7 +1,7 @@
 """An observable over the keys of a collected sweep: its values, its labels and its diagram."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import takewhile
 from typing import Any, NamedTuple
 
@@ -10,11 +10,26 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 
-from ..arrays import Floats, Ints
+from ..arrays import Flags, Floats, Ints
+from ..digits import bound
+from ..storage.budget import is_within
 from ..storage.collection import Collected
 from .certainty import deviation
-from .style import BAND, BLUE, LONGEST_LABEL, MEAN_MAP, SPREAD_MAP, colour_map, marker_for, panels, plain
-from .vocabulary import ROUND_OFF, Vocabulary
+from .style import (
+    BAND,
+    BLUE,
+    ERROR_MAP,
+    LONGEST_LABEL,
+    MEAN_MAP,
+    SPREAD_MAP,
+    colour_map,
+    draw_total_error,
+    marker_for,
+    panels,
+    plain,
+    shared_legend,
+)
+from .vocabulary import NO_GRID_ERROR, ROUND_OFF, Vocabulary
 
 # The repeats of a point are averaged.
 SEED = "method.seed"
@@ -89,7 +104,7 @@ def over(sweep: Collected, values: Floats, axes: Sequence[str], held: Mapping[st
     values = np.asarray(values[*(held.get(name, slice(None)) for name in sweep.dimensions), output])
     free = [name for name in sweep.dimensions if name not in held]
     others = tuple(at for at, name in enumerate(free) if name not in axes)
-    count = np.isfinite(values).sum(axis=others)
+    count = (~np.isnan(values)).sum(axis=others)  # an unknown error is infinite, and counts
     return np.where(count > 0, np.nansum(values, axis=others) / np.maximum(count, 1), np.nan)
 
 
@@ -119,51 +134,100 @@ def draw_phase(sweep: Collected, name: str, output: int | None, held: Mapping[st
     axes, held, field = free[:2], dict.fromkeys(free[2:], 0) | dict(held), sweep.observables[name]
     scales = [_scale(sweep.dimensions[axis]) for axis in axes] or [_scale({"": ["one point"]})]
     ordered = np.ix_(*(scale.order for scale in scales))
-    mean, variance = (
-        np.atleast_1d(over(sweep, of, axes, held, output))[ordered] for of in (field.mean, field.variance)
+    stated = (np.full_like(field.mean, np.nan) if of is None else of for of in (field.total_error, field.grid_error))
+    mean, variance, error, grid = (
+        np.atleast_1d(over(sweep, of, axes, held, output))[ordered] for of in (field.mean, field.variance, *stated)
     )
-    figure = (_as_maps if len(axes) == 2 else _as_line)(scales, plain(name), mean, deviation(variance))
+    noise = words_of(sweep).round_off(name, field.mean)
+    spread = np.where(is_within(variance, error) & (error > noise), np.nan, deviation(variance))
+    figure = (_as_maps if len(axes) == 2 else _as_line)(scales, plain(name), mean, spread, error)
     facts = ["at the final time" if output is None else f"$t$ = {sweep.t[output]:g}"]
     facts += [plain(Places(sweep)([index]), longest=80) for index in held.items()]
     if SEED in sweep.dimensions and SEED not in (*axes, *held):
         facts.append(f"averaged over {length_of(sweep, SEED)} seeds")
     if np.isnan(mean).all():
         facts.append("but no point is done" if output is None else "but no finished point has that output")
-    figure.suptitle(", ".join(facts), wrap=True)
+    lines = ", ".join(facts), *_about_errors(mean, error, grid, noise)
+    figure.suptitle("\n".join(lines), fontsize="medium", wrap=True)
     return figure
 
 
-def _as_maps(scales: list[_Scale], name: str, mean: Floats, spread: Floats) -> Figure:
-    figure, (left, right) = panels(2)
+def _about_errors(mean: Floats, error: Floats, grid: Floats, noise: float) -> Iterator[str]:
+    if np.isnan(error).all():
+        yield NO_GRID_ERROR
+        return
+    worst = np.unravel_index(np.nanargmax(error), error.shape)
+    if error[worst] <= noise:
+        yield "The total error is round-off."
+    else:
+        source = "the grid and the step" if 2 * grid[worst] >= error[worst] else "too few samples, nodes or modes"
+        yield f"The total error is at worst {bound(error[worst])}, mostly from {source}."
+    if (np.isnan(error) & np.isfinite(mean)).any():
+        yield "Some points do not state it."
+
+
+def _as_maps(scales: list[_Scale], name: str, mean: Floats, spread: Floats, error: Floats) -> Figure:
+    figure, axes = panels(2 if np.isnan(error).all() else 3)
     across, up = (np.arange(count, dtype=float) for count in mean.shape)
     noise = ROUND_OFF * float(np.abs(np.nan_to_num(mean)).max())
-    colour_map(left, across, up, mean, MEAN_MAP, f"mean of {name}", noise)
-    colour_map(right, across, up, spread, SPREAD_MAP, f"standard deviation of {name}", noise)
-    for panel in (left, right):
+    maps = [
+        (mean, MEAN_MAP, "mean", None),
+        (spread, SPREAD_MAP, "standard deviation", (np.isnan(spread) & np.isfinite(mean), "within the error")),
+    ]
+    if len(axes) == 3:
+        maps.insert(1, (error, ERROR_MAP, "total error", (np.isinf(error), "unknown")))
+    for panel, (values, colours, statistic, blanks) in zip(axes, maps, strict=True):
+        colour_map(panel, across, up, values, colours, f"{statistic} of {name}", noise)
+        if blanks:
+            _grey_out(panel, *blanks)
         panel.patch.set(hatch="xx", edgecolor="0.8")  # shows through where a point is not done
         for axis, scale in zip((panel.xaxis, panel.yaxis), scales, strict=True):
             _label_cells(axis, scale)
         _slant_long_labels(panel)
-    right.tick_params(labelleft=scales[1].numbers is not None)
+        panel.tick_params(labelleft=panel is axes[0] or scales[1].numbers is not None)
     return figure
 
 
-def _as_line(scales: list[_Scale], name: str, mean: Floats, spread: Floats) -> Figure:
+def _grey_out(panel: Axes, cells: Flags, meaning: str) -> None:
+    if cells.any():
+        drawn = panel.images[0]
+        shade = np.where(cells.T, 0.25, np.nan)
+        panel.imshow(
+            shade,
+            "Greys",
+            vmin=0,
+            vmax=1,
+            origin="lower",
+            aspect="auto",
+            extent=drawn.get_extent(),
+            interpolation="nearest",
+        )
+        panel.set_title(f"grey: {meaning}")
+        if not np.ma.count(drawn.get_array()) and drawn.colorbar:
+            drawn.colorbar.set_ticks([])
+
+
+def _as_line(scales: list[_Scale], name: str, mean: Floats, spread: Floats, error: Floats) -> Figure:
     figure, (panel,) = panels(1)
-    x = scales[0].numbers
-    if x is None:
-        panel.errorbar(range(len(mean)), mean, spread, fmt="o", color=BLUE)
-        _label_cells(panel.xaxis, scales[0])
+    (scale,), label = scales, r"$\pm$ one standard deviation"
+    x = np.arange(len(mean), dtype=float) if scale.numbers is None else scale.numbers
+    if scale.numbers is None:
+        panel.plot(x, mean, "o", color=BLUE, label="mean")
+        _label_cells(panel.xaxis, scale)
         _slant_long_labels(panel)
     else:
-        panel.plot(x, mean, color=BLUE, marker=marker_for(x))
-        if marker_for(x):
-            panel.errorbar(x, mean, spread, fmt="none", color=BLUE)
-        else:
-            panel.fill_between(x, mean - spread, mean + spread, **BAND)
+        panel.plot(x, mean, color=BLUE, marker=marker_for(x), label="mean")
         panel.update_datalim(np.column_stack([x, x]), updatey=False)  # a point that is not done may be at an end
-        panel.set(xlabel=scales[0].title, xscale="log" if x[0] > 0 and x[-1] > 4 * len(x) * x[1] else "linear")
-    panel.set_ylabel(f"{name}:\n" + r"mean $\pm$ standard deviation")
+        panel.set(xlabel=scale.title, xscale="log" if x[0] > 0 and x[-1] > 4 * len(x) * x[1] else "linear")
+    if (spread > 0).any():
+        if scale.numbers is None or marker_for(x):
+            panel.errorbar(x, mean, spread, fmt="none", label=label, **BAND | {"linewidth": 6})
+        else:
+            panel.fill_between(x, mean - spread, mean + spread, label=label, **BAND)
+    if not np.isnan(error).all():
+        draw_total_error(panel, x, mean, error)
+    panel.set_ylabel(name)
+    shared_legend(figure)
     return figure
 
 

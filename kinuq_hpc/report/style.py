@@ -16,8 +16,9 @@ from .output import SIGNATURE
 
 FORMATS = ("png", "pdf", "svg")
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
-COLOURS = BLUE, VERMILION, *_ = "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#333333"
-MEAN_MAP, SPREAD_MAP = "viridis", "magma"
+COLOURS = BLUE, VERMILION, GREEN, *_ = "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#333333"
+MEAN_MAP, SPREAD_MAP, ERROR_MAP, NO_FINDING_MAP = "viridis", "magma", "Oranges", "Greys"
+GREY = "#8a8a8a"
 BAND: dict[str, Any] = {"color": BLUE, "alpha": 0.25, "linewidth": 0}
 
 _PANEL_INCHES = 4.2, 2.7
@@ -67,6 +68,8 @@ def shared_legend(figure: Figure) -> None:
     for axes in figure.axes:
         handles, labels = axes.get_legend_handles_labels()
         entries |= dict(zip(labels, handles, strict=True))
+    if not entries:
+        return
     inches = 0.6 + _INCHES_FOR_A_LETTER * sum(map(len, entries)) / len(entries)
     columns = max(1, int(figure.get_figwidth() / inches))
     figure.legend(entries.values(), list(entries), loc="outside lower center", ncols=columns)
@@ -99,6 +102,17 @@ def marker_for(t: Floats) -> str:
 def bars_for(t: Floats) -> dict[str, Any]:
     """Where to put error bars: at so few of the outputs `t` that they do not merge."""
     return {"fmt": "none", "errorevery": evenly(len(t), _MOST_MARKERS)}
+
+
+def draw_total_error(axes: Axes, across: Floats, mean: Floats, error: Floats) -> None:
+    """Draw the total `error` of `mean` as bars, or as a band where those would merge. Cross out where it is unknown."""
+    known, label = np.where(np.isfinite(error), error, np.nan), "total error of the mean, 95%"
+    if marker_for(across):
+        axes.errorbar(across, mean, known, fmt="none", color=VERMILION, linewidth=1.2, capsize=2, label=label, zorder=3)
+    else:
+        axes.fill_between(across, mean - known, mean + known, color=VERMILION, alpha=0.5, linewidth=0, label=label)
+    if (is_unknown := np.isinf(error)).any():
+        axes.plot(across[is_unknown], mean[is_unknown], "x", color=VERMILION, markersize=7, label="error unknown")
 
 
 def evenly(count: int, most: int) -> list[int]:

@@ -1,15 +1,14 @@
 """What a result's axes and observables are called in words, and which of them lead."""
 
 import re
-import tomllib
-from collections.abc import Collection, Mapping
-from functools import lru_cache
-from typing import Any
+from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 
 from ..arrays import Floats
-from ..storage.result import VELOCITY_AXES, Field, Observable
+from ..digits import supported
+from ..storage.budget import tables_of
+from ..storage.result import VELOCITY_AXES, Observable
 
 _STATES = {"opinion": "opinion", "wealth": "wealth", "swarming": "velocity", "linear": "velocity"}
 _MEANINGS = {
@@ -25,16 +24,11 @@ _MEANINGS = {
     "entropy_dissipation": "the rate at which that entropy falls",
     "free_energy": "the free energy",
 }
+NO_GRID_ERROR = "The error of the grid and the step is not included."
 # Of an observable's size. Anything smaller may be round-off.
 ROUND_OFF = 1e-11
 # An entropy cancels to zero from terms of size one.
 _ENTROPY_ROUND_OFF = 1e-14
-
-
-@lru_cache(maxsize=1)
-def tables_of(case: str) -> Mapping[str, Any]:
-    """Parse a stored case, once: every figure asks for it, and it may hold megabytes of data."""
-    return tomllib.loads(case)
 
 
 class Vocabulary:
@@ -74,7 +68,7 @@ class Vocabulary:
         least = _ENTROPY_ROUND_OFF * (not self._is_own(observable) and "entropy" in observable)
         return max(ROUND_OFF * float(np.nanmax(np.abs(mean))), least)
 
-    def ranked(self, observables: Mapping[str, Observable | Field]) -> list[str]:
+    def ranked(self, observables: Mapping[str, Observable]) -> list[str]:
         """The names, the user's own first and last those that never change. The mass is left out unless it does."""
 
         def is_constant(name: str) -> bool:
@@ -95,6 +89,19 @@ def symbol(axis: str) -> str:
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def sentence(clause: str) -> str:
+    return f"{clause[0].upper()}{clause[1:]}."
+
+
+def listed(names: Sequence[str], most: int) -> str:
+    return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" if len(names) > most else "")
+
+
+def quoted(value: float, error: float, noise: float) -> str:
+    """Format `value` to the digits that its total `error` supports, or if that is smaller, the round-off `noise`."""
+    return number(value, noise, 12) if error <= noise else supported(value, error)
 
 
 def number(value: float, noise: float, digits: int = 5) -> str:

@@ -12,13 +12,14 @@ from numpy.typing import NDArray
 
 from ..arrays import Floats
 from ..errors import InputError
+from .budget import budget_of, remedy
 from .hdf5 import h5py, opened, refuse_newer, require_room
 from .reader import load_patch
-from .result import Field, Result, fields_of, labels_of, series_of
+from .result import WHOLE_ERRORS, Observable, Result, fields_of, labels_of, series_of
 
 COLLECTION_VERSION = 1
 COLLECTED = "collected.h5"
-_TEXTS = "state", "file", "case", "warnings"
+_TEXTS = "state", "file", "case", "warnings", "largest_part", "advice"
 
 
 class Collection:
@@ -56,6 +57,8 @@ class Collection:
 
     def add(self, position: tuple[int, ...], result: Result) -> None:
         self.add_text(position, case=result.case, warnings="\n".join(result.warnings))
+        if budget := budget_of(result):
+            self.add_text(position, largest_part=budget.largest, advice=remedy(result, budget.largest))
         times = np.searchsorted(self._t, result.t)
         for path, values, axes in fields_of(result) if self._grid is not None else ():
             self._dataset(path, ("t", *axes), float)[(*position, times)] = values
@@ -108,7 +111,13 @@ class Collected:
     dimensions: dict[str, dict[str, list[Any]]]
     """For each, the values of the keys that change along it. The first of them gives it its name."""
     t: Floats
-    observables: dict[str, Field]
+    observables: dict[str, Observable]
+    """Their means, variances and errors. The errors are None if no point states them, as are the next three."""
+    total_error: Floats | None
+    largest_part: NDArray[Any] | None
+    """Of f's error at each point's end."""
+    advice: NDArray[Any] | None
+    """What lowers that part."""
     mass_error: Floats
     f_min: Floats
     state: NDArray[Any]
@@ -130,6 +139,12 @@ def load_to_draw(path: Path) -> Result | Collected:
     return load_patch(path, (), light=True)
 
 
+def glance_at(path: Path) -> tuple[float | None, list[str]]:
+    """The final total error of a point's f, if it states one, and its warnings. The rest of the file is not read."""
+    with opened(path) as file:
+        return float(file["total_error"][-1]) if "total_error" in file else None, file.attrs["warnings"].splitlines()
+
+
 def name_of(path: Path) -> str:
     """The name for figures of `path`. Every sweep's file has the same name, so there it is the folder's."""
     path = Path(os.path.normpath(path.absolute()))
@@ -138,12 +153,13 @@ def name_of(path: Path) -> str:
 
 def _read(file: Any, path: Path) -> Collected:
     groups = file["observables"]
-    require_room(path, 2 * (len(groups) + 1) * file["f_min"].nbytes)
+    require_room(path, 4 * (len(groups) + 1) * file["f_min"].nbytes)
     state, scales = _values(file["state"]), [dimension[0] for dimension in file["state"].dims]
     collected = Collected(
         dimensions={scale.name.removeprefix("/"): _keys_along(file, scale) for scale in scales},
         t=file["t"][()],
-        observables={name: Field(group["mean"][()], group["variance"][()]) for name, group in groups.items()},
+        observables={name: _observable(group) for name, group in groups.items()},
+        **{name: _values(file[name]) if name in file else None for name in ("total_error", "largest_part", "advice")},
         mass_error=file["mass_error"][()],
         f_min=file["f_min"][()],
         state=state,
@@ -151,10 +167,16 @@ def _read(file: Any, path: Path) -> Collected:
         case=file["case"].asstr()[tuple(np.argwhere(state == "done")[0])],
     )
     shape = (*map(len, scales), len(collected.t))
-    statistics = [values for field in collected.observables.values() for values in (field.mean, field.variance)]
-    if not statistics or any(values.shape != shape for values in (collected.mass_error, collected.f_min, *statistics)):
+    statistics = [values for found in collected.observables.values() for values in vars(found).values()]
+    series = collected.mass_error, collected.f_min, collected.total_error, *statistics
+    if not statistics or any(values is not None and values.shape != shape for values in series):
         raise ValueError("its statistics do not match its axes")
     return collected
+
+
+def _observable(group: Any) -> Observable:
+    errors = {name: group[name][()] for name in WHOLE_ERRORS if name in group}
+    return Observable(group["mean"][()], group["variance"][()], **errors)
 
 
 def _keys_along(file: Any, scale: Any) -> dict[str, list[Any]]:

@@ -15,8 +15,6 @@ from ..polynomials import Basis
 SPACE_AXES, VELOCITY_AXES = ("x", "x1", "x2"), ("w", "w1", "w2")
 STATISTICS, MOMENTS = ("mean", "variance", "stderr", "error"), ("density", "momentum", "marginal")
 WHOLE_ERRORS = ("grid_error", "total_error")
-# `mass_error` would pass for the check of that name.
-_RENAMED = {"error": "expansion_error"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -204,21 +202,3 @@ def check_shapes(result: Result) -> None:
         name, axes = path.removeprefix("observables/"), ("t", *later_axes)
         if values.shape != tuple(lengths[axis] for axis in axes) or not values.size or values.dtype.kind not in "fi":
             raise ValueError(f"{name} is not an array of numbers over {', '.join(axes)}")
-
-
-def columns_of(result: Result) -> dict[str, list[float | str]]:
-    """The observables as columns [t], named like `gini_mean` or `gini_quantiles_0.95`. Undefined values are blank."""
-    probabilities = () if result.quantile is None else result.quantile
-    suffixes = {
-        "t": [""],
-        "input": [f"_{name}" for name in result.input],
-        "quantile": [f"_{p:g}" for p in probabilities],
-    }
-    return {
-        f"{name}_{_RENAMED.get(statistic, statistic)}{suffix}": ["" if math.isnan(value) else value for value in column]
-        for name, observable in result.observables.items()
-        for statistic, values in statistics_of(observable).items()
-        for suffix, column in zip(
-            suffixes[axes_of(statistic)[-1]], values.reshape(len(values), -1).T.tolist(), strict=True
-        )
-    }
