@@ -43,8 +43,8 @@ def bound(error: float) -> str:
 
 
 def percentage(relative: float) -> str:
-    """A relative error as text, in per cent unless it is tiny."""
-    return f"{100 * rounded_up(relative):g}%" if 1e-5 <= relative < math.inf else bound(relative)
+    """A relative error as text."""
+    return f"{100 * rounded_up(relative):g}%" if math.isfinite(relative) else "unknown"
 
 
 def _decimal(value: float) -> Decimal:
@@ -53,5 +53,8 @@ def _decimal(value: float) -> Decimal:
 
 
 def _text(number: Decimal) -> str:
-    text = f"{number:g}"
-    return "0" if not number and "e" in text else text
+    """Every digit of the text is significant, so a number that is rounded to tens gets an exponent."""
+    _, digits, place = number.as_tuple()
+    if int(place) <= 0 and number.adjusted() >= -4:
+        return f"{number:f}"
+    return f"{float(number):.{len(digits) - 1}e}" if number else "0"

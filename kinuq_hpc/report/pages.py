@@ -177,8 +177,9 @@ def _errors_of(sweep: Collected, places: Places) -> tuple[str, list[verdict.Chec
         f"The total error of f is at worst {worst}. There the {sweep.largest_part[at]} error is the largest part: "
         f"{sweep.advice[at]}. {verdict.MEANING_OF_ERROR}"
     )
+    best = percentage(float(np.nanmin(errors)))
     rough = np.count_nonzero(errors > verdict.ROUGH_MEAN)
-    text = f"That of f's mean, summed over the grid, is at best {percentage(float(np.nanmin(errors)))} and at worst {worst}."
+    text = f"That of f's mean, summed over the grid, is at best {best} and at worst {worst}."
     text += f" It is over {verdict.ROUGH_MEAN:.0%} at {counted(rough, 'point')}." if rough else ""
     checks = [verdict.Check("Total error", text, not rough)]
     if unstated := np.count_nonzero(np.isnan(errors) & (sweep.state == "done")):

@@ -1,7 +1,8 @@
 """An observable over the keys of a collected sweep: its values, its labels and its diagram."""
 
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import takewhile
 from typing import Any, NamedTuple
 
@@ -12,7 +13,7 @@ from matplotlib.figure import Figure
 
 from ..arrays import Flags, Floats, Ints
 from ..digits import bound
-from ..storage.budget import is_within
+from ..storage.budget import GRID, MORE_CELLS, is_within
 from ..storage.collection import Collected
 from .certainty import deviation
 from .style import (
@@ -35,6 +36,7 @@ from .vocabulary import NO_GRID_ERROR, ROUND_OFF, Vocabulary
 SEED = "method.seed"
 _SHORT_LABEL = 16
 _MOST_NUMBERS, _MOST_TEXTS = 8, 24  # of ticks
+_LETTERS_ACROSS = 42  # a panel
 
 
 def words_of(sweep: Collected) -> Vocabulary:
@@ -147,43 +149,51 @@ def draw_phase(sweep: Collected, name: str, output: int | None, held: Mapping[st
         facts.append(f"averaged over {length_of(sweep, SEED)} seeds")
     if np.isnan(mean).all():
         facts.append("but no point is done" if output is None else "but no finished point has that output")
-    lines = ", ".join(facts), *_about_errors(mean, error, grid, noise)
+    lines = [", ".join(facts), _about_errors(sweep, mean, error, grid, noise)]
+    if np.isnan(spread).all() and np.isfinite(mean).any():
+        lines.append("No point's standard deviation is above its error.")
     figure.suptitle("\n".join(lines), fontsize="medium", wrap=True)
     return figure
 
 
-def _about_errors(mean: Floats, error: Floats, grid: Floats, noise: float) -> Iterator[str]:
+def _about_errors(sweep: Collected, mean: Floats, error: Floats, grid: Floats, noise: float) -> str:
     if np.isnan(error).all():
-        yield NO_GRID_ERROR
-        return
+        return NO_GRID_ERROR
     worst = np.unravel_index(np.nanargmax(error), error.shape)
     if error[worst] <= noise:
-        yield "The total error is round-off."
+        text = "The total error is round-off."
     else:
-        source = "the grid and the step" if 2 * grid[worst] >= error[worst] else "too few samples, nodes or modes"
-        yield f"The total error is at worst {bound(error[worst])}, mostly from {source}."
-    if (np.isnan(error) & np.isfinite(mean)).any():
-        yield "Some points do not state it."
+        is_grid = bool(2 * grid[worst] >= error[worst])
+        whose = "the grid's" if is_grid else "the method's"
+        text = f"The total error is at worst {bound(error[worst])}, mostly {whose}: {_remedy(sweep, is_grid)}."
+    return text + " Some points do not state it." * bool((np.isnan(error) & np.isfinite(mean)).any())
+
+
+def _remedy(sweep: Collected, is_grid: bool) -> str:
+    """What lowers the grid's error or the method's. Only the former is put alike at different points."""
+    if not is_grid:
+        return "use more samples, nodes or modes"
+    given = Counter([] if sweep.advice is None else sweep.advice[sweep.largest_part == GRID].tolist())
+    return plain(max(given, key=given.__getitem__, default=MORE_CELLS), longest=80)
 
 
 def _as_maps(scales: list[_Scale], name: str, mean: Floats, spread: Floats, error: Floats) -> Figure:
-    figure, axes = panels(2 if np.isnan(error).all() else 3)
+    is_hidden = np.isnan(spread) & np.isfinite(mean)
+    maps = [("mean", mean, MEAN_MAP, np.zeros_like(is_hidden), "")]
+    if not np.isnan(error).all():
+        maps.append(("total error", error, ERROR_MAP, np.isinf(error), "unknown"))
+    if np.isfinite(spread).any() or not is_hidden.any():
+        maps.append(("standard deviation", spread, SPREAD_MAP, is_hidden, "not above the error"))
+    figure, axes = panels(len(maps))
     across, up = (np.arange(count, dtype=float) for count in mean.shape)
     noise = ROUND_OFF * float(np.abs(np.nan_to_num(mean)).max())
-    maps = [
-        (mean, MEAN_MAP, "mean", None),
-        (spread, SPREAD_MAP, "standard deviation", (np.isnan(spread) & np.isfinite(mean), "within the error")),
-    ]
-    if len(axes) == 3:
-        maps.insert(1, (error, ERROR_MAP, "total error", (np.isinf(error), "unknown")))
-    for panel, (values, colours, statistic, blanks) in zip(axes, maps, strict=True):
+    for panel, (statistic, values, colours, blanks, meaning) in zip(axes, maps, strict=True):
         colour_map(panel, across, up, values, colours, f"{statistic} of {name}", noise)
-        if blanks:
-            _grey_out(panel, *blanks)
+        _grey_out(panel, blanks, meaning)
         panel.patch.set(hatch="xx", edgecolor="0.8")  # shows through where a point is not done
-        for axis, scale in zip((panel.xaxis, panel.yaxis), scales, strict=True):
-            _label_cells(axis, scale)
-        _slant_long_labels(panel)
+        _label_cells(panel.xaxis, scales[0], _MOST_NUMBERS if len(maps) < 3 else _MOST_NUMBERS // 2 + 1)
+        _label_cells(panel.yaxis, scales[1])
+        _slant_long_labels(panel, _LETTERS_ACROSS if len(maps) < 3 else 2 * _LETTERS_ACROSS // 3)
         panel.tick_params(labelleft=panel is axes[0] or scales[1].numbers is not None)
     return figure
 
@@ -231,16 +241,16 @@ def _as_line(scales: list[_Scale], name: str, mean: Floats, spread: Floats, erro
     return figure
 
 
-def _label_cells(axis: Axis, scale: _Scale) -> None:
+def _label_cells(axis: Axis, scale: _Scale, most_numbers: int = _MOST_NUMBERS) -> None:
     """Label a cell for each value, whatever their spacing."""
-    every = math.ceil(len(scale.ticks) / (_MOST_TEXTS if scale.numbers is None else _MOST_NUMBERS))
+    every = math.ceil(len(scale.ticks) / (_MOST_TEXTS if scale.numbers is None else most_numbers))
     axis.set_ticks(range(0, len(scale.ticks), every), scale.ticks[::every])
     axis.set_label_text(scale.title)
 
 
-def _slant_long_labels(panel: Axes) -> None:
+def _slant_long_labels(panel: Axes, room: int = _LETTERS_ACROSS) -> None:
     labels = panel.get_xticklabels()
-    if len(labels) * max(len(label.get_text()) + 1 for label in labels) > 42:
+    if len(labels) * max(len(label.get_text()) + 1 for label in labels) > room:
         panel.get_figure(root=True).set_figheight(4.5)  # type: ignore[union-attr]
         for label in labels:
             label.set(rotation=30, horizontalalignment="right", rotation_mode="anchor", fontsize="small")

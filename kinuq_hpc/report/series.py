@@ -59,11 +59,10 @@ def draw_observables(result: Result, names: Sequence[str]) -> Figure:
 
 def _at_the_end(result: Result, final: Final) -> str:
     error, part = final.error_texts
-    source = f", error {error}" if error == "unknown" else part and f", mostly {part} error"
-    is_hidden = result.input and final.spread_limit is not None and error != "unknown"
-    return f"ends at {final.interval_text}{source}" + (
-        f"\nstandard deviation {final.deviation_text}" if is_hidden else ""
-    )
+    if error == "unknown":
+        return f"ends at {final.interval_text}\nerror unknown"
+    limit = f", std {final.deviation_text}" if result.input and final.spread_limit is not None else ""
+    return f"ends at {final.interval_text}\n" + (f"mostly {part} error{limit}" if part else "to round-off")
 
 
 def _advise(figure: Figure, result: Result, names: Sequence[str]) -> None:

@@ -11,7 +11,7 @@ import numpy as np
 from ..arrays import Flags, Floats
 from .result import Observable, Result
 
-GRID = "grid"
+GRID, MORE_CELLS = "grid", "use more cells"
 # With this many nodes a smooth answer has converged.
 _MANY_NODES = 16
 
@@ -70,7 +70,7 @@ def index_error(observable: Observable) -> Floats:
 def remedy(result: Result, part: str) -> str:
     """What lowers that `part` of the error, as an order."""
     if part == GRID:
-        return str(result.attrs.get("grid_advice") or "use more cells")
+        return str(result.attrs.get("grid_advice") or MORE_CELLS)
     keys, solves = tables_of(result.case)["method"], int(result.samples[0])
     if "nodes" in keys:
         if isinstance(nodes := keys["nodes"], dict):
