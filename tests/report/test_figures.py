@@ -88,7 +88,7 @@ def test_a_phase_diagram_holds_each_points_own_result(sweep):
     np.testing.assert_allclose(line.get_xydata().T, [[0.1, 0.2, 0.3], expected[[1, 2, 0], 1, 1]], rtol=1e-13)
 
 
-@pytest.mark.parametrize("figure", FIGURES)
+@pytest.mark.parametrize("figure", [name for name in FIGURES if name != "errors"])
 def test_every_figure_labels_its_axes_and_is_written(path, sweep, figure, tmp_path, monkeypatch):
     source = sweep / "collected.h5" if figure == "phase" else path
     for axes in choose(load_to_draw(source), Request(figure))().axes:
@@ -163,6 +163,7 @@ def test_random_text_is_drawn_as_it_is():
         (["--at", "x=one"], "a value of x on its grid"),
         (["checks", "--time", "0"], "does not apply"),
         (["observables", "--observable", "gini"], "expected one of mass"),
+        (["errors"], "has no total error"),
         (["sobol", "--observable", "mass"], "no Sobol indices"),
         (["-o", "figure.gif"], "must end in .png or .pdf or .svg"),
         (["-o", "nowhere/figure.png"], "does not exist"),
