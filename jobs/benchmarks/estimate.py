@@ -25,7 +25,6 @@ SOLVES: dict[str, dict[str, Any]] = {
     "100 samples": {"name": "mc", "samples": 100},
 }
 ON_A_LINE: dict[str, dict[str, Any]] = {
-    "1000 samples": {"name": "mc", "samples": 1000},
     "m3c, 100 samples": {"name": "m3c", "samples": 100},
     "mlmc": {"name": "mlmc", "tolerance": 1e-3},
     "galerkin": {"name": "galerkin", "degree": 6},
