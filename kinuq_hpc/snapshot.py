@@ -33,3 +33,5 @@ class Snapshot:
     # How the last axis is cut into patches, for the arrays that hold a rank's patch, and for the solves.
     layouts: dict[str, Layout] = field(default_factory=dict)
     solve_layout: Layout = ()
+    # Once it is read back: the format of the run's first checkpoint, which tells the release that began it.
+    first_format: int | None = None

@@ -81,7 +81,7 @@ class Case:
         support.refuse_unsupported(facts)
 
     def to_toml(self, step: float | None) -> str:
-        """The case with every default written out, `step` being the one in use."""
+        """The case with every default written out, and with this `step` if there is one."""
         return tomli_w.dumps({name: table for name, table in self._tables(step).items() if table})
 
     def _tables(self, step: float | None) -> dict[str, dict[str, Any]]:

@@ -11,11 +11,18 @@ _MOST_NAMED = 5
 _LONGEST_LIST_SHOWN = reprlib.aRepr.maxlist
 
 
-def differences(stored: str, given: str) -> str:
-    """The differences between two cases given as TOML text, in words; empty if there are none."""
+def differences(stored: str, given: str, implied: Mapping[str, Any] | None = None, ignored: str = "") -> str:
+    """The differences between two cases given as TOML text, in words; empty if there are none.
+
+    Args:
+        implied: Values by dotted key, for the case that leaves out a key which the other states.
+        ignored: A table that does not count.
+    """
     if stored == given:  # parsing a case with much data takes seconds
         return ""
-    there, here = (dict(_leaves(tomllib.loads(text))) for text in (stored, given))
+    there, here = (dict(_leaves(tomllib.loads(text) | {ignored: {}})) for text in (stored, given))
+    for key, value in (implied or {}).items():
+        there, here = {key: value} | there, {key: value} | here
     named = [_difference(there, here, key) for key in {**there, **here} if _held(there, key) != _held(here, key)]
     for table in ("random", "observables"):  # their order is that of the stored arrays
         orders = ([key for key in keys if key.startswith(f"{table}.")] for keys in (there, here))

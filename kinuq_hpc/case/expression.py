@@ -12,7 +12,7 @@ import numpy as np
 from ..arrays import Floats
 from ..errors import InputError
 from ..grid import VELOCITIES
-from .syntax import Evaluate, compile_factors, compile_products, compile_text
+from .syntax import Evaluate, Switch, compile_factors, compile_parts, compile_products, compile_text
 from .table import as_number, suggest
 
 _CALLABLE = "<Python callable"
@@ -29,6 +29,8 @@ class Expression:
     variables: frozenset[str]
     evaluate: Evaluate
     is_callable: bool = False  # whether the user gave a Python function
+    # Evaluates it, and any part of it that reads t, in place of a plain call.
+    in_time: Callable[[Evaluate, Mapping[str, Any]], Floats] | None = None
 
     @classmethod
     def parse(cls, value: object, key: str, variables: Collection[str]) -> "Expression":
@@ -85,6 +87,14 @@ class Expression:
         return [(self._part(*profile), self._part(*amplitude)) for profile, amplitude in products]
 
     @property
+    def parts_in_time(self) -> list[tuple["Expression", list[Switch]]]:
+        """The terms and factors that depend on t, with their switches in t. Without a text it is one such part."""
+        if not self._text:
+            return [(self, [])]
+        parts = compile_parts(self._text, self.key, self.variables, "t")
+        return [(self._part(*part), switches) for part, switches in parts]
+
+    @property
     def _text(self) -> str:
         return self.source if isinstance(self.source, str) and not self.is_callable else ""
 
@@ -94,4 +104,6 @@ class Expression:
     def __call__(self, values: Mapping[str, Any]) -> Floats:
         """Evaluate with broadcasting. Infinities and NaNs are left for the caller to judge."""
         with np.errstate(all="ignore"):
-            return np.asarray(self.evaluate(values)).astype(float, casting="same_kind", copy=False)
+            in_time = self.in_time if "t" in self.variables else None
+            result = in_time(self.evaluate, values) if in_time else self.evaluate(values)
+            return np.asarray(result).astype(float, casting="same_kind", copy=False)

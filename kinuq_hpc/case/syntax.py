@@ -7,7 +7,8 @@ import unicodedata
 import warnings
 from collections.abc import Callable, Collection, Iterator, Mapping
 from functools import partial, reduce
-from typing import Any, TypeAlias
+from itertools import pairwise
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import scipy.special
@@ -18,6 +19,15 @@ from .table import as_number, suggest
 Evaluate: TypeAlias = Callable[[Mapping[str, Any]], Any]
 # An expression's function, and the variables that it reads.
 Compiled: TypeAlias = tuple[Evaluate, frozenset[str]]
+
+
+class Switch(NamedTuple):
+    """A piecewise constant `label`, at whose changes an expression may jump, or else peak more narrowly than shows."""
+
+    label: Evaluate
+    variables: frozenset[str]
+    may_jump: bool
+
 
 _MOST_PRODUCTS = 8
 LONGEST = 4000
@@ -122,6 +132,61 @@ def compile_products(
         return [(_compiled(a, key, variables), _compiled(b, key, variables)) for a, b in products]
     except (_InseparableError, InputError, RecursionError):  # a factor may be undefined, or deeper than the whole
         return []
+
+
+def compile_parts(text: str, key: str, variables: Collection[str], name: str) -> list[tuple[Compiled, list[Switch]]]:
+    """The terms and factors of `text` that read `name`, each with its switches that do. Inner switches come first.
+
+    A product of factors in `name` alone stays whole, as one may silence another.
+    """
+
+    def reads(node: ast.expr) -> frozenset[str]:
+        return _compiled(node, key, variables)[1]
+
+    parts: dict[str, ast.expr] = {}
+    nodes = [_Compiler(key, variables).parse(text)]
+    while nodes:
+        match node := nodes.pop():
+            case ast.BinOp(left=left, op=ast.Add() | ast.Sub(), right=right):
+                nodes += [left, right]
+            case _ if name not in reads(node):
+                pass
+            case ast.UnaryOp(operand=operand):
+                nodes.append(operand)
+            case ast.BinOp(left=left, op=ast.Mult(), right=right) if not reads(left) == reads(right) == {name}:
+                nodes += [left, right]
+            case ast.BinOp(left=left, op=ast.Div(), right=right) if name not in reads(right):
+                nodes.append(left)
+            case ast.Call(func=ast.Name(id="where"), args=[condition, *branches]) if name not in reads(condition):
+                nodes += branches
+            case _:
+                parts[ast.dump(node)] = node
+    return [
+        (_compiled(part, key, variables), [own for own in _switches(part, key, variables) if name in own.variables])
+        for part in parts.values()
+    ]
+
+
+def _switches(root: ast.expr, key: str, variables: Collection[str]) -> Iterator[Switch]:
+    def switch(operation: Callable[..., Any], *nodes: ast.expr, may_jump: bool = True) -> Switch:
+        operands, used = zip(*(_compiled(node, key, variables) for node in nodes), strict=True)
+        return Switch(lambda values: operation(*(own(values) for own in operands)), frozenset().union(*used), may_jump)
+
+    for node in reversed(list(ast.walk(root))):
+        match node:
+            case ast.Compare(left=left, comparators=others):
+                yield from (switch(lambda a, b: np.sign(a - b), *pair) for pair in pairwise([left, *others]))
+            case ast.BinOp(left=left, op=ast.Mod() | ast.FloorDiv(), right=right):
+                yield switch(np.floor_divide, left, right)
+            case ast.Call(func=ast.Name(id="floor" | "ceil")):
+                yield switch(np.positive, node)
+            case ast.Call(func=ast.Name(id="sign" | "where" | "arctan2"), args=[first, *_]):
+                yield switch(np.sign, first)
+            # A narrow pulse sits where a difference vanishes, or at a zero or a crest of a wave.
+            case ast.BinOp(op=ast.Add() | ast.Sub()):
+                yield switch(np.sign, node, may_jump=False)
+            case ast.Call(func=ast.Name(id="sin" | "cos" | "tan"), args=[phase]):
+                yield switch(lambda angle: np.floor(angle / (np.pi / 2)), phase, may_jump=False)
 
 
 class _InseparableError(Exception):

@@ -26,11 +26,12 @@ def execute(options: Namespace) -> int:
         logging.getLogger("kinuq_hpc").warning(warning)
     timeline = plan.timeline
     more = f" at first, and up to {plan.most_solves}" if "tolerance" in plan.case.method.options else ""
+    jumps = f", ending on {len(timeline.jumps):,} jump(s) in t" if timeline.jumps else ""
     rows = [
         ("method", plan.case.method.name),
         ("grid", f"{' x '.join(map(str, plan.case.grid.shape))} cells"),
         ("modes" if isinstance(plan, GalerkinPlan) else "solves", f"{plan.solves}{more}"),
-        ("steps", f"{timeline.steps} each, of at most {timeline.longest_step:.4g}"),
+        ("steps", f"{timeline.steps} each, of at most {timeline.longest_step:.4g}{jumps}"),
         ("memory", _memory(plan, ranks, split)),
         ("output", f"{format_bytes(plan.file_size)} for {len(timeline.outputs)} times"),
     ]

@@ -1,6 +1,7 @@
 """A case on one grid: its model, steps and batches, worked out from a few typical points."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from decimal import ROUND_FLOOR, Context
 from itertools import product
@@ -10,14 +11,19 @@ import numpy as np
 from ..arrays import Floats
 from ..case import schema
 from ..case.case import Case
+from ..case.expression import Expression
 from ..case.support import Feature
+from ..equation.forcing import Forcing, forcings_of
+from ..equation.moving_jumps import integrated_across_jumps
 from ..errors import InputError
 from ..grid import Grid
 from ..grid.decomposition import HALO, Decomposition, SpatialCommunicator, cells_in
 from ..models import MODELS
-from ..points import Points
+from ..models.base import Model
+from ..points import InadmissiblePointsError, Points
 from ..scheme import Scheme
 from ..solver.batch import Batch, auxiliary_fields
+from ..solver.forced_steps import distinct_times, ending_on_jumps, is_resolved, resolving
 from ..solver.linear.systems import SolverFactory
 from ..solver.solver import Solver
 from ..solver.steppers import STEPPERS, step_kind
@@ -34,6 +40,9 @@ _CELLS_IN_A_BATCH, _ENTRIES_IN_A_BATCH = 12_000, 2**19
 # In the plane a tile's vectors run along samples and positions, of which there should be about this many.
 _LANES_IN_THE_PLANE = 64
 _CELLS_IN_AN_EVALUATION = 2**17
+# The factor by which the default step for f's own relaxation may differ between releases; and that by which
+# a step must exceed the default to deserve a warning.
+_DRIFT_OF_A_DEFAULT, _FAR_TOO_LONG = 1.5, 5
 
 # For the memory estimate on a line, arrays the size of a batch: the solver's own and the temporaries of set-up and
 # statistics; faces that differ between lanes; the diagnostics; PETSc's matrices, factors and Krylov vectors.
@@ -90,12 +99,25 @@ class Discretisation:
         self._coarser: dict[tuple[int, tuple[float, ...]], Discretisation] = {(1, case.time.outputs): self}
 
         end = finer.model.end if finer else case.time.outputs[-1]
-        self.model = MODELS[case.model.name](case.model.values, grid, galerkin_scheme or case.scheme, end, probes)
-        if finer:
-            self.model.relaxation_rate = finer.model.relaxation_rate
+        self.model: Model = self._model(case.model.values, end, finer.model if finer else None)
         self.equation = equation = self.model.equation(self.model.typical)
         if not equation.primitive:
             case.refuse_unsupported(Feature.NO_CLOSED_FORM)
+        self._default_step = default_step(grid, self.model.relaxation_rate)
+        step = case.time.step or self._default_step
+        self._check_step(step)
+        self.timeline = Timeline(case.time.outputs, step, segment_duration=0.5 / self.model.relaxation_rate)
+        self._is_settled, self._outruns_its_steps = False, False
+        self._forcings: list[Forcing] = finer._forcings if finer else []
+        self._telling_times: list[float] = finer._telling_times if finer else []
+        if not finer:
+            self._follow_forcing()
+        if moving := {forcing.key for forcing in self._forcings if forcing.has_moving_jumps}:
+            values = case.model.values
+            averaged = {key: integrated_across_jumps(values[key], lambda t: self.timeline.windows(t)) for key in moving}
+            self.model = self._model(values | averaged, end, self.model)
+            self.equation = equation = self.model.equation(self.model.typical)
+        self.model.longest_step = step
         self.kernels, self.auxiliary = [kernel_set(equation, case.scheme, split.ranks > 1)], auxiliary_fields(equation)
         self.observables = Observables(case.observables, self.model, bool(galerkin_scheme) or case.scheme.is_central)
 
@@ -111,10 +133,44 @@ class Discretisation:
             self.evaluation_size = max(1, min(_CELLS_IN_AN_EVALUATION // grid.cells, most))
             self.batch_size = max(1, min(_CELLS_IN_A_BATCH // grid.cells, most))
 
-        self._default_step = default_step(grid, self.model.relaxation_rate)
-        self.model.longest_step = step = case.time.step or self._default_step
-        self._check_step(step)
-        self.timeline = Timeline(case.time.outputs, step, segment_duration=0.5 / self.model.relaxation_rate)
+    @property
+    def warnings(self) -> list[str]:
+        """What the steps miss of the coefficients and the inflow in t. The default step misses nothing."""
+        if not (self.case.time.step or self._is_settled):
+            return []
+        values = self.case.model.values
+        keys = {values[own.key].key for own in self._forcings if not is_resolved(own, self.timeline)}
+        if not (keys or self._outruns_its_steps):
+            return []
+        cause = f"do not resolve how {' and '.join(sorted(keys)) or 'the equation'} varies in t"
+        remedy = "Leave time.step out" if self.case.time.step else "It keeps the steps that it began with: run it anew"
+        return [
+            f"steps of {self.timeline.longest_step:.3g} {cause}, so the answer may be wrong by more than its stated "
+            f"error. {remedy}."
+        ]
+
+    def jumps_of(self, value: Expression) -> list[float]:
+        """The times at which one of the model's values was seen to jump."""
+        own = [forcing for forcing in self._forcings if self.case.model.values[forcing.key] is value]
+        return [time for forcing in own for time in forcing.trace.jumps[0].tolist()]
+
+    def could_have_chosen(self, step: float) -> bool:
+        """Whether a step that the older release stored in a case may have been its default."""
+        is_explicit = STEPPERS[self.case.scheme.stepper].is_explicit
+        return step < _DRIFT_OF_A_DEFAULT * self._default_step and (
+            is_explicit or self._default_step < _DRIFT_OF_A_DEFAULT * step
+        )
+
+    def follow(self, timeline: Timeline) -> None:
+        """Take the steps that a run has begun with, in place of its own. It must not have been coarsened yet."""
+        self.timeline, self._is_settled = timeline, True
+
+    def follow_equal_steps(self, step: float) -> None:
+        """Likewise for a run that the older release began, whose steps were all alike and blind to jumps."""
+        own = self.timeline
+        self._outruns_its_steps = step > _FAR_TOO_LONG * min([own.longest_step, *dict(own.limits).values()])
+        self._telling_times = []
+        self.follow(Timeline(own.outputs, step, own.segment_duration))
 
     def validate(self, points: Points, found: CoefficientSummary) -> Floats:
         """Evaluate every value of the case, those in t at a few times, or raise InadmissiblePointsError.
@@ -130,7 +186,7 @@ class Discretisation:
             equation = self.model.equation(points if size == len(points) else points[first : first + size])
             for direction in range(len(grid.velocity)):
                 tables = Tables(equation, self.scheme, direction, positions)
-                for time in self.model.sampled_times:
+                for time in self.model.sampled_times + self._telling_times:
                     if is_explicit:
                         bounds = np.minimum(bounds, explicit_bound(equation, tables.at(time)))
                     found.is_diffusive &= tables.validate(time)
@@ -223,9 +279,46 @@ class Discretisation:
                 f"time.step: {given:g} is above the bound of {stated:g}, dw^2 / (2 (U dw + D)), under which {stepper} "
                 "keeps f non-negative. Leave the step out, or use scheme.stepper = patankar2, which has no bound"
             )
-        if not given and stated < self.timeline.longest_step:
+        if not (given or self._is_settled) and stated < self.timeline.longest_step:
             self._check_step(stated, f"; that is the bound for {stepper}, so use scheme.stepper = patankar2")
             self.timeline = replace(self.timeline, longest_step=stated)
+
+    def _model(self, values: dict[str, Expression], end: float, like: Model | None) -> Model:
+        """The case's model with these values, and with the relaxation rate of one `like` it if there is one."""
+        scheme = self._galerkin_scheme or self.case.scheme
+        model = MODELS[self.case.model.name](values, self.grid, scheme, end, self._probes)
+        if like:
+            model.relaxation_rate = like.relaxation_rate
+        return model
+
+    def _follow_forcing(self) -> None:
+        """End steps on the jumps in t; and unless the step is the user's, shorten it wherever the forcing asks."""
+        model, plain = self.model, self.timeline
+        self._forcings = forcings_of(model.values, self.grid, self._probes, model.end, plain.longest_step)
+        if not self._forcings:
+            return
+        self.timeline = ending_on_jumps(plain, self._forcings)
+        if self.case.time.step:
+            return
+
+        def rates_at(times: Sequence[float]) -> list[float]:
+            try:
+                return model.rates_at(times)
+            except InadmissiblePointsError:  # the run names the fault when it gets there
+                return [model.relaxation_rate] * len(times)
+
+        self.timeline = resolving(self.timeline, self._forcings, self.grid, model.relaxation_rate, rates_at)
+        if self.timeline.steps > schema.MOST_STEPS:
+            keys = " and ".join(sorted({model.values[forcing.key].key for forcing in self._forcings}))
+            raise InputError(
+                f"time.step: it takes more than {schema.MOST_STEPS:,} steps to resolve how {keys} varies in t "
+                f"up to time.end = {model.end:g}"
+            )
+        if (
+            self.timeline != plain and STEPPERS[self.case.scheme.stepper].is_explicit
+        ):  # its bound must hold at all times
+            times, chosen, *_ = distinct_times(self._forcings)
+            self._telling_times = times[chosen].tolist()
 
     def _check_step(self, step: float, advice: str = "") -> None:
         grid, end = self.case.grid, self.case.time.outputs[-1]

@@ -1,10 +1,10 @@
 """When steps begin and end."""
 
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -74,7 +74,7 @@ class Segment:
 
 class _Pieces(NamedTuple):
     edges: Floats  # [piece + 1]
-    is_jump: Flags  # [piece + 1]
+    is_jump: Flags  # [piece + 1]: whether stages must keep to their own side
     counts: Ints  # [piece], of steps
 
 
@@ -88,6 +88,7 @@ class Timeline:
     Attributes:
         jumps: The breaks at which a coefficient jumps.
         limits: The other breaks, each with the longest step from there to the next. The first is at t = 0.
+        averages: Whether stages stand for their `windows`, across jumps that differ between samples or places.
         fewest: For a coarser timeline, the least count of steps in each piece.
     """
 
@@ -96,7 +97,18 @@ class Timeline:
     segment_duration: float
     jumps: tuple[float, ...] = ()
     limits: tuple[tuple[float, float], ...] = ()
+    averages: bool = False
     fewest: tuple[int, ...] = ()
+
+    @classmethod
+    def from_table(cls, outputs: tuple[float, ...], table: Mapping[str, Any]) -> "Timeline":
+        """The timeline to these outputs that `as_table` described, after JSON has made lists of its tuples."""
+        jumps, limits, fewest = tuple(table["jumps"]), tuple(map(tuple, table["limits"])), tuple(table["fewest"])
+        return cls(outputs, table["longest_step"], table["segment_duration"], jumps, limits, table["averages"], fewest)
+
+    def as_table(self) -> dict[str, Any]:
+        """All but the outputs, which a case states."""
+        return {field.name: getattr(self, field.name) for field in fields(self) if field.name != "outputs"}
 
     @property
     def steps(self) -> int:
@@ -142,6 +154,8 @@ class Timeline:
 
     def windows(self, times: Floats) -> tuple[Floats, Floats]:
         """Where the stretch begins and ends that a stage at each time stands for: a step about it, within its piece."""
+        if not self.averages:
+            return times, times
         edges, piece, half = self._pieces.edges, self._piece_of(times), self.steps_at(times) / 2
         margin = MARGIN * self.outputs[-1]
         before, after = (np.clip(gap - margin, 0, half) for gap in (times - edges[piece], edges[piece + 1] - times))
@@ -165,7 +179,7 @@ class Timeline:
         multiple = 1 if self.fewest else np.where(is_break[:-1] | is_break[1:], _MULTIPLE, 1)
         # The slack keeps round-off from adding a step to a piece that is a whole multiple.
         counts = multiple * np.ceil(np.diff(edges) / longest / multiple * (1 - 1e-12))
-        return _Pieces(edges, is_jump, counts.clip(np.maximum(1, self.fewest or 1)).astype(np.int64))
+        return _Pieces(edges, is_jump | self.averages, counts.clip(np.maximum(1, self.fewest or 1)).astype(np.int64))
 
 
 def _is_near(times: Floats, others: Floats, end: float) -> Flags:

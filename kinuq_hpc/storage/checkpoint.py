@@ -5,7 +5,8 @@
 
 Nothing in it depends on the ranks or the split: each dataset's `layout` says how its last axis is cut into patches.
 A checksum is the sum of the values' bits, modulo 2^64, to which each rank can add its own patch.
-Format 1 has fewer arrays, no layouts, and other checksums.
+Format 2 lacks the attributes `timelines` and `first_format`, and states its one step in its case.
+Format 1 also has fewer arrays, no layouts, and other checksums.
 """
 
 import glob
@@ -28,7 +29,7 @@ from .destination import obstacle_to_writing, partial_name, publish
 from .hdf5 import open_to_read, refuse_newer
 from .parallel_io import HEADER_BYTES, write_slab, write_together
 
-CHECKPOINT_VERSION = 2
+CHECKPOINT_VERSION = 3
 _ROWS_AT_ONCE = 1024
 _COLUMNS = ("index", "step", "checksum")
 # Odd, so that a change of a row's index or step always changes its sum.
@@ -90,6 +91,11 @@ def read_attributes(path: Path) -> dict[str, Any]:
         return {name: value.item() if isinstance(value, np.generic) else value for name, value in file.attrs.items()}
 
 
+def first_format(attrs: Mapping[str, Any]) -> int:
+    """From a checkpoint's attributes, the format of its run's first checkpoint."""
+    return int(attrs.get("first_format", attrs.get("checkpoint_version", CHECKPOINT_VERSION)))
+
+
 def shape_of_solves(path: Path) -> tuple[int, int]:
     """How many solves are in progress in the checkpoint, and how many values each has."""
     with _opened(path) as file:
@@ -102,11 +108,11 @@ def read_snapshot(path: Path, comm: EnsembleCommunicator) -> Snapshot:
     with comm.together(), _opened(path) as file:
         reader = _Reader(file, comm.spatial.split)
         arrays = {name: reader.array(dataset) for name, dataset in file["state"].items()} if comm.is_root else {}
-        solves = reader.solves(comm.rank, comm.size)
+        solves, first = reader.solves(comm.rank, comm.size), first_format(file.attrs)
         found = comm.spatial.sum(np.array(reader.found, np.int64))
         if found.tolist() != reader.expected:
             raise OSError("a checksum is wrong")
-    return Snapshot(arrays, solves)
+    return Snapshot(arrays, solves, first_format=first)
 
 
 class _Reader:

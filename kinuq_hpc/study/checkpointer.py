@@ -1,12 +1,14 @@
 """A run's files: the claim on its result, and the checkpoints that lead there. All of it is collective."""
 
+import json
 import logging
 import math
 import time
-from collections.abc import Iterator
+import tomllib
+from collections.abc import Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -15,17 +17,21 @@ from ..errors import InputError, RunError, Stopped
 from ..parallel.ensemble import EnsembleCommunicator
 from ..parallel.stop import noting_signals, received_signal, seconds_to_wind_up
 from ..snapshot import Snapshot
+from ..solver.timeline import Timeline
 from ..storage import checkpoint
 from ..storage.destination import ResultLock, beside, check_destination
 from ..storage.reader import load_patch
 from ..storage.result import Result
 from ..storage.writer import write_result
+from .fingerprint import changed_callable, fingerprints
 from .options import RunOptions, Schedule
 from .plan import Plan
 from .preflight import require_memory
 from .progress import Timings
 
 log = logging.getLogger("kinuq_hpc")
+
+_FORMAT_WITH_TIMELINES = 3
 
 
 class Checkpointer:
@@ -56,16 +62,21 @@ class FileCheckpointer(Checkpointer):
         world, self._comm, self._observables = comm.world, comm, ", ".join(plan.observables)
         self._output, self._options, self._plan, self._world, self._timings = output, options, plan, world, timings
         self._schedule = Schedule(options.checkpoint_every, options.max_time, world.on_root(seconds_to_wind_up))
+        self._first_format = checkpoint.CHECKPOINT_VERSION
 
     @contextmanager
     def claim(self) -> Iterator[None]:
-        """Keeps other runs from the result, and turns signals into requests to stop."""
+        """Keeps other runs from the result, and turns signals into requests to stop.
+
+        If there is a checkpoint to resume, the plan takes its steps.
+        """
         may_exist = self._options.force or self._options.resume
         self._world.on_root(lambda: check_destination(self._output, may_exist, self._plan.file_size))
         lock = ResultLock(self._output)
         try:
             with noting_signals():
                 self._world.on_root(lambda: self._take(lock))
+                self._follow_stored_steps()
                 yield
         except (InputError, RunError, Stopped):
             self._world.on_root(lock.release)  # so that no rank returns while the lock is still there
@@ -99,10 +110,11 @@ class FileCheckpointer(Checkpointer):
             self._options = replace(self._options, force=True)
             return None
         patch = self._plan.discretisation.patch if self._options.ranks_per_sample > 1 else ()
+        callables = self._fingerprints
         try:
             with self._world.together():
                 result = load_patch(self._output, patch)
-                if difference := differences(result.case, self._plan.case_text):
+                if difference := self._difference(result.case, result.attrs, callables):
                     raise InputError(f"output: {self._output} is the result of another case: {difference}")
         except InputError as error:
             if self._options.force:
@@ -110,9 +122,15 @@ class FileCheckpointer(Checkpointer):
             raise InputError(f"{error}. Choose another name, or replace it with --force") from None
         if attrs:
             self._world.on_root(self._checkpoint.unlink)
+        warnings = []
+        if "step" not in result.attrs:  # the older release did not look for what its steps miss
+            self._plan.discretisation.follow_equal_steps(_stated_step(result.case) or self._plan.timeline.longest_step)
+            warnings = self._plan.discretisation.warnings
         if self._world.is_root:
             log.info(f"{self._output} is already finished")
-        return result
+            for warning in warnings:
+                log.warning(warning)
+        return replace(result, warnings=(*result.warnings, *warnings))
 
     def restore(self) -> Snapshot | None:
         world, split = self._world, self._options.ranks_per_sample
@@ -134,7 +152,7 @@ class FileCheckpointer(Checkpointer):
         world, start = self._world, time.monotonic()
         self._timings.checkpoints += 1
         attrs = {**self._timings.totals(), "case": self._plan.case_text, "observables": self._observables}
-        attrs["force"] = int(self._options.force)
+        attrs |= {"force": int(self._options.force), "first_format": self._first_format, **self._identity}
         with self._timings.doing_io():
             checkpoint.write_checkpoint(self._checkpoint, attrs, snapshot, self._comm)
         if reason := world.first(self._schedule.reason_to_stop()):
@@ -143,12 +161,50 @@ class FileCheckpointer(Checkpointer):
         world.heartbeat.end_pause()
 
     def finish(self, result: Result) -> None:
+        if self._fingerprints:
+            result.attrs["callables"] = self._fingerprints
         write_result(result, self._plan.case.grid, self._output, self._options.force, self._comm)
         self._world.on_root(lambda: self._checkpoint.unlink(missing_ok=True))
 
     @cached_property
     def _checkpoint(self) -> Path:
         return beside(self._output, "checkpoint")
+
+    @cached_property
+    def _fingerprints(self) -> str:
+        return self._world.on_root(lambda: fingerprints(self._plan))
+
+    @cached_property
+    def _identity(self) -> dict[str, Any]:
+        """What a checkpoint needs beside its case to go on as it began: the steps on each grid, and the callables."""
+        plan = self._plan
+        own = {factor: plan.discretisation.coarser(factor).timeline for factor in sorted({1, *plan.coarsenings})}
+        timelines = json.dumps({factor: timeline.as_table() for factor, timeline in own.items()})
+        steps = self._world.on_root(lambda: {"step": plan.timeline.longest_step, "timelines": timelines})
+        return steps | ({"callables": self._fingerprints} if self._fingerprints else {})
+
+    def _follow_stored_steps(self) -> None:
+        attrs: dict[str, Any] = {}
+        with suppress(InputError):  # it is refused later, unless the result is finished
+            attrs = self._stored_attributes if self._options.resume else {}
+        self._first_format, finest = checkpoint.first_format(attrs), self._plan.discretisation
+        if not attrs:
+            return
+        with self._world.together():
+            if self._first_format < _FORMAT_WITH_TIMELINES:
+                finest.follow_equal_steps(attrs.get("step") or _stated_step(attrs["case"]))
+            for factor, table in json.loads(attrs.get("timelines", "{}")).items():
+                finest.coarser(int(factor)).follow(Timeline.from_table(finest.timeline.outputs, table))
+
+    def _difference(self, case: str, attrs: Mapping[str, Any], callables: str, ignored: str = "") -> str:
+        """How the case of a file with these attributes differs from the plan's, whose fingerprints are given."""
+        step = attrs.get("step") if "step" in attrs and not _stated_step(case) else None
+        # The older release wrote its default step into the case.
+        if "step" not in attrs or checkpoint.first_format(attrs) < _FORMAT_WITH_TIMELINES:
+            stated = _stated_step(case)
+            step = stated if stated and self._plan.discretisation.could_have_chosen(stated) else step
+        difference = differences(case, self._plan.case_text, {"time.step": step} if step else {}, ignored)
+        return difference or changed_callable(attrs.get("callables", ""), callables)
 
     def _take(self, lock: ResultLock) -> None:
         options = self._options
@@ -163,13 +219,14 @@ class FileCheckpointer(Checkpointer):
     @cached_property
     def _stored_attributes(self) -> dict[str, Any]:
         """Read the checkpoint's attributes once. They are empty if there is none; one of another case is refused."""
-        return self._world.on_root(self._read_attributes)
-
-    def _read_attributes(self) -> dict[str, Any]:
-        if not self._checkpoint.exists():
+        if not self._world.on_root(self._checkpoint.exists):
             return {}
+        callables = self._fingerprints
+        return self._world.on_root(lambda: self._read_attributes(callables))
+
+    def _read_attributes(self, callables: str) -> dict[str, Any]:
         attrs = checkpoint.read_attributes(self._checkpoint)
-        difference = differences(attrs["case"], self._plan.case_text)
+        difference = self._difference(attrs["case"], attrs, callables, ignored="accuracy")
         if not difference and attrs["observables"] != self._observables:
             difference = f"its observables are {attrs['observables']}"
         if difference:
@@ -178,3 +235,9 @@ class FileCheckpointer(Checkpointer):
                 "Undo the change, choose another output, or delete the checkpoint"
             )
         return attrs
+
+
+@lru_cache(maxsize=1)  # parsing a case with much data takes seconds
+def _stated_step(case: str) -> float:
+    """The step in a stored case, or 0."""
+    return float(tomllib.loads(case)["time"].get("step", 0.0)) if "\nstep = " in case else 0.0

@@ -121,8 +121,8 @@ class Plan:
 
     @cached_property
     def case_text(self) -> str:
-        """Write the case as it is stored, with the step in use. An explicit step must have been settled."""
-        return self.case.to_toml(self.timeline.longest_step)
+        """Write the case as it is stored. It has a step only if the user gave one, so that it suits any grid."""
+        return self.case.to_toml(self.case.time.step)
 
     @property
     def size(self) -> str:
