@@ -1,7 +1,5 @@
 """The solver against exact solutions, and against the plain version of its own scheme."""
 
-import tomllib
-
 import numpy as np
 import pytest
 from scipy.integrate import quad
@@ -155,7 +153,7 @@ def test_across_a_jump_in_the_diffusion_d_f_levels_out(jump):
 def test_the_default_step_sees_what_is_fast(model):
     model = {"w": (-3, 3, 60), "diffusion": 0.05, **model}
     default = custom(**model)
-    finer = custom({"time.step": tomllib.loads(default.case)["time"]["step"] / 4}, **model)
+    finer = custom({"time.step": default.attrs["step"] / 4}, **model)
     assert np.abs(default.mean - finer.mean).sum() < 0.03 * finer.mean[-1].sum()
 
 

@@ -1,7 +1,6 @@
 """The bound on an explicit step, and the fluxes that need more than it to stay positive."""
 
 import re
-import tomllib
 
 import numpy as np
 import pytest
@@ -14,7 +13,7 @@ STEPPERS = ["euler", "ssprk2", "ssprk3"]
 
 
 def step_of(result):
-    return tomllib.loads(result.case)["time"]["step"]
+    return result.attrs["step"]
 
 
 @pytest.mark.parametrize("stepper", STEPPERS)
