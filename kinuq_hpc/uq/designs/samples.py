@@ -115,9 +115,19 @@ class Samples:
 
     def take(self, indices: range | Ints) -> Points:
         numbers = np.asarray(indices, dtype=np.int64)
-        unit = self._stream.at(numbers)
+        unit = self.coordinates(numbers)
         germs = {name: law.quantile(unit[name]) for name, law in self._inputs.germs.items()}
         return self._inputs.points(self._noun, numbers, germs)
+
+    def worth(self, counts: Floats) -> Floats:
+        """Count the independent samples that would give a quantile as well as each count of these."""
+        if not self.scramblings:
+            return counts
+        return self.scramblings * _worth_of_even_points(counts / self.scramblings, self._inputs)
+
+    def coordinates(self, indices: Ints) -> dict[str, Floats]:
+        """Return the points' places in the unit cube, for each germ."""
+        return self._stream.at(indices)
 
 
 class PickFreeze:
@@ -168,6 +178,25 @@ def latin_lattice(laws: Mapping[str, Law], size: int = 4093, multiplier: int = 1
         name: laws[name].quantile(((numbers * pow(multiplier, power, size) + power * 1009) % size + 0.5) / size)
         for power, name in enumerate(sorted(laws))
     }
+
+
+class LatinLattice:
+    """A `latin_lattice` as a design. `worth` counts the independent samples that would give a quantile as well."""
+
+    def __init__(self, inputs: Inputs) -> None:
+        self._inputs = inputs
+        self.size = {0: 1, 1: 509}.get(len(inputs.germs), 4093)  # primes
+        self._germs = latin_lattice(inputs.germs, self.size)
+        self.worth = float(_worth_of_even_points(np.array(self.size), inputs))
+
+    def take(self, indices: range | Ints) -> Points:
+        numbers = np.asarray(indices, dtype=np.int64)
+        return self._inputs.points("lattice point", numbers, {name: own[numbers] for name, own in self._germs.items()})
+
+
+def _worth_of_even_points(counts: Floats, inputs: Inputs) -> Floats:
+    """Only the points next to the edge of a set are in doubt."""
+    return counts ** (1 + 1 / max(len(inputs.germs), 1))
 
 
 def probes(inputs: Inputs) -> Points:

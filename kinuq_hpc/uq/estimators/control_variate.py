@@ -30,9 +30,12 @@ from ...forward_map.ensemble import Ensemble
 from ...forward_map.map import ForwardMap
 from ...parallel.communicator import Communicator
 from ..accumulators import SampleMoments
+from ..designs.samples import Samples
 from ..inputs import Inputs
+from ..quantiles import KnownQuantiles, ValueTable
 from ..scheduler import Recorder, SampleSet, Scheduler
 from .base import Estimate, warn_if_negative
+from .bounds import Margins, Term
 from .equilibrium import Equilibrium, by_quadrature, by_sampling
 from .sampler import Sampler, Stream
 
@@ -53,12 +56,19 @@ class Statistics:
 
 
 @dataclass(frozen=True)
+class Controlled(Statistics):
+    bound: Floats
+
+
+@dataclass(frozen=True)
 class Control:
     """The sample moments of c and of g, and what is known of c. `is_sampled` says that the latter's error is noise."""
 
     c: SampleMoments
     g: SampleMoments
     known: Statistics
+    margins: Margins  # of `known`
+    quantiles: KnownQuantiles
     is_sampled: bool
 
 
@@ -78,7 +88,9 @@ class _Variances(NamedTuple):
         return np.asarray(np.maximum(sum(terms), _CANCELLATION * sum(map(np.abs, terms))) * (1 + 1 / self.freedom))
 
 
-def controlled(f: SampleMoments, control: Control, scales: Floats, forward: ForwardMap) -> Statistics:
+def controlled(
+    design: Samples, f: SampleMoments, values: ValueTable, control: Control, scales: Floats, forward: ForwardMap
+) -> Controlled:
     known, g, c = control.known, control.g, control.c
     floor, noise_of_known = (_FAINTEST_CONTROL * scales) ** 2 + _TINY, control.is_sampled * known.error**2
 
@@ -102,10 +114,17 @@ def controlled(f: SampleMoments, control: Control, scales: Floats, forward: Forw
         beta, noise = fit(fitted, spread, beta)
         noise += fitted.of_estimate(beta) / freedom  # cells vary together, so even their pooled beta is this noisy
     actual = _Variances(f.error_squared(), g.error_squared(), c.error_squared(), freedom)
-    return Statistics(
+    observed = slice(forward.first_observable, None)
+    term = Term(design, f, values, control.quantiles.table, beta[:, observed])
+    single = _Variances(f.variance(), g.variance(), c.variance(), freedom)
+    error = term.guard(np.sqrt(actual.of_estimate(beta) + noise), single.of_estimate(beta))
+    variance = single.of_f + beta**2 * (known.variance - single.of_c)
+    of_control = single.of_c[:, observed], known.variance[:, observed]
+    return Controlled(
         mean=(1 - beta) * f.mean + beta * (g.mean + known.mean),
-        variance=f.variance() + beta**2 * (known.variance - c.variance()),
-        error=np.sqrt(actual.of_estimate(beta) + noise + (beta * known.error) ** 2),
+        variance=variance,
+        error=np.hypot(error, beta * known.error),
+        bound=(term.margins(error, variance, of_control) + control.margins.times(beta)).bound(variance),
     )
 
 
@@ -116,16 +135,16 @@ def _pooled(covariance: Floats, spread: Floats, peak: Floats, forward: ForwardMa
     return np.asarray(covariance / np.where(is_resolved, spread, np.inf))[:, None]
 
 
-def blended(estimates: list[Statistics]) -> Statistics:
+def blended(estimates: list[Controlled]) -> Controlled:
     """Take nearly the best estimate for each quantity. Their errors may go together, so those add as they are."""
     errors = np.array([estimate.error for estimate in estimates]) + _TINY
     weights = (errors.min(axis=0) / errors) ** 4
     weights /= weights.sum(axis=0)
-    return Statistics(*np.einsum("eoq,esoq->soq", weights, [list(vars(estimate).values()) for estimate in estimates]))
+    return Controlled(*np.einsum("eoq,esoq->soq", weights, [list(vars(estimate).values()) for estimate in estimates]))
 
 
 class ControlVariate(Sampler):
-    peak_arrays = 26
+    peak_arrays = 33
     sample_moments = 3
 
     def __init__(
@@ -138,10 +157,11 @@ class ControlVariate(Sampler):
         **keys: Any,
     ) -> None:
         if coarsening:
-            self.peak_arrays, self.sample_moments = 40, 6
+            self.peak_arrays, self.sample_moments = 50, 6
         super().__init__(inputs, **keys)
         self._names, self._equilibrium_samples = controls, equilibrium_samples
         self._coarsening, self._coarse_ratio = coarsening, coarse_ratio if inputs.germs else 1
+        self._control_ratios = [1] * len(controls) + [self._coarse_ratio] * bool(coarsening)
         self._equilibrium: Equilibrium | None = None
 
     def prepare(self, forward: ForwardMap, comm: Communicator) -> None:
@@ -155,11 +175,14 @@ class ControlVariate(Sampler):
     def _sample_sets(self, counts: Sequence[int]) -> list[SampleSet]:
         if not self._coarsening:
             return super()._sample_sets(counts)
-        cheap = self._samples(self._coarse_ratio * counts[0], Stream.COARSE, "coarse sample")
+        cheap = self._cheap_design(counts[0])
         return [
             SampleSet("main", self.design, counts[0], (1, self._coarsening)),
             SampleSet("coarse", cheap, cheap.size, (self._coarsening,)),
         ]
+
+    def _cheap_design(self, solves: int) -> Samples:
+        return self._samples(self._coarse_ratio * solves, Stream.COARSE, "coarse sample")
 
     def _accumulate(self, scheduler: Scheduler) -> list[Recorder]:
         """Keep the moments of f, and of c and f - c for each control c, all on the case's own grid."""
@@ -168,9 +191,11 @@ class ControlVariate(Sampler):
         self._controls = {
             name: (self._moments(scheduler, name), self._moments(scheduler, f"less_{name}")) for name in self._names
         }
+        self._control_values = {name: self._table(scheduler, f"{name}_values") for name in self._names}
         if not self._coarsening:
             return [self._record]
         self._cheap = self._moments(scheduler, "cheap")
+        self._cheap_values = self._table(scheduler, "cheap_values", self._coarse_ratio)
         return [self._record, self._record_cheap]
 
     def _record(self, output: int, fine: Ensemble, *coarse: Ensemble) -> None:
@@ -181,29 +206,41 @@ class ControlVariate(Sampler):
             c = fine.equilibrium(output) if name == "equilibrium" else self._refined(output, *coarse)
             of_c.record(output, c, fine.points)
             of_g.record(output, f - c, fine.points)
+            self._control_values[name].add(output, fine.points.indices, c)
 
     def _record_cheap(self, output: int, coarse: Ensemble) -> None:
-        self._cheap.record(output, self._refined(output, coarse), coarse.points)
+        c = self._refined(output, coarse)
+        self._cheap.record(output, c, coarse.points)
+        self._cheap_values.add(output, coarse.points.indices, c)
 
     def _refined(self, output: int, coarse: Ensemble) -> Floats:
         return self._forward.refined(coarse.quantities(output), self._forward.coarser(self._coarsening))
 
     def _statistics(self, forward: ForwardMap) -> tuple[Estimate, list[Floats]]:
         exact, scales = self._equilibrium, forward.scales(self._f.mean)
-        best = blended([controlled(self._f, self._control(name), scales, forward) for name in self._controls])
-        solves = self._f.weight.astype(int)
-        estimate = Estimate(best.mean, best.variance, best.error, solves, quantiles=self._values.quantiles())
+        controls = [self._control(name) for name in self._controls]
+        best = blended([controlled(self.design, self._f, self._values, own, scales, forward) for own in controls])
+        estimate = Estimate(best.mean, best.variance, best.error, self._f.weight.astype(int), bound=best.bound)
+        known = [control.quantiles for control in controls]
+        estimate.quantiles, _ = self._values.sharpened_quantiles(known, scales[:, forward.first_observable :])
         if exact:
             estimate.warnings += exact.warnings + exact.warn_if_quadrature_dominates(best.mean, best.error, forward)
         estimate.warnings += warn_if_negative(estimate, forward, "sampling error takes")
         return estimate, [best.error]
 
     def _control(self, name: str) -> Control:
+        table, worths = self._control_values[name], self.design.worth(self._values.counts())
         if name == "coarse":
-            known = Statistics(self._cheap.mean, self._cheap.variance(), np.sqrt(self._cheap.error_squared()))
-            return Control(*self._controls[name], known, is_sampled=True)
+            design, cheap = self._cheap_design(self.design.size), self._cheap_values
+            term, variance = Term(design, self._cheap, cheap), self._cheap.variance()
+            known = Statistics(self._cheap.mean, variance, term.guard(np.sqrt(self._cheap.error_squared()), variance))
+            quantiles = KnownQuantiles(table, cheap.quantiles(), worths / np.maximum(design.worth(cheap.counts()), 1))
+            return Control(
+                *self._controls[name], known, term.margins(known.error, variance), quantiles, is_sampled=True
+            )
         exact, outputs = self._equilibrium, range(len(self._f.mean))
         assert exact
         packed = np.array([exact.mean, exact.variance, exact.error])
         known = Statistics(*np.stack([self._forward.equilibria.unpack(packed, output) for output in outputs], axis=1))
-        return Control(*self._controls[name], known, is_sampled=bool(np.isfinite(exact.samples)))
+        margins, quantiles = exact.margins(self._forward), exact.as_control(table, worths, self._forward)
+        return Control(*self._controls[name], known, margins, quantiles, is_sampled=bool(np.isfinite(exact.samples)))

@@ -1,6 +1,7 @@
 """The mean and variance of f_inf, which cost no solves and so can be had almost exactly."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,15 +10,17 @@ from ...arrays import Floats, chunks
 from ...errors import InputError
 from ...forward_map.map import ForwardMap
 from ...parallel.communicator import Communicator
-from ...points import InadmissiblePointsError
+from ...points import InadmissiblePointsError, Points
 from ..accumulators import Moments, SampleMoments
 from ..designs import Design
 from ..designs.quadrature import GaussRule
-from ..designs.samples import Samples, ShiftedLattice
+from ..designs.samples import LatinLattice, Samples, ShiftedLattice
 from ..inputs import Inputs
 from ..laws import Uniform
 from ..laws.tails import is_unbounded
+from ..quantiles import KnownQuantiles, ValueTable, samples_kept
 from .base import ROUND_OFF
+from .bounds import Margins, Term
 
 MOST_NODES = 2**14
 _MOST_NODES_WITH_ROWS = 2**19  # joint draws are summed over, row by row
@@ -28,6 +31,13 @@ _CONVERGED = 1e-13
 _NEGLIGIBLE_PROBABILITY = 1e-3
 # Student's t with this many shifts exceeds this many standard errors about once in 40,000 times.
 _SHIFTS, _SIGNIFICANT = 16, 6.0
+# A coarser rule has large last coefficients even where f_inf is smooth, and the lattices see its error at a jump.
+_FEWEST_NODES_FOR_NULL_RULES = 16
+# One shift this many times further off than most has met what those have not.
+_OUTLYING = 100
+
+# Told the packed values[point, value] of each batch of points.
+Listener = Callable[[Points, Floats], None]
 
 
 @dataclass(frozen=True)
@@ -37,8 +47,25 @@ class Equilibrium:
     mean: Floats
     variance: Floats
     error: Floats  # of `mean`: the quadrature's estimated error, or the standard error
+    packed_margins: Margins  # as of a single output
+    quantiles: Floats  # [observable, level]
+    worth: float  # the independent samples that would give those as well
     samples: float  # infinite for quadrature
     warnings: list[str]
+
+    def margins(self, forward: ForwardMap) -> Margins:
+        own = self.packed_margins
+        mean = np.array([forward.equilibria.unpack(own.mean[0], k) for k in range(len(forward.timeline.outputs))])
+        return Margins(mean, _by_output(own.below[0], forward), _by_output(own.above[0], forward))
+
+    @staticmethod
+    def of_observables(packed: Floats, forward: ForwardMap) -> Floats:
+        """Take values[output, observable] out of packed ones."""
+        return _by_output(packed[-_observables(forward) :], forward)
+
+    def as_control(self, table: ValueTable, worths: Floats, forward: ForwardMap) -> KnownQuantiles:
+        """Offer the quantiles to solves that have these values of f_inf, and these `worths` at each output."""
+        return KnownQuantiles(table, _by_output(self.quantiles, forward), worths / self.worth)
 
     def warn_if_quadrature_dominates(self, mean: Floats, stderr: Floats, forward: ForwardMap) -> list[str]:
         """Warn if the quadrature causes most of stderr[output, quantity], in the fields or in an observable."""
@@ -56,45 +83,123 @@ class Equilibrium:
 
 def by_sampling(forward: ForwardMap, comm: Communicator, design: Samples) -> Equilibrium:
     moments = SampleMoments(1, forward.equilibria.size, design.scramblings)
-    warnings = _integrate(forward, comm, design, moments)
-    stderr = np.sqrt(moments.error_squared()[0])
-    return Equilibrium(moments.mean[0], moments.variance()[0], stderr, moments.weight[0], warnings)
+    table = _table(forward, min(design.size, samples_kept(1, _observables(forward))))
+    warnings = _integrate(forward, comm, design, moments, _entering(table))
+    term, variance = Term(design, moments, table.combine(comm)), moments.variance()
+    stderr = term.guard(np.sqrt(moments.error_squared()), variance)
+    return Equilibrium(
+        moments.mean[0],
+        variance[0],
+        stderr[0],
+        term.margins(stderr, variance),
+        table.quantiles()[0],
+        design.worth(table.counts())[0],
+        moments.weight[0],
+        warnings,
+    )
 
 
 def by_quadrature(forward: ForwardMap, comm: Communicator, inputs: Inputs) -> Equilibrium:
-    """Refine a tensor Gauss rule until two in a row agree, or the next would be too large."""
+    """Refine a tensor Gauss rule until two in a row agree, or the next would be too large.
+
+    Errors are those of the packed means, and then of the observables' variances.
+    """
+    lattice, size, observed = LatinLattice(inputs), forward.equilibria.size, slice(-_observables(forward), None)
     # An unbounded law's own rules may not exist at this order.
     inputs = inputs.with_stand_ins([name for name, law in inputs.germs.items() if is_unbounded(law)])
     rows = math.prod(inputs.germs[name].atoms or 1 for name in inputs.row_germs)
     counts = _refinements(len(inputs.germs) - len(inputs.row_germs), rows)
-    previous, error = None, np.zeros(forward.equilibria.size)
+    previous, error = None, np.zeros(size + _observables(forward))
     for nodes in counts:
-        moments = Moments(1, forward.equilibria.size)
-        warnings = _integrate(forward, comm, GaussRule(inputs, nodes, "equilibrium node"), moments)
-        mean = moments.mean[0]
+        moments, rule = Moments(1, size), GaussRule(inputs, nodes, "equilibrium node")
+        centre = (error if previous is None else previous)[:size][observed]
+        survey = _Survey(rule, size, centre, with_null_rules=nodes == counts[-1] >= _FEWEST_NODES_FOR_NULL_RULES)
+        warnings = _integrate(forward, comm, rule, moments, survey.add)
+        found = np.append(moments.mean[0], moments.variance()[0, observed])
         if previous is not None:
-            error = np.abs(mean - previous)
-            if comm.any(error.max() <= _CONVERGED * np.abs(mean).max()):
+            error = np.abs(found - previous)
+            if comm.any(error[:size].max() <= _CONVERGED * np.abs(found[:size]).max()):
                 break
-        previous = mean
+        previous = found
     if any((law.atoms or np.inf) > nodes for name, law in inputs.germs.items() if name not in inputs.row_germs):
-        error = np.maximum(error, _disagreement_with_lattice(forward, comm, inputs, mean))
-    return Equilibrium(mean, moments.variance()[0], error, np.inf, warnings)
+        error = np.maximum(error, _unresolved(forward, comm, inputs, found, survey))
+    table = _table(forward, lattice.size)
+    _add_where_admissible(forward, comm, lattice, Moments(1, size), _entering(table))
+    margins = Margins(2 * error[None, :size], 2 * error[None, size:], 2 * error[None, size:])
+    quantiles = table.combine(comm).quantiles()[0]
+    return Equilibrium(
+        found[:size], moments.variance()[0], error[:size], margins, quantiles, lattice.worth, np.inf, warnings
+    )
 
 
-def _disagreement_with_lattice(forward: ForwardMap, comm: Communicator, inputs: Inputs, mean: Floats) -> Floats:
-    """Return how far `mean` is from an unbiased estimate, where that is more than chance, and otherwise 0.
+class _Survey:
+    """What the nodes of a rule show beside the moments: the highest coefficients, and the observables' extremes."""
 
-    Two Gauss rules agree perfectly if a feature lies between or beyond the nodes of both.
+    def __init__(self, rule: GaussRule, size: int, centre: Floats, *, with_null_rules: bool) -> None:
+        self._rule, self._centre = rule, centre
+        self._nulls = np.zeros(((rule.null_rules or 0) * with_null_rules, size + len(centre)))
+        self._extremes = np.full((2, len(centre)), -np.inf)
+
+    def add(self, points: Points, values: Floats) -> None:
+        observed = values[:, -len(self._centre) :]
+        np.maximum(self._extremes, [-observed.min(axis=0), observed.max(axis=0)], out=self._extremes)
+        if self._nulls.size:
+            self._nulls += self._rule.null_weights(points) @ np.hstack([values, (observed - self._centre) ** 2])
+
+    def roughness(self, comm: Communicator) -> Floats:
+        """Return the size of the highest coefficients, which across a jump is that of the rule's error. Collective."""
+        return np.asarray(np.hypot.reduce(comm.sum(self._nulls) if self._nulls.size else self._nulls, initial=0.0))
+
+    def span(self, comm: Communicator) -> Floats:
+        """Return the width of each observable's range over the nodes. Collective."""
+        return np.asarray(comm.max(self._extremes).sum(axis=0))
+
+
+def _unresolved(forward: ForwardMap, comm: Communicator, inputs: Inputs, found: Floats, survey: _Survey) -> Floats:
+    """Return the error that the difference of two Gauss rules may not show in what the finer has `found`.
+
+    Across a jump they can agree by chance, and they agree perfectly if a feature lies between or beyond the nodes of
+    both. Shifted lattices give an unbiased estimate to compare with.
     """
+    size, observed = forward.equilibria.size, slice(-_observables(forward), None)
     shifts = Samples(Inputs(dict.fromkeys(inputs.germs, Uniform(0, 1))), _SHIFTS, seed=0).take(range(_SHIFTS))
-    means = np.zeros((_SHIFTS, len(mean)))
+    offsets = np.zeros((_SHIFTS, len(found)))
     for k in range(_SHIFTS):
-        moments = Moments(1, len(mean))
-        _add_where_admissible(forward, comm, ShiftedLattice(inputs, shifts[k : k + 1].values), moments)
-        means[k] = moments.mean[0]
-    distance, stderr = np.abs(means.mean(axis=0) - mean), means.std(axis=0, ddof=1) / np.sqrt(_SHIFTS)
-    return np.where(distance > _SIGNIFICANT * stderr, distance, 0.0)
+        moments, lattice = Moments(1, size), ShiftedLattice(inputs, shifts[k : k + 1].values)
+        _add_where_admissible(forward, comm, lattice, moments)
+        offsets[k, :size] = moments.mean[0] - found[:size]
+        offsets[k, size:] = (moments.variance()[0] + offsets[k, :size] ** 2)[observed] - found[size:]
+    distance, stderr = np.abs(offsets.mean(axis=0)), offsets.std(axis=0, ddof=1) / np.sqrt(_SHIFTS)
+    # A narrow feature shows in a few shifts alone. So does a long tail, but that stays within the nodes' range.
+    typical, largest = np.quantile(np.abs(offsets[:, :size]), [0.25, 1], axis=0)
+    is_narrow = largest > _OUTLYING * typical + 1e3 * ROUND_OFF * np.abs(found[:size]).max()
+    is_beyond = lattice.size * largest[observed] > 1.1 * survey.span(comm)
+    if not all(isinstance(law, Uniform) for law in inputs.germs.values()):
+        is_narrow[: observed.start] &= is_beyond[:3].any()
+        is_narrow[observed] &= is_beyond
+    doubt = np.minimum(survey.roughness(comm), distance + 2 * stderr)
+    doubt = np.where(np.append(is_narrow, is_narrow[observed]), distance + stderr, doubt)
+    return np.maximum(doubt, np.where(distance > _SIGNIFICANT * stderr, distance, 0.0))
+
+
+def _observables(forward: ForwardMap) -> int:
+    """Count the packed values that are observables. They come last."""
+    size = forward.equilibria.size
+    return size - int(forward.equilibria.unpack(np.arange(size, dtype=float), 0)[forward.first_observable])
+
+
+def _by_output(values: Floats, forward: ForwardMap) -> Floats:
+    """Turn values[packed observable, ...] into values[output, observable, ...]."""
+    shape = len(forward.observables), *values.shape[1:]
+    return np.broadcast_to(values.reshape(-1, *shape), (len(forward.timeline.outputs), *shape))
+
+
+def _table(forward: ForwardMap, size: int) -> ValueTable:
+    return ValueTable(1, size, _observables(forward))
+
+
+def _entering(table: ValueTable) -> Listener:
+    return lambda points, values: table.add(0, points.indices, values)
 
 
 def _refinements(inputs: int, rows: int) -> list[int]:
@@ -120,9 +225,11 @@ def _refinements(inputs: int, rows: int) -> list[int]:
     return counts[::-1]
 
 
-def _integrate(forward: ForwardMap, comm: Communicator, design: Design, moments: Moments) -> list[str]:
+def _integrate(
+    forward: ForwardMap, comm: Communicator, design: Design, moments: Moments, listen: Listener
+) -> list[str]:
     """Fill `moments` from the design's admissible points, and warn if others had to be left out."""
-    probability, complaint = _add_where_admissible(forward, comm, design, moments)
+    probability, complaint = _add_where_admissible(forward, comm, design, moments, listen)
     if probability > _NEGLIGIBLE_PROBABILITY:
         how_often = f"; such inputs have a probability of about {probability:.1g}" if probability < 1 else ""
         raise InputError(f"{complaint}{how_often}")
@@ -132,7 +239,7 @@ def _integrate(forward: ForwardMap, comm: Communicator, design: Design, moments:
 
 
 def _add_where_admissible(
-    forward: ForwardMap, comm: Communicator, design: Design, moments: Moments
+    forward: ForwardMap, comm: Communicator, design: Design, moments: Moments, listen: Listener | None = None
 ) -> tuple[float, str | None]:
     """Fill `moments`. Returns the probability of the points that the model rejects, and its complaint about one."""
     lost, complaint = np.zeros(1), None
@@ -141,7 +248,10 @@ def _add_where_admissible(
             points = design.take(indices)
             while len(points):
                 try:
-                    moments.record(0, forward.equilibria.at(points), points)
+                    values = forward.equilibria.at(points)
+                    moments.record(0, values, points)
+                    if listen:
+                        listen(points, values)
                     break
                 except InadmissiblePointsError as error:
                     rejected = np.broadcast_to(error.rejected, len(points))

@@ -19,14 +19,17 @@ from ...forward_map.map import ForwardMap
 from ...parallel.communicator import Communicator
 from ..accumulators import Moments
 from ..inputs import Inputs
+from ..quantiles import LEVELS
 from ..scheduler import Recorder, Scheduler
 from .base import ROUND_OFF, Estimate, warn_if_negative
+from .bounds import Term
 from .equilibrium import by_quadrature, by_sampling
 from .sampler import Sampler, Stream
 
 
 class MicroMacro(Sampler):
-    peak_arrays = 12
+    peak_arrays = 15
+    _control_ratios = (1,)
     sample_moments = 3
 
     def __init__(self, inputs: Inputs, equilibrium_samples: int = 0, **keys: Any) -> None:
@@ -44,7 +47,7 @@ class MicroMacro(Sampler):
 
     def _accumulate(self, scheduler: Scheduler) -> list[Recorder]:
         self._f, self._g, self._f_inf = (self._moments(scheduler, name) for name in ("f", "g", "f_inf"))
-        self._values = self._table(scheduler, "values")
+        self._values, self._values_inf = self._table(scheduler, "values"), self._table(scheduler, "f_inf_values")
         return [self._record]
 
     def _record(self, output: int, ensemble: Ensemble) -> None:
@@ -52,10 +55,19 @@ class MicroMacro(Sampler):
         for moments, values in ((self._f, f), (self._g, f - f_inf), (self._f_inf, f_inf)):
             moments.record(output, values, ensemble.points)
         self._values.add(output, ensemble.points.indices, f)
+        self._values_inf.add(output, ensemble.points.indices, f_inf)
 
     def _statistics(self, forward: ForwardMap) -> tuple[Estimate, list[Floats]]:
         exact, solves = self._equilibrium, self._g.weight
-        mean, variance, stderr = self._g.mean.copy(), self._f.variance(), self._g.error_squared()
+        term = Term(self.design, self._g, self._values, self._values_inf)
+        stderr, variance = term.guard(np.sqrt(self._g.error_squared()), self._g.variance()), self._f.variance()
+        of_control = (
+            self._f_inf.variance()[:, forward.first_observable :],
+            exact.of_observables(exact.variance, forward),
+        )
+        margins = term.margins(stderr, variance, of_control) + exact.margins(forward)
+        mean = self._g.mean.copy()
+        stderr *= stderr
         variance -= self._f_inf.variance()
         for output in range(len(mean)):
             mean[output] += forward.equilibria.unpack(exact.mean, output)
@@ -66,7 +78,9 @@ class MicroMacro(Sampler):
             else:
                 stderr[output] += forward.equilibria.unpack(exact.error, output) ** 2
         np.sqrt(stderr, out=stderr)
-        estimate = Estimate(mean, variance, stderr, solves.astype(int), quantiles=self._values.quantiles())
+        estimate = Estimate(mean, variance, stderr, solves.astype(int), quantiles=self._quantiles(forward))
+        # The margins take the two sample sets for independent, which errs on the wrong side if g goes with f_inf.
+        estimate.bound = np.maximum(margins.bound(variance), 2 * stderr)
         estimate.warnings = [
             *exact.warnings,
             *self._warn_if_no_gain(forward),
@@ -74,6 +88,15 @@ class MicroMacro(Sampler):
             *warn_if_negative(estimate, forward, "sampling error takes"),
         ]
         return estimate, [stderr]
+
+    def _quantiles(self, forward: ForwardMap) -> Floats:
+        """Sharpen the quantiles by f_inf. Where that fails, leave out those that only dropped samples reached."""
+        values, scales = self._values, forward.scales(self._f.mean)[:, forward.first_observable :]
+        control = self._equilibrium.as_control(self._values_inf, self.design.worth(values.counts()), forward)
+        quantiles, is_sharpened = values.sharpened_quantiles([control], scales)
+        is_reached = np.outer(values.counts(), np.minimum(LEVELS, 1 - LEVELS)) >= 0.5 - 1e-9
+        is_rough = ~is_sharpened & (np.ptp(quantiles, axis=2) > 1e3 * ROUND_OFF * scales)
+        return np.where(is_rough[:, :, None] & (is_reached[0] & ~is_reached)[:, None], np.nan, quantiles)
 
     def _warn_if_no_gain(self, forward: ForwardMap) -> list[str]:
         f, cells = self._f, slice(forward.cells)
@@ -119,7 +142,7 @@ class FastMicroMacro(MicroMacro):
 
     def __init__(self, inputs: Inputs, min_samples: int, **keys: Any) -> None:
         super().__init__(inputs, **keys)
-        self._min_samples = max(min_samples, self._scramblings)  # the error bar needs every scrambling
+        self.min_samples = max(min_samples, self._scramblings)  # the error bar needs every scrambling
 
     def _sample(self, scheduler: Scheduler) -> Estimate:
         (record,), samples = self._accumulate(scheduler), self.design.size
@@ -128,7 +151,7 @@ class FastMicroMacro(MicroMacro):
         state = scheduler.keep_state(
             history=np.array([[0.0, samples]]), course=np.array([0, samples, self._variance_of_g(scheduler)])
         )
-        budget = SampleBudget(samples, self._min_samples)
+        budget = SampleBudget(samples, self.min_samples)
         behind, budget.budget, variance = state["course"].tolist()
         budget.active = int(state["history"][-1, 1])
 
@@ -166,7 +189,9 @@ class FastMicroMacro(MicroMacro):
         with comm.together():
             for ensemble in scheduler.held:
                 moments.add(0, ensemble.perturbation(), ensemble.points.weights)
-        variance, cells = forward.spatial.sum(np.array([moments.combine(comm).variance().sum(), own_cells]))
+        if not moments.combine(comm).weight[0]:  # a run that resumes after its last step holds nothing
+            return 0.0
+        variance, cells = forward.spatial.sum(np.array([moments.variance().sum(), own_cells]))
         f = forward.equilibria.profile(self._equilibrium.mean) + forward.spatial.max(np.abs(moments.mean).max(axis=1))
         is_round_off = variance <= ROUND_OFF**2 * (f**2).mean() * cells
         return 0.0 if is_round_off else float(variance)

@@ -7,7 +7,7 @@ quantiles telescope likewise. A term is gathered on its own grid, and only the r
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -20,6 +20,7 @@ from ..inputs import Inputs
 from ..quantiles import ValueTable
 from ..scheduler import Recorder, SampleSet, Scheduler
 from .base import Estimate, warn_if_negative
+from .bounds import Term
 from .sampler import Sampler, Stream
 
 
@@ -56,7 +57,7 @@ class Multilevel(Sampler):
     """Samples on `levels` grids, each twice as coarse as the last, from the case's own down."""
 
     # All coarser grids together have at most as many cells as that one.
-    peak_arrays = 22
+    peak_arrays = 25
     sample_moments = 5
     first_round = 32
 
@@ -64,16 +65,13 @@ class Multilevel(Sampler):
         super().__init__(inputs, **keys)
         self._coarsenings = [2**level for level in range(levels if inputs.germs else 1)]
         self._first_counts *= len(self._coarsenings)
+        streams = range(Stream.COARSE, Stream.COARSE + len(self._coarsenings) - 1)
+        self._designs = [self.design, *(self._samples(self.design.size, stream, "coarse sample") for stream in streams)]
 
     def _sample_sets(self, counts: Sequence[int]) -> list[SampleSet]:
         return [
-            SampleSet(
-                f"level_{level}",
-                self._samples(count, Stream.COARSE + level - 1, "coarse sample") if level else self.design,
-                count,
-                tuple(self._coarsenings[level : level + 2]),
-            )
-            for level, count in enumerate(counts)
+            SampleSet(f"level_{level}", design, count, tuple(self._coarsenings[level : level + 2]))
+            for level, (design, count) in enumerate(zip(self._designs, counts, strict=True))
         ]
 
     def _accumulate(self, scheduler: Scheduler) -> list[Recorder]:
@@ -92,16 +90,21 @@ class Multilevel(Sampler):
     def _statistics(self, forward: ForwardMap) -> tuple[Estimate, list[Floats]]:
         base = self._base
         mean, variance, quantiles = base.f.mean, base.f.variance(), base.table.quantiles()
-        stderr = np.sqrt(base.f.error_squared())
-        parts, counts = [stderr], [int(base.f.weight[0])]
-        for level in reversed(self._corrections):
-            parts.insert(0, np.sqrt(level.difference.error_squared()))
+        *designs, coarsest = self._designs
+        term = Term(coarsest, base.f, base.table)
+        stderr = term.guard(np.sqrt(base.f.error_squared()), variance)
+        parts, counts, margins = [stderr], [int(base.f.weight[0])], term.margins(stderr, variance)
+        for level, design in zip(reversed(self._corrections), reversed(designs), strict=True):
+            term = Term(design, level.difference, level.fine.table, level.coarse.table)
+            parts.insert(0, term.guard(np.sqrt(level.difference.error_squared()), level.difference.variance()))
             counts.insert(0, int(level.difference.weight[0]))
             mean = level.refined(mean) + level.difference.mean
             variance = level.refined(variance - level.coarse.f.variance()) + level.fine.f.variance()
             stderr = np.hypot(level.refined(stderr), parts[0])
+            margins = replace(margins, mean=level.refined(margins.mean)) + term.margins(parts[0], variance)
             quantiles += level.fine.table.quantiles() - level.coarse.table.quantiles()
         estimate = Estimate(mean, variance, stderr, np.full(len(mean), sum(counts)), quantiles=np.sort(quantiles))
+        estimate.bound = margins.bound(variance)
         estimate.levels = dict(zip(self._coarsenings, counts, strict=True))
         estimate.warnings = warn_if_negative(estimate, forward, "sampling error takes")
         return estimate, parts

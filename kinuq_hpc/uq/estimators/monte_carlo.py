@@ -7,11 +7,13 @@ from ...forward_map.ensemble import Ensemble
 from ...forward_map.map import ForwardMap
 from ..scheduler import Recorder, Scheduler
 from .base import Estimate
+from .bounds import Term
+from .jumps import MISPLACED_SAMPLES
 from .sampler import Sampler
 
 
 class MonteCarlo(Sampler):
-    peak_arrays = 6
+    peak_arrays = 8
 
     def _accumulate(self, scheduler: Scheduler) -> list[Recorder]:
         self._f, self._values = self._moments(scheduler, "f"), self._table(scheduler, "values")
@@ -24,9 +26,12 @@ class MonteCarlo(Sampler):
 
     def _statistics(self, forward: ForwardMap) -> tuple[Estimate, list[Floats]]:
         f, stderr = self._f, np.sqrt(self._f.error_squared())
-        if f.counts.size:  # scramblings can agree across a jump by chance, but it still leaves a gap in the values
-            hidden = self._values.widest_gaps() * (1.5 / f.weight[:, None])
+        if f.counts.size:  # without a control even a gap in the tails counts as a jump
+            hidden = self._values.widest_gaps() * (MISPLACED_SAMPLES / f.weight[:, None])
             observables = stderr[:, -hidden.shape[1] :]
             np.maximum(observables, hidden, out=observables)
-        estimate = Estimate(f.mean, f.variance(), stderr, f.weight.astype(int), quantiles=self._values.quantiles())
+        term, variance = Term(self.design, f, self._values), f.variance()
+        term.guard(stderr, variance)
+        estimate = Estimate(f.mean, variance, stderr, f.weight.astype(int), quantiles=self._values.quantiles())
+        estimate.bound = term.margins(stderr, variance).bound(variance)
         return estimate, [stderr]

@@ -86,6 +86,7 @@ class Sampler(Estimator):
 
     design: Samples
     first_round = 64
+    _control_ratios: Sequence[int] = ()  # of the tables for controls, for the memory estimate
     sample_moments = 1  # for the memory estimate, since each keeps a sum for every scrambling
 
     def __init__(
@@ -123,7 +124,10 @@ class Sampler(Estimator):
         return self._sample_sets([self._most] * len(self._first_counts)) + self._for_indices
 
     def values_held(self, outputs: int, observables: int) -> int:
-        tables = (2 * len(self._first_counts) - 1) * min(self._most, samples_kept(outputs, observables))
+        counts = [self._most] * (2 * len(self._first_counts) - 1) + [
+            ratio * self._most for ratio in self._control_ratios
+        ]
+        tables = sum(min(count, samples_kept(outputs, observables)) for count in counts)
         for_indices = self._sensitivity.values_held(outputs, observables) if self._sensitivity else 0
         return tables * outputs * (1 + observables) + for_indices
 
@@ -136,7 +140,7 @@ class Sampler(Estimator):
 
     def estimate(self, scheduler: Scheduler) -> Estimate:
         sobol = self._sensitivity.estimate(scheduler) if self._sensitivity else None
-        self._tables: list[ValueTable] = []
+        self._tables: list[tuple[ValueTable, int]] = []
         estimate = self._sample(scheduler)
         estimate.sobol = sobol
         if self._is_sensitivity_denied:
@@ -158,14 +162,16 @@ class Sampler(Estimator):
         moments = SampleMoments(len(forward.timeline.outputs), forward.quantities, self._scramblings)
         return scheduler.keep(name, moments, forward.layout)
 
-    def _table(self, scheduler: Scheduler, name: str) -> ValueTable:
+    def _table(self, scheduler: Scheduler, name: str, ratio: int = 1) -> ValueTable:
+        """Keep a table for `ratio` times the points of the largest sample set."""
         outputs, observables = len(scheduler.forward.timeline.outputs), len(scheduler.forward.observables)
-        self._tables.append(scheduler.keep(name, ValueTable(outputs, self._places(scheduler), observables)))
-        return self._tables[-1]
+        table = scheduler.keep(name, ValueTable(outputs, self._places(scheduler, ratio), observables))
+        self._tables.append((table, ratio))
+        return table
 
-    def _places(self, scheduler: Scheduler) -> int:
+    def _places(self, scheduler: Scheduler, ratio: int) -> int:
         most = samples_kept(len(scheduler.forward.timeline.outputs), len(scheduler.forward.observables))
-        return min(max(self._wanted(scheduler).values()), most)
+        return min(ratio * max(self._wanted(scheduler).values()), most)
 
     def _sample_sets(self, counts: Sequence[int]) -> list[SampleSet]:
         return [SampleSet("main", self.design, counts[0])]
@@ -199,8 +205,8 @@ class Sampler(Estimator):
                 return estimate
             counts = wanted
             scheduler.counts.update(zip(self._wanted(scheduler), counts, strict=True))
-            for table in self._tables:
-                table.grow(self._places(scheduler))
+            for table, ratio in self._tables:
+                table.grow(self._places(scheduler, ratio))
             del estimate, parts  # they are as large as the accumulators
 
     def _judge(
