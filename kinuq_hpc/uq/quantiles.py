@@ -49,6 +49,10 @@ class ValueTable(Sums):
         """Return values[place, observable], which are 0 in the empty places."""
         return self.total[output, :, 1:]
 
+    def seen(self) -> Floats:
+        """Return values[place, output, observable], which are NaN in the empty places."""
+        return np.where(self.total[:, :, :1] > 0, self.total[:, :, 1:], np.nan).swapaxes(0, 1)
+
     def by_point(self) -> Floats | None:
         """Return values[point, output, observable], if no place is empty."""
         return self.total[:, :, 1:].swapaxes(0, 1) if self.total.size and self.total[:, :, 0].all() else None
@@ -87,6 +91,11 @@ class KnownQuantiles(NamedTuple):
     table: ValueTable
     quantiles: Floats
     doubts: Floats
+
+
+def reached_levels(counts: Floats) -> Flags:
+    """Say, as [..., level], whether this many samples reach out to each level."""
+    return np.asarray(counts[..., None] * np.minimum(LEVELS, 1 - LEVELS) >= 0.5 - 1e-9)
 
 
 def quantiles_of_samples(values: Floats) -> Floats:

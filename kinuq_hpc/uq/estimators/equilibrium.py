@@ -18,7 +18,7 @@ from ..designs.samples import LatinLattice, Samples, ShiftedLattice
 from ..inputs import Inputs
 from ..laws import Uniform
 from ..laws.tails import is_unbounded
-from ..quantiles import KnownQuantiles, ValueTable, samples_kept
+from ..quantiles import KnownQuantiles, ValueTable, reached_levels, samples_kept
 from .base import ROUND_OFF
 from .bounds import Margins, Term
 
@@ -65,7 +65,8 @@ class Equilibrium:
 
     def as_control(self, table: ValueTable, worths: Floats, forward: ForwardMap) -> KnownQuantiles:
         """Offer the quantiles to solves that have these values of f_inf, and these `worths` at each output."""
-        return KnownQuantiles(table, _by_output(self.quantiles, forward), worths / self.worth)
+        doubts = worths / self.worth if reached_levels(np.array(self.worth)).all() else np.full(len(worths), np.inf)
+        return KnownQuantiles(table, _by_output(self.quantiles, forward), doubts)
 
     def warn_if_quadrature_dominates(self, mean: Floats, stderr: Floats, forward: ForwardMap) -> list[str]:
         """Warn if the quadrature causes most of stderr[output, quantity], in the fields or in an observable."""

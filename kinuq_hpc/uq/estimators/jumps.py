@@ -12,7 +12,7 @@ from ..designs.samples import Samples
 # By the rule of three, up to 3 / samples of the probability may be on the wrong side. That is two standard errors.
 MISPLACED_SAMPLES = 1.5
 _MOST_POINTS = 4096
-_SIGNIFICANT = 5.0
+_SIGNIFICANT, _FEWEST_NEIGHBOURS = 5.0, 8
 
 
 class JumpFinder:
@@ -39,10 +39,11 @@ class JumpFinder:
 
     def _gap(self, ordered: Floats) -> Floats:
         """Find the widest gap in the values, among those far wider than their neighbours."""
-        above = np.arange(self._scramblings, len(ordered) - self._scramblings + 1)
+        reach = max(self._scramblings, _FEWEST_NEIGHBOURS)
+        above = np.arange(reach, len(ordered) - reach + 1)
         gaps = ordered[above] - ordered[above - 1]
-        around = ordered[above + self._scramblings - 1] - ordered[above - self._scramblings] - gaps
-        return np.asarray(np.where(gaps > around, gaps, 0.0).max(axis=0))
+        around = ordered[above + reach - 1] - ordered[above - reach] - gaps
+        return np.asarray(np.where(gaps > around, gaps, 0.0).max(axis=0, initial=0.0))
 
     def _step(self, along: Floats) -> Floats:
         """Find the highest step from one stratum of an input to the next. A smooth part can close the gap in values."""

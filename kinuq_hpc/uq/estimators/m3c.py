@@ -19,7 +19,7 @@ from ...forward_map.map import ForwardMap
 from ...parallel.communicator import Communicator
 from ..accumulators import Moments
 from ..inputs import Inputs
-from ..quantiles import LEVELS
+from ..quantiles import reached_levels
 from ..scheduler import Recorder, Scheduler
 from .base import ROUND_OFF, Estimate, warn_if_negative
 from .bounds import Term
@@ -94,7 +94,7 @@ class MicroMacro(Sampler):
         values, scales = self._values, forward.scales(self._f.mean)[:, forward.first_observable :]
         control = self._equilibrium.as_control(self._values_inf, self.design.worth(values.counts()), forward)
         quantiles, is_sharpened = values.sharpened_quantiles([control], scales)
-        is_reached = np.outer(values.counts(), np.minimum(LEVELS, 1 - LEVELS)) >= 0.5 - 1e-9
+        is_reached = reached_levels(values.counts())
         is_rough = ~is_sharpened & (np.ptp(quantiles, axis=2) > 1e3 * ROUND_OFF * scales)
         return np.where(is_rough[:, :, None] & (is_reached[0] & ~is_reached)[:, None], np.nan, quantiles)
 

@@ -16,6 +16,7 @@ from ..accumulators import SampleMoments
 from ..designs.samples import PickFreeze, Samples
 from ..inputs import Inputs
 from ..quantiles import ValueTable, samples_kept
+from ..ranges import confined
 from ..scheduler import Recorder, SampleSet, Scheduler
 from .base import Estimate, Estimator
 from .sensitivity import SampledSensitivity
@@ -142,6 +143,9 @@ class Sampler(Estimator):
         sobol = self._sensitivity.estimate(scheduler) if self._sensitivity else None
         self._tables: list[tuple[ValueTable, int]] = []
         estimate = self._sample(scheduler)
+        assert estimate.quantiles is not None
+        solved, _ = self._tables[0]
+        estimate.quantiles = confined(estimate.quantiles, solved.seen(), scheduler.forward, self._inputs)
         estimate.sobol = sobol
         if self._is_sensitivity_denied:
             estimate.warnings.append(
@@ -151,7 +155,10 @@ class Sampler(Estimator):
 
     @abstractmethod
     def _accumulate(self, scheduler: Scheduler) -> list[Recorder]:
-        """Make the accumulators with `_moments` and `_table`, and return a recorder for each sample set."""
+        """Make the accumulators with `_moments` and `_table`, and return a recorder for each sample set.
+
+        The first table is that of the solves on the case's own grid.
+        """
 
     @abstractmethod
     def _statistics(self, forward: ForwardMap) -> tuple[Estimate, list[Floats]]:
