@@ -10,8 +10,11 @@ from ..arrays import Floats
 from ..case.expression import Expression
 from ..grid.decomposition import WHOLE, Patch
 from ..points import InadmissiblePointsError, Points
-from .evaluation import by_velocities, evaluate, reject
+from .cell_values import CellValues
+from .evaluation import reject
 from .mass import MassBalance
+
+_NO_PROBES = Points("", np.zeros(0, dtype=int), {}, np.zeros(0))
 
 
 class _Sums(NamedTuple):
@@ -23,13 +26,14 @@ class _Sums(NamedTuple):
 
 
 class InitialData:
-    """A case's `expression` at the cell centres, scaled to the initial `mass`.
+    """A case's `expression` in the cells, scaled to the initial `mass`. The `probes` are as `CellValues` takes them.
 
     Where the expression has no random input, results have one sample, which stands for all.
     """
 
-    def __init__(self, expression: Expression, mass: MassBalance) -> None:
+    def __init__(self, expression: Expression, mass: MassBalance, probes: Points = _NO_PROBES) -> None:
         self._expression, self._mass, self._grid = expression, mass, mass.grid
+        self._values = CellValues(expression, self._grid, probes, is_density=True)
         self._last: tuple[Points, _Sums] | None = None
 
     def validate(self, points: Points) -> None:
@@ -43,7 +47,7 @@ class InitialData:
         if whole is not None:
             np.multiply(whole if whole.shape[2] == 1 else whole[:, :, patch[0]], scale[:, None], out=f)
             return
-        for rows, values in by_velocities(self._expression, points, self._grid, self._grid.positions(patch)):
+        for rows, values in self._values.by_velocities(points, patch=patch):
             f[rows] = values / peak[:, None] * scale[:, None]
 
     def on_grid(self, points: Points) -> Floats:
@@ -66,21 +70,21 @@ class InitialData:
     def density(self, point: Points) -> Floats:
         """The integral of f over the velocities for one point, as [position]."""
         grid, peak, density = self._grid, self._sums(point).peak, np.zeros(self._grid.x_cells)
-        for rows, values in by_velocities(self._expression, point, grid, grid.positions()):
+        for rows, values in self._values.by_velocities(point):
             density += (grid.w_weights[rows, None] * (values[:, 0] / peak)).sum(axis=0)
         return np.asarray(density * (self._mass.mean_density / density.mean()))
 
     @cached_property
-    def _factors(self) -> tuple[Expression, Expression]:
-        return self._expression.split(self._grid.velocity)
+    def _factors(self) -> tuple[CellValues, CellValues]:
+        return self._values.split(self._grid.velocity)
 
     def _profile(self, points: Points) -> Floats:
         """A multiple of the marginal. It takes no sum over space if the data is a product of valid factors."""
-        grid = self._grid
-        if grid.x and not self._is_known(points) and self._factors[1].variables.isdisjoint(grid.space):
+        grid, (in_space, in_velocity) = self._grid, self._factors
+        if grid.x and not self._is_known(points) and in_velocity.expression.variables.isdisjoint(grid.space):
             with suppress(InadmissiblePointsError):
-                if evaluate(self._factors[0], points, grid.positions(), non_negative=True).any(axis=(0, 2)).all():
-                    return self._summed(self._factors[1], points).marginal
+                if next(in_space.by_velocities(points))[1].any(axis=(0, 2)).all():
+                    return self._summed(in_velocity, points).marginal
         return self._sums(points).marginal
 
     def _is_known(self, points: Points) -> bool:
@@ -90,17 +94,23 @@ class InitialData:
     def _sums(self, points: Points) -> _Sums:
         """The last are kept, since a batch asks for them to state its equation and again to start."""
         if not (self._last and self._is_known(points)):
-            self._last = points, self._summed(self._expression, points)
+            self._last = points, self._summed(self._values, points)
         return self._last[1]
 
-    def _summed(self, expression: Expression, points: Points) -> _Sums:
+    def _summed(self, data: CellValues, points: Points) -> _Sums:
+        expression = data.expression
         grid, samples = self._grid, 1 if expression.variables.isdisjoint(points.values) else len(points)
         means, peaks = np.empty((2, grid.w_cells, samples))
-        for rows, values in by_velocities(expression, points, grid, grid.positions(), non_negative=True):
+        for rows, values in data.by_velocities(points):
             peaks[rows] = peak = values.max(axis=(0, 2))
             scaled = values / np.where(peak > 0, peak, 1.0)[:, None]
             means[rows] = scaled.sum(axis=2) / scaled.shape[2]
         peak = peaks.max(axis=0)
         if not peak.all():
-            raise reject(expression, points, peak == 0, "has no mass: it is zero at every cell centre")
+            raise reject(
+                expression,
+                points,
+                peak == 0,
+                "has no mass: it is zero at every cell centre, and none was found between them",
+            )
         return _Sums(means * (peaks / peak), peak, None if grid.is_planar else scaled)

@@ -1,0 +1,228 @@
+"""The values that stand for an expression in the cells: those at the centres, wherever the grid resolves it.
+
+A cell with a jump or a narrow peak is integrated over. A *weight* then takes its average there. A *density* also passes
+some mass to the neighbours, so as to keep its mean. A product is treated factor by factor, which takes fewer axes.
+"""
+
+import copy
+import math
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from ..arrays import Floats, Ints
+from ..case.expression import Expression
+from ..case.syntax import compile_factors
+from ..grid import Axis, Grid
+from ..grid.decomposition import WHOLE, Patch
+from ..points import Points
+from .evaluation import by_velocities
+from .function import Place
+from .subgrid import Amendments, Field, amendments, looks_rough
+
+# The nodes of the finest search along one axis and over two, and of a last one if that has found only zeros.
+_FINEST_SEARCH, _LAST_SEARCH = (2**16, 2**18), 2**22
+# Where in a run, as parts of its length, an expression in t is probed.
+_PROBED_TIMES = (0.0, 0.382, 1.0)
+
+
+class CellValues:
+    """An `expression` on a `grid`. Its `probes`, until the time `end`, show how closely to search at other points."""
+
+    def __init__(
+        self, expression: Expression, grid: Grid, probes: Points, end: float = 0.0, *, is_density: bool
+    ) -> None:
+        self.expression, self._grid, self._is_density = expression, grid, is_density
+        is_table = isinstance(expression.source, dict)  # which has been deposited in the cells already
+        factors = [] if is_table else _grouped_factors(expression, grid)
+        self._factors = [_Factor(factor, grid, probes, end, is_density) for factor in factors]
+
+    def split(self, names: Collection[str]) -> tuple["CellValues", "CellValues"]:
+        """The factor that is free of these axes and the rest, which hold only if they share no axis."""
+        free, rest = copy.copy(self), copy.copy(self)
+        free.expression, rest.expression = self.expression.split(names)
+        rest._factors = [factor for factor in self._factors if not factor.axes.keys().isdisjoint(names)]
+        free._factors = [factor for factor in self._factors if factor not in rest._factors]
+        return free, rest
+
+    def by_velocities(self, points: Points, time: float = 0.0, patch: Patch = WHOLE) -> Iterator[tuple[slice, Floats]]:
+        """Yields some velocities, with the values[velocity, sample, position]. Unused axes have length 1.
+
+        Raises InadmissiblePointsError if a value at a centre is not finite, or is negative for a density.
+        """
+        grid, found = self._grid, None
+        where: Place = {**grid.positions(patch), "t": time}
+        for rows, values in by_velocities(self.expression, points, grid, where, non_negative=self._is_density):
+            if found is None:
+                is_profile = not grid.is_planar and self.expression.variables.isdisjoint(grid.space)
+                found = [own.amendments(points, time, values[..., 0] if is_profile else None) for own in self._factors]
+            if any(own.values.size for own in found):
+                values = self._amended(values, found, points, time, _indices(grid, rows, patch))
+            yield rows, values
+
+    def _amended(
+        self, values: Floats, found: list[Amendments], points: Points, time: float, indices: Mapping[str, Ints]
+    ) -> Floats:
+        product, is_amended = np.ones(1), np.zeros(1, dtype=bool)
+        for factor, own in zip(self._factors, found, strict=True):
+            field = factor.field(points, time)
+            cells = np.array(np.broadcast_arrays(_column(field.shape[0]), *(indices[name] for name in factor.axes)))
+            part = field.at(cells)
+            if own.values.size:
+                known, keys = field.keys(own.where), field.keys(cells)
+                rows = np.searchsorted(known, keys).clip(max=len(known) - 1)
+                part, is_amended = (
+                    np.where(known[rows] == keys, own.values[rows], part),
+                    is_amended | (known[rows] == keys),
+                )
+            product = product * part
+        return np.where(is_amended, product, values)
+
+
+class _Factor:
+    """A factor of an expression, which keeps its last amendments for as long as what they depend on stays."""
+
+    def __init__(self, expression: Expression, grid: Grid, probes: Points, end: float, is_density: bool) -> None:
+        self._expression, self._probes, self._is_density = expression, probes, is_density
+        self.axes = {name: axis for name, axis in (grid.velocity | grid.space).items() if name in expression.variables}
+        self._times = [part * end for part in _PROBED_TIMES] if "t" in expression.variables else [0.0]
+        self._last: tuple[object, Amendments] | None = None
+        self._nothing = Amendments(np.zeros((1 + len(self.axes), 0), dtype=np.int64), np.zeros(0))
+
+    def field(self, points: Points, time: float, axes: Mapping[str, Axis] | None = None) -> Field:
+        return Field(self._expression, axes or self.axes, points.values, {"t": time}, self._is_density)
+
+    def amendments(self, points: Points, time: float, profile: Floats | None) -> Amendments:
+        """The `profile`[cell, sample], if there is one, is a multiple of the values at the centres."""
+        used = self._expression.variables
+        key = ["t" in used and time, *(column.tobytes() for name, column in points.values.items() if name in used)]
+        if not (self._last and self._last[0] == key):
+            self._last = key, self._found(points, time, profile) if self.axes else self._nothing
+        return self._last[1]
+
+    def _found(self, points: Points, time: float, profile: Floats | None) -> Amendments:
+        field = self.field(points, time)
+        samples = np.arange(field.shape[0])
+        if not self._is_pointwise:
+            return self._nothing
+        if not self._pieces:
+            centres = [axis.centres for axis in field.axes]
+            values = field.on_lattice(samples, centres) if profile is None or len(samples) == 1 else profile.T
+            samples = samples[looks_rough(values)]
+        found = self._tried(field, samples, self._pieces or 1)
+        if len(self.axes) <= 2 and (self._is_density or self._is_fixed) and len(samples):
+            is_zero = ~field.on_lattice(samples, [axis.centres for axis in field.axes]).reshape(len(samples), -1).any(1)
+            if len(empty := np.setdiff1d(samples[is_zero], found.where[0])):
+                found = _joined(field, [found, self._tried(field, empty, self._pieces_within(_LAST_SEARCH))])
+        return found
+
+    def _tried(self, field: Field, samples: Ints, pieces: int) -> Amendments:
+        """A sample for which a callable raises between the centres keeps its point values."""
+        try:
+            return _joined(field, [amendments(field, samples, pieces)]) if len(samples) else self._nothing
+        except Exception:
+            if not self._expression.is_callable:
+                raise
+        if len(samples) == 1:
+            return self._nothing
+        return _joined(field, [self._tried(field, sample, pieces) for sample in samples[:, None]])
+
+    @cached_property
+    def _is_fixed(self) -> bool:
+        return self._expression.variables <= self.axes.keys()
+
+    @cached_property
+    def _is_pointwise(self) -> bool:
+        """Whether its value at one place is free of the others, unlike that of a callable that normalises its array."""
+        if not (self._expression.is_callable and len(self._probes)):
+            return True
+        field = self.field(self._probes[:1], 0.0)
+        few = [axis.centres[:: 1 + axis.cells // 16 * (len(self.axes) > 2)] for axis in field.axes]
+        try:
+            together = field.on_lattice(np.zeros(1, dtype=int), few)
+            halves = [field.on_lattice(np.zeros(1, dtype=int), [own, *few[1:]]) for own in (few[0][::2], few[0][1::2])]
+        except Exception:
+            return False
+        return all(
+            np.allclose(together[:, k::2], own, rtol=1e-9, atol=0, equal_nan=True) for k, own in enumerate(halves)
+        )
+
+    @cached_property
+    def _most_pieces(self) -> int:
+        return self._pieces_within(_FINEST_SEARCH[len(self.axes) > 1])
+
+    def _pieces_within(self, nodes: int) -> int:
+        steps = (nodes / math.prod(axis.cells for axis in self.axes.values())) ** (1 / len(self.axes))
+        return 1 if len(self.axes) > 2 else 2 ** max(0, math.floor(math.log2(steps / 4)))
+
+    @cached_property
+    def _pieces(self) -> int:
+        """How finely each sample is searched: four times as finely as the probes need, or 0 if they are smooth.
+
+        They are tried on one more cell, since a round number may put their jumps on the grid's own edges.
+        """
+        if self._is_fixed or len(self.axes) > 2:
+            return self._most_pieces
+        if not len(self._probes):
+            return min(8, self._most_pieces)
+        axes = {name: replace(axis, cells=axis.cells + 1) for name, axis in self.axes.items()}
+        needed = 0
+        for field in (self.field(self._probes, time, axes) for time in self._times):
+            samples = np.arange(field.shape[0])
+            finest = self._tried(field, samples, self._most_pieces)
+            needed = max(needed, int(finest.values.size > 0))
+            while 0 < 4 * needed < self._most_pieces and not _agree(self._tried(field, samples, needed), finest):
+                needed *= 4
+        return min(4 * needed, self._most_pieces)
+
+
+def _agree(first: Amendments, second: Amendments) -> bool:
+    tolerance = 1e-3 * np.abs(second.values).max(initial=0)
+    return np.array_equal(first.where, second.where) and np.allclose(first.values, second.values, 0, tolerance)
+
+
+def _joined(field: Field, parts: list[Amendments]) -> Amendments:
+    """In the order of their keys."""
+    where, values = (np.concatenate(own, axis=-1) for own in zip(*parts, strict=True))
+    order = np.argsort(field.keys(where))
+    return Amendments(where[:, order], values[order])
+
+
+def _column(count: int) -> Ints:
+    return np.arange(count)[None, :, None]
+
+
+def _indices(grid: Grid, rows: slice, patch: Patch) -> dict[str, Ints]:
+    """The index along each axis of these velocities and of a patch's positions, shaped like their coordinates."""
+    velocities = np.unravel_index(np.arange(grid.w_cells)[rows], [axis.cells for axis in grid.velocity.values()])
+    parts = [np.arange(axis.cells)[own] for axis, own in zip(grid.space.values(), patch, strict=False)]
+    positions = np.meshgrid(*parts, indexing="ij")
+    return {name: own[:, None, None] for name, own in zip(grid.velocity, velocities, strict=True)} | {
+        name: own.reshape(1, 1, -1) for name, own in zip(grid.space, positions, strict=True)
+    }
+
+
+def _grouped_factors(expression: Expression, grid: Grid) -> list[Expression]:
+    """Factors of it. Those that share an axis are taken together, unless that makes one of more than two axes."""
+    if expression.is_callable or not isinstance(expression.source, str):
+        return [expression]
+    groups: list[Expression] = []
+    for evaluate, variables in compile_factors(expression.source, expression.key, expression.variables):
+        group = replace(expression, source="", variables=variables, evaluate=evaluate)
+        for other in list(groups):
+            own, others = (part.variables & grid.axes.keys() for part in (group, other))
+            if own == others or (own & others and len(own | others) <= 2):
+                groups.remove(other)
+                group = _product(other, group)
+        groups.append(group)
+    return groups
+
+
+def _product(first: Expression, second: Expression) -> Expression:
+    return replace(
+        first,
+        variables=first.variables | second.variables,
+        evaluate=lambda values: first.evaluate(values) * second.evaluate(values),
+    )
