@@ -25,7 +25,7 @@ def supported(value: float, error: float) -> str:
     """`value` as text that ends at the first digit of `error`. If that is unknown, it is marked as rough."""
     if not math.isfinite(value):
         return f"{value:g}"
-    return _text(rounded(value, error)) if math.isfinite(error) else f"~{value:.2g}"
+    return _text(rounded(value, error)) if math.isfinite(error) else f"about {value:.2g}"
 
 
 def plus_or_minus(value: float, error: float) -> str:

@@ -4,9 +4,9 @@ import math
 from collections.abc import Sequence
 
 from ..digits import percentage
-from ..report.certainty import Final, advice, parts
+from ..report.certainty import Final, advice, parts, worse_output
 from ..report.vocabulary import Vocabulary
-from ..storage.budget import budget_of, tables_of
+from ..storage.budget import tables_of
 from ..storage.result import Observable, Result
 from ..units import format_duration
 
@@ -44,11 +44,13 @@ def summarise(result: Result, name: str) -> str:
 
 
 def _whole_error(result: Result) -> list[tuple[str, str]]:
-    if not (budget := budget_of(result)):
+    if (errors := result.total_error) is None:
         return [("error", "that of the grid and the step is not included; run with accuracy.estimate = true")]
-    size = f"{percentage(budget.total)} of f" if math.isfinite(budget.total) else "unknown"
+    size = f"{percentage(errors[-1])} of f" if math.isfinite(errors[-1]) else "unknown"
+    worst = worse_output(errors)
+    earlier = "" if worst is None else f"; {percentage(errors[worst])} at t = {result.t[worst]:g}"
     return [
-        ("error", f"in total {size} at t = {result.t[-1]:g}: {parts(result)}"),
+        ("error", f"in total {size} at t = {result.t[-1]:g} ({parts(result)}){earlier}"),
         *(("advice", line) for line in advice(result, result.observables)),
     ]
 

@@ -1,6 +1,7 @@
 """kinuq sweep status and collect, which do not start MPI. The actions that do are in `sweep_run`."""
 
 import logging
+import math
 from argparse import Namespace
 from collections import Counter
 from contextlib import suppress
@@ -56,7 +57,8 @@ def _report_errors(done: list[Point], folder: SweepFolder) -> None:
             unstated += error is None
     if errors:
         error, point = max(errors, key=lambda pair: pair[0])
-        print(f"  {'error':8} f's total error at the end is at worst {percentage(error)}, with {point}")
+        size = "at worst " * math.isfinite(error) + percentage(error)
+        print(f"  {'error':8} f's total error at the end is {size}, with {point}")
         with suppress(InputError):
             if budget := budget_of(worst := load_patch(folder.result(name_of(point)), (), light=True)):
                 print(f"  {'advice':8} the {budget.largest} error is its largest part: {remedy(worst, budget.largest)}")

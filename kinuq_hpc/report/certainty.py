@@ -10,7 +10,7 @@ from ..arrays import Floats
 from ..digits import bound, percentage, plus_or_minus, rounded_up, supported
 from ..storage.budget import GRID, budget_of, index_error, is_within, remedy, tables_of
 from ..storage.result import Result
-from .vocabulary import Vocabulary, listed, number, quoted
+from .vocabulary import ROUND_OFF, Vocabulary, listed, number, quoted
 
 # With fewer samples, the 5% and 95% quantiles are little more than the extremes.
 _SAMPLES_FOR_QUANTILES = 40
@@ -182,7 +182,7 @@ def advice(result: Result, names: Iterable[str] = (), output: int = -1) -> list[
     """For each part of the error that is the largest in f or in one of the observables `names`, what lowers it."""
     words, led = Vocabulary(result.case), dict[str, list[str]]()
     for name in (None, *names):
-        noise = 0.0 if name is None else words.round_off(name, result.observables[name].mean)
+        noise = ROUND_OFF if name is None else words.round_off(name, result.observables[name].mean)
         if (budget := budget_of(result, name, output)) and budget.total > noise:
             led.setdefault(budget.largest, []).append(name or "f")
     return [
@@ -197,3 +197,8 @@ def parts(result: Result, output: int = -1) -> str:
     assert budget
     shares = {GRID: budget.grid} | ({budget.method: budget.rest} if result.input else {})
     return ", ".join(f"{part} {percentage(share)}" for part, share in shares.items())
+
+
+def worse_output(errors: Floats) -> int | None:
+    """The output with the greatest error, if that is clearly more than the last one's."""
+    return int(errors.argmax()) if errors.max() > 1.5 * errors[-1] else None

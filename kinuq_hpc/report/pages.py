@@ -172,14 +172,14 @@ def _errors_of(sweep: Collected, places: Places) -> tuple[str, list[verdict.Chec
         return NO_GRID_ERROR, [unseen, verdict.GRID_ERROR]
     errors = over(sweep, sweep.total_error, list(sweep.dimensions), {}, None)
     at = np.unravel_index(np.nanargmax(errors), errors.shape)
-    worst = f"{percentage(errors[at])} ({_point(sweep, places, at)})"
+    worst = f"{'at worst ' * math.isfinite(errors[at])}{percentage(errors[at])} ({_point(sweep, places, at)})"
     headline = (
-        f"The total error of f is at worst {worst}. There the {sweep.largest_part[at]} error is the largest part: "
+        f"The total error of f is {worst}. There the {sweep.largest_part[at]} error is the largest part: "
         f"{sweep.advice[at]}. {verdict.MEANING_OF_ERROR}"
     )
     best = percentage(float(np.nanmin(errors)))
     rough = np.count_nonzero(errors > verdict.ROUGH_MEAN)
-    text = f"That of f's mean, summed over the grid, is at best {best} and at worst {worst}."
+    text = f"That of f's mean, summed over the grid, is at best {best} and {worst}."
     text += f" It is over {verdict.ROUGH_MEAN:.0%} at {counted(rough, 'point')}." if rough else ""
     checks = [verdict.Check("Total error", text, not rough)]
     if unstated := np.count_nonzero(np.isnan(errors) & (sweep.state == "done")):

@@ -150,7 +150,7 @@ def draw_phase(sweep: Collected, name: str, output: int | None, held: Mapping[st
     if np.isnan(mean).all():
         facts.append("but no point is done" if output is None else "but no finished point has that output")
     lines = [", ".join(facts), _about_errors(sweep, mean, error, grid, noise)]
-    if np.isnan(spread).all() and np.isfinite(mean).any():
+    if np.isnan(spread).all() and (variance > noise**2).any():
         lines.append("No point's standard deviation is above its error.")
     figure.suptitle("\n".join(lines), fontsize="medium", wrap=True)
     return figure
@@ -165,7 +165,8 @@ def _about_errors(sweep: Collected, mean: Floats, error: Floats, grid: Floats, n
     else:
         is_grid = bool(2 * grid[worst] >= error[worst])
         whose = "the grid's" if is_grid else "the method's"
-        text = f"The total error is at worst {bound(error[worst])}, mostly {whose}: {_remedy(sweep, is_grid)}."
+        size = f"at worst {bound(error[worst])}" if np.isfinite(error[worst]) else "unknown at some points"
+        text = f"The total error is {size}, mostly {whose}: {_remedy(sweep, is_grid)}."
     return text + " Some points do not state it." * bool((np.isnan(error) & np.isfinite(mean)).any())
 
 

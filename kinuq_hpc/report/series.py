@@ -116,13 +116,16 @@ def _draw_parts(panel: Axes, result: Result, owner: Result | Observable, noise: 
         rest = total - np.where(np.isfinite(grid), grid, np.nan)
         curves += [(grid, "grid and step", "black", "--"), (rest, method_part(result), GREEN, "--")]
         if isinstance(owner, Observable):
-            curves.append((deviation(owner.variance), "standard deviation, for scale", GREY, ":"))
+            spread = np.where(np.isinf(total), np.nan, deviation(owner.variance))
+            curves.append((spread, "standard deviation, for scale", GREY, ":"))
     panel.set_yscale("log")
     panel.update_datalim([(0, 1), (t[-1], 1)], updatey=False)
     for values, label, colour, line in curves:
         drawn, width = np.where((noise < values) & (values < np.inf), values, np.nan), 2.5 if line == "-" else 1
         if np.isfinite(drawn).any():
             panel.plot(t, drawn, line + marker_for(t), color=colour, linewidth=width, markersize=2 * width, label=label)
+    if not panel.lines:
+        panel.tick_params(which="both", left=False, labelleft=False)
     if (is_unknown := np.isinf(total)).any():
         top = np.full(is_unknown.sum(), 0.95)
         panel.plot(

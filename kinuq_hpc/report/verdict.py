@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Floats
-from ..digits import percentage, rounded_up
+from ..digits import percentage, rounded, rounded_up
 from ..storage.budget import budget_of
 from ..storage.result import Result
-from .certainty import Final, advice, confidence, parts
+from .certainty import Final, advice, confidence, parts, worse_output
 from .distributions import distributions_of
 from .vocabulary import NO_GRID_ERROR, Vocabulary, counted, listed, sentence
 
@@ -28,7 +28,7 @@ class Check(NamedTuple):
 
 
 GRID_ERROR = Check("Grid and step", "Their error is not included. Run again with accuracy.estimate = true.", None)
-MEANING_OF_ERROR = "Each \xb1 is the total error: a 95% bound that includes the grid and the step."
+MEANING_OF_ERROR = "Each mean's \xb1 is its total error: a 95% bound that includes the grid and the step."
 
 
 def setting(result: Result) -> str:
@@ -93,8 +93,10 @@ def _about_inputs(inputs: tuple[str, ...], indices: Floats, stderr: Floats, fina
     if indices[first] - indices[second] <= max(2 * (stderr[first] + stderr[second]), final.index_error, _LEAST_LEAD):
         is_unsure = stderr.any() or final.index_error > _LEAST_LEAD
         return "This run cannot tell which input matters most." if is_unsure else "No single input matters most."
-    margin = max(2 * stderr[first], final.index_error)
-    share = f"{min(indices[first], 1):.0%}" + (f" \xb1 {math.ceil(100 * margin)}%" if margin > 0.01 else "")
+    margin = max(2 * stderr[first], final.index_error, 0.01)
+    share = f"{rounded(min(indices[first], 1), margin):.0%}" + f" \xb1 {rounded_up(margin, 1):.0%}" * bool(
+        margin > 0.01
+    )
     return f"{inputs[first]} matters most: alone it causes {share} of the variance."
 
 
@@ -106,11 +108,10 @@ def checks(result: Result) -> list[Check]:
 
 
 def _total_error(result: Result, errors: Floats) -> Check:
-    worst = int(errors.argmax())
     text = f"That of f's mean, summed over the grid, is {percentage(errors[-1])} at the end: {parts(result)}."
-    if errors[worst] > 1.5 * errors[-1]:
+    if (worst := worse_output(errors)) is not None:
         text += f" At its worst, at t = {result.t[worst]:g}, it is {percentage(errors[worst])}: {parts(result, worst)}."
-    return Check("Total error", text, bool(errors[worst] <= ROUGH_MEAN))
+    return Check("Total error", text, bool(errors.max() <= ROUGH_MEAN))
 
 
 def _spreads(result: Result) -> list[Check]:

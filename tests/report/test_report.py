@@ -14,7 +14,18 @@ from kinuq_hpc.report import verdict
 
 from ..browser import chromium, visit
 from ..plane import planar
-from ..support import HOMOGENEOUS, ROOT, assert_same_statistics, execute, method, observed, solve, sweep_of, uniform
+from ..support import (
+    ESTIMATED,
+    HOMOGENEOUS,
+    ROOT,
+    assert_same_statistics,
+    execute,
+    method,
+    observed,
+    solve,
+    sweep_of,
+    uniform,
+)
 
 HOSTILE = '</pre></title><script>alert(1)</script><img src=x onerror=alert(2)> {{ 7*7 }} $\\bad{$ "é'
 
@@ -101,6 +112,7 @@ ONE_OUTPUT = {"time": {"end": 0.5}}
 KINDS = {
     "no inputs": lambda **to: solve(HOMOGENEOUS, ONE_OUTPUT, {"random": {}, "model.diffusion": 0.3}, **to),
     "one node": lambda **to: solve(HOMOGENEOUS, ONE_OUTPUT, method("collocation", nodes=1), **to),
+    "total error": lambda **to: solve(HOMOGENEOUS, ONE_OUTPUT, ESTIMATED, **to),
     "galerkin": lambda **to: solve(HOMOGENEOUS, ONE_OUTPUT, method("galerkin", degree=2), **to),
     "mlmc": lambda **to: solve(HOMOGENEOUS, ONE_OUTPUT, method("mlmc", tolerance=0.1), **to),
     "moments": lambda **to: solve(ONE_OUTPUT, {"output.store": "moments", "model.alpha": lambda w: 0 * w}, **to),
@@ -114,6 +126,8 @@ def test_every_kind_of_result_has_a_report(browser, tmp_path, kind):
     with visit(browser, report(tmp_path / "result.h5")) as page:
         assert len(shown(page, "distribution")) == 2
         assert not re.search(r"\b(nan|inf|None)\b", page.inner_text("body").partition("The case")[0])
+        assert page.inner_text(".headline").startswith("The total error of f is") == (kind == "total error")
+        assert len(shown(page, "errors")) == (kind == "total error")
         assert ("callables" in page.inner_text("#case")) == (kind == "moments")
 
 

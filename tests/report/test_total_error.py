@@ -13,7 +13,7 @@ from kinuq_hpc.cli.main import main
 from kinuq_hpc.cli.summary import summarise
 from kinuq_hpc.report import verdict
 from kinuq_hpc.report.figures import Request, choose
-from kinuq_hpc.report.pages import result_page, sweep_page
+from kinuq_hpc.report.pages import sweep_page
 from kinuq_hpc.report.style import render
 from kinuq_hpc.storage.budget import remedy
 from kinuq_hpc.storage.collection import load_to_draw
@@ -64,7 +64,7 @@ def legend(figure):
 def test_the_largest_part_and_its_remedy_lead(plain, grid, parts, part, advice):
     result = stating(plain, 0.01201, grid)
     said = f"he {part} error is the largest part in f, y: {advice}"
-    assert words(result).startswith(f"name error in total 1.3% of f at t = 0.1: {parts} advice t{said} model")
+    assert words(result).startswith(f"name error in total 1.3% of f at t = 0.1 ({parts}) advice t{said} model")
     assert f"y 2.00 1.3e-02 {part} 0.58 1.10 2.00 2.90" in words(result)
     assert said in verdict.headline(result)
     assert "is 2.00 \xb1 0.02 on average, with a standard deviation of 0.58." in verdict.answer(result)[0]
@@ -110,8 +110,8 @@ def test_the_csv_keeps_its_columns_and_moves_no_value_by_much(plain):
 @pytest.mark.parametrize("grid", [0.01, np.inf])
 def test_an_unknown_error_is_said_to_be(plain, grid):
     result = stating(plain, np.inf, grid)
-    assert f"y ~2 unknown {'expansion' if grid < 1 else 'grid'} unknown - - -" in words(result)
-    assert verdict.answer(result)[0].endswith("is ~2 on average, but its error is unknown.")
+    assert f"y about 2 unknown {'expansion' if grid < 1 else 'grid'} unknown - - -" in words(result)
+    assert verdict.answer(result)[0].endswith("is about 2 on average, but its error is unknown.")
     assert [check.is_fine for check in verdict.checks(result)[:2]] == [False, False]
     assert columns_of(result)["y_total_error"] == [np.inf] * 2
     for figure in ("observables", "errors"):
@@ -146,14 +146,10 @@ def test_every_method_is_summarised_and_its_remedy_names_its_own_key(changes):
     assert f"\n{key} = " in result.case
 
 
-def test_a_real_result_is_shown_in_every_form(tmp_path, capsys):
+def test_json_keeps_every_digit(tmp_path, capsys):
     result = solve(HOMOGENEOUS, ESTIMATED, {"time": {"end": 1}}, output=tmp_path / "out.h5")
     assert main(["show", str(tmp_path / "out.h5"), "--json"]) == 0
     assert json.loads(capsys.readouterr().out)["total_error"] == result.total_error.tolist()
-    text = visible(result_page(result, "title"))
-    assert text.index("The total error of f is") < text.index("on average")
-    assert "Where the error comes from" in text
-    assert not re.search(r"\b(nan|inf|None)\b", text)
 
 
 def test_a_sweep_states_its_errors_even_if_some_points_do_not(tmp_path, capsys):
@@ -181,7 +177,8 @@ def test_a_sweep_states_its_errors_even_if_some_points_do_not(tmp_path, capsys):
     panel = choose(sweep, Request("phase", observables=["w_variance"]))().axes[1]
     expected = [np.nan, *(result.observables["w_variance"].total_error[-1] for result in results)]
     np.testing.assert_array_equal(panel.images[0].get_array().T.filled(np.nan).ravel(), expected)
-    text = visible(sweep_page(sweep, "title"))
+    one = replace(sweep, observables={"w_variance": sweep.observables["w_variance"]})
+    text = visible(sweep_page(one, "title"))
     assert "The total error of f is at worst" in text
     assert "Their error is not included at 1 point." in text
     assert not re.search(r"\b(nan|inf|None)\b", text)
