@@ -16,6 +16,7 @@ import numpy as np
 
 from ..arrays import Floats
 from ..grid import VELOCITIES, Grid
+from ..grid.nodes import flux_rows
 from .function import ONE, Function
 from .mass import MassBalance
 from .spatial_kernel import LOCAL
@@ -107,7 +108,7 @@ class Layout(NamedTuple):
     def shape(self, grid: Grid, samples: int) -> tuple[int, int, int, int, int]:
         """The shape of matrix[sample, x, face, ws, xs]."""
         x, xs = (grid.x_cells if varies else 1 for varies in (self.by_x or self.by_xs, self.by_xs))
-        return samples if self.by_sample else 1, x, grid.w.cells - 1, 2 if self.is_linear_in_ws else grid.w.cells, xs
+        return samples if self.by_sample else 1, x, flux_rows(grid.w), 2 if self.is_linear_in_ws else grid.w.cells, xs
 
 
 @dataclass(frozen=True)
@@ -132,7 +133,7 @@ class Equation:
     """The equations of a batch of `samples`, with the boundary data.
 
     Attributes:
-        mass: What it conserves, on which grid.
+        mass: What it conserves, on which grid. That has nodes on the ends of w if agents gather there.
         drift: For each velocity, the terms of that component of B.
         diffusion: D >= 0, a function of w, x and t.
         primitive: A function whose gradient in w is the terms without a moment over D, if one is known.

@@ -1,14 +1,22 @@
-"""What a rank's solves lose: mass, the sign of f, and the tails that the grid cuts off."""
+"""What a rank's solves lose: mass, the sign of f, and the tails and the mean that the ends of w take."""
 
 from collections.abc import Sequence
+from contextlib import suppress
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats
+from ..arrays import Flags, Floats
+from ..equation.equation import Equation
+from ..grid.nodes import NodalAxis
 from ..models.base import Model
 from ..parallel.communicator import Communicator
 from ..parallel.ensemble import EnsembleCommunicator
+from ..points import InadmissiblePointsError
+from ..solver.ends import vanishes
 from ..solver.timeline import LOOKS
+from ..solver.walls import shifts_of_mean
 from .discretisation import Discretisation
 
 _WORRYING_MASS_ERROR = 1e-9
@@ -16,6 +24,19 @@ _WORRYING_DIP = 1e-10  # as a fraction of the peak of f
 _FRACTION_THAT_MATTERS = 2e-3
 # A larger one comes from a flat end, whose continuation says nothing of its size.
 _LARGEST_CREDIBLE_FRACTION = 0.25
+# In standard deviations of w. A wall that cuts the fraction above off a normal law moves its mean about as far.
+_SHIFT_THAT_MATTERS = 6e-3
+_WIDEN = "The stated error leaves that out. Widen the grid, unless a wall is meant there."
+_FRACTIONS = "monitored_fractions"
+_TINY = float(np.finfo(float).tiny)
+
+
+class Loss(NamedTuple):
+    """What the ends of one velocity have done. What is warned of is left out of the numbers."""
+
+    tails: Floats  # the fraction of the mass that belongs beyond, [look, end]
+    shifts: Floats  # of the mean, [look]
+    warnings: list[str]
 
 
 class ConservationMonitor:
@@ -24,8 +45,9 @@ class ConservationMonitor:
     def __init__(self, discretisation: Discretisation) -> None:
         self._outputs = outputs = discretisation.timeline.outputs
         self.mass_error, self.f_min = np.zeros(len(outputs)), np.full(len(outputs), np.inf)
-        directions = range(len(discretisation.grid.velocity))
-        self._truncations = [Truncation(discretisation.model, direction, outputs) for direction in directions]
+        model, equation, self._times = discretisation.model, discretisation.equation, _looks(outputs)
+        self._truncations = [Truncation(model, equation, k, outputs) for k in range(len(model.grid.velocity))]
+        self._fractions = np.zeros((len(self._times), model.grid.w_cells))  # of the mass, summed over the solves
 
     def record(self, output: int, f: Floats, marginal: Floats, weights: Floats) -> None:
         """Take in f[velocity, sample, position] at an output, with its marginal[velocity, sample]."""
@@ -36,12 +58,14 @@ class ConservationMonitor:
         self.mass_error[output] = max(self.mass_error[output], np.abs(errors).max())
 
     def record_tails(self, time: float, marginal: Floats, weights: Floats) -> None:
+        look, weights = int(np.argmin(np.abs(self._times - time))), np.abs(weights)  # a sparse grid has negative ones
+        self._fractions[look] += marginal / np.maximum(np.abs(marginal).sum(axis=0), _TINY) @ weights
         for truncation in self._truncations:
-            truncation.record(time, marginal, weights)
+            truncation.record(look, marginal, weights)
 
     def restore(self, arrays: dict[str, Floats]) -> None:
         for name, record in {"mass_error": self.mass_error, "f_min": self.f_min, **self._sums()}.items():
-            record[:] = arrays[name]
+            record[:] = arrays.get(name, 0.0) if name == _FRACTIONS else arrays[name]  # older checkpoints lack it
 
     def arrays(self, comm: EnsembleCommunicator) -> dict[str, Floats]:
         """Return all ranks' values, under their names in a checkpoint. Collective."""
@@ -59,12 +83,16 @@ class ConservationMonitor:
         It is the mean over the solves, and the greatest up to that output. An end of the equation's own has none,
         nor has a direction that is warned of, since its ends may be meant as walls.
         """
-        return np.stack([truncation.greatest_so_far(self._outputs, comm) for truncation in self._truncations], axis=1)
+        return self._greatest_so_far([loss.tails for loss in self._losses(comm)])
+
+    def mean_shifts(self, comm: EnsembleCommunicator) -> Floats:
+        """Return how far the ends that `cut_off` counts have moved the mean, as [output, direction]. Collective."""
+        return self._greatest_so_far([np.abs(loss.shifts) for loss in self._losses(comm)])
 
     def warnings(self, peak: float | None, comm: EnsembleCommunicator) -> list[str]:
         """Warn of what all ranks' solves have lost; given f's `peak`, of its sign too. Collective."""
         mass_error, f_min = self.extremes(comm)
-        warnings = [warning for truncation in self._truncations for warning in truncation.warnings(comm)]
+        warnings = [warning for loss in self._losses(comm) for warning in loss.warnings]
         if peak is not None and f_min.min() < -_WORRYING_DIP * peak:
             warnings.append(
                 f"central differences take a solve's f down to {f_min.min():.1e}. They keep its sign only where "
@@ -75,16 +103,29 @@ class ConservationMonitor:
         return warnings
 
     def _sums(self) -> dict[str, Floats]:
-        return {name: own for truncation in self._truncations for name, own in truncation.sums.items()}
+        tails = {name: own for truncation in self._truncations for name, own in truncation.sums.items()}
+        return {_FRACTIONS: self._fractions, **tails}
+
+    def _losses(self, comm: Communicator) -> list[Loss]:
+        sums = np.maximum(comm.sum(self._fractions.copy()), 0).T
+        fractions = sums / np.maximum(sums.sum(axis=0), _TINY)
+        return [truncation.judged(fractions, comm) for truncation in self._truncations]
+
+    def _greatest_so_far(self, by_direction: list[Floats]) -> Floats:
+        """Turn each direction's values[look, ...] into the greatest up to each output, as [output, direction, ...]."""
+        return np.maximum.accumulate(np.stack(by_direction, axis=1))[np.searchsorted(self._times, self._outputs)]
 
 
 class Truncation:
-    """Continues f past each end at the ratio of its last two cells, and averages that tail over the solves."""
+    """What the ends of one velocity do to the solves, on average over them.
 
-    def __init__(self, model: Model, direction: int, outputs: Sequence[float]) -> None:
-        self._model, self._direction = model, direction
-        self._name, self._axis = list(model.grid.velocity.items())[direction]
-        self._times = np.union1d(outputs, np.linspace(0, outputs[-1], LOOKS + 1))
+    f is continued past each end at the ratio of its last two cells. An end where the noise vanishes cuts nothing off.
+    """
+
+    def __init__(self, model: Model, equation: Equation, direction: int, outputs: Sequence[float]) -> None:
+        self._model, self._equation, self._direction = model, equation, direction
+        self._name, self._axis = list(equation.grid.velocity.items())[direction]
+        self._times = _looks(outputs)
         self._powers = self._axis.centres ** np.array(list(model.tail_moments.values()))[:, None]
         self._cut_off = np.zeros((len(self._times), len(model.tail_moments), 2))
         self._weight = np.zeros(len(self._times))
@@ -95,46 +136,88 @@ class Truncation:
         suffix = self._name.removeprefix("w")
         return {f"cut_off{suffix}": self._cut_off, f"cut_off_weight{suffix}": self._weight}
 
-    def record(self, time: float, marginal: Floats, weights: Floats) -> None:
-        """Add the tails of marginal[velocity, sample] to the nearest of the times at which f is looked at."""
-        weights = np.abs(weights)  # a sparse grid has negative ones
-        marginal = marginal.reshape(self._model.grid.w.cells, -1, marginal.shape[1]).sum(axis=1 - self._direction)
-        look = np.argmin(np.abs(self._times - time))
+    def record(self, look: int, marginal: Floats, weights: Floats) -> None:
+        """Add the tails of marginal[velocity, sample] at one of the times at which f is looked at."""
+        marginal = self._along(marginal)
         last, before = (self._powers[:, cells, None] * np.maximum(marginal[cells], 0) for cells in ([0, -1], [1, -2]))
         # A tail that does not fall is taken to go on for another width of the grid.
-        tail = last * (last / np.maximum(before - last, last / len(marginal) + np.finfo(float).tiny))
-        whole = tail + np.abs(self._powers @ marginal)[:, None] + np.finfo(float).tiny
+        tail = last * (last / np.maximum(before - last, last / len(marginal) + _TINY))
+        whole = tail + np.abs(self._powers @ marginal)[:, None] + _TINY
         self._cut_off[look] += (tail / whole) @ weights
         self._weight[look] += weights.sum()
 
-    def greatest_so_far(self, times: Sequence[float], comm: Communicator) -> Floats:
-        """Return the greatest fraction of the mass beyond each end up to these times, as [time, end]. Collective."""
-        greatest = np.maximum.accumulate(self._fractions(comm)[:, 0])[np.searchsorted(self._times, times)]
-        return np.zeros_like(greatest) if self.warnings(comm) else greatest
+    def judged(self, fractions: Floats, comm: Communicator) -> Loss:
+        """Judge all ranks' solves, which have the mean fractions[velocity, look] of their mass. Collective."""
+        weight = np.maximum(comm.sum(self._weight.copy()), _TINY)
+        tails = comm.sum(self._cut_off.copy()) / weight[:, None, None] * self._walls
+        shifts, is_seen = np.zeros(len(self._times)), fractions.any(axis=0)
+        # The run need not visit the typical point.
+        with suppress(InadmissiblePointsError), np.errstate(all="ignore"):
+            if is_seen.any():
+                seen = self._times[is_seen], fractions[:, is_seen]
+                shifts[is_seen] = np.nan_to_num(shifts_of_mean(self._equation, self._direction, self._walls, *seen))
+        cut = self._of_tails(tails) or self._of_mean(shifts, self._along(fractions))
+        warnings = [warning for warning in (cut, self._of_heap(self._along(fractions))) if warning]
+        return Loss(tails[:, 0] * (not cut), shifts * (not cut), warnings)
 
-    def warnings(self, comm: Communicator) -> list[str]:
-        """Warn if the grid cuts off a fraction of f that matters. Collective."""
-        model, fractions = self._model, self._fractions(comm)
-        totals = fractions.sum(axis=2)
-        look, moment = divmod(int(np.argmax(totals)), len(model.tail_moments))
-        if not totals[look, moment] > _FRACTION_THAT_MATTERS:
-            return []
-        ends = zip(("min", "max"), (self._axis.min, self._axis.max), fractions[look, moment], strict=True)
-        named = " and ".join(
-            f"grid.{self._name}.{key} = {end:g}" for key, end, fraction in ends if fraction > totals[look, moment] / 5
-        )
-        fraction, subject = totals[look, moment], list(model.tail_moments)[moment]
+    @cached_property
+    def _vanishing(self) -> Flags:
+        times = self._times[1:] if self._equation.depends_on_time else self._times[-1:]
+        return np.array([vanishes(self._equation, self._direction, time) for time in times]).all(axis=0)
+
+    @cached_property
+    def _walls(self) -> Flags:
+        return np.asarray(self._model.truncated_ends & ~self._vanishing)
+
+    def _along(self, values: Floats) -> Floats:
+        """Sum values[velocity, :] over the other velocity."""
+        return np.asarray(values.reshape(self._model.grid.w.cells, -1, values.shape[1]).sum(axis=1 - self._direction))
+
+    def _named(self, ends: Flags) -> str:
+        keys = zip(("min", "max"), (self._axis.min, self._axis.max), ends, strict=True)
+        return " and ".join(f"grid.{self._name}.{key} = {end:g}" for key, end, is_named in keys if is_named)
+
+    def _of_tails(self, tails: Floats) -> str | None:
+        """Warn of tails[look, moment, end] that matter."""
+        totals = tails.sum(axis=2)
+        look, moment = divmod(int(np.argmax(totals)), totals.shape[1])
+        fraction, subject = totals[look, moment], list(self._model.tail_moments)[moment]
+        if not fraction > _FRACTION_THAT_MATTERS:
+            return None
         symptom = (
             f"roughly {100 * fraction:.2g}% of the {subject} belongs beyond"
             if fraction < _LARGEST_CREDIBLE_FRACTION
             else f"the {subject} hardly thins out towards"
         )
-        return [
-            f"the grid cuts f off: at t = {self._times[look]:.3g}, {symptom} {named}. "
-            "The stated error leaves that out. Widen the grid, unless a wall is meant there."
-        ]
+        named = self._named(tails[look, moment] > fraction / 5)
+        return f"the grid cuts f off: at t = {self._times[look]:.3g}, {symptom} {named}. {_WIDEN}"
 
-    def _fractions(self, comm: Communicator) -> Floats:
-        """Return the tails of all ranks' solves, as [look, moment, end]. Collective."""
-        weight = np.maximum(comm.sum(self._weight.copy()), np.finfo(float).tiny)
-        return np.asarray(comm.sum(self._cut_off.copy()) / weight[:, None, None] * self._model.truncated_ends)
+    def _of_mean(self, shifts: Floats, fractions: Floats) -> str | None:
+        """Warn of shifts[look] of the mean that matter beside the spread of fractions[cell, look]."""
+        w = self._axis.centres
+        spread = np.sqrt(np.maximum.accumulate(((w[:, None] - w @ fractions) ** 2 * fractions).sum(axis=0)))
+        look = int(np.argmax(np.abs(shifts) * (np.abs(shifts) > _SHIFT_THAT_MATTERS * spread)))
+        if not abs(shift := shifts[look]) > _SHIFT_THAT_MATTERS * spread[look]:
+            return None
+        wall, moved = self._named(np.array([shift > 0, shift < 0])), "raised" if shift > 0 else "lowered"
+        return (
+            f"the grid cuts f off: by t = {self._times[look]:.3g}, the wall at {wall} has {moved} the mean of "
+            f"{self._name} by roughly {abs(shift):.1g}. {_WIDEN}"
+        )
+
+    def _of_heap(self, fractions: Floats) -> str | None:
+        """Warn if agents gather where the noise vanishes, although those of the model's probes did not."""
+        last, before = fractions[[0, -1], 1:], fractions[[1, -2], 1:]
+        has_heap = (last - before > np.maximum(before / 2, _FRACTION_THAT_MATTERS)).any(axis=1) & self._vanishing
+        if isinstance(self._axis, NodalAxis) or not has_heap.any():
+            return None
+        return (
+            f"agents gather at {self._named(has_heap)}, where the noise vanishes. They do not at typical values of the "
+            "inputs, so the scheme was not chosen for it, and the error may be larger than stated. Use more cells, or "
+            "run the extreme values apart."
+        )
+
+
+def _looks(outputs: Sequence[float]) -> Floats:
+    """Return the times at which f is looked at."""
+    return np.union1d(outputs, np.linspace(0, outputs[-1], LOOKS + 1))

@@ -18,6 +18,7 @@ from ..grid.decomposition import ONE_RANK, SpatialCommunicator
 from ..models.base import Model
 from ..points import InadmissiblePointsError, Points
 from ..solver.tables import Faces, Tables
+from .end_cells import EndCells
 from .integrands import averaged_over_space, summed_over_patch
 
 # From f[velocity, sample, position] and its time to values[sample, observable].
@@ -71,7 +72,8 @@ class Observables:
         On one rank it also takes one position, for an f that is uniform in x. `tables` are the points' own, if known.
         """
         grid, diagnostics = self._grid, []
-        w = np.array(list(grid.velocities.values()))[..., 0]
+        w = np.array(list(self._model.mass.grid.velocities.values()))[..., 0]
+        ends = EndCells(grid, self._model.mass.grid)
         patch = spatial.split.patch(grid.x_shape)
         if self._diagnostics:
             tabulated = (tables.equation, tables.at(0.0)) if tables else self._tabulated(points)
@@ -97,12 +99,16 @@ class Observables:
                     values.update(
                         zip(diagnostic.names, diagnostic.measure(whole.reshape(*f.shape[:2], -1)), strict=True)
                     )
+            whole, f, masses = f, ends.emptied(f) if self._expressions else f, ends.emptied(masses)
             for name, expression in self._expressions.items():
                 if is_uniform or expression.variables.isdisjoint(grid.space):
                     values[name] = (averaged_over_space(expression, points, self._grid, time) * masses).sum(axis=0)
                 else:
                     sums = summed_over_patch(expression, points, grid, time, patch, f)
                     values[name] = over_space((sums * grid.w_weights[:, None]).sum(axis=0))
+                if len(ends.rows):
+                    own = ends.integral(expression, points, time, patch, whole)
+                    values[name] = values[name] + (own if is_uniform else spatial.sum(own))
             return np.stack([values[name] for name in self.names], axis=1)
 
         return measure

@@ -24,13 +24,6 @@ class Custom(Model):
             return local
         return with_mean_held(self, self._pairs.added_to(local, points), points, self._is_mean_conserved(points))
 
-    @property
-    def truncated_ends(self) -> tuple[bool, bool]:
-        if self.grid.is_planar:
-            return super().truncated_ends
-        below, above = ~self._is_end_natural(self.typical)[:, 0]
-        return bool(below), bool(above)
-
     @cached_property
     def _pairs(self) -> PairTerms | None:
         interaction, potential, kernel = map(self.values.get, ("interaction", "potential", "kernel"))

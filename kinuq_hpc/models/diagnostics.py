@@ -9,10 +9,12 @@ import scipy.special
 from ..arrays import Floats
 from ..equation.equation import Equation
 from ..equation.function import coordinate
+from ..grid.nodes import NodalAxis
 from ..scheme import Scheme
 from ..solver.equilibrium import SteadyStates
-from ..solver.faces import GAUSS, face_rates
+from ..solver.faces import GAUSS
 from ..solver.kernels.chang_cooper import EMPTY
+from ..solver.nodes import between_ends, rates_along, traps
 from ..solver.tables import Faces
 
 
@@ -47,13 +49,16 @@ class RelativeEntropy(Diagnostic):
         self._log_f_inf = states.log_fractions([flux.local])[:, :, None] + np.log(
             equation.mass.uniform(np.ones((1, 1)))
         )
-        self._diffusion, self._is_entropic = faces.diffusion, scheme.flux == "entropic"
-        self._up, self._down = (rate[:, :, None] for rate in face_rates(flux.local, flux.diffusion))
+        self._diffusion = faces.diffusion
+        self._is_entropic = scheme.flux == "entropic" and not isinstance(faces.axis, NodalAxis)
+        self._up, self._down = (rate[:, :, None] for rate in flux.rates(flux.local))
 
     @classmethod
     def is_defined(cls, equation: Equation, faces: Faces) -> bool:
         """It takes one steady state, which is positive."""
-        return bool(equation.is_constant and not equation.depends_on_x and faces.diffusion.min() > 0)
+        if not equation.is_constant or equation.depends_on_x or between_ends(faces.axis, faces.diffusion).min() <= 0:
+            return False
+        return not traps(faces.axis, *rates_along(faces.axis, faces.drift, faces.diffusion)).any()
 
     def measure(self, f: Floats) -> list[Floats]:
         log_f = np.log(f + EMPTY)

@@ -30,8 +30,9 @@ class Inequality(Diagnostic):
         fractions = f.sum(axis=2) / f.sum(axis=(0, 2))
         mean = (w * fractions).sum(axis=0)
         richer = np.cumsum(fractions[::-1], axis=0)[::-1] - fractions
-        # The last term is Euler and Maclaurin's for the kink at ws = w, and makes the sum fourth order.
-        distance = dw * (2 * richer * (1 - richer) + fractions**2 / 6).sum(axis=0)
+        # Euler and Maclaurin's term for the kink at ws = w makes the sum fourth order. Agents on the end have none.
+        kinks = fractions[int(w[0, 0] < self._grid.w.min + dw / 4) :] ** 2 / 6
+        distance = (2 * np.diff(w, axis=0) * (richer * (1 - richer))[:-1]).sum(axis=0) + dw * kinks.sum(axis=0)
 
         def held_by(top: float) -> Floats:
             """Agents are spread evenly over a cell, so the top may take its upper part."""

@@ -7,6 +7,7 @@ import numpy as np
 from ..arrays import Flags, Floats, aligned_zeros
 from ..equation.equation import Moment
 from ..equation.function import ONE
+from ..grid.nodes import NodalAxis
 from .kernels.face_tables import ALIGNMENT, DIFFUSION, DRIFT, TINY, Coefficients, FaceTables, Stages, assemble_faces
 from .tables import Tables
 from .timeline import Segment
@@ -43,7 +44,9 @@ class PackedTables:
         are_kept = all(moment.weight is ONE and self._equation.mass.keeps_density for moment in self._others)
         self._is_steady = are_kept and not self._equation.depends_on_time
         is_bounded = self._leading is None or self._leading.is_normalised
-        self._may_be_separable = is_fused and is_bounded and not (tables.is_retabulated or self._others)
+        self._may_be_separable = (
+            is_fused and is_bounded and not (tables.is_retabulated or tables.is_nodal or self._others)
+        )
         # By their first time. The arrays stay here for as long as a record holds their addresses.
         self._records: dict[float, tuple[Coefficients, list[Floats]]] = {}
 
@@ -100,8 +103,8 @@ class PackedTables:
 
     def _face_tables(self, values: list[Floats], factors: Floats, force: Floats) -> FaceTables:
         """From each term's values[line, face, lane], and the factors[time, term, lane] that multiply them."""
-        faces, lanes = self._tables.axis.cells - 1, self._width
-        lines = self._grid.w_cells // self._tables.axis.cells
+        axis, faces, lanes = self._tables.axis, self._tables.rows, self._width
+        lines, gaps = self._grid.w_cells // axis.cells, axis.gaps if isinstance(axis, NodalAxis) else [1.0]
         terms = [(own.ctypes.data, *_strides(own), *labels) for own, labels in zip(values, self._labels, strict=True)]
         lanes_differ = not self._is_fused or bool(self._others) or any(own.shape[2] > 1 for own in (*values, factors))
         is_separable, least_diffusion = np.zeros(lines, bool), np.inf
@@ -120,6 +123,7 @@ class PackedTables:
             leading_row=self._leading_row,
             is_steady=self._is_steady,
             has_moments=bool(self._others),
+            outer_gaps=(float(gaps[0]), float(gaps[-1])),
         )
         # Only lasting tables are assembled here. In the plane, those for every lane would be four times the size of f.
         if len(factors) > 1 or self._others or (lanes_differ if self._grid.is_planar else self._tables.is_retabulated):

@@ -11,7 +11,6 @@ longer implicit steps, follows the dynamics into the right basin. Anderson's met
 """
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -19,12 +18,14 @@ from scipy.linalg import lapack
 
 from ..arrays import Flags, Floats
 from ..equation.equation import Equation
+from ..grid.nodes import NodalAxis, ends_with_nodes
 from ..scheme import Scheme
-from .faces import face_rates
 from .mean_field import MeanField, mean_field
+from .nodes import between_ends, rates_along, traps
 from .tables import Faces, Tables
 
 _LARGEST_PECLET = 1e12  # keeps D = 0 finite
+_LEAST_RATE = 1e-300  # and a rate of 0
 _NEWTON_STEPS = 80
 
 
@@ -43,7 +44,8 @@ class UniformFlux:
             return density(mean_field(kernel, equation.grid, len(kernel)))
 
         self.local, diffusion = faces.drift.mean(axis=-1), faces.diffusion.mean(axis=-1)
-        self.diffusion, self.is_diffusive = np.maximum(diffusion, 1e-100), (diffusion > 0).all(axis=-2)
+        self.axis, self.diffusion = faces.axis, np.maximum(diffusion, 1e-100)
+        self.is_diffusive = (between_ends(self.axis, diffusion, -2) > 0).all(axis=-2)
         self._terms = [
             (
                 moment.weight,
@@ -55,11 +57,7 @@ class UniformFlux:
         self._coupling = None
         if faces.coupling:
             matrix, strength, kernel = faces.coupling
-            matrix, w = (
-                matrix[:, 0, :, :, 0] if matrix.shape[1] == 1 else matrix.sum(axis=4).mean(axis=1),
-                equation.grid.w,
-            )
-            w = replace(w, cells=matrix.shape[1] + 1)
+            matrix, w = matrix[:, 0, :, :, 0] if matrix.shape[1] == 1 else matrix.sum(axis=4).mean(axis=1), self.axis
             matrix = matrix @ w.to_outer_cells if matrix.shape[2] < w.cells else matrix
             self._coupling = matrix, strength.mean(axis=1) * felt(kernel) / w.spacing
 
@@ -78,6 +76,35 @@ class UniformFlux:
         """The part of C / dw that is due to agents with the mean velocity u[1, sample, 1], for moments linear in w."""
         parts = (table * weight.at(u)[0, :, 0] for weight, _, table in self._terms)
         return np.asarray(sum(parts, np.zeros_like(self.diffusion)))
+
+    def rates(self, drift: Floats) -> tuple[Floats, Floats]:
+        """The rates up and down through each face under this C / dw."""
+        return rates_along(self.axis, drift, self.diffusion, rows=-2)
+
+    def peclet(self, drift: Floats, is_central: bool = False) -> Floats:
+        """lambda at each face under this C / dw."""
+        if isinstance(self.axis, NodalAxis):
+            up, down = np.log(np.maximum(self.rates(drift), _LEAST_RATE))
+            return np.asarray(down - up)
+        peclet: Floats = np.clip(drift / self.diffusion, -_LARGEST_PECLET, _LARGEST_PECLET)
+        # Past |lambda| = 2 the steady state of central differences alternates in sign; we end it there.
+        return 2 * np.arctanh(np.clip(peclet / 2, -1 + 1e-16, 1 - 1e-16)) if is_central else peclet
+
+    def peclet_change(self, change: Floats) -> Floats:
+        """What a small change of C / dw adds to lambda. Between nodes it is a guess, good for Newton's method."""
+        if not isinstance(self.axis, NodalAxis):
+            return np.asarray(change / self.diffusion)
+        change, diffusion = (table[..., :-1, :] + table[..., 1:, :] for table in (change, self.diffusion))
+        return np.asarray(change / diffusion)
+
+    def stepped(self, fractions: Floats, dt: float) -> Floats:
+        """On a line, a semi-implicit step, with the samples end to end in one system. It needs no compiled kernel."""
+        rates = self.rates(self.local + self.nonlocal_drift(fractions))
+        shape = len(fractions) - 1, fractions.shape[1]
+        up, down = (np.pad(np.broadcast_to(dt * rate, shape), ((0, 1), (0, 0))).T.ravel() for rate in rates)
+        solved = lapack.dgtsv(-up[:-1], 1 + up + np.roll(down, 1), -down[:-1], fractions.T.ravel())[3]
+        solved = np.maximum(solved.reshape(fractions.T.shape).T, 0)
+        return np.asarray(solved / solved.sum(axis=0))
 
 
 class SteadyStates:
@@ -100,8 +127,18 @@ class SteadyStates:
         return np.asarray((self._w * fractions).sum(axis=1))
 
     def induced_by(self, fractions: Floats) -> Floats:
-        """The state without flux in the mean field of this one. A steady state induces itself."""
-        return np.exp(self.log_fractions([flux.local + flux.nonlocal_drift(fractions) for flux in self.fluxes]))
+        """The state that this one tends to if its mean field stays as it is. A steady state induces itself."""
+        drifts = [flux.local + flux.nonlocal_drift(fractions) for flux in self.fluxes]
+        state = np.exp(self.log_fractions(drifts))
+        if not self.may_have_two_traps:
+            return state
+        up, down = self.fluxes[0].rates(drifts[0])
+        return np.where(traps(self.grid.w, up, down).all(axis=0), _trapped(fractions, up, down), state)
+
+    @property
+    def may_have_two_traps(self) -> bool:
+        """If so, even the steady state of a linear equation depends on where the agents start."""
+        return all(ends_with_nodes(self.grid.w)) and not self.grid.is_planar
 
     def aligned_with(self, u: Floats) -> Floats:
         """The state without flux in the mean field of the mean velocity u[direction, sample]."""
@@ -112,9 +149,7 @@ class SteadyStates:
         """The logarithm of the state without flux under this C / dw along each velocity."""
         sums = []
         for flux, drift in zip(self.fluxes, drifts, strict=True):
-            peclet = np.clip(drift / flux.diffusion, -_LARGEST_PECLET, _LARGEST_PECLET)
-            if self._is_central:  # past |lambda| = 2 its steady state alternates in sign; we end it there
-                peclet = 2 * np.arctanh(np.clip(peclet / 2, -1 + 1e-16, 1 - 1e-16))
+            peclet = flux.peclet(drift, self._is_central)
             # Summed outwards from the peak, lest a tail's huge lambdas leave their round-off in the bulk.
             is_above = np.arange(peclet.shape[-2])[:, None] >= _running_sum(peclet).argmin(axis=-2, keepdims=True)
             below = _running_sum((peclet * ~is_above)[..., ::-1, :])[..., ::-1, :]
@@ -154,7 +189,7 @@ class SteadyStates:
         return [
             self._along_a_path(
                 [
-                    _running_sum((flux.aligning_drift(at_rest) - flux.aligning_drift(unit)) / flux.diffusion)
+                    _running_sum(flux.peclet_change(flux.aligning_drift(at_rest) - flux.aligning_drift(unit)))
                     for flux in self.fluxes
                 ]
             )
@@ -177,6 +212,16 @@ class SteadyStates:
 def growth(jacobian: Floats) -> Floats:
     """The largest real part of an eigenvalue of each jacobian[sample]."""
     return jacobian[:, 0, 0] if jacobian.shape[1] == 1 else np.linalg.eigvals(np.nan_to_num(jacobian)).real.max(axis=1)
+
+
+def _trapped(fractions: Floats, up: Floats, down: Floats) -> Floats:
+    """Where these fractions end up between two traps, by the gambler's ruin with the rates[face, sample]."""
+    steps = _running_sum(np.log(np.maximum(down[:-1], _LEAST_RATE)) - np.log(np.maximum(up[1:], _LEAST_RATE)))
+    scale = _running_sum(np.exp(steps - steps.max(axis=0)))
+    upper = (fractions * scale).sum(axis=0) / scale[-1]
+    state = np.zeros((len(scale), len(upper)))
+    state[0], state[-1] = np.maximum(1 - upper, 0), upper
+    return state
 
 
 def _running_sum(on_faces: Floats) -> Floats:
@@ -202,18 +247,8 @@ def continue_to_steady_state(states: SteadyStates, fractions: Floats, rate: floa
         return np.where(keeps_mean, _tilted(states, fractions, mean), fractions) if keeps_mean.any() else fractions
 
     for step in _STEPS:
-        fractions = restored(_implicit_step(states, fractions, step / rate))
+        fractions = restored(states.fluxes[0].stepped(fractions, step / rate))
     return _fixed_point(lambda fractions: restored(states.induced_by(fractions)), fractions)
-
-
-def _implicit_step(states: SteadyStates, fractions: Floats, dt: float) -> Floats:
-    """Semi-implicit Chang-Cooper, with the samples end to end in one system. It needs no compiled kernel."""
-    (flux,) = states.fluxes
-    rates = face_rates(flux.local + flux.nonlocal_drift(fractions), flux.diffusion)
-    up, down = (np.pad(dt * rate, ((0, 1), (0, 0))).T.ravel() for rate in rates)
-    solved = lapack.dgtsv(-up[:-1], 1 + up + np.roll(down, 1), -down[:-1], fractions.T.ravel())[3]
-    solved = np.maximum(solved.reshape(fractions.T.shape).T, 0)
-    return np.asarray(solved / solved.sum(axis=0))
 
 
 def _tilted(states: SteadyStates, fractions: Floats, wanted_mean: Floats) -> Floats:

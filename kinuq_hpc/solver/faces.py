@@ -74,6 +74,15 @@ def rule_of(scheme: Scheme) -> Rule:
     return MIDPOINT if scheme.is_central else RULES[scheme.quadrature]
 
 
+def sampled(function: Function, name: str, w: Floats, place: Place) -> Floats:
+    """Its values where the velocity `name` is w[point, row], as [point, row, sample, position, line].
+
+    Both leading axes have length 1 if that velocity does not matter.
+    """
+    values = function.at({**place, name: w.reshape(-1, *[1] * max(2, axes_of(place) - 1))})
+    return values.reshape(*(w.shape if len(values) > 1 else (1, 1)), *values.shape[1:3], -1)
+
+
 class FaceQuadrature:
     """Integrates between neighbouring `centres` of the velocity `name`, which are `dw` apart.
 
@@ -123,9 +132,7 @@ class FaceQuadrature:
         return np.where(self._is_resolved, self._at_face, logarithmic_mean), rise / self._dw
 
     def _sampled(self, function: Function, w: Floats) -> Floats:
-        """Its values at w[point, face]. Both leading axes have length 1 if w does not matter."""
-        values = function.at({**self._place, self._name: w.reshape(-1, *[1] * max(2, axes_of(self._place) - 1))})
-        return values.reshape(*(w.shape if len(values) > 1 else (1, 1)), *values.shape[1:3], -1)
+        return sampled(function, self._name, w, self._place)
 
     def _weights_over_diffusion(self) -> tuple[Floats, Flags]:
         """Also says where the rule resolves 1 / D, which it does not near a zero or a large jump of D.

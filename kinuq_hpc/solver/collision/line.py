@@ -77,7 +77,7 @@ class LineCollision:
         tables, force, strength, matrices = stages[0]
         lanes = self._lanes if tables.lanes_differ else 1
         if not tables.complete.size and self._faces.shape[3] < lanes:
-            self._faces = aligned_zeros(2, len(batch.f) - 1, 4, lanes)
+            self._faces = aligned_zeros(2, batch.tables[0].rows, 4, lanes)
         # Constant rates and their factors are kept for as long as the batch and the step stay.
         if self._prepared_for != (weakref.ref(batch), steps.step):
             self._faces.fill(0)  # this batch may have no term in some column
@@ -85,7 +85,8 @@ class LineCollision:
             if batch.equation.interaction:
                 interaction = interaction._replace(weights=_weights(batch.mean_fields[-1]))
             if self.workspace.is_constant:
-                flux = Flux(tables.complete[0], False, 0.0, self._moments.values[0], force[0], strength[0], matrices)
+                by_lane = self._moments.values[0], force[0], strength[0]
+                flux = Flux(tables.complete[0], False, 0.0, *by_lane, matrices, tables.outer_gaps)
             self._stepper = self.workspace.record(
                 fluxes.Operator(FLUXES[self._scheme.flux], interaction), flux, steps.step
             )
@@ -130,11 +131,12 @@ class LineCollision:
 
     def _interaction_data(self, equation: Equation) -> InteractionData:
         grid, interaction, lanes = equation.grid, equation.interaction, self._lanes
-        samples, x, _, partners, span = (
+        samples, x, rows, partners, span = (
             interaction.layout.shape(grid, equation.samples) if interaction else (1, 1, 0, 0, 1)
         )
         columns = 1 if x > span else lanes // (samples * span)
-        scratch = aligned_zeros(partners, lanes), aligned_zeros(partners * lanes)
+        at_nodes = np.zeros((2, rows if rows == grid.w.cells else 0, lanes))
+        scratch = aligned_zeros(partners, lanes), aligned_zeros(partners * lanes), at_nodes
         return InteractionData(np.ones((1, 1)), span, columns, grid.w.to_outer_cells, *scratch, self._convolver)
 
 

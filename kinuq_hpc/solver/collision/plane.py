@@ -17,6 +17,7 @@ import numpy as np
 
 from ...arrays import Floats, Ints, aligned_zeros
 from ...equation.equation import Equation
+from ...grid.nodes import flux_rows
 from ...scheme import Scheme
 from ..batch import Batch
 from ..kernels.face_tables import Stages
@@ -46,7 +47,7 @@ class PlaneCollision:
         self._workspaces, self._tiles, columns = [], [], grid.w_cells // grid.w.cells
         for axis, strides in zip(grid.velocity.values(), ((columns, 1), (1, columns)), strict=True):
             self._workspaces.append(Fused(axis.cells, width, scheme, solvers, is_constant=False))
-            scratch = aligned_zeros(2, axis.cells - 1, 4, width), aligned_zeros(1, width), aligned_zeros(2, width)
+            scratch = aligned_zeros(2, flux_rows(axis), 4, width), aligned_zeros(1, width), aligned_zeros(2, width)
             self._tiles.append(Tile(self._workspaces[-1].step, axis.centres, strides, *scratch))
         self._sweep = sweep.py_func if solvers.is_assembled() else sweep  # type: ignore[attr-defined]
         # The sums of f, w1 f and w2 f; and at the step's start and end, K * rho and the first moments.

@@ -1,7 +1,8 @@
 """The projected velocity operator. Through face j it sends  down[j] F[j+1] - up[j] F[j],  with matrices for rates.
 
 The part of the drift that depends on f is formed at the quadrature's nodes, from the expansion, because a normalised
-moment is a ratio and so not a polynomial in the inputs.
+moment is a ratio and so not a polynomial in the inputs. It enters by central differences, but where agents gather
+at an end the rates are those of the whole drift.
 """
 
 from dataclasses import dataclass
@@ -13,9 +14,9 @@ import numpy as np
 from ...arrays import Floats
 from ...equation.equation import Equation
 from ...scheme import Scheme
-from ..faces import face_rates
 from ..kernels.blocks import set_block_flux, set_block_rates
 from ..mean_field import mean_field
+from ..nodes import rates_along
 from ..tables import Coupling, Faces, Tables
 from .transport import Slabs
 
@@ -153,14 +154,19 @@ class ProjectedEquation:
 
     def coefficients(self, time: float) -> Coefficients:
         faces = self._tables.at(time)
-        rates = face_rates(own(faces.drift, self._slabs), own(faces.diffusion, self._slabs), self._is_central)
-        up, down = map(self._blocks, rates)
-        return Coefficients(up, down, faces)
+        return Coefficients(*self._rates(faces), faces)
 
     def operator(self, coefficients: Coefficients, f: Floats) -> Operator:
         """The rates at the state f[w, mode, own x]. Collective."""
         up, down, faces = coefficients
+        if self._nonlocal and self._tables.is_nodal:
+            return Operator(*self._rates(faces, self._nonlocal(f, faces)), _NO_DRIFT)
         return Operator(up, down, self._projection.blocks(self._nonlocal(f, faces)) if self._nonlocal else _NO_DRIFT)
+
+    def _rates(self, faces: Faces, nonlocal_drift: Floats | float = 0.0) -> tuple[Floats, Floats]:
+        drift, diffusion = own(faces.drift, self._slabs) + nonlocal_drift, own(faces.diffusion, self._slabs)
+        up, down = rates_along(faces.axis, drift, diffusion, self._is_central)
+        return self._blocks(up), self._blocks(down)
 
     def _blocks(self, rates: Floats) -> Floats:
         if not self._is_decoupled:

@@ -52,8 +52,31 @@ def _rates_at(flux: Flux, dt: float, face: int, lane: int, column: int) -> tuple
 
 
 @kernel
+def store_node_rates(flux: Flux, of_pairs: Floats, dt: float, up: Floats, down: Floats) -> None:
+    """Set the rates from a table of nodes. of_pairs[node, lane] is the interaction's product, or empty."""
+    faces, last, differs = flux.faces, len(up), int(flux.faces.shape[2] > 1)
+    for node in range(last + 1):
+        for lane in range(up.shape[1]):
+            own = differs * lane
+            drift = faces[node, DRIFT, own] - faces[node, ALIGNMENT, own] * flux.u[lane] + flux.force[lane]
+            drift += flux.strength[lane] * of_pairs[node, lane] if len(of_pairs) else 0.0
+            rates = rates_per_time(drift, faces[node, DIFFUSION, own], faces[node, INVERSE_DIFFUSION, own])
+            if node < last:
+                up[node, lane] = dt * rates[0]
+            if node > 0:
+                down[node - 1, lane] = dt * rates[1]
+    for end in range(min(last, 2)):
+        for lane in range(up.shape[1]):
+            up[end * (last - 1), lane] /= flux.outer_gaps[end]
+            down[end * (last - 1), lane] /= flux.outer_gaps[end]
+
+
+@kernel
 def store_rates(flux: Flux, dt: float, up: Floats, down: Floats) -> None:
     """Set up[face, lane] and down[face, lane] for a step of dt."""
+    if len(flux.faces) > len(up):
+        store_node_rates(flux, up[:0], dt, up, down)
+        return
     for face in range(up.shape[0]):
         if flux.faces.shape[2] == 1:
             for lane in range(up.shape[1]):

@@ -3,7 +3,7 @@
 At a face, the effective drift is  C = drift - alignment * u + force + strength * (matrix @ f).  There u is the
 equation's first moment, and the force has the terms in t that do not depend on w. Each column is a sum of terms, a
 profile's table times a factor for each lane. The sum is formed once if it can be, and otherwise for each stage, while
-its lanes are in cache.
+its lanes are in cache. Where agents gather at an end, the table has a row for each node instead (see `solver.nodes`).
 """
 
 from typing import NamedTuple, TypeAlias
@@ -38,6 +38,7 @@ class FaceTables(NamedTuple):
     leading_row: int  # of u among the moments
     has_moments: bool  # whether a moment is among the factors
     is_steady: bool  # whether the faces stay as they are within a step
+    outer_gaps: tuple[float, float]  # between the first two nodes and the last two, in cells
 
 
 class Coefficients(NamedTuple):
@@ -63,6 +64,7 @@ class Flux(NamedTuple):
     force: Floats  # [lane]
     strength: Floats  # [lane]
     matrices: Floats
+    outer_gaps: tuple[float, float] = (1.0, 1.0)
 
 
 @inlined

@@ -8,6 +8,8 @@ it by the weights of the logarithmic mean, and those rates turn negative on coar
     up = dt D / dw^2 Ber(lambda + s) / Ber(s),      down = dt D / dw^2 Ber(-lambda - s) / Ber(-s).
 
 These are positive, and their ratio is exp(-lambda) whatever s is.
+
+Both are fitted to a smooth f. Where agents gather at an end, every flux therefore has the rates of `solver.nodes`.
 """
 
 import math
@@ -15,7 +17,7 @@ from typing import NamedTuple
 
 from ...arrays import Floats
 from .bernoulli import bernoulli
-from .chang_cooper import EMPTY, rates_per_time
+from .chang_cooper import EMPTY, rates_per_time, store_node_rates
 from .face_tables import ALIGNMENT, DIFFUSION, DRIFT, INVERSE_DIFFUSION, Flux
 from .interaction import InteractionData, set_nonlocal_drift
 from .jit import inlined, kernel
@@ -33,11 +35,10 @@ class Operator(NamedTuple):
 
 
 @inlined
-def _set_drift(operator: Operator, flux: Flux, f: Floats, drift: Floats, scratch: Floats) -> None:
+def _set_drift(flux: Flux, drift: Floats) -> None:
+    """`drift` holds the interaction's product, if there is one."""
     faces, strength, u, force = flux.faces, flux.strength, flux.u, flux.force
     interacts = flux.matrices.size > 0
-    if interacts:
-        set_nonlocal_drift(f, operator.interaction, flux.matrices, drift, scratch)
     for face in range(drift.shape[0]):
         for lane in range(drift.shape[1]):
             of_pairs = strength[lane] * drift[face, lane] if interacts else 0.0
@@ -80,7 +81,14 @@ def _central(faces: Floats, dt: float, up: Floats, down: Floats) -> None:
 @kernel
 def set_flux_rates(operator: Operator, flux: Flux, f: Floats, dt: float, up: Floats, down: Floats) -> None:
     """The rates at f[w, lane]. On the way, `up` holds C / dw and `down` is scratch."""
-    _set_drift(operator, flux, f, up, down)
+    at_nodes, is_nodal = operator.interaction.at_nodes, len(flux.faces) > len(up)
+    if flux.matrices.size:
+        product, scratch = (at_nodes[0], at_nodes[1]) if is_nodal else (up, down)
+        set_nonlocal_drift(f, operator.interaction, flux.matrices, product, scratch)
+    if is_nodal:
+        store_node_rates(flux, at_nodes[0], dt, up, down)
+        return
+    _set_drift(flux, up)
     if operator.kind == CHANG_COOPER:
         _chang_cooper(flux.faces, dt, up, down)
     elif operator.kind == ENTROPIC:

@@ -22,6 +22,7 @@ class InteractionData(NamedTuple):
     to_outer_cells: Floats  # see `Axis`
     partners: Floats  # scratch, [partner, lane]
     gathered: Floats  # scratch, as many values
+    at_nodes: Floats  # scratch, [2, node, lane], for a matrix that has a row for each node; otherwise empty
     convolver: Convolver
 
 

@@ -84,9 +84,8 @@ def sweep(
                 faces = faces_in(tile.faces[stage], tables)
                 assemble_faces(tables, line, step + stage, moments[stage], first, count, faces)
             _copy_tile(moments[stage], tables.leading_row, 0, first, count, tile.u, True)
-            flux = Flux(
-                faces, tables.is_separable[line], tables.least_diffusion, tile.u[0], force[0], strength[0], matrices
-            )
+            by_lane = tile.u[0], force[0], strength[0]
+            flux = Flux(faces, tables.is_separable[line], tables.least_diffusion, *by_lane, matrices, tables.outer_gaps)
             status = take_stage(stepper, stage, flux, dt)
             if status:
                 return status

@@ -1,0 +1,82 @@
+"""An axis of w whose outer cells may hold their agents on the end itself. See `solver.nodes`."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..arrays import Floats
+from .axes import Axis, Grid
+
+# The outer cells that share out the agents near a node on an end.
+_POOLED = 3
+
+
+def near_ends(axis: Axis, distances: Floats) -> Floats:
+    """The w[end, distance] that lie this far inside the lower and the upper end."""
+    return np.stack([axis.min + distances, axis.max - distances])
+
+
+def least_distance(axis: Axis) -> float:
+    """How near an end coefficients are taken. On it w log(w) is not finite, and much nearer 1 - w^2 has no digits."""
+    return min(1e-10 * max(axis.length, axis.extent), 1e-6 * axis.length)
+
+
+@dataclass(frozen=True)
+class NodalAxis(Axis):
+    """The same cells, of which the first and the last have their *node* on the end if `on_ends` says so.
+
+    A node is where a cell's agents are taken to be, and `centres` gives the nodes.
+    """
+
+    on_ends: tuple[bool, bool] = (True, True)
+
+    @cached_property
+    def centres(self) -> Floats:
+        nodes, outer = on_centres(self).centres.copy(), near_ends(self, np.array(least_distance(self)))
+        nodes[[0, -1]] = np.where(self.on_ends, outer, nodes[[0, -1]])
+        return nodes
+
+    @cached_property
+    def edges(self) -> Floats:
+        return on_centres(self).edges
+
+    @cached_property
+    def to_outer_cells(self) -> Floats:
+        upper = (self.centres - self.centres[0]) / (self.centres[-1] - self.centres[0])
+        return np.stack([1 - upper, upper])
+
+    @cached_property
+    def gaps(self) -> Floats:
+        """The distance between neighbouring nodes, in cells, as [face]."""
+        gaps = np.ones(self.cells - 1)
+        gaps[[0, -1]] = np.diff(self.centres)[[0, -1]] / self.spacing
+        return gaps
+
+
+def on_centres(axis: Axis) -> Axis:
+    """The axis with every node in the middle of its cell."""
+    return Axis(axis.min, axis.max, axis.cells, axis.ends)
+
+
+def pooled(values: Floats, grid: Grid) -> Floats:
+    """values[..., w] or [..., w1, w2], evened out over the cells beside each node on an end.
+
+    Two grids share the agents there among those cells differently, however fine they are.
+    """
+    values = values.copy()
+    for number, axis in enumerate(grid.velocity.values(), start=-len(grid.velocity)):
+        for cells, is_on_end in zip((np.s_[:_POOLED], np.s_[-_POOLED:]), ends_with_nodes(axis), strict=True):
+            if is_on_end:
+                outer = np.moveaxis(values, number, 0)[cells]
+                outer[:] = outer.mean(axis=0)
+    return values
+
+
+def ends_with_nodes(axis: Axis) -> tuple[bool, bool]:
+    return axis.on_ends if isinstance(axis, NodalAxis) else (False, False)
+
+
+def flux_rows(axis: Axis) -> int:
+    """The rows of a table of the flux: one for each node of a nodal axis, and otherwise for each face."""
+    return axis.cells if isinstance(axis, NodalAxis) else axis.cells - 1

@@ -1,0 +1,153 @@
+"""Whether agents gather at an end of w where the noise vanishes, so that the equation needs `solver.nodes`.
+
+Without flux, the mass within a distance d of such an end goes as d^k, with
+
+    k = 1 + (inward drift) d / D - d log(D) / d log(d).
+
+The flux at the faces is of second order if k >= 2, where f vanishes, and if k = 1, where f is smooth. It then also has
+exact steady states, so it is kept. The choice is one for all samples, which keeps a result smooth in the inputs.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from ..arrays import Flags, Floats
+from ..equation.equation import Equation
+from ..equation.function import ONE, ZERO, Function
+from ..equation.initial import InitialData
+from ..errors import InputError
+from ..grid import REFLECTING, Axis, Grid
+from ..grid.nodes import NodalAxis, least_distance, near_ends
+from ..points import InadmissiblePointsError, Points
+from .equilibrium import UniformFlux
+from .faces import sampled
+from .rough import RoughEquation
+
+# A rough solve shows where the agents go, and so what drift they make. These are its times, as parts of the run.
+_ROUGH_TIMES = np.geomspace(1e-3, 1, 12)
+# An end does not matter while its last two rough cells hold less of the mass.
+_NEGLIGIBLE = 1e-5
+# f is smooth if k is 1, to this tolerance, at this part of the axis from the end.
+_FLAT, _CLOSE = 0.01, 1e-4
+
+
+def grid_for(
+    equation_at: Callable[[Points], Equation], initial: InitialData, probes: Points, end: float, times: Sequence[float]
+) -> Grid | None:
+    """The grid with nodes on its ends, if the equation needs one at any of the `probes` up to the time `end`.
+
+    The first probe is typical, and the others lie a standard deviation away. Coefficients are looked at at the `times`.
+    """
+    # A point that the run never visits may be inadmissible. What is wrong with the others is reported later.
+    with suppress(InputError, InadmissiblePointsError), np.errstate(all="ignore"):
+        equation = equation_at(probes[:1])
+        if equation.diffusion.variables.isdisjoint(equation.grid.velocity):
+            return None
+        if len(probes) > 1:
+            with suppress(InputError, InadmissiblePointsError):
+                return _grid_for(equation_at(probes), initial, probes, end, times)
+        return _grid_for(equation, initial, probes[:1], end, times)
+    return None
+
+
+def vanishes(equation: Equation, direction: int, time: float) -> Flags:
+    """Whether D falls to zero all along each end of a velocity, for every sample, as [end]."""
+    distances = least_distance(list(equation.grid.velocity.values())[direction]) * np.array([1, 1e4])
+    with suppress(InadmissiblePointsError), np.errstate(all="ignore"):
+        nearer, farther = beside_ends(equation.diffusion, equation.grid, direction, distances, time)
+        return np.asarray((nearer <= farther / 2).all(axis=(1, 2, 3)) & farther.any(axis=(1, 2, 3)))
+    return np.zeros(2, dtype=bool)
+
+
+def _grid_for(
+    equation: Equation, initial: InitialData, probes: Points, end: float, times: Sequence[float]
+) -> Grid | None:
+    grid, directions = equation.grid, range(len(equation.grid.velocity))
+    fades = np.array([np.any([_fades(equation, k, time) for time in times], axis=0) for k in directions])
+    if not fades.any():
+        return None
+    gathers = np.zeros_like(fades)
+    for time, fluxes, fractions in _rough_solve(equation, fades, initial.fractions(probes), end, times):
+        for k in np.flatnonzero(fades.any(axis=1)):
+            gathers[k] |= _gathers(equation, k, time, fluxes[k], fractions)
+    return _with_nodes(grid, fades & (gathers & fades).any(axis=1, keepdims=True)) if (gathers & fades).any() else None
+
+
+def _with_nodes(grid: Grid, on_ends: Flags) -> Grid:
+    """The grid with nodes on_ends[direction, end]. A mirror in x needs the speeds to stay symmetric."""
+    axes = list(grid.velocity.values())
+    for k in np.flatnonzero(on_ends.any(axis=1)):
+        is_mirrored = any(REFLECTING in x.ends for x in list(grid.space.values())[k : k + 1])
+        low, high = (bool(flag or is_mirrored) for flag in on_ends[k])
+        axes[k] = NodalAxis(axes[k].min, axes[k].max, axes[k].cells, on_ends=(low, high))
+    return replace(grid, w=axes[0], w2=axes[1] if grid.is_planar else None)
+
+
+def _reach(axis: Axis) -> float:
+    """How far from an end f must begin to vanish. A grid too coarse for more than that has ordinary errors."""
+    return min(2 * axis.spacing, axis.length / 50)
+
+
+def beside_ends(function: Function, grid: Grid, direction: int, distances: Floats, time: float) -> Floats:
+    """Its values at these distances from the ends of a velocity, as [distance, end, sample, position, line]."""
+    lines = dict(grid.velocity)
+    name = list(lines)[direction]
+    w = near_ends(lines.pop(name), distances).T
+    place: dict[str, Floats | float] = {key: x[..., None] for key, x in grid.typical_positions().items()}
+    place |= {key: axis.centres.reshape(1, 1, 1, -1) for key, axis in lines.items()}
+    values = sampled(function, name, w, {**place, "t": time})
+    return np.broadcast_to(values, (*w.shape, *values.shape[2:]))
+
+
+def _fades(equation: Equation, direction: int, time: float) -> Flags:
+    """Whether D falls to zero anywhere along each end, or so near it that the cells cannot tell, as [end]."""
+    axis = list(equation.grid.velocity.values())[direction]
+    distances = np.array([least_distance(axis), _reach(axis) / 2])
+    nearer, farther = beside_ends(equation.diffusion, equation.grid, direction, distances, time)
+    return np.asarray((nearer < farther / 4).any(axis=(1, 2, 3)))
+
+
+def _rough_solve(
+    equation: Equation, fades: Flags, fractions: Floats, end: float, times: Sequence[float]
+) -> Iterator[tuple[float, list[UniformFlux], Floats]]:
+    """Yields some times, each with the fluxes and the fractions[velocity, sample] of agents spread evenly over space.
+
+    In the plane they stay as they start.
+    """
+    rough, is_planar = RoughEquation(equation, fades), equation.grid.is_planar
+    fractions = np.broadcast_to(rough.rebinned(fractions), (rough.grid.w_cells, equation.samples))
+    times = times if is_planar else np.union1d(times, end * _ROUGH_TIMES).tolist()
+    for time, dt in zip(times, np.diff(times, prepend=0.0), strict=True):
+        fluxes = rough.fluxes(time)
+        fractions = fractions if is_planar else fluxes[0].stepped(fractions, dt)
+        yield time, fluxes, fractions
+
+
+def _gathers(equation: Equation, direction: int, time: float, flux: UniformFlux, fractions: Floats) -> Flags:
+    """Whether agents with these rough fractions gather at each end of a velocity, as [end]."""
+    grid = equation.grid
+    axis = list(grid.velocity.values())[direction]
+    distances = np.array([_CLOSE * axis.length, _reach(axis)])
+
+    def inside(function: Function, stretch: float = 1.0) -> Floats:
+        return beside_ends(function, grid, direction, stretch * distances, time)
+
+    local = (term.profile * (term.amplitude or ONE) for term in equation.drift[direction] if not term.moment)
+    drift = inside(sum(local, ZERO))
+    if not equation.is_linear:
+        by_node = flux.nonlocal_drift(fractions) * flux.axis.spacing
+        by_node = np.moveaxis(by_node.reshape(-1, *by_node.shape[-2:]), 0, -1)[:, :, None]
+        weights = distances.reshape(2, 1, 1, 1, 1) / (1.5 * flux.axis.spacing)
+        drift = drift + (1 - weights) * by_node[[0, -1]] + weights * by_node[[1, -2]]
+    diffusion = inside(equation.diffusion)
+    power = np.log(inside(equation.diffusion, 1.01) / diffusion) / np.log(1.01)
+    close, far = 1 - power - drift * np.outer(distances, [1, -1])[..., None, None, None] / diffusion
+    # Inputs reach about twice as far as the probes do.
+    least = np.fmin.reduce(2 * far - far[:, :1], axis=(1, 2, 3))
+    is_rough = (least < 2) & (np.abs(close - 1) > _FLAT).any(axis=(1, 2, 3))
+    if grid.is_planar or grid.is_open or equation.depends_on_time:  # the rough solve may miss where agents go
+        return np.asarray(is_rough)
+    return np.asarray(is_rough & ((fractions[[0, -1]] + fractions[[1, -2]]).max(axis=1) > _NEGLIGIBLE))

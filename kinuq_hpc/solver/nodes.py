@@ -1,0 +1,127 @@
+"""The terms of the flux at the nodes, for an equation whose agents gather at an end where the noise vanishes.
+
+There f is unbounded or has an atom, so a flux that is fitted to f fails. The mean of a smooth function of w, given the
+start, stays smooth, so the rates are fitted to that: those out of a cell come from B and D at its own node,
+
+    up = Ber(B M) / (M gap above),      down = Ber(-B M) / (M gap below),
+
+where M is the integral of 1 / D over the w that are nearest to the node. This is the scheme of Allen, Southwell and
+Il'in for the backward equation. The mean jump is exactly -B, so the mean of w obeys its own equation.
+
+The outer node lies on the end. If D falls linearly or faster its M is infinite, and agents leave only by the drift:
+they stay unless that points inwards. If D falls more slowly they are also reflected. Feller's classes need no cases.
+
+The tables have the meaning that those at the faces have, with B for C and dw / M for D.
+"""
+
+import numpy as np
+import scipy.special
+
+from ..arrays import Flags, Floats, chunks
+from ..equation.equation import Interaction, PairFunction
+from ..equation.function import Function, Place
+from ..grid import Axis, Grid
+from ..grid.nodes import NodalAxis, ends_with_nodes, least_distance, near_ends
+from .faces import GAUSS, VALUES_AT_ONCE, face_rates, sampled
+
+# Towards an end, D is taken for a power of the distance between each two of this many points.
+_GRADED_POINTS = 48
+# Round-off in D blurs a power by less than this.
+_LINEAR = 1 - 1e-4
+# An end is a trap if agents leave it at less than this fraction of the rate at which they come.
+_TRAPPING = 1e-5
+
+
+class NodeQuadrature:
+    """Integrates about some `nodes` of the velocity `name`. Its `place` and results are as for a `FaceQuadrature`."""
+
+    def __init__(self, diffusion: Function, name: str, axis: NodalAxis, nodes: range, place: Place) -> None:
+        self._diffusion, self._name, self._axis, self._nodes, self._place = diffusion, name, axis, nodes, place
+        self._points = _points(axis, least_distance(axis))[:, nodes]
+
+    def mean(self, profile: Function) -> Floats:
+        """A profile's part of B: its mean over the cell, or its value on the end."""
+        values = sampled(profile, self._name, self._points, self._place)
+        return np.asarray(np.tensordot(GAUSS.weights, values, 1) if len(values) > 1 else values[0])
+
+    def diffusion(self) -> tuple[Floats, float]:
+        """dw / M, and the part of the drift that is due to D', which is none."""
+        axis, nodes = self._axis, self._nodes
+        bounds = np.concatenate([[axis.min], (axis.centres[:-1] + axis.centres[1:]) / 2, [axis.max]])
+        widths = np.diff(bounds)
+        w = bounds[nodes] + (GAUSS.nodes[:, None] + 0.5) * widths[nodes]
+        inverse = 1 / sampled(self._diffusion, self._name, w, self._place)
+        measure = (GAUSS.weights[:, None, None, None, None] * inverse).sum(axis=0) * widths[nodes, None, None, None]
+        for end, node in enumerate((0, axis.cells - 1)):
+            if axis.on_ends[end] and node in nodes:
+                measure[node - nodes.start] = self._up_to_end(end, widths[node])
+        return axis.spacing / measure, 0.0
+
+    def _up_to_end(self, end: int, width: float) -> Floats:
+        """The integral of 1 / D over this width beside an end."""
+        distances = np.geomspace(least_distance(self._axis), width, _GRADED_POINTS)
+        w, step = near_ends(self._axis, distances)[end, :, None], np.log(distances[1] / distances[0])
+        diffusion = sampled(self._diffusion, self._name, w, self._place)[:, 0]
+        integrand = distances[:, None, None, None] / diffusion  # over the logarithm of the distance
+        growth = np.diff(np.log(integrand), axis=0)
+        power = 1 - growth[0] / step
+        beyond = np.where(power < _LINEAR, integrand[0] / (1 - power), np.inf)
+        whole = beyond + step * (integrand[:-1] * scipy.special.exprel(growth)).sum(axis=0)
+        return np.where(np.isnan(whole), np.inf, whole)
+
+
+def _points(axis: NodalAxis, inset: float) -> Floats:
+    """w[point, node]: Gauss's nodes in each cell, or for a node on an end the place this far inside."""
+    points = axis.centres + GAUSS.nodes[:, None] * axis.spacing
+    points[:, [0, -1]] = np.where(axis.on_ends, near_ends(axis, np.array(inset)), points[:, [0, -1]])
+    return points
+
+
+def node_matrix(interaction: Interaction, samples: int, grid: Grid, time: float) -> Floats:
+    """An interaction's matrix[sample, x, node, ws, xs]. Callers must not change it."""
+    layout, axis = interaction.layout, grid.w
+    assert isinstance(axis, NodalAxis)
+    if grid in interaction.shared_matrices:
+        return interaction.shared_matrices[grid]
+    matrix, partners = np.zeros(layout.shape(grid, samples)), layout.partners(grid).reshape(1, 1, 1, -1, 1)
+
+    def add(function: PairFunction, points: Floats, weights: Floats) -> None:
+        for nodes in chunks(range(axis.cells), max(1, VALUES_AT_ONCE // (matrix[:, :, 0].size * len(weights)))):
+            w = points[:, nodes]
+            with np.errstate(all="ignore"):
+                values = function(w.reshape(-1, 1, 1, 1, 1), partners, time)
+            values = np.broadcast_to(values, (w.size, *values.shape[1:])).reshape(*w.shape, *values.shape[1:])
+            matrix[:, :, nodes.start : nodes.stop] += np.einsum("n,nfsxjy->sxfjy", weights, values)
+
+    if interaction.force:
+        # It may be singular where w = ws, so the two differ even on an end. Agents there exert none on each other.
+        add(interaction.force, _points(axis, 2 * least_distance(axis)), GAUSS.weights)
+        outer = np.array([0, -1])[list(axis.on_ends)]
+        matrix[:, :, outer, outer] = 0.0
+    if interaction.potential:
+        sides = np.array([-1.0, 1.0])
+        add(interaction.potential, axis.centres + sides[:, None] * axis.spacing / 2, sides / axis.spacing)
+    if not (layout.by_sample or layout.by_time):
+        interaction.shared_matrices[grid] = matrix
+    return matrix
+
+
+def rates_along(
+    axis: Axis, drift: Floats, diffusion: Floats, is_central: bool = False, rows: int = 0
+) -> tuple[Floats, Floats]:
+    """The rates up and down through each face, from tables for any axis, whose `rows` lie along that of the arrays."""
+    if not isinstance(axis, NodalAxis):
+        return face_rates(drift, diffusion, is_central)
+    up, down = (np.moveaxis(rate, rows, -1) for rate in face_rates(drift, diffusion))
+    return np.moveaxis(up[..., :-1] / axis.gaps, -1, rows), np.moveaxis(down[..., 1:] / axis.gaps, -1, rows)
+
+
+def traps(axis: Axis, up: Floats, down: Floats) -> Flags:
+    """Whether agents stay on each end, as [end, ...], from the rates[face, ...]."""
+    on_ends = ends_with_nodes(axis)
+    return np.stack([on_ends[0] & (up[0] < _TRAPPING * down[0]), on_ends[1] & (down[-1] < _TRAPPING * up[-1])])
+
+
+def between_ends(axis: Axis, table: Floats, rows: int = 0) -> Floats:
+    """A table without the rows of its outer nodes, where D may vanish although it is positive at every face."""
+    return np.delete(table, [0, -1], axis=rows) if isinstance(axis, NodalAxis) else table
