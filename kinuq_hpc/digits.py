@@ -57,4 +57,6 @@ def _text(number: Decimal) -> str:
     _, digits, place = number.as_tuple()
     if int(place) <= 0 and number.adjusted() >= -4:
         return f"{number:f}"
-    return f"{float(number):.{len(digits) - 1}e}" if number else "0"
+    if not number:
+        return f"0e{place:+03}" if int(place) > 0 else "0"
+    return f"{float(number):.{len(digits) - 1}e}"

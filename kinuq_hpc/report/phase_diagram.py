@@ -152,6 +152,8 @@ def draw_phase(sweep: Collected, name: str, output: int | None, held: Mapping[st
     lines = [", ".join(facts), _about_errors(sweep, mean, error, grid, noise)]
     if np.isnan(spread).all() and (variance > noise**2).any():
         lines.append("No point's standard deviation is above its error.")
+    elif len(axes) < 2 and (np.isnan(spread) & (variance > noise**2)).any():
+        lines.append("A standard deviation that is not above its error is left out.")
     figure.suptitle("\n".join(lines), fontsize="medium", wrap=True)
     return figure
 
@@ -173,7 +175,7 @@ def _about_errors(sweep: Collected, mean: Floats, error: Floats, grid: Floats, n
 def _remedy(sweep: Collected, is_grid: bool) -> str:
     """What lowers the grid's error or the method's. Only the former is put alike at different points."""
     if not is_grid:
-        return "use more samples, nodes or modes"
+        return "use more solves or modes"
     given = Counter([] if sweep.advice is None else sweep.advice[sweep.largest_part == GRID].tolist())
     return plain(max(given, key=given.__getitem__, default=MORE_CELLS), longest=80)
 

@@ -17,7 +17,7 @@ from kinuq_hpc.digits import bound, percentage, plus_or_minus, rounded, rounded_
         (-1e-17, 0.001, "0.000", "0.000 ± 0.002"),
         (1612.3, 53, "1.61e+03", "1.61e+03 ± 6e+01"),
         (1.184588e-7, 1.2e-8, "1.2e-07", "1.2e-07 ± 2e-08"),
-        (3, 400, "0", "0 ± 5e+02"),
+        (3, 400, "0e+02", "0e+02 ± 5e+02"),
         (0.955, math.inf, "about 0.95", "about 0.95"),
         (math.inf, 1, "inf", "inf"),
         (0, 0, "0", "0 ± 0"),
