@@ -82,7 +82,7 @@ def _add_drawing(commands: Any) -> None:
         "figure",
         nargs="?",
         metavar="FIGURE",
-        help="mean (the default), maps, observables, sobol, samples or checks; for a sweep, phase",
+        help="mean (the default), maps, observables, errors, sobol, samples or checks; for a sweep, phase",
     )
     plot.add_argument("--time", type=float, metavar="T", help="the output nearest to it; by default the last")
     plot.add_argument(

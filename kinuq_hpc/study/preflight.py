@@ -107,7 +107,9 @@ def check_points(plan: Plan, comm: Communicator) -> list[str]:
                 bound = -comm.max(np.array([-min(found.bound for found in summaries)])).item()
                 with comm.together():
                     discretisation.bound_step(bound)
-    warnings = comm.on_root(lambda: warn_of_cut_laws(plan.case.inputs) + _model_warnings(plan))
+    warnings = comm.on_root(
+        lambda: warn_of_cut_laws(plan.case.inputs) + plan.discretisation.warnings + _model_warnings(plan)
+    )
     if comm.any(not is_diffusive) and "relative_entropy" in plan.observables:
         warnings.append(
             "D vanishes for some solves, whose relative_entropy and entropy_dissipation are infinite; "

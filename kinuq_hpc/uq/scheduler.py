@@ -62,9 +62,10 @@ class Scheduler:
     ) -> None:
         self.forward, self.comm, self._heartbeat = forward, comm, comm.heartbeat
         self._save, self._restored, self._saved = save, restored, restored.arrays if restored else {}
+        self.is_resumed = restored is not None
         self.counts: dict[str, int] = {}  # the points solved of each sample set, and an estimator's own counts
         self.held: list[Ensemble] = []
-        self._listeners: dict[Design, Listener] = {}
+        self._listening: tuple[Design, Listener] | None = None
         self._accumulators: dict[str, Accumulator] = {}
         self._layouts: dict[str, Layout] = {}
         self._state: dict[str, Floats] = {}
@@ -88,7 +89,7 @@ class Scheduler:
 
     def listen(self, design: Design, listener: Listener) -> None:
         """Show `listener` the quantities of this design's solves on the map's own grid, as they are recorded."""
-        self._listeners[design] = listener
+        self._listening = design, listener
 
     def keep(self, name: str, accumulator: Kept, layout: Layout = ()) -> Kept:
         """Merge, save and restore an accumulator as `name`. `layout` is that of the quantities, if it has them all."""
@@ -150,7 +151,7 @@ class Scheduler:
         self._reopen()
         if self._for_successor:  # they had all come to their end
             return
-        listener = self._listeners.get(sample_set.design)
+        listener = self._listener_of(sample_set)
         restored, take, size = self._take_restored(), sample_set.design.take, self.forward.discretisation.batch_size
         with self.comm.together():
             if restored:
@@ -234,7 +235,7 @@ class Scheduler:
                 if on_failure and not saved:
                     for forward in forwards:
                         forward.admit(points)
-                listener = self._listeners.get(sample_set.design) if forwards[0] is self.forward else None
+                listener = self._listener_of(sample_set)
                 queue.current = CoupledSolves(forwards, points, saved, sample_set.looks, listener)
                 if not saved:
                     record(0, *queue.current.ensembles)
@@ -255,6 +256,11 @@ class Scheduler:
                 queue.current, self._steps_in_a_turn = None, 1  # short turns, so that further failures undo little
                 self.forward.close()  # a solver may have stopped in mid-step, or hold NaNs
             _isolate(error, points, saved, queue, on_failure)
+
+    def _listener_of(self, sample_set: SampleSet) -> Listener | None:
+        if self._listening and self._listening[0] is sample_set.design and sample_set.coarsenings[0] == 1:
+            return self._listening[1]
+        return None
 
     def _snapshot(self) -> Snapshot:
         """Merge all that is kept, and return it without any solves."""

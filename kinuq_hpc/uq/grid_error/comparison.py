@@ -18,6 +18,7 @@ from ...points import Points
 from ...solver.timeline import Timeline
 from ..estimators.base import Estimate, Estimator
 from ..estimators.galerkin import Galerkin
+from ..estimators.m3c import FastMicroMacro
 from ..scheduler import SampleSet, Scheduler
 from .subset import Subset, SubsetRecord
 
@@ -156,7 +157,9 @@ def comparison_for(scheduler: Scheduler, estimator: Estimator) -> GridComparison
 def subset_of(estimator: Estimator) -> Subset:
     """Choose among the points that an estimator is sure to follow to the end on the case's own grid."""
     count = estimator.design.size
-    return Subset(estimator.design, min(count, getattr(estimator, "_min_samples", count)))
+    return Subset(
+        estimator.design, min(count, estimator.min_samples) if isinstance(estimator, FastMicroMacro) else count
+    )
 
 
 def _of_estimate(estimate: Estimate, outputs: Ints | slice, forward: ForwardMap) -> GridStatistics:
