@@ -12,6 +12,7 @@ import numpy as np
 from ..arrays import Floats
 from ..grid import Grid
 from ..grid.decomposition import Block, Decomposition, Layout, SpatialCommunicator
+from ..grid.nodes import ends_with_nodes, pooled
 from ..grid.transfer import blended, refine, restrictions
 
 
@@ -113,6 +114,9 @@ class Fields:
             for k, (row, other) in enumerate(zip(rows, coarse_rows, strict=True)):
                 both = over_patches(restrictions(row.reshape(*field.space, *field.rest), shapes[0], shapes[1], own))
                 restricted = blended(*both[:, *theirs]).ravel()
+                if field.rest and any(any(ends_with_nodes(axis)) for axis in self._grid.velocity.values()):
+                    averages = both[1, *theirs], other.reshape(-1, *target.rest)
+                    restricted, other = (pooled(own, self._grid).ravel() for own in averages)
                 apart, size = over_patches(np.array([np.abs(restricted - other).sum(), np.abs(restricted).sum()]))
                 distances[k] = max(distances[k], apart / size if size else 0.0)
         return distances
