@@ -14,7 +14,6 @@ Signal: TypeAlias = Callable[[Floats], Floats]
 
 # As a fraction of the run: an interval that is not split further. A change across it is a jump.
 RESOLUTION = 6e-14
-_MOST_CROSSINGS = 2**17
 # An interval is rough if its middle is off the chord by these fractions of the change across it, and of the range.
 _BEND, _NEGLIGIBLE = 0.1, 1e-4
 # Of the range, the least change that counts as a jump; and of the values' size, what may be round-off.
@@ -28,7 +27,7 @@ class TooBusyError(Exception):
     """A signal has more features than can be followed. Many are near `time`."""
 
     def __init__(self, times: Floats) -> None:
-        self.time = float(np.median(times))
+        self.time = float(np.sort(times)[len(times) // 2])
 
 
 @dataclass(frozen=True)
@@ -78,11 +77,11 @@ class Trace:
         rest = self._centred - np.outer(leader, leader @ self._centred / (leader @ leader))
         return bool(np.abs(rest).max() <= _NEGLIGIBLE * self._range + self._round_off)
 
-    def course(self, times: Floats) -> Floats:
-        """The values[time, place] in units of their range, for one place if that stands for all."""
-        places = [np.argmax(np.ptp(self.values, axis=0))] if self.is_synchronous else range(self.values.shape[1])
+    def course(self, times: Floats, count: int) -> Floats:
+        """The values[time, place] in units of their range, for the first places, or for one that stands for all."""
+        places = [np.argmax(np.ptp(self.values, axis=0))] if self.is_synchronous else range(count)
         values = np.stack([np.interp(times, self.times, self._centred[:, place]) for place in places], axis=1)
-        return values / (self._range + 1e3 * self._round_off)
+        return np.asarray(values / (np.ptp(values, axis=0).max() + 1e3 * self._round_off))
 
     @cached_property
     def _widths(self) -> Floats:
@@ -120,10 +119,20 @@ def traced(signal: Signal, labels: Sequence[Signal], times: Floats, resolution: 
 
     A label may rely on the samples that earlier ones have added. Raises TooBusyError beyond the `most` samples.
     """
+    too_busy = None
     for label in labels:
-        times = np.union1d(times, _crossings(label, times, resolution))
-        if len(times) > most:
-            raise TooBusyError(times)
+        try:
+            times = np.union1d(times, _crossings(label, times, resolution, most - len(times)))
+        except TooBusyError as error:
+            too_busy = error
+    trace, rough = _refined(signal, times, resolution, most)
+    if too_busy:  # another factor may silence that label's, so the values say best where it matters
+        raise TooBusyError(rough) if len(rough) else too_busy
+    return trace
+
+
+def _refined(signal: Signal, times: Floats, resolution: float, most: int) -> tuple[Trace, Floats]:
+    """Split each interval, and then those that are rough. Returns the trace, and the times that roughness added."""
     values = signal(times)
     found, count = [(times, values)], len(times)
     low, high = values.min(axis=0), values.max(axis=0)
@@ -143,15 +152,15 @@ def traced(signal: Signal, labels: Sequence[Signal], times: Floats, resolution: 
         ends, at_ends = _halves(ends, middles, is_rough), _halves(at_ends, at_middles, is_rough)
     times, values = map(np.concatenate, zip(*found, strict=True))
     order = np.argsort(times)
-    return Trace(times[order], values[order], resolution)
+    return Trace(times[order], values[order], resolution), times[len(found[0][0]) + len(found[1][0]) :]
 
 
-def _crossings(label: Signal, times: Floats, resolution: float) -> Floats:
-    """Times on both sides of each change of a piecewise constant signal, by bisection."""
+def _crossings(label: Signal, times: Floats, resolution: float, most: int) -> Floats:
+    """At `most` so many times, on both sides of each change of a piecewise constant signal."""
     values, found = label(times), [np.zeros(0)]
     ends, at_ends = np.stack([times[:-1], times[1:]]), np.stack([values[:-1], values[1:]])
     while (changes := (at_ends[0] != at_ends[1]).any(axis=1)).any():
-        if changes.sum() > _MOST_CROSSINGS:
+        if 4 * changes.sum() > most:  # each takes two, and the intervals next to them are split
             raise TooBusyError(ends[0, changes])
         is_wide = ends[1] - ends[0] > resolution
         found.append(ends[:, changes & ~is_wide].ravel())

@@ -1,7 +1,7 @@
 """A case on one grid: its model, steps and batches, worked out from a few typical points."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from decimal import ROUND_FLOOR, Context
 from itertools import product
@@ -73,6 +73,7 @@ class Discretisation:
 
     Args:
         probes: Points that stand for all, as `Model` takes them.
+        spread: A few points from all over the inputs' laws, at which to follow what varies in t.
         galerkin_scheme: For a Galerkin method, the scheme whose steady states the model is to have.
         finer: The discretisation that this one coarsens, whose time scales it takes over.
 
@@ -87,6 +88,7 @@ class Discretisation:
         self,
         case: Case,
         probes: Points,
+        spread: Points,
         split: Decomposition,
         galerkin_scheme: Scheme | None = None,
         finer: "Discretisation | None" = None,
@@ -95,7 +97,7 @@ class Discretisation:
         require_patches(grid, split)
         self.case, self.grid, self.scheme, self.split, self._probes = case, grid, case.scheme, split, probes
         self.patch, self.fields = split.patch(grid.x_shape), Fields(grid, split, case.store)
-        self._galerkin_scheme = galerkin_scheme
+        self._spread, self._galerkin_scheme = spread, galerkin_scheme
         self._coarser: dict[tuple[int, tuple[float, ...]], Discretisation] = {(1, case.time.outputs): self}
 
         end = finer.model.end if finer else case.time.outputs[-1]
@@ -107,7 +109,7 @@ class Discretisation:
         step = case.time.step or self._default_step
         self._check_step(step)
         self.timeline = Timeline(case.time.outputs, step, segment_duration=0.5 / self.model.relaxation_rate)
-        self._is_settled, self._outruns_its_steps = False, False
+        self._is_settled = self._is_blind = self._is_too_long = False
         self._forcings: list[Forcing] = finer._forcings if finer else []
         self._telling_times: list[float] = finer._telling_times if finer else []
         if not finer:
@@ -135,19 +137,21 @@ class Discretisation:
 
     @property
     def warnings(self) -> list[str]:
-        """What the steps miss of the coefficients and the inflow in t. The default step misses nothing."""
-        if not (self.case.time.step or self._is_settled):
-            return []
-        values = self.case.model.values
-        keys = {values[own.key].key for own in self._forcings if not is_resolved(own, self.timeline)}
-        if not (keys or self._outruns_its_steps):
-            return []
-        cause = f"do not resolve how {' and '.join(sorted(keys)) or 'the equation'} varies in t"
-        remedy = "Leave time.step out" if self.case.time.step else "It keeps the steps that it began with: run it anew"
-        return [
-            f"steps of {self.timeline.longest_step:.3g} {cause}, so the answer may be wrong by more than its stated "
-            f"error. {remedy}."
-        ]
+        """What the steps may miss of the coefficients and the inflow in t."""
+        warnings, given = [], self.case.time.step
+        if keys := self._keys_of(own for own in self._forcings if not own.is_whole):
+            warnings.append(
+                f"{keys} varies too often in t to be followed over the whole run, so the steps were judged by a busy "
+                "excerpt. If it is faster elsewhere, set a shorter time.step."
+            )
+        judged = self._forcings if given or self._is_blind else []
+        if (keys := self._keys_of(own for own in judged if not is_resolved(own, self.timeline))) or self._is_too_long:
+            warnings.append(
+                f"steps of {self.timeline.longest_step:.3g} do not resolve how {keys or 'the equation'} varies in t, "
+                "so the answer may be wrong by more than its stated error. "
+                + ("An older release chose them: run it anew." if self._is_blind else "Leave time.step out.")
+            )
+        return warnings
 
     def jumps_of(self, value: Expression) -> list[float]:
         """The times at which one of the model's values was seen to jump."""
@@ -168,8 +172,8 @@ class Discretisation:
     def follow_equal_steps(self, step: float) -> None:
         """Likewise for a run that the older release began, whose steps were all alike and blind to jumps."""
         own = self.timeline
-        self._outruns_its_steps = step > _FAR_TOO_LONG * min([own.longest_step, *dict(own.limits).values()])
-        self._telling_times = []
+        self._is_too_long = step > _FAR_TOO_LONG * min([own.longest_step, *dict(own.limits).values()])
+        self._is_blind, self._telling_times = True, []
         self.follow(Timeline(own.outputs, step, own.segment_duration))
 
     def validate(self, points: Points, found: CoefficientSummary) -> Floats:
@@ -260,7 +264,7 @@ class Discretisation:
         if (factor, outputs) not in self._coarser:
             time = replace(self.case.time, outputs=outputs, every=None, step=factor * self.timeline.longest_step)
             case = replace(self.case, grid=self.grid.coarser(factor), time=time)
-            coarse = Discretisation(case, self._probes, self.split, self._galerkin_scheme, finer=self)
+            coarse = Discretisation(case, self._probes, self._spread, self.split, self._galerkin_scheme, finer=self)
             coarse.case = replace(case, time=replace(time, step=None))  # so that a bound may shorten it
             coarse.timeline = self.timeline.coarser(factor, outputs)
             coarse.observables = self.observables.of(coarse.model)
@@ -294,7 +298,7 @@ class Discretisation:
     def _follow_forcing(self) -> None:
         """End steps on the jumps in t; and unless the step is the user's, shorten it wherever the forcing asks."""
         model, plain = self.model, self.timeline
-        self._forcings = forcings_of(model.values, self.grid, self._probes, model.end, plain.longest_step)
+        self._forcings = forcings_of(model.values, self.grid, self._probes, self._spread, model.end, plain.longest_step)
         if not self._forcings:
             return
         self.timeline = ending_on_jumps(plain, self._forcings)
@@ -309,7 +313,7 @@ class Discretisation:
 
         self.timeline = resolving(self.timeline, self._forcings, self.grid, model.relaxation_rate, rates_at)
         if self.timeline.steps > schema.MOST_STEPS:
-            keys = " and ".join(sorted({model.values[forcing.key].key for forcing in self._forcings}))
+            keys = self._keys_of(self._forcings)
             raise InputError(
                 f"time.step: it takes more than {schema.MOST_STEPS:,} steps to resolve how {keys} varies in t "
                 f"up to time.end = {model.end:g}"
@@ -319,6 +323,9 @@ class Discretisation:
         ):  # its bound must hold at all times
             times, chosen, *_ = distinct_times(self._forcings)
             self._telling_times = times[chosen].tolist()
+
+    def _keys_of(self, forcings: Iterable[Forcing]) -> str:
+        return " and ".join(sorted({self.case.model.values[forcing.key].key for forcing in forcings}))
 
     def _check_step(self, step: float, advice: str = "") -> None:
         grid, end = self.case.grid, self.case.time.outputs[-1]

@@ -50,7 +50,7 @@ class Model(ABC):
         self.typical, self._probes = probes[:1], probes
         self.w = [coordinate(name) for name in grid.velocity]
         self.mass = MassBalance(grid)
-        self.initial = InitialData(values["initial"], self.mass)
+        self.initial = InitialData(values["initial"], self.mass, probes)
         self.longest_step = 0.0  # until the relaxation rate has set it
 
     @abstractmethod

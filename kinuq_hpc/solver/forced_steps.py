@@ -46,7 +46,7 @@ def distinct_times(forcings: Sequence[Forcing]) -> tuple[Floats, Ints, Ints, Flo
     Returns all sampled times; the chosen of those; and for each time its nearest choice, and the distance to that.
     """
     times = np.unique(np.concatenate([forcing.trace.times for forcing in forcings]))
-    states = np.concatenate([forcing.trace.course(times) for forcing in forcings], axis=1)
+    states = np.concatenate([forcing.trace.course(times, forcing.probed) for forcing in forcings], axis=1)
     chosen: list[int] = []
     nearest, distances = np.zeros(len(times), np.int64), np.full(len(times), np.inf)
     while len(chosen) < _MOST_RATES and distances.max() > _ALIKE:

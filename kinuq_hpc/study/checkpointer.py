@@ -114,7 +114,8 @@ class FileCheckpointer(Checkpointer):
         try:
             with self._world.together():
                 result = load_patch(self._output, patch)
-                if difference := self._difference(result.case, result.attrs, callables):
+                is_old = "step" not in result.attrs  # its release had no [accuracy], and did not follow the forcing
+                if difference := self._difference(result.case, result.attrs, callables, "accuracy" * is_old):
                     raise InputError(f"output: {self._output} is the result of another case: {difference}")
         except InputError as error:
             if self._options.force:
@@ -123,7 +124,7 @@ class FileCheckpointer(Checkpointer):
         if attrs:
             self._world.on_root(self._checkpoint.unlink)
         warnings = []
-        if "step" not in result.attrs:  # the older release did not look for what its steps miss
+        if is_old:
             self._plan.discretisation.follow_equal_steps(_stated_step(result.case) or self._plan.timeline.longest_step)
             warnings = self._plan.discretisation.warnings
         if self._world.is_root:
@@ -196,7 +197,7 @@ class FileCheckpointer(Checkpointer):
             for factor, table in json.loads(attrs.get("timelines", "{}")).items():
                 finest.coarser(int(factor)).follow(Timeline.from_table(finest.timeline.outputs, table))
 
-    def _difference(self, case: str, attrs: Mapping[str, Any], callables: str, ignored: str = "") -> str:
+    def _difference(self, case: str, attrs: Mapping[str, Any], callables: str, ignored: str) -> str:
         """How the case of a file with these attributes differs from the plan's, whose fingerprints are given."""
         step = attrs.get("step") if "step" in attrs and not _stated_step(case) else None
         # The older release wrote its default step into the case.

@@ -13,9 +13,9 @@ import numpy as np
 from ..arrays import Floats
 from ..case.expression import Expression
 from ..equation.forcing import scattered, scattered_places
-from .plan import Plan
+from .plan import Plan, spread_points
 
-# A stored fingerprint holds only for these places, and for the sequence that scatters them.
+# A stored fingerprint holds only for these places, and for the functions that scatter them.
 _CALLS, _PLACES, _SUMS = 128, 64, 8
 _TOLERANCE = 1e-10
 
@@ -37,11 +37,9 @@ def changed_callable(stored: str, given: str) -> str:
 
 
 def _samples(value: Expression, plan: Plan) -> Iterator[Floats]:
-    grid, count, germs = plan.case.grid, _CALLS * _PLACES, plan.inputs.germs
-    levels = scattered(count, len(germs) + 7)[7:].clip(1e-6, 1 - 1e-6)
-    drawn = {name: germs[name].quantile(own) for name, own in zip(sorted(germs), levels, strict=True)}
+    grid, count = plan.case.grid, _CALLS * _PLACES
     places = scattered_places(grid, count, at_inflow=value.key == "model.inflow")
-    places |= plan.inputs.points("probe", np.arange(count), drawn).values
+    places |= spread_points(plan.inputs, count).values if value.variables & plan.inputs.laws.keys() else {}
     end, calls = plan.case.time.outputs[-1], _CALLS if "t" in value.variables else 1
     # It may be written for the grid's own arrays, or differ at a single centre.
     typical = {name: column[:1].reshape(1, 1, 1) for name, column in places.items()}

@@ -13,12 +13,14 @@ from ..case import schema
 from ..case.case import Case
 from ..case.inputs import InputSpec, joint_inputs
 from ..case.support import Feature
+from ..equation.forcing import scattered
 from ..errors import InputError
 from ..forward_map.discretisation import WORKING_ARRAYS, Discretisation
 from ..forward_map.fields import Fields
 from ..forward_map.galerkin import GalerkinMap, working_ranks
 from ..forward_map.map import ForwardMap
 from ..grid.decomposition import Decomposition, SpatialCommunicator, size_of
+from ..points import Points
 from ..scheme import Scheme
 from ..solver.linear.systems import SolverFactory
 from ..solver.steppers import STEPPERS
@@ -34,6 +36,7 @@ from ..uq.quantiles import LEVELS
 # One sample's quantities while they are added to the statistics; and g with its moments, when FM3C looks at it.
 _ARRAYS_IN_PASSING, _ARRAYS_OF_A_LOOK = 4, 5
 _FILE_OVERHEAD = 2**15
+_SPREAD = 16
 _WHOLE = Decomposition()
 _TOO_MANY_NODES = "method.nodes: the tensor rule takes", "Use fewer, sparse-grid, or a sampling method such as mc"
 _TOO_MANY_SAMPLES = "method: its samples, with the coarse ones and those for sensitivities, take", "Use fewer"
@@ -67,6 +70,14 @@ def _law(name: str, spec: InputSpec) -> Law:
     return Discrete(np.array(spec.parameters["values"]), None if weights is None else np.array(weights), name=name)
 
 
+def spread_points(inputs: Inputs, count: int) -> Points:
+    """Fixed points that reach well into the tails: a Latin hypercube of the germs' quantiles."""
+    levels, names = np.linspace(0.1 / count, 1 - 0.1 / count, count), sorted(inputs.germs)
+    orders = scattered(count, len(names) + 7)[7:].argsort(axis=1).argsort(axis=1)  # unrelated to the places' axes
+    germs = {name: inputs.germs[name].quantile(levels[order]) for name, order in zip(names, orders, strict=True)}
+    return inputs.points("probe", np.arange(count), germs)
+
+
 def least_memory(case: Case, ranks_per_sample: int) -> int:
     """Count the bytes that any plan for this case needs. They suffice to make the plan."""
     cells = case.grid.cells
@@ -90,7 +101,9 @@ class Plan:
 
     def __init__(self, case: Case, split: Decomposition = _WHOLE, galerkin_scheme: Scheme | None = None) -> None:
         self.case, self.inputs = case, joint_law(case)
-        self.discretisation = Discretisation(case, probes(self.inputs), split, galerkin_scheme)
+        self.discretisation = Discretisation(
+            case, probes(self.inputs), spread_points(self.inputs, _SPREAD), split, galerkin_scheme
+        )
         self.observables = self.discretisation.observables.names
         self.estimator = ESTIMATORS[case.method.name](self.inputs, **case.method.options)
         self.coarsenings = sorted({factor for own in self.estimator.sample_sets() for factor in own.coarsenings})
