@@ -96,7 +96,7 @@ class Discretisation:
         grid = case.grid
         require_patches(grid, split)
         self.case, self.grid, self.scheme, self.split, self._probes = case, grid, case.scheme, split, probes
-        self.patch, self.fields = split.patch(grid.x_shape), Fields(grid, split, case.store)
+        self.patch = split.patch(grid.x_shape)
         self._spread, self._galerkin_scheme = spread, galerkin_scheme
         self._coarser: dict[tuple[int, tuple[float, ...]], Discretisation] = {(1, case.time.outputs): self}
 
@@ -120,6 +120,7 @@ class Discretisation:
             self.model = self._model(values | averaged, end, self.model)
             self.equation = equation = self.model.equation(self.model.typical)
         self.model.longest_step = step
+        self.fields = Fields(self.model.mass.grid, split, case.store)
         self.kernels, self.auxiliary = [kernel_set(equation, case.scheme, split.ranks > 1)], auxiliary_fields(equation)
         self.observables = Observables(case.observables, self.model, bool(galerkin_scheme) or case.scheme.is_central)
 

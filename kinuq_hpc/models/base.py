@@ -18,6 +18,7 @@ from ..equation.mass import MassBalance
 from ..grid import Grid
 from ..points import InadmissiblePointsError, Points
 from ..scheme import Scheme
+from ..solver.ends import grid_for
 from ..solver.equilibrium import SteadyStates, continue_to_steady_state
 from ..solver.time_scales import relaxation_rates
 from .diagnostics import Diagnostic, FreeEnergy, RelativeEntropy
@@ -38,6 +39,7 @@ class Model(ABC):
 
     Attributes:
         w: The coordinate of each velocity, to write terms with.
+        mass: What it conserves. Its grid is the solver's, which has nodes on the ends of w if agents gather there.
         diagnostics: Its own observables, which it has on a line wherever they are defined.
         tail_moments: What the grid must not cut off, as the power of w that f is weighted with.
     """
@@ -52,6 +54,8 @@ class Model(ABC):
         self.mass = MassBalance(grid)
         self.initial = InitialData(values["initial"], self.mass, probes)
         self.longest_step = 0.0  # until the relaxation rate has set it
+        if nodal := grid_for(self.equation, self.initial, probes, end, self.sampled_times):
+            self.mass = MassBalance(nodal)
 
     @abstractmethod
     def equation(self, points: Points) -> Equation:
@@ -122,7 +126,8 @@ class Model(ABC):
         equation = self.equation(points)
         states, shape = SteadyStates(equation, self.scheme, self.end), (self.grid.w_cells, len(points))
         if equation.is_linear:
-            return states, np.broadcast_to(states.induced_by(np.zeros((1, 1))), shape)
+            start = self.initial.fractions(points) if states.may_have_two_traps else np.zeros((1, 1))
+            return states, np.broadcast_to(states.induced_by(start), shape)
         return states, np.broadcast_to(self._nonlinear_steady_state(points, states), shape)
 
     def _nonlinear_steady_state(self, points: Points, states: SteadyStates) -> Floats:
