@@ -12,7 +12,7 @@ import numpy as np
 from ..arrays import Floats
 from ..errors import InputError
 from ..grid import VELOCITIES
-from .syntax import Evaluate, Switch, compile_factors, compile_parts, compile_products, compile_text
+from .syntax import Evaluate, Switch, compile_factors, compile_parts, compile_products, compile_text, compile_within
 from .table import as_number, suggest
 
 _CALLABLE = "<Python callable"
@@ -93,6 +93,13 @@ class Expression:
             return [(self, [])]
         parts = compile_parts(self._text, self.key, self.variables, "t")
         return [(self._part(*part), switches) for part, switches in parts]
+
+    def parts_within(self, names: Collection[str]) -> dict[str, "Expression"]:
+        """The parts through which `names` enter, and which read nothing else, each under words for a message."""
+        if not self._text:
+            return {self.key: self} if self.variables and self.variables.issubset(names) else {}
+        parts = compile_within(self._text, self.key, self.variables, names)
+        return {f"{text} in {self.key}": self._part(*part) for text, part in parts.items()}
 
     @property
     def _text(self) -> str:

@@ -189,6 +189,22 @@ def _switches(root: ast.expr, key: str, variables: Collection[str]) -> Iterator[
                 yield switch(lambda angle: np.floor(angle / (np.pi / 2)), phase, may_jump=False)
 
 
+def compile_within(text: str, key: str, variables: Collection[str], names: Collection[str]) -> dict[str, Compiled]:
+    """The largest parts of `text` that read only `names`, and the comparisons and calls inside those, as quoted."""
+    parts, nodes = {}, [(_Compiler(key, variables).parse(text), False)]
+    while nodes:
+        node, is_inside = nodes.pop()
+        if not is_inside or isinstance(node, ast.Compare | ast.Call):
+            evaluate, used = _compiled(node, key, variables)
+            if used.isdisjoint(names):
+                continue
+            if is_inside := used.issubset(names):
+                parts[_quoted(node)] = evaluate, used
+        children = node.args if isinstance(node, ast.Call) else ast.iter_child_nodes(node)
+        nodes += [(child, is_inside) for child in children if isinstance(child, ast.expr)]
+    return parts
+
+
 class _InseparableError(Exception):
     """Ends the search for products."""
 
