@@ -55,14 +55,15 @@ class GalerkinMap(ForwardMap):
             )
         return self._on_all_cells(f, points)
 
-    def observer(self, points: Points) -> Callable[[int, Floats], Floats]:
+    def observer(self, points: Points, is_monitored: bool = True) -> Callable[[int, Floats], Floats]:
         """Return a function from an output's number and f[point, cell] to observables[point, observable]."""
         measure = self.discretisation.observables.evaluator(points)
 
         def at_output(output: int, cells: Floats) -> Floats:
             f = by_velocity(cells, self.discretisation.grid)
             observables = observe(measure, f, self.timeline.outputs[output], points)
-            self.monitor.record(output, f, f.sum(axis=2), points.weights)
+            if is_monitored:
+                self.monitor.record(output, f, f.sum(axis=2), points.weights)
             return observables
 
         return at_output
@@ -106,10 +107,12 @@ class GalerkinMap(ForwardMap):
         comm.on_first(working_ranks(grid, comm.size), work)
         for array in state.values():  # rank 0 always works, so its copy counts
             comm.from_root(array)
-        if step[0] == self.timeline.steps:
-            # Not at the nodes: far out in a law the basis is huge, and would magnify the modes' round-off.
-            masses = coefficients.mean(axis=2) / self.discretisation.model.mass.mean_f
-            self.monitor.mass_error = np.abs(masses - (np.arange(len(g)) == 0)).max(axis=1)
+
+    def record_mass(self, coefficients: Floats) -> None:
+        """Tell the monitor the mass error of coefficients[output, mode, cell]."""
+        # Not at the nodes: far out in a law the basis is huge, and would magnify the modes' round-off.
+        masses = coefficients.mean(axis=2) / self.discretisation.model.mass.mean_f
+        self.monitor.mass_error = np.abs(masses - (np.arange(masses.shape[1]) == 0)).max(axis=1)
 
     def _bursts_after(self, step: int, values: int) -> Iterator[Segment]:
         size = min(max(1, _VALUES_IN_A_BURST // values), _MOST_STEPS_IN_A_BURST)

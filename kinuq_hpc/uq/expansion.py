@@ -18,6 +18,16 @@ def shells_in_a_band(shells: int) -> int:
     return min(shells, 2)
 
 
+def ratio(smaller: Floats, larger: Floats) -> Floats:
+    """Divide sizes, but give 1 where the quotient would be greater, or undefined."""
+    return np.asarray(np.divide(smaller, larger, out=np.ones_like(smaller), where=larger > smaller))
+
+
+def decay(later: Floats, earlier: Floats) -> Floats:
+    """Return the factor by which terms fall with each degree, from their sizes two degrees apart."""
+    return np.sqrt(ratio(later, earlier))
+
+
 @dataclass(frozen=True)
 class Expansion:
     """A polynomial chaos with mode 0 the constant. `shells` counts each mode's degrees below the rule's highest."""
@@ -27,12 +37,21 @@ class Expansion:
     coefficients: Floats  # [mode, column]
     shells: Ints
 
-    def error(self) -> Floats:
-        """Estimate the first terms left out, as the last band of degrees times its decay over half a band."""
+    def bands(self) -> tuple[Floats, Floats]:
+        """Return each column's size in the last band of degrees, and in the band before it."""
         shells, squares = self.shells[1:], self.coefficients[1:] ** 2
         band = shells_in_a_band(shells[shells < BEYOND_ALL_SHELLS].max(initial=0) + 1)
         last, before = (np.sqrt(squares[shells // band == number].sum(axis=0)) for number in (0, 1))
-        return np.asarray(last * np.sqrt(np.divide(last, before, out=np.ones_like(last), where=before > last)))
+        return last, before
+
+    def error(self) -> Floats:
+        """Estimate the first terms left out, as the last band of degrees times its decay over half a band."""
+        last, before = self.bands()
+        return last * decay(last, before)
+
+    def at(self, germs: Mapping[str, Floats]) -> Floats:
+        """Evaluate it as [point, column]."""
+        return np.asarray(np.einsum("pm,mc->pc", self.basis_at(germs), self.coefficients))
 
     def sobol_indices(self, names: list[str]) -> tuple[Floats, Floats]:
         """Return the first-order and total indices, as [column, input] in the order of `names`."""

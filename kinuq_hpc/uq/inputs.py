@@ -3,7 +3,7 @@
 Designs place their points among the germs. An input that depends on no other is its own germ.
 """
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 
 import numpy as np
 
@@ -11,6 +11,10 @@ from ..arrays import Floats, Ints
 from ..points import Points
 from .laws import Discrete, Law, Normal
 from .laws.tails import from_score, misleads_its_rule, stand_in_for
+
+FEW_VALUES = 32
+# Enumeration may take a rule to this many nodes, or to this many times its own.
+_AFFORDABLE_NODES, _AFFORDABLE_GROWTH = 4096, 4
 
 
 class Copula:
@@ -59,9 +63,12 @@ Group = Copula | StandIns | JointDraws  # inputs that `realise` makes together f
 
 
 class Inputs:
-    """The joint law of inputs with these `laws`, in the case's order. Those in none of the `groups` are independent."""
+    """The joint law of inputs with these `laws`, in the case's order. Those in none of the `groups` are independent.
 
-    def __init__(self, laws: Mapping[str, Law], groups: Sequence[Group] = ()) -> None:
+    A quadrature takes each of the `enumerated` germs at all its values, and at no others.
+    """
+
+    def __init__(self, laws: Mapping[str, Law], groups: Sequence[Group] = (), enumerated: Collection[str] = ()) -> None:
         self.laws, self._groups = laws, groups
         empty = {name: np.zeros(0) for name in laws}
         self.dependent = [name for group in groups if not isinstance(group, StandIns) for name in group.realise(empty)]
@@ -71,23 +78,41 @@ class Inputs:
         self.germs = {name: germs[name] for name in laws if name in germs}
         # Between two rows there is nothing, so a quadrature must take them all.
         self.row_germs = [name for group in groups if isinstance(group, JointDraws) for name in group.germs]
+        self.enumerated = [name for name in self.germs if name in enumerated or name in self.row_germs]
 
     def points(self, noun: str, indices: Ints, germs: Mapping[str, Floats], weights: Floats | None = None) -> Points:
+        return Points(noun, indices, self.realise(germs), np.ones(len(indices)) if weights is None else weights)
+
+    def realise(self, germs: Mapping[str, Floats]) -> dict[str, Floats]:
+        """Turn values of the germs, whose shapes broadcast, into those of the inputs."""
         values = dict(germs)
         for group in self._groups:
-            values |= group.realise(germs)
-        in_order = {name: values[name] for name in self.laws}
-        return Points(noun, indices, in_order, np.ones(len(indices)) if weights is None else weights)
+            own = np.broadcast_arrays(*(germs[name] for name in group.germs))
+            made = group.realise({name: column.ravel() for name, column in zip(group.germs, own, strict=True)})
+            values |= {name: column.reshape(own[0].shape) for name, column in made.items()}
+        return {name: values[name] for name in self.laws}
+
+    def enumerating(self, size: Callable[["Inputs"], int], most_values: float = FEW_VALUES) -> "Inputs":
+        """Return the same law with its discrete germs enumerated, the smallest first, as far as that is affordable.
+
+        `size` counts the nodes that a rule would have.
+        """
+        chosen, budget = self, max(_AFFORDABLE_NODES, _AFFORDABLE_GROWTH * size(self))
+        for atoms, name in sorted((law.atoms, name) for name, law in self.germs.items() if law.atoms):
+            more = Inputs(self.laws, self._groups, [*chosen.enumerated, name])
+            if atoms <= most_values and name not in chosen.enumerated and size(more) <= budget:
+                chosen = more
+        return chosen
 
     def heavy_tailed(self, nodes: int | Mapping[str, int]) -> list[str]:
         """List the germs whose own Gauss rules, with this many nodes, are not to be trusted."""
         return [
             name
             for name, law in self.germs.items()
-            if name not in self.row_germs and misleads_its_rule(law, nodes if isinstance(nodes, int) else nodes[name])
+            if name not in self.enumerated and misleads_its_rule(law, nodes if isinstance(nodes, int) else nodes[name])
         ]
 
     def with_stand_ins(self, names: Collection[str]) -> "Inputs":
         """Return the same law, with tamer germs in the place of these."""
         chosen = {name: self.germs[name] for name in names}
-        return Inputs(self.laws, [*self._groups, StandIns(chosen)]) if chosen else self
+        return Inputs(self.laws, [*self._groups, StandIns(chosen)], self.enumerated) if chosen else self

@@ -2,6 +2,7 @@
 
 import math
 from contextlib import suppress
+from functools import cached_property
 
 import numpy as np
 
@@ -11,7 +12,9 @@ from ..grid import Grid
 from .designs.samples import latin_lattice
 from .inputs import Inputs
 
-_VALUES_AT_ONCE = 2**19
+_VALUES_AT_ONCE, _VALUES_AT_ALL_TIMES = 2**17, 2**22
+# Of a range's width: how far round-off, or an f that is slightly negative, may take a solve beyond it.
+_SLACK = 0.02
 _POINTS, _MULTIPLIER = 251, 76
 _FEWEST_PLACES_ON_AN_AXIS = 5
 _ANY = -math.inf, math.inf
@@ -20,15 +23,18 @@ _ANY = -math.inf, math.inf
 def confined(quantiles: Floats, seen: Floats, forward: ForwardMap, inputs: Inputs) -> Floats:
     """Clip quantiles[output, observable, level] to the observables' ranges. It needs no other rank.
 
-    What true solves gave, seen[point, output, observable], is within range; it may be NaN. So is all between such
-    values, and a range is only worked out where a quantile lies beyond them.
+    True solves gave seen[point, output, observable], which may be NaN. Where they lie well beyond a range, the search
+    for it has missed something, and they widen it.
     """
     quantiles, ranges = quantiles.copy(), Ranges(forward, inputs)
     least, most = np.fmin.reduce(seen, initial=np.inf), np.fmax.reduce(seen, initial=-np.inf)
-    is_beyond = ((quantiles < least[..., None]) | (quantiles > most[..., None])).any(axis=2)
-    for output, column in np.argwhere(is_beyond):
-        at, (low, high) = (output, column), ranges.of(forward.observables[column], forward.timeline.outputs[output])
-        quantiles[at] = quantiles[at].clip(min(low, least[at]), max(high, most[at]))
+    for column, name in enumerate(forward.observables):
+        low, high = np.array([ranges.of(name, time) for time in forward.timeline.outputs]).T
+        if name in forward.discretisation.case.observables:
+            slack = _SLACK * np.minimum(high - low, np.abs(most[:, column] - least[:, column]).max())
+            low = np.where(least[:, column] < low - slack, least[:, column], low)
+            high = np.where(most[:, column] > high + slack, most[:, column], high)
+        quantiles[:, column] = quantiles[:, column].clip(low[:, None], high[:, None])
     return quantiles
 
 
@@ -38,7 +44,7 @@ class Ranges:
     def __init__(self, forward: ForwardMap, inputs: Inputs) -> None:
         discretisation, self._inputs = forward.discretisation, inputs
         self._grid, self._expressions = discretisation.grid, discretisation.case.observables
-        mass = discretisation.model.mass
+        mass, self._outputs = discretisation.model.mass, len(forward.timeline.outputs)
         self._mass = mass.initial if mass.is_conserved else None
         self._built_in = _built_in(self._grid, self._mass)
         self._known: dict[tuple[str, float], tuple[float, float]] = {}
@@ -58,9 +64,10 @@ class Ranges:
     def _integrand_extremes(self, name: str, time: float) -> tuple[float, float]:
         """Search the cells' centres and edges, or as many evenly spaced places as are affordable."""
         expression = self._expressions[name]
-        values = self._spanning_values() if expression.variables & self._inputs.laws.keys() else {}
+        values = self._spanning_values if expression.variables & self._inputs.laws.keys() else {}
         axes = {key: axis for key, axis in self._grid.axes.items() if key in expression.variables}
-        affordable = (_VALUES_AT_ONCE / (_POINTS if values else 1)) ** (1 / max(len(axes), 1))
+        budget = min(_VALUES_AT_ONCE, _VALUES_AT_ALL_TIMES / (self._outputs if "t" in expression.variables else 1))
+        affordable = (budget / (_POINTS if values else 1)) ** (1 / max(len(axes), 1))
         count = max(_FEWEST_PLACES_ON_AN_AXIS, int(affordable) | 1)
         places = [np.linspace(axis.min, axis.max, min(count, 2 * axis.cells + 1)) for axis in axes.values()]
         place = {key: own.reshape(-1, 1, 1) for key, own in zip(axes, np.meshgrid(*places), strict=True)}
@@ -70,6 +77,7 @@ class Ranges:
                 return float(np.nanmin(found)), float(np.nanmax(found))
         return _ANY
 
+    @cached_property
     def _spanning_values(self) -> dict[str, Floats]:
         """Return the inputs on a lattice, whose outermost values are moved to the ends of each germ's law."""
         germs = latin_lattice(self._inputs.germs, _POINTS, _MULTIPLIER)

@@ -1,10 +1,13 @@
 """Sets of points. Point k depends on k alone, so any rank can make any of them."""
 
+from collections.abc import Mapping
 from typing import Protocol
 
 from ...arrays import Floats, Ints
 from ...points import Points
 from ..expansion import Expansion
+from ..inputs import Inputs
+from .gauss import Gauss
 
 
 class Design(Protocol):
@@ -16,6 +19,12 @@ class Design(Protocol):
 
 class Rule(Design, Protocol):
     """A quadrature, which also projects on the polynomials that it can tell apart."""
+
+    inputs: Inputs
+
+    @property
+    def inexact(self) -> Mapping[str, Gauss]:
+        """Return the finest Gauss rule of each germ that is not taken at all its values."""
 
     @property
     def null_rules(self) -> int | None:

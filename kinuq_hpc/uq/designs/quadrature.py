@@ -1,4 +1,4 @@
-"""The Gauss rule of one germ, the tensor product of such rules, and Smolyak's sparse grid by the combination technique:
+"""The tensor product of Gauss rules, and Smolyak's sparse grid by the combination technique:
 
     Q_L = sum over |k| <= L of (-1)^(L - |k|) C(d - 1, L - |k|) (the tensor rule with k[i] + 1 nodes for germ i).
 
@@ -8,17 +8,16 @@ total degree L, without aliasing (Conrad and Marzouk's pseudospectral approximat
 
 import itertools
 import math
-from collections.abc import Iterator, Mapping, Sequence
-from functools import cached_property, reduce
+from collections.abc import Iterator, Mapping
+from functools import reduce
 
 import numpy as np
 
 from ...arrays import Floats, Ints
 from ...points import Points
-from ...polynomials import Basis
 from ..expansion import BEYOND_ALL_SHELLS, Expansion, shells_in_a_band
 from ..inputs import Inputs
-from ..laws import Law
+from .gauss import Gauss, project
 
 # Rows of data are one rule, and may be too many to expand in.
 MOST_EXPANDED_NODES = 256
@@ -27,61 +26,40 @@ MOST_EXPANDED_NODES = 256
 Term = tuple[tuple[int, int], ...]
 
 
-class Gauss:
-    def __init__(self, law: Law, count: int) -> None:
-        self.law = law
-        self.nodes, self.weights = law.gauss_rule(count)
-        self.size = len(self.nodes)
-        self.is_exact = self.size == law.atoms
-
-    @cached_property
-    def projection(self) -> Floats:
-        """Return weight times polynomial as [degree, node], from Jacobi's eigenvectors, which cannot overflow."""
-        diagonal, beside = self.law.jacobi(self.size)
-        _, vectors = np.linalg.eigh(np.diag(diagonal - diagonal[0]) + np.diag(beside, -1))
-        projection: Floats = vectors * vectors[0]
-        projection[0] = self.weights
-        return projection
-
-    def polynomials(self, values: Floats) -> Floats:
-        """Return polynomials[value, degree]. A discrete law's are interpolated, as its recurrence is unstable."""
-        if self.law.atoms:
-            return np.asarray(self._lagrange(values) @ (self.projection / self.weights).T)
-        recurrence = (np.array([terms]) for terms in self.law.recurrence(self.size - 1))
-        basis = Basis(("germ",), np.arange(self.size)[:, None], next(recurrence), next(recurrence), np.zeros((1, 2)))
-        return basis.at({"germ": values}, len(values))
-
-    def _lagrange(self, values: Floats) -> Floats:
-        """Return Lagrange's basis[value, node], by logarithms. A value within round-off of a node is that node."""
-        gaps, apart = values[:, None] - self.nodes, np.abs(self.nodes[:, None] - self.nodes) + np.eye(self.size)
-        nearest = np.abs(gaps) == np.abs(gaps).min(axis=1, keepdims=True)
-        is_node = np.abs(gaps).min(axis=1, keepdims=True) <= 1e-13 * np.abs(self.nodes).max()
-        gaps = np.where(is_node, 1.0, gaps)
-        logarithms = np.log(np.abs(gaps))
-        sizes = np.exp(
-            np.where(is_node, 0, logarithms.sum(axis=1, keepdims=True) - logarithms - np.log(apart).sum(axis=1))
-        )
-        signs = np.sign(gaps).prod(axis=1, keepdims=True) * np.sign(gaps) * (-1) ** np.arange(self.size)[::-1]
-        return np.where(is_node, nearest, signs * sizes)
+def node_counts(inputs: Inputs, nodes: int | Mapping[str, int]) -> dict[str, int]:
+    """Count each germ's nodes in the tensor rule that asks for these."""
+    asked = {name: nodes if isinstance(nodes, int) else nodes[name] for name in inputs.germs}
+    return {
+        name: law.atoms if law.atoms and (name in inputs.enumerated or law.atoms < asked[name]) else asked[name]
+        for name, law in inputs.germs.items()
+    }
 
 
-def project(rules: Sequence[Gauss], values: Floats) -> Floats:
-    """Turn values[node, column] on the rules' tensor grid into coefficients[mode, column], in the same order."""
-    coefficients = values.reshape(*(rule.size for rule in rules if rule.size > 1), -1)
-    for axis, rule in enumerate(rule for rule in rules if rule.size > 1):
-        coefficients = np.moveaxis(np.tensordot(rule.projection, coefficients, axes=(1, axis)), 0, axis)
-    return coefficients.reshape(values.shape)
+def tensor_size(inputs: Inputs, nodes: int | Mapping[str, int]) -> int:
+    return math.prod(node_counts(inputs, nodes).values())
+
+
+def sparse_size(inputs: Inputs, level: int) -> int:
+    """Count the nodes of `sparse_rule`, before equal ones are merged."""
+    values = math.prod(inputs.germs[name].atoms or 1 for name in inputs.enumerated)
+    return values * math.comb(2 * (len(inputs.germs) - len(inputs.enumerated)) + level, level)
+
+
+def sparse_rule(inputs: Inputs, level: int) -> "GaussRule | SmolyakRule | RepeatedRule":
+    """Return the sparse grid of the germs that are not enumerated, at each combination of the others' values."""
+    if not inputs.enumerated:
+        return SmolyakRule(inputs, level)
+    return GaussRule(inputs, 1) if len(inputs.enumerated) == len(inputs.germs) else RepeatedRule(inputs, level)
 
 
 class GaussRule:
     """The tensor rule with `nodes` for each germ, the last fastest. Null rules take one germ's highest degrees."""
 
     def __init__(self, inputs: Inputs, nodes: int | Mapping[str, int], noun: str = "node") -> None:
-        self._inputs, self._noun = inputs, noun
-        counts = {name: nodes if isinstance(nodes, int) else nodes[name] for name in inputs.germs}
-        counts |= {name: inputs.germs[name].atoms or 1 for name in inputs.row_germs}
+        self.inputs, self._noun = inputs, noun
+        counts = node_counts(inputs, nodes)
         self._rules = {name: Gauss(law, counts[name]) for name, law in inputs.germs.items()}
-        self._inexact = {name: rule for name, rule in self._rules.items() if not rule.is_exact}
+        self.inexact = {name: rule for name, rule in self._rules.items() if not rule.is_exact}
         self.size = math.prod(rule.size for rule in self._rules.values())
 
     def take(self, indices: range | Ints) -> Points:
@@ -90,20 +68,20 @@ class GaussRule:
         for name, position in self._positions(numbers).items():
             germs[name] = self._rules[name].nodes[position]
             weights *= self._rules[name].weights[position]
-        return self._inputs.points(self._noun, numbers, germs, weights)
+        return self.inputs.points(self._noun, numbers, germs, weights)
 
     @property
     def null_rules(self) -> int | None:
-        if any(rule.size == 1 for rule in self._inexact.values()):
+        if any(rule.size == 1 for rule in self.inexact.values()):
             return None
-        return sum(shells_in_a_band(rule.size - 1) for rule in self._inexact.values())
+        return sum(shells_in_a_band(rule.size - 1) for rule in self.inexact.values())
 
     def null_weights(self, nodes: Points) -> Floats:
         positions = self._positions(nodes.indices)
         return np.array(
             [
                 nodes.weights / rule.weights[positions[name]] * highest[positions[name]]
-                for name, rule in self._inexact.items()
+                for name, rule in self.inexact.items()
                 for highest in rule.projection[-shells_in_a_band(rule.size - 1) :]
             ]
         )
@@ -113,7 +91,7 @@ class GaussRule:
             return None
         degrees = self._positions(np.arange(self.size))
         shells = np.full(self.size, BEYOND_ALL_SHELLS)
-        for name, rule in self._inexact.items():
+        for name, rule in self.inexact.items():
             np.minimum(shells, rule.size - 1 - degrees[name], out=shells, where=degrees[name] > 0)
         by_mode = np.array(list(degrees.values()), np.int64).reshape(-1, self.size).T
         polynomials = {name: rule.polynomials for name, rule in self._rules.items()}
@@ -135,9 +113,12 @@ class SmolyakRule:
     """
 
     def __init__(self, inputs: Inputs, level: int) -> None:
-        self._inputs, self._level = inputs, level
+        self.inputs, self._level = inputs, level
         self._names = sorted(inputs.germs)
         self._rules = [[Gauss(inputs.germs[name], k + 1) for k in range(level + 1)] for name in self._names]
+        finest = {name: rules[-1] for name, rules in zip(self._names, self._rules, strict=True)}
+        # Even a germ with few values is at its mean in some terms, unless it is alone.
+        self.inexact = {name: rule for name, rule in finest.items() if len(finest) > 1 or not rule.is_exact}
         self._label_nodes()
         self._terms = [term for term in self._all_terms() if any(self._factors(term))]
         codes = np.concatenate([self._codes_of(term) for term in self._terms])
@@ -155,7 +136,7 @@ class SmolyakRule:
         codes = self._codes[numbers]
         node, place = np.nonzero(codes)
         values[self._germ_of[codes[node, place]], node] = self._value_of[codes[node, place]]
-        return self._inputs.points("node", numbers, dict(zip(self._names, values, strict=True)), self._weights[numbers])
+        return self.inputs.points("node", numbers, dict(zip(self._names, values, strict=True)), self._weights[numbers])
 
     @property
     def null_rules(self) -> int | None:
@@ -219,3 +200,42 @@ class SmolyakRule:
 
     def _weights_of(self, term: Term) -> Floats:
         return reduce(np.multiply.outer, (self._rules[germ][k].weights for germ, k in term), np.ones(1)).ravel()
+
+
+class RepeatedRule:
+    """A sparse grid in some germs, which is repeated at each combination of the enumerated germs' values."""
+
+    def __init__(self, inputs: Inputs, level: int) -> None:
+        outer = {name: inputs.germs[name] for name in inputs.enumerated}
+        inner = {name: law for name, law in inputs.germs.items() if name not in outer}
+        self._outer = GaussRule(Inputs(dict(sorted(outer.items())), enumerated=outer), 1)
+        self._inner = SmolyakRule(Inputs(inner), level)
+        self.inputs, self.size = inputs, self._outer.size * self._inner.size
+        self.inexact, self.null_rules = self._inner.inexact, self._inner.null_rules
+
+    def take(self, indices: range | Ints) -> Points:
+        numbers = np.asarray(indices, dtype=np.int64)
+        outer, inner = self._factors(numbers)
+        return self.inputs.points("node", numbers, outer.values | inner.values, outer.weights * inner.weights)
+
+    def null_weights(self, nodes: Points) -> Floats:
+        outer, inner = self._factors(nodes.indices)
+        return outer.weights * self._inner.null_weights(inner)
+
+    def expand(self, values: Floats) -> Expansion | None:
+        outer = self._outer.expand(values.reshape(self._outer.size, -1))
+        if outer is None:
+            return None
+        by_node = outer.coefficients.reshape(self._outer.size, self._inner.size, -1).swapaxes(0, 1)
+        inner = self._inner.expand(by_node.reshape(self._inner.size, -1))
+        first, second = np.divmod(np.arange(len(inner.degrees) * self._outer.size), self._outer.size)
+        return Expansion(
+            {**inner.polynomials, **outer.polynomials},
+            np.hstack([inner.degrees[first], outer.degrees[second]]),
+            inner.coefficients.reshape(len(first), -1),
+            np.where(first > 0, inner.shells[first], BEYOND_ALL_SHELLS),
+        )
+
+    def _factors(self, numbers: Ints) -> tuple[Points, Points]:
+        outer, inner = np.divmod(numbers, self._inner.size)
+        return self._outer.take(outer), self._inner.take(inner)

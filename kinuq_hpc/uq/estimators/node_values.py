@@ -1,11 +1,17 @@
 """The observables at all nodes of a rule, and what follows from them: errors, quantiles and Sobol indices."""
 
+from collections.abc import Callable
+
+import numpy as np
+
 from ...arrays import Floats
 from ...forward_map.map import ForwardMap
 from ..designs import Rule
 from ..designs.samples import latin_lattice
+from ..expansion_error.sketch import SKETCHES
 from ..inputs import Inputs
 from ..quantiles import ValueTable, quantiles_of_nodes
+from ..scheduler import Scheduler
 from .base import Estimate, SobolIndices
 
 MOST_VALUES = 2**25
@@ -13,21 +19,51 @@ MOST_VALUES = 2**25
 _COPIES = 4
 
 
+def _fits(rule: Rule, outputs: int, columns: int) -> bool:
+    return rule.size * outputs * (1 + columns) <= MOST_VALUES
+
+
 def values_held(rule: Rule, outputs: int, observables: int) -> int:
-    size = rule.size * outputs * (1 + observables)
-    return _COPIES * size if size <= MOST_VALUES else 0
+    fitting = [columns for columns in (observables, observables + SKETCHES) if _fits(rule, outputs, columns)]
+    return _COPIES * rule.size * outputs * (1 + fitting[-1]) if fitting else 0
 
 
-def node_table(rule: Rule, forward: ForwardMap) -> ValueTable:
-    """Make a table for the observables at all nodes. It has no places if they would be too many."""
+def node_tables(rule: Rule, forward: ForwardMap) -> tuple[ValueTable, ValueTable]:
+    """Make tables for the observables, and for the sketches of f, at all nodes. Too large a table has no places."""
     outputs, observables = len(forward.timeline.outputs), len(forward.observables)
-    return ValueTable(outputs, rule.size if values_held(rule, outputs, observables) else 0, observables)
+    return (
+        ValueTable(outputs, rule.size * _fits(rule, outputs, observables), observables),
+        ValueTable(outputs, rule.size * _fits(rule, outputs, observables + SKETCHES), SKETCHES),
+    )
 
 
-def add_expansion_statistics(
-    estimate: Estimate, table: ValueTable, rule: Rule, inputs: Inputs, forward: ForwardMap
-) -> None:
-    values = table.by_point()
+def joined(observables: ValueTable, sketches: ValueTable) -> Floats | None:
+    """Copy values[node, output, column] of the observables, if their table is full, and of any sketches."""
+    values, more = observables.by_point(), sketches.by_point()
+    return None if values is None else np.concatenate([values] if more is None else [values, more], axis=2)
+
+
+def keeps_begun_rule(scheduler: Scheduler, rule: Rule, plain: Callable[[], Rule]) -> Rule | None:
+    """Return the `plain` rule, which enumerates no input, if the checkpoint is of a run that began with it instead."""
+    mark = scheduler.counts.setdefault("enumerates", int(not (scheduler._restored or scheduler._for_successor)))
+    if mark or rule.inputs.enumerated == rule.inputs.row_germs:
+        return None
+    return plain()
+
+
+def warn_of_begun_rule(rule: Rule, inputs: Inputs) -> list[str]:
+    """Warn if `rule` lies between the values of germs that `inputs` would have it take."""
+    if not (names := [name for name in inputs.enumerated if name in rule.inexact]):
+        return []
+    return [
+        f"the checkpoint was begun with nodes between the values of {', '.join(names)}, and has kept them. "
+        "Start again with --force to solve only at those values."
+    ]
+
+
+def add_expansion_statistics(estimate: Estimate, table: ValueTable, rule: Rule, forward: ForwardMap) -> None:
+    """Add what the observables' polynomials give, taking them at their word."""
+    values, inputs = table.by_point(), rule.inputs
     if values is None:
         cause = (
             "the checkpoint did not hold the nodes' observables"
