@@ -7,10 +7,10 @@ from functools import cache
 
 import numpy as np
 
-from ..arrays import Floats, chunks
+from ..arrays import Floats, slices
 from ..case.expression import Expression
 from ..grid import Axis, Grid
-from ..points import Points
+from ..points import InadmissiblePointsError, Points
 from .evaluation import evaluate, reject
 
 # Agents meet only those at the same x.
@@ -19,13 +19,32 @@ LOCAL = np.ones((1, 1, 1))
 # a kernel far narrower than a cell. The plane, where the count is squared, takes fewer.
 _ON_A_LINE, _IN_THE_PLANE = (12, 30), (4, 16)
 _VALUES_AT_ONCE = 2**17
+# A peak gives way to K's integral as K just beside 0 comes to exceed K half a cell away by these factors.
+_BESIDE_ZERO, _RAMP = 1e-20, (3.0, 6.0)
 
 
 def kernel_values(kernel: Expression | None, points: Points, grid: Grid) -> Floats:
-    """K at each distance between cells. None is the local kernel, as is any kernel without space."""
+    """K at each distance between cells. None is the local kernel, as is any kernel without space.
+
+    If K is singular at r = 0, or peaks there within a cell, its value there is that with which it sums to its integral.
+    """
     if kernel is None or grid.x is None:
         return LOCAL
-    return _values(kernel, points, *(_distances(axis, grid)[0] for axis in (grid.x, grid.x2)))
+    (first, first_counts), (second, second_counts) = (_distances(axis, grid) for axis in (grid.x, grid.x2))
+    spacing = min(axis.spacing for axis in grid.space.values())
+    try:
+        values = _values(kernel, points, first, second)
+    except InadmissiblePointsError:  # it may only lack a value at 0
+        values = _values(kernel, points, np.maximum(first, _BESIDE_ZERO * spacing), second)
+    peak, shoulder = _values(kernel, points, np.array([_BESIDE_ZERO, 0.5]) * spacing, np.zeros(1))[:, :, 0].T
+    if not (peak / _RAMP[0] > shoulder).any():
+        return values
+    with np.errstate(all="ignore"):
+        share, values = np.interp(np.nan_to_num(peak / shoulder), _RAMP, (0, 1)), values.copy()
+        at_zero, values[:, 0, 0] = values[:, 0, 0].copy(), 0.0
+        missing = _integral(kernel, points, grid) / grid.dx - values @ second_counts @ first_counts
+        values[:, 0, 0] = np.where(share > 0, share * np.maximum(missing, shoulder) + (1 - share) * at_zero, at_zero)
+    return values
 
 
 def averaging_kernel(kernel: Expression | None, points: Points, grid: Grid) -> Floats:
@@ -47,18 +66,36 @@ def integrating_kernel(kernel: Expression | None, points: Points, grid: Grid) ->
     values = kernel_values(kernel, points, grid)
     if kernel is None or values is LOCAL:
         return LOCAL
-    (first, first_weights), (second, second_weights) = (_quadrature(axis, grid) for axis in (grid.x, grid.x2))
-    integral = np.zeros(len(values))
     with np.errstate(over="ignore", invalid="ignore"):
-        for rows in chunks(range(len(first)), max(1, _VALUES_AT_ONCE // (len(values) * len(second)))):
-            some = slice(rows.start, rows.stop)
-            integral += (_values(kernel, points, first[some], second) * second_weights).sum(axis=2) @ first_weights[
-                some
-            ]
+        integral = _integral(kernel, points, grid)
         counts = np.outer(*(_distances(axis, grid)[1] for axis in (grid.x, grid.x2)))
         values = values.copy()
         values[~values.any(axis=(1, 2)), 0, 0] = 1.0  # K falls between the cells
         return np.asarray(values / (values * counts).sum(axis=(1, 2), keepdims=True) * integral[:, None, None])
+
+
+def _integral(kernel: Expression, points: Points, grid: Grid) -> Floats:
+    """K's integral[sample] over space. Raises InadmissiblePointsError if it diverges at r = 0."""
+    (first, first_weights), (second, second_weights) = (_quadrature(axis, grid) for axis in (grid.x, grid.x2))
+
+    def over(rows: slice, columns: slice = slice(None)) -> Floats:
+        values = _values(kernel, points, first[rows], second[columns])
+        return np.asarray((values * second_weights[columns]).sum(axis=2) @ first_weights[rows])
+
+    # Near 0 the halvings of a power form a geometric series, whose rest is more exact than the innermost nodes.
+    count = (_IN_THE_PLANE if grid.is_planar else _ON_A_LINE)[0]
+    core, *within = (over(slice(k * count), slice(k * count)) for k in (1, 2, 3))
+    inner, outer = np.diff([core, *within], axis=0)
+    ratio = np.divide(inner, outer, out=np.zeros_like(inner), where=outer > 1e-6 * inner)
+    if (diverges := ratio > 0.995).any():
+        power, limit = np.log2(ratio[diverges][0]) + len(grid.space), len(grid.space)
+        cause = f"has no integral: it grows as r**-{power:.2g} near 0, and must grow more slowly than r**-{limit}"
+        raise reject(kernel, points, diverges, cause)
+    whole = sum(
+        map(over, slices(len(first), max(1, _VALUES_AT_ONCE // (len(core) * len(second))))), np.zeros(len(core))
+    )
+    is_singular = ratio > 1.01 * 0.5 ** len(grid.space)
+    return np.where(is_singular, whole - core + inner * ratio / (1 - ratio), whole)
 
 
 def _half_cells(axis: Axis, grid: Grid) -> int:

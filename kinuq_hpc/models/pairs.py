@@ -11,7 +11,8 @@
 
 The factors of P or U that do not depend on the pair are kept out of the matrix, so that lanes can share it.
 
-Properties of P and U are judged at pairs of a face and a centre. These never coincide, so P may be singular at ws = w.
+Properties of P and U are judged at pairs of a face and a centre. These never coincide, so P may be singular at ws = w,
+where it gets its principal value.
 """
 
 import math
@@ -25,9 +26,10 @@ from ..arrays import Flags, Floats, chunks
 from ..case import schema
 from ..case.expression import Expression
 from ..equation.equation import Equation, Interaction, Layout, Moment, PairFunction, terms
-from ..equation.evaluation import evaluate_pairs, function_of
+from ..equation.evaluation import evaluate_pairs, function_of, reject
 from ..equation.function import ONE, Function, Place, constant, coordinate, one_time_after_another
 from ..equation.mass import MassBalance
+from ..equation.singular import principal_force, principal_potential
 from ..equation.spatial_kernel import LOCAL, integrating_kernel, kernel_values
 from ..errors import InputError
 from ..grid import Grid
@@ -147,8 +149,15 @@ class PairTerms:
 
         def pair_function(factor: Expression, is_force: bool) -> PairFunction:
             def values(w: Floats, ws: Floats, time: float) -> Floats:
-                values = evaluate_pairs(factor, points, grid, w, ws, time)
-                values = values * (w - ws) if is_force else values
+                def of_pair(w: Floats, ws: Floats) -> Floats:
+                    values = evaluate_pairs(factor, points, grid, w, ws, time)
+                    return values * (w - ws) if is_force else values
+
+                if factor.variables.isdisjoint({"ws", "z"}):
+                    values = of_pair(w, ws)
+                else:
+                    principal = principal_force if is_force else principal_potential
+                    values = principal(of_pair, w, ws, grid.w, partial(_refusal, factor, points, is_force))
                 return values if in_matrix is None else values * in_matrix
 
             return values
@@ -162,6 +171,18 @@ class PairTerms:
             layout=layout,
             shared_matrices=self._shared_matrices,
         )
+
+
+def _refusal(factor: Expression, points: Points, is_force: bool, rejected: Flags, power: float) -> Exception:
+    limit = (
+        "P must grow more slowly than |w - ws|**-3, and its part that changes sign there more slowly than |w - ws|**-2"
+        if is_force
+        else "U must grow more slowly than 1 / |z|"
+    )
+    cause = (
+        f"has no principal value: it grows as the distance to the power {-(power + is_force):.2g} where two agents meet"
+    )
+    return reject(factor, points, rejected, f"{cause}. {limit}")
 
 
 _PAIR = frozenset({"w", "ws"})
