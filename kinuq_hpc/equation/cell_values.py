@@ -8,11 +8,11 @@ import copy
 import math
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 
-from ..arrays import Floats, Ints
+from ..arrays import Flags, Floats, Ints
 from ..case.expression import Expression
 from ..case.syntax import compile_factors
 from ..grid import Axis, Grid
@@ -24,8 +24,8 @@ from .subgrid import Amendments, Field, amendments, looks_rough
 
 # The nodes of the finest search along one axis and over two, and of a last one if that has found only zeros.
 _FINEST_SEARCH, _LAST_SEARCH = (2**16, 2**18), 2**22
-# Where in a run, as parts of its length, an expression in t is probed.
-_PROBED_TIMES = (0.0, 0.382, 1.0)
+# Where an expression in t is probed, as parts of the run.
+PROBED_PARTS = (0.0, 0.382, 1.0)
 
 
 class CellValues:
@@ -34,10 +34,13 @@ class CellValues:
     def __init__(
         self, expression: Expression, grid: Grid, probes: Points, end: float = 0.0, *, is_density: bool
     ) -> None:
-        self.expression, self._grid, self._is_density = expression, grid, is_density
+        self.expression, self._is_density = expression, is_density
         is_table = isinstance(expression.source, dict)  # which has been deposited in the cells already
+        self._grid = grid if is_table else replace(grid, w=_plain(grid.w), w2=grid.w2 and _plain(grid.w2))
         factors = [] if is_table else _grouped_factors(expression, grid)
-        self._factors = [_Factor(factor, grid, probes, end, is_density) for factor in factors]
+        self._factors = [
+            Factor(factor, grid.velocity | grid.space, probes, end, is_density=is_density) for factor in factors
+        ]
 
     def split(self, names: Collection[str]) -> tuple["CellValues", "CellValues"]:
         """The factor that is free of these axes and the rest, which hold only if they share no axis."""
@@ -65,36 +68,42 @@ class CellValues:
     def _amended(
         self, values: Floats, found: list[Amendments], points: Points, time: float, indices: Mapping[str, Ints]
     ) -> Floats:
-        product, is_amended = np.ones(1), np.zeros(1, dtype=bool)
-        for factor, own in zip(self._factors, found, strict=True):
-            field = factor.field(points, time)
-            cells = np.array(np.broadcast_arrays(_column(field.shape[0]), *(indices[name] for name in factor.axes)))
-            part = field.at(cells)
-            if own.values.size:
-                known, keys = field.keys(own.where), field.keys(cells)
-                rows = np.searchsorted(known, keys).clip(max=len(known) - 1)
-                part, is_amended = (
-                    np.where(known[rows] == keys, own.values[rows], part),
-                    is_amended | (known[rows] == keys),
-                )
-            product = product * part
-        return np.where(is_amended, product, values)
+        samples = np.arange(len(points))[None, :, None]
+        parts = (own.values(found[k], points, time, samples, indices) for k, own in enumerate(self._factors))
+        factors, are_amended = zip(*parts, strict=True)
+        return np.where(reduce(np.logical_or, are_amended), math.prod(factors), values)
 
 
-class _Factor:
-    """A factor of an expression, which keeps its last amendments for as long as what they depend on stays."""
+class Factor:
+    """An expression on those of some `axes` that it reads. It keeps its last amendments for as long as they hold."""
 
-    def __init__(self, expression: Expression, grid: Grid, probes: Points, end: float, is_density: bool) -> None:
+    def __init__(
+        self, expression: Expression, axes: Mapping[str, Axis], probes: Points, end: float, *, is_density: bool
+    ) -> None:
         self._expression, self._probes, self._is_density = expression, probes, is_density
-        self.axes = {name: axis for name, axis in (grid.velocity | grid.space).items() if name in expression.variables}
-        self._times = [part * end for part in _PROBED_TIMES] if "t" in expression.variables else [0.0]
+        self.axes = {name: axis for name, axis in axes.items() if name in expression.variables}
+        self._times = [part * end for part in PROBED_PARTS] if "t" in expression.variables else [0.0]
         self._last: tuple[object, Amendments] | None = None
         self._nothing = Amendments(np.zeros((1 + len(self.axes), 0), dtype=np.int64), np.zeros(0))
+
+    def values(
+        self, found: Amendments, points: Points, time: float, samples: Ints, indices: Mapping[str, Ints]
+    ) -> tuple[Floats, Flags]:
+        """Its values for the samples and the cells that these broadcast to, and which of them were amended."""
+        field = self.field(points, time)
+        cells = np.array(
+            np.broadcast_arrays(samples if field.shape[0] > 1 else 0, *map(indices.__getitem__, self.axes))
+        )
+        if not found.values.size:
+            return field.at(cells), np.zeros(1, dtype=bool)
+        known, keys = field.keys(found.where), field.keys(cells)
+        rows = np.searchsorted(known, keys).clip(max=len(known) - 1)
+        return np.where(known[rows] == keys, found.values[rows], field.at(cells)), known[rows] == keys
 
     def field(self, points: Points, time: float, axes: Mapping[str, Axis] | None = None) -> Field:
         return Field(self._expression, axes or self.axes, points.values, {"t": time}, self._is_density)
 
-    def amendments(self, points: Points, time: float, profile: Floats | None) -> Amendments:
+    def amendments(self, points: Points, time: float, profile: Floats | None = None) -> Amendments:
         """The `profile`[cell, sample], if there is one, is a multiple of the values at the centres."""
         used = self._expression.variables
         key = ["t" in used and time, *(column.tobytes() for name, column in points.values.items() if name in used)]
@@ -108,12 +117,11 @@ class _Factor:
         if not self._is_pointwise:
             return self._nothing
         if not self._pieces:
-            centres = [axis.centres for axis in field.axes]
-            values = field.on_lattice(samples, centres) if profile is None or len(samples) == 1 else profile.T
+            values = field.on_lattice(samples, field.middles) if profile is None or len(samples) == 1 else profile.T
             samples = samples[looks_rough(values)]
         found = self._tried(field, samples, self._pieces or 1)
         if len(self.axes) <= 2 and (self._is_density or self._is_fixed) and len(samples):
-            is_zero = ~field.on_lattice(samples, [axis.centres for axis in field.axes]).reshape(len(samples), -1).any(1)
+            is_zero = ~field.on_lattice(samples, field.middles).reshape(len(samples), -1).any(1)
             if len(empty := np.setdiff1d(samples[is_zero], found.where[0])):
                 found = _joined(field, [found, self._tried(field, empty, self._pieces_within(_LAST_SEARCH))])
         return found
@@ -139,7 +147,7 @@ class _Factor:
         if not (self._expression.is_callable and len(self._probes)):
             return True
         field = self.field(self._probes[:1], 0.0)
-        few = [axis.centres[:: 1 + axis.cells // 16 * (len(self.axes) > 2)] for axis in field.axes]
+        few = [own[:: 1 + len(own) // 16 * (len(self.axes) > 2)] for own in field.middles]
         try:
             together = field.on_lattice(np.zeros(1, dtype=int), few)
             halves = [field.on_lattice(np.zeros(1, dtype=int), [own, *few[1:]]) for own in (few[0][::2], few[0][1::2])]
@@ -178,6 +186,10 @@ class _Factor:
         return min(4 * needed, self._most_pieces)
 
 
+def _plain(axis: Axis) -> Axis:
+    return Axis(axis.min, axis.max, axis.cells, axis.ends)
+
+
 def _agree(first: Amendments, second: Amendments) -> bool:
     tolerance = 1e-3 * np.abs(second.values).max(initial=0)
     return np.array_equal(first.where, second.where) and np.allclose(first.values, second.values, 0, tolerance)
@@ -188,10 +200,6 @@ def _joined(field: Field, parts: list[Amendments]) -> Amendments:
     where, values = (np.concatenate(own, axis=-1) for own in zip(*parts, strict=True))
     order = np.argsort(field.keys(where))
     return Amendments(where[:, order], values[order])
-
-
-def _column(count: int) -> Ints:
-    return np.arange(count)[None, :, None]
 
 
 def _indices(grid: Grid, rows: slice, patch: Patch) -> dict[str, Ints]:

@@ -208,7 +208,7 @@ def _tensor_means(values: Floats, offsets: Sequence[Floats], weights: Floats) ->
 def _lines_through(boxes: _Boxes, axes: Ints) -> _Boxes:
     """Lines along each box's own axis, through the Gauss nodes of the others."""
     dimension = len(boxes.centre)
-    nodes, weights = np.polynomial.legendre.leggauss(4 if dimension == 2 else 2)
+    nodes, weights = np.polynomial.legendre.leggauss(4 if dimension == 2 else 3)
     along, lines = _marks(axes, dimension), []
     rank = np.maximum(np.cumsum(~along, axis=0) - 1, 0)  # of each axis among the others
     for choice in map(np.array, product(range(len(nodes)), repeat=dimension - 1)):

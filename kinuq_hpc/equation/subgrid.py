@@ -18,6 +18,8 @@ _VALUES_AT_ONCE = 2**17
 _SIGHT, _REACH = 6, 2
 # What is this far below the highest value does not matter.
 _NEGLIGIBLE = 1e-6
+# With many axes, which cost more, lower steps are not seen, nor are the ripples of what is slight.
+_UNSEEN, _SLIGHT = 3e-4, 0.05
 # Between these departures from a parabola a cell goes over from its point value to its moments. For a density that
 # is a Gaussian's deviation going from about 0.65 to 0.45 cells. A weight meets a smooth f, and so needs less care.
 _DENSITY_RAMP, _WEIGHT_RAMP = (0.035, 0.06), (0.3, 0.6)
@@ -46,7 +48,7 @@ class Field:
     ) -> None:
         self._expression, self._names, self._fixed, self.is_density = expression, list(axes), fixed, is_density
         self._inputs = {name: column for name, column in inputs.items() if name in expression.variables}
-        self.axes = list(axes.values())
+        self.axes, self.middles = list(axes.values()), [_middles(axis) for axis in axes.values()]
         self.shape = (max(map(len, self._inputs.values()), default=1), *(axis.cells for axis in self.axes))
 
     def at(self, cells: Ints, offsets: Mapping[int, Floats | float] | None = None) -> Floats:
@@ -54,8 +56,7 @@ class Field:
         offsets = offsets or {}
         variables = {name: column[cells[0]] for name, column in self._inputs.items()}
         for k, (name, axis) in enumerate(zip(self._names, self.axes, strict=True)):
-            index = cells[1 + k]
-            variables[name] = _middles(axis)[index] + offsets[k] * axis.spacing if k in offsets else axis.centres[index]
+            variables[name] = self.middles[k][cells[1 + k]] + offsets.get(k, 0.0) * axis.spacing
         return self._values(variables)
 
     def integrand(self, cells: Ints, axes: Sequence[int]) -> Integrand:
@@ -88,12 +89,12 @@ class Field:
 
 
 class _Suspects(NamedTuple):
-    """Cells to integrate over along these axes, with the pieces to start from and the highest value of their sample."""
+    """Cells to integrate over along these axes, with the pieces to start from and the least size to judge them by."""
 
     axes: list[int]
     cells: Ints
     pieces: Ints
-    peak: Floats
+    floor: Floats
 
 
 @np.errstate(all="ignore")
@@ -121,7 +122,7 @@ def looks_rough(centre_values: Floats) -> Flags:
 
 def _search(field: Field, samples: Ints, pieces: int) -> _Suspects:
     """The cells that are rough on a lattice. A second one of a single piece sees what is rough only as a whole."""
-    centres = np.abs(field.on_lattice(samples, [axis.centres for axis in field.axes]))
+    centres = np.abs(field.on_lattice(samples, field.middles))
     peak = centres.reshape(len(samples), -1).max(axis=1)
     floor = _NEGLIGIBLE * peak.reshape(-1, *[1] * len(field.axes))
     counts, axes = np.zeros(centres.shape, dtype=np.int64), set()
@@ -141,55 +142,51 @@ def _search(field: Field, samples: Ints, pieces: int) -> _Suspects:
                     axes.add(axis)
     cells = np.array(np.nonzero(counts))
     peak, cells[0] = peak[cells[0]], samples[cells[0]]
-    return _Suspects(sorted(axes), cells, counts[counts > 0], peak)
+    return _Suspects(sorted(axes), cells, counts[counts > 0], _NEGLIGIBLE * peak)
 
 
 def _glance(field: Field, sample: Ints) -> _Suspects:
     """The cells of one sample at which the point values have a step or a narrow peak, a slab of them at a time."""
-    first, *others = field.axes
+    first, *others = field.middles
     found, peak = [], 0.0
-    for rows in slices(first.cells, max(4, 2 * _VALUES_AT_ONCE // math.prod(field.shape[2:]))):
+    for rows in slices(len(first), max(4, 2 * _VALUES_AT_ONCE // math.prod(field.shape[2:]))):
         start = max(rows.start - _REACH, 0)
-        centres = [first.centres[start : rows.stop + _REACH], *(axis.centres for axis in others)]
-        values = field.on_lattice(sample, centres)[0]
+        values = field.on_lattice(sample, [first[start : rows.stop + _REACH], *others])[0]
         sizes = np.abs(values)
         peak = max(peak, sizes.max())
         for axis in range(values.ndim):
-            cells = np.array(np.nonzero(np.moveaxis(_is_abrupt(values, sizes, axis), 0, axis)))
-            cells = cells[:, (rows.start <= cells[0] + start) & (cells[0] + start < rows.stop)]
-            heights = sizes[tuple(cells)] if field.is_density else np.full(cells.shape[1], np.inf)
-            cells[0] += start
-            found.append((axis, np.vstack([np.full(cells.shape[1], sample), cells]), heights))
-    found = [
-        (axis, cells[:, (heights > _NEGLIGIBLE * peak) | (heights == 0)], heights) for axis, cells, heights in found
-    ]
+            rises = np.moveaxis(_abrupt_rises(values, sizes, axis), 0, axis)[rows.start - start : rows.stop - start]
+            cells = np.array(np.nonzero(rises > _UNSEEN * peak))
+            heights = rises[tuple(cells)]
+            cells[0] += rows.start
+            found.append((axis, np.vstack([np.full(len(heights), sample), cells]), heights))
+    found = [(axis, cells[:, heights > _UNSEEN * peak], heights) for axis, cells, heights in found]
     keys = np.unique(np.concatenate([field.keys(cells) for _, cells, _ in found]))
     axes = sorted({axis for axis, cells, _ in found if cells.size})
-    return _Suspects(axes, field.cells(keys), np.ones_like(keys), np.full(len(keys), peak))
+    return _Suspects(axes, field.cells(keys), np.ones_like(keys), np.full(len(keys), _SLIGHT * peak))
 
 
-def _is_abrupt(values: Floats, sizes: Floats, axis: int) -> Flags:
-    """With that axis first: the cells on both sides of a rise that dwarfs the next ones, or is most of the values."""
-    values, sizes = np.moveaxis(values, axis, 0), np.moveaxis(sizes, axis, 0)
-    rises, highest = np.abs(values[1:] - values[:-1]), sizes.max(axis=0)
+def _abrupt_rises(values: Floats, sizes: Floats, axis: int) -> Floats:
+    """With that axis first: the height of a step beside each cell, which dwarfs the next rises, or of a peak in it."""
+    values, highest = np.moveaxis(values, axis, 0), sizes.max(axis=axis)
+    rises = np.abs(values[1:] - values[:-1])
     beside = np.zeros_like(rises)
     beside[1:] = rises[:-1]
     beside[:-1] += rises[1:]
-    if len(rises) > 1:
-        beside[[0, -1]] *= 8  # as a tail may rise steeply towards an end of the slab
-    is_step = rises > 2 * beside + _NEGLIGIBLE * highest
-    is_abrupt = np.zeros(values.shape, dtype=bool)
-    is_abrupt[1:] = is_step
-    is_abrupt[:-1] |= is_step
-    is_abrupt[1:-1] |= np.abs(2 * values[1:-1] - values[2:] - values[:-2]) > 0.9 * highest
-    return is_abrupt
+    beside[[0, -1]] *= 8  # as a tail may rise steeply towards an end of the slab
+    steps, bends = rises * (rises > 2 * beside), np.abs(2 * values[1:-1] - values[2:] - values[:-2])
+    abrupt = np.zeros(values.shape)
+    abrupt[1:] = steps
+    abrupt[:-1] += steps
+    abrupt[1:-1] += bends * (bends > 0.9 * highest)
+    return abrupt
 
 
 def _amended(field: Field, suspects: _Suspects) -> Amendments:
     """Integrate over the suspects, and amend those with a jump and all within reach of a narrow peak."""
     axes, cells = suspects.axes, suspects.cells
-    centre = field.at(cells, dict.fromkeys(axes, 0.0))
-    sizes = np.maximum(_highest_in_sight(field, cells, axes), _NEGLIGIBLE * suspects.peak)
+    centre = field.at(cells)
+    sizes = np.maximum(_highest_in_sight(field, cells, axes), suspects.floor)
     means, has_jump, is_singular = cell_moments(field.integrand(cells, axes), len(axes), sizes, suspects.pieces)
     is_kept = is_singular | _is_isolated(field, cells, axes, centre, sizes)
     has_jump &= ~is_kept
@@ -205,8 +202,6 @@ def _amended(field: Field, suspects: _Suspects) -> Amendments:
     smooth = np.flatnonzero(~is_known)
     means[..., smooth] = smooth_moments(field.integrand(cells[:, smooth], axes), len(axes), len(smooth))
     is_used = ~(is_known & is_kept[rows]) & np.isfinite(means).all(axis=(0, 1))
-    if not field.is_density:
-        is_used &= ~_is_off_centre(field, cells, axes)
     share = np.where(is_known & has_jump[rows], 1.0, narrowness)[is_used]
     cells, means = cells[:, is_used], means[..., is_used]
     if field.is_density:
@@ -231,11 +226,6 @@ def _is_isolated(field: Field, cells: Ints, axes: list[int], centre: Floats, siz
     nudges = {axis: np.array([[-1.0], [1.0]]) * (0.5 - INSIDE) / math.sqrt(1 + axis) for axis in axes}
     below, above = field.at(cells, nudges)
     return np.asarray(np.abs(centre - above) > 1e3 * np.abs(above - below) + 1e-2 * sizes)
-
-
-def _is_off_centre(field: Field, cells: Ints, axes: list[int]) -> Flags:
-    """Whether a cell's agents are taken to be on an end of the axis, so that only a weight's value there counts."""
-    return np.asarray(np.any([(_middles(field.axes[k]) != field.axes[k].centres)[cells[1 + k]] for k in axes], axis=0))
 
 
 @lru_cache(maxsize=16)

@@ -27,7 +27,8 @@ def read_initial(table: Table, grid: Grid) -> Expression:
     def evaluate(values: Mapping[str, Any]) -> Floats:
         w, x = (np.asarray(values[axis] if axis in axes else 0) for axis in ("w", "x"))
         cell, lane = (np.arange(centres.size).reshape(centres.shape) for centres in (w, x))
-        return np.asarray(density(w.size, x.size)[cell, lane] / grid.volume)
+        is_on_ends = tuple(np.abs(w.ravel()[[0, -1]] - (grid.w.min, grid.w.max)) < grid.w.length / w.size / 4)
+        return np.asarray(density(w.size, x.size, is_on_ends)[cell, lane] / grid.volume)
 
     return Expression(table.path, entries, frozenset(axes), evaluate)
 
@@ -105,10 +106,17 @@ def _scaled(coordinates: Floats, axis: Axis) -> Floats:
 
 
 def _density(
-    low: Floats, high: Floats, x: Floats | None, masses: Floats, wraps: bool, cells: int, x_cells: int
+    low: Floats,
+    high: Floats,
+    x: Floats | None,
+    masses: Floats,
+    wraps: bool,
+    cells: int,
+    x_cells: int,
+    is_on_ends: tuple[bool, bool],
 ) -> Floats:
     """Deposit `_intervals` as a density [w, x] with a mean of 1. A point of `x` is one cell wide, so falls into two."""
-    low, high = low * cells, high * cells
+    low, high = _between_nodes(low * cells, high * cells, cells, is_on_ends)
     if x is None:
         return _into_lanes(low, high, masses, cells, np.zeros(len(low), dtype=int), 1) * cells
     left, fraction = np.divmod(x * x_cells - 0.5, 1)
@@ -116,6 +124,14 @@ def _density(
     lanes = lanes % x_cells if wraps else lanes.clip(0, x_cells - 1)
     portions = np.concatenate([masses * (1 - fraction), masses * fraction])
     return _into_lanes(np.tile(low, 2), np.tile(high, 2), portions, cells, lanes, x_cells) * (cells * x_cells)
+
+
+def _between_nodes(low: Floats, high: Floats, cells: int, is_on_ends: tuple[bool, bool]) -> tuple[Floats, Floats]:
+    """Where the outer cell's agents sit on the end, move what is narrow beside it inwards, to keep its mean."""
+    middle = (low + high) / 2
+    shift = (is_on_ends[0] * np.maximum(1.5 - middle, 0) - is_on_ends[1] * np.maximum(middle - (cells - 1.5), 0)) / 3
+    is_narrow = high - low <= 1
+    return low + shift * is_narrow, high + shift * is_narrow
 
 
 def _into_lanes(low: Floats, high: Floats, masses: Floats, cells: int, lanes: Ints, lane_count: int) -> Floats:
