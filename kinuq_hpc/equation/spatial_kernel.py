@@ -19,14 +19,15 @@ LOCAL = np.ones((1, 1, 1))
 # a kernel far narrower than a cell. The plane, where the count is squared, takes fewer.
 _ON_A_LINE, _IN_THE_PLANE = (12, 30), (4, 16)
 _VALUES_AT_ONCE = 2**17
-# A peak gives way to K's integral as K just beside 0 comes to exceed K half a cell away by these factors.
+# K just beside 0 gives way to the integral as it comes to exceed, by these factors, what an exponential through its
+# values at half a cell and a whole one has there.
 _BESIDE_ZERO, _RAMP = 1e-20, (3.0, 6.0)
 
 
 def kernel_values(kernel: Expression | None, points: Points, grid: Grid) -> Floats:
     """K at each distance between cells. None is the local kernel, as is any kernel without space.
 
-    If K is singular at r = 0, or peaks there within a cell, its value there is that with which it sums to its integral.
+    If K is singular at r = 0, or has a spike there on a wider tail, it takes the value that makes up its integral.
     """
     if kernel is None or grid.x is None:
         return LOCAL
@@ -36,11 +37,12 @@ def kernel_values(kernel: Expression | None, points: Points, grid: Grid) -> Floa
         values = _values(kernel, points, first, second)
     except InadmissiblePointsError:  # it may only lack a value at 0
         values = _values(kernel, points, np.maximum(first, _BESIDE_ZERO * spacing), second)
-    peak, shoulder = _values(kernel, points, np.array([_BESIDE_ZERO, 0.5]) * spacing, np.zeros(1))[:, :, 0].T
-    if not (peak / _RAMP[0] > shoulder).any():
-        return values
+    peak, shoulder, foot = _values(kernel, points, np.array([_BESIDE_ZERO, 0.5, 1]) * spacing, np.zeros(1))[:, :, 0].T
     with np.errstate(all="ignore"):
-        share, values = np.interp(np.nan_to_num(peak / shoulder), _RAMP, (0, 1)), values.copy()
+        share = np.interp(np.nan_to_num(peak / shoulder * (foot / shoulder)), _RAMP, (0, 1))
+        if not share.any():
+            return values
+        values = values.copy()
         at_zero, values[:, 0, 0] = values[:, 0, 0].copy(), 0.0
         missing = _integral(kernel, points, grid) / grid.dx - values @ second_counts @ first_counts
         values[:, 0, 0] = np.where(share > 0, share * np.maximum(missing, shoulder) + (1 - share) * at_zero, at_zero)
