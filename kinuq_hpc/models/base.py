@@ -13,6 +13,7 @@ from ..case.expression import Expression
 from ..equation.equation import Equation, Term
 from ..equation.evaluation import function_of
 from ..equation.function import Function, coordinate
+from ..equation.inflow import InflowData
 from ..equation.initial import InitialData
 from ..equation.mass import MassBalance
 from ..grid import Grid
@@ -53,6 +54,7 @@ class Model(ABC):
         self.w = [coordinate(name) for name in grid.velocity]
         self.mass = MassBalance(grid)
         self.initial = InitialData(values["initial"], self.mass, probes)
+        self._inflow = InflowData(values["inflow"], grid, probes, end) if "inflow" in values else None
         self.longest_step = 0.0  # until the relaxation rate has set it
         if nodal := grid_for(self.equation, self.initial, probes, end, self.sampled_times):
             self.mass = MassBalance(nodal)
@@ -110,7 +112,7 @@ class Model(ABC):
         self, points: Points, drift: Iterable[Iterable[Term]], diffusion: Function, primitive: Function | None = None
     ) -> Equation:
         """The `Equation` with these terms for each velocity, and with the case's mass and inflow."""
-        inflow = self._function("inflow", points, non_negative=True) if "inflow" in self.values else None
+        inflow = self._inflow.inflow_function(points) if self._inflow else None
         return Equation(len(points), self.mass, tuple(map(tuple, drift)), diffusion, primitive=primitive, inflow=inflow)
 
     def _function(self, key: str, points: Points, *, non_negative: bool = False) -> Function:
