@@ -38,6 +38,7 @@ from .base import Estimate, warn_if_negative
 from .bounds import Margins, Term
 from .equilibrium import Equilibrium, by_quadrature, by_sampling
 from .sampler import Sampler, Stream
+from .unseen import UnseenEvents, departure
 
 # A control whose standard error is a smaller share of its scale is mostly round-off.
 _FAINTEST_CONTROL = 1e-9
@@ -62,14 +63,14 @@ class Controlled(Statistics):
 
 @dataclass(frozen=True)
 class Control:
-    """The sample moments of c and of g, and what is known of c. `is_sampled` says that the latter's error is noise."""
+    """The sample moments of c and of g, and what is known of c from this many `samples`, which may be infinite."""
 
     c: SampleMoments
     g: SampleMoments
     known: Statistics
     margins: Margins  # of `known`
     quantiles: KnownQuantiles
-    is_sampled: bool
+    samples: float
 
 
 class _Variances(NamedTuple):
@@ -92,7 +93,7 @@ def controlled(
     design: Samples, f: SampleMoments, values: ValueTable, control: Control, scales: Floats, forward: ForwardMap
 ) -> Controlled:
     known, g, c = control.known, control.g, control.c
-    floor, noise_of_known = (_FAINTEST_CONTROL * scales) ** 2 + _TINY, control.is_sampled * known.error**2
+    floor, noise_of_known = (_FAINTEST_CONTROL * scales) ** 2 + _TINY, np.isfinite(control.samples) * known.error**2
 
     def fit(variances: _Variances, spread: Floats, prior: Floats) -> tuple[Floats, Floats]:
         """Return beta, and what its noise adds to the squared error. `spread` is the variance of mean(c) - E[c]."""
@@ -120,11 +121,15 @@ def controlled(
     error = term.guard(np.sqrt(actual.of_estimate(beta) + noise), single.of_estimate(beta))
     variance = single.of_f + beta**2 * (known.variance - single.of_c)
     of_control = single.of_c[:, observed], known.variance[:, observed]
+    # The solves' own values of c may show what its other samples have missed.
+    share = weight / (weight + control.samples)
+    excess = 2 * (share * (single.of_c - known.variance))[:, observed].clip(min=0)
+    of_known = control.margins + Margins(2 * share * np.abs(c.mean - known.mean), np.zeros_like(excess), excess)
     return Controlled(
         mean=(1 - beta) * f.mean + beta * (g.mean + known.mean),
         variance=variance,
         error=np.hypot(error, beta * known.error),
-        bound=(term.margins(error, variance, of_control) + control.margins.times(beta)).bound(variance),
+        bound=(term.margins(error, variance, of_control) + of_known.times(beta)).bound(variance),
     )
 
 
@@ -161,6 +166,7 @@ class ControlVariate(Sampler):
         super().__init__(inputs, **keys)
         self._names, self._equilibrium_samples = controls, equilibrium_samples
         self._coarsening, self._coarse_ratio = coarsening, coarse_ratio if inputs.germs else 1
+        self._uses_equilibrium = "equilibrium" in controls
         self._control_ratios = [1] * len(controls) + [self._coarse_ratio] * bool(coarsening)
         self._equilibrium: Equilibrium | None = None
 
@@ -168,9 +174,9 @@ class ControlVariate(Sampler):
         super().prepare(forward, comm)
         if self._equilibrium_samples:
             design = self._samples(self._equilibrium_samples, Stream.EQUILIBRIUM, "equilibrium sample")
-            self._equilibrium = by_sampling(forward, comm, design)
+            self._equilibrium = by_sampling(forward, comm, design, self._parts)
         elif "equilibrium" in self._names:
-            self._equilibrium = by_quadrature(forward, comm, self._inputs)
+            self._equilibrium = by_quadrature(forward, comm, self._inputs, self._parts)
 
     def _sample_sets(self, counts: Sequence[int]) -> list[SampleSet]:
         if not self._coarsening:
@@ -228,6 +234,14 @@ class ControlVariate(Sampler):
         estimate.warnings += warn_if_negative(estimate, forward, "sampling error takes")
         return estimate, [best.error]
 
+    def _departure(self, events: UnseenEvents, estimate: Estimate) -> Floats:
+        """Take the worse of beta = 0 and beta = 1, since the samples could not fit it to the events."""
+        of_f = departure(events.f, self._f.mean, self._f.variance())
+        if not events.f_inf:
+            return of_f
+        f_inf, _ = self._controls["equilibrium"]
+        return np.maximum(np.abs(of_f), np.abs(of_f - departure(events.f_inf, f_inf.mean, f_inf.variance())))
+
     def _control(self, name: str) -> Control:
         table, worths = self._control_values[name], self.design.worth(self._values.counts())
         if name == "coarse":
@@ -236,11 +250,11 @@ class ControlVariate(Sampler):
             known = Statistics(self._cheap.mean, variance, term.guard(np.sqrt(self._cheap.error_squared()), variance))
             quantiles = KnownQuantiles(table, cheap.quantiles(), worths / np.maximum(design.worth(cheap.counts()), 1))
             return Control(
-                *self._controls[name], known, term.margins(known.error, variance), quantiles, is_sampled=True
+                *self._controls[name], known, term.margins(known.error, variance), quantiles, self._cheap.weight[0]
             )
         exact, outputs = self._equilibrium, range(len(self._f.mean))
         assert exact
         packed = np.array([exact.mean, exact.variance, exact.error])
         known = Statistics(*np.stack([self._forward.equilibria.unpack(packed, output) for output in outputs], axis=1))
         margins, quantiles = exact.margins(self._forward), exact.as_control(table, worths, self._forward)
-        return Control(*self._controls[name], known, margins, quantiles, is_sampled=bool(np.isfinite(exact.samples)))
+        return Control(*self._controls[name], known, margins, quantiles, exact.samples)

@@ -21,6 +21,7 @@ from ..laws.tails import is_unbounded
 from ..quantiles import KnownQuantiles, ValueTable, reached_levels, samples_kept
 from .base import ROUND_OFF
 from .bounds import Margins, Term
+from .unseen import Listed, Parts, departure
 
 MOST_NODES = 2**14
 _MOST_NODES_WITH_ROWS = 2**19  # joint draws are summed over, row by row
@@ -35,6 +36,7 @@ _SHIFTS, _SIGNIFICANT = 16, 6.0
 _FEWEST_NODES_FOR_NULL_RULES = 16
 # One shift this many times further off than most has met what those have not.
 _OUTLYING = 100
+_POINTS_OF_EVENTS = 32
 
 # Told the packed values[point, value] of each batch of points.
 Listener = Callable[[Points, Floats], None]
@@ -82,17 +84,19 @@ class Equilibrium:
         ]
 
 
-def by_sampling(forward: ForwardMap, comm: Communicator, design: Samples) -> Equilibrium:
+def by_sampling(forward: ForwardMap, comm: Communicator, design: Samples, parts: Parts) -> Equilibrium:
     moments = SampleMoments(1, forward.equilibria.size, design.scramblings)
     table = _table(forward, min(design.size, samples_kept(1, _observables(forward))))
-    warnings = _integrate(forward, comm, design, moments, _entering(table))
+    sightings = _Sightings(parts)
+    warnings = _integrate(forward, comm, design, moments, _entering(table), sightings.add)
     term, variance = Term(design, moments, table.combine(comm)), moments.variance()
     stderr = term.guard(np.sqrt(moments.error_squared()), variance)
+    shift, square = np.split(sightings.missed(forward, comm, moments), [forward.equilibria.size])
     return Equilibrium(
         moments.mean[0],
         variance[0],
-        stderr[0],
-        term.margins(stderr, variance),
+        np.hypot(stderr[0], shift),
+        term.margins(stderr, variance) + Margins(2 * shift[None], 2 * square[None], 2 * square[None]),
         table.quantiles()[0],
         design.worth(table.counts())[0],
         moments.weight[0],
@@ -100,7 +104,7 @@ def by_sampling(forward: ForwardMap, comm: Communicator, design: Samples) -> Equ
     )
 
 
-def by_quadrature(forward: ForwardMap, comm: Communicator, inputs: Inputs) -> Equilibrium:
+def by_quadrature(forward: ForwardMap, comm: Communicator, inputs: Inputs, parts: Parts) -> Equilibrium:
     """Refine a tensor Gauss rule until two in a row agree, or the next would be too large.
 
     Errors are those of the packed means, and then of the observables' variances.
@@ -115,7 +119,8 @@ def by_quadrature(forward: ForwardMap, comm: Communicator, inputs: Inputs) -> Eq
         moments, rule = Moments(1, size), GaussRule(inputs, nodes, "equilibrium node")
         centre = (error if previous is None else previous)[:size][observed]
         survey = _Survey(rule, size, centre, with_null_rules=nodes == counts[-1] >= _FEWEST_NODES_FOR_NULL_RULES)
-        warnings = _integrate(forward, comm, rule, moments, survey.add)
+        sightings = _Sightings(parts)
+        warnings = _integrate(forward, comm, rule, moments, survey.add, sightings.add)
         found = np.append(moments.mean[0], moments.variance()[0, observed])
         if previous is not None:
             error = np.abs(found - previous)
@@ -124,6 +129,7 @@ def by_quadrature(forward: ForwardMap, comm: Communicator, inputs: Inputs) -> Eq
         previous = found
     if any((law.atoms or np.inf) > nodes for name, law in inputs.germs.items() if name not in inputs.row_germs):
         error = np.maximum(error, _unresolved(forward, comm, inputs, found, survey))
+        error = np.maximum(error, sightings.missed(forward, comm, moments))
     table = _table(forward, lattice.size)
     _add_where_admissible(forward, comm, lattice, Moments(1, size), _entering(table))
     margins = Margins(2 * error[None, :size], 2 * error[None, size:], 2 * error[None, size:])
@@ -131,6 +137,30 @@ def by_quadrature(forward: ForwardMap, comm: Communicator, inputs: Inputs) -> Eq
     return Equilibrium(
         found[:size], moments.variance()[0], error[:size], margins, quantiles, lattice.worth, np.inf, warnings
     )
+
+
+class _Sightings:
+    """Finds the parts that are the same at all points of a design, and what the events that it misses would add."""
+
+    def __init__(self, parts: Parts) -> None:
+        self._parts, self._extremes = parts, np.full((2, len(parts.names)), -np.inf)
+
+    def add(self, points: Points, values: Floats) -> None:
+        _widen(self._extremes, self._parts.at(points))
+
+    def missed(self, forward: ForwardMap, comm: Communicator, seen: Moments) -> Floats:
+        """Return the errors of the packed means, and then of the observables' variances. Collective."""
+        lowest, highest = comm.max(self._extremes) if self._extremes.size else self._extremes
+        points, moments = self._parts.events(highest, -lowest == highest, _POINTS_OF_EVENTS), Moments(1, seen.mean.size)
+        if len(points):
+            _add_where_admissible(forward, comm, Listed(points), moments)
+        shift, square = moments.weight[0] * np.abs(departure(moments, seen.mean, seen.variance())[:, 0])
+        return np.append(shift, square[-_observables(forward) :])
+
+
+def _widen(extremes: Floats, values: Floats) -> None:
+    """Take values[point, column] into the columns' negated minima and their maxima."""
+    np.maximum(extremes, [-values.min(axis=0), values.max(axis=0)], out=extremes)
 
 
 class _Survey:
@@ -143,7 +173,7 @@ class _Survey:
 
     def add(self, points: Points, values: Floats) -> None:
         observed = values[:, -len(self._centre) :]
-        np.maximum(self._extremes, [-observed.min(axis=0), observed.max(axis=0)], out=self._extremes)
+        _widen(self._extremes, observed)
         if self._nulls.size:
             self._nulls += self._rule.null_weights(points) @ np.hstack([values, (observed - self._centre) ** 2])
 
@@ -227,10 +257,10 @@ def _refinements(inputs: int, rows: int) -> list[int]:
 
 
 def _integrate(
-    forward: ForwardMap, comm: Communicator, design: Design, moments: Moments, listen: Listener
+    forward: ForwardMap, comm: Communicator, design: Design, moments: Moments, *listeners: Listener
 ) -> list[str]:
     """Fill `moments` from the design's admissible points, and warn if others had to be left out."""
-    probability, complaint = _add_where_admissible(forward, comm, design, moments, listen)
+    probability, complaint = _add_where_admissible(forward, comm, design, moments, *listeners)
     if probability > _NEGLIGIBLE_PROBABILITY:
         how_often = f"; such inputs have a probability of about {probability:.1g}" if probability < 1 else ""
         raise InputError(f"{complaint}{how_often}")
@@ -240,7 +270,7 @@ def _integrate(
 
 
 def _add_where_admissible(
-    forward: ForwardMap, comm: Communicator, design: Design, moments: Moments, listen: Listener | None = None
+    forward: ForwardMap, comm: Communicator, design: Design, moments: Moments, *listeners: Listener
 ) -> tuple[float, str | None]:
     """Fill `moments`. Returns the probability of the points that the model rejects, and its complaint about one."""
     lost, complaint = np.zeros(1), None
@@ -251,7 +281,7 @@ def _add_where_admissible(
                 try:
                     values = forward.equilibria.at(points)
                     moments.record(0, values, points)
-                    if listen:
+                    for listen in listeners:
                         listen(points, values)
                     break
                 except InadmissiblePointsError as error:

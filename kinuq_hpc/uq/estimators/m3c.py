@@ -25,10 +25,12 @@ from .base import ROUND_OFF, Estimate, warn_if_negative
 from .bounds import Term
 from .equilibrium import by_quadrature, by_sampling
 from .sampler import Sampler, Stream
+from .unseen import UnseenEvents, departure
 
 
 class MicroMacro(Sampler):
     peak_arrays = 15
+    _uses_equilibrium = True
     _control_ratios = (1,)
     sample_moments = 3
 
@@ -41,9 +43,9 @@ class MicroMacro(Sampler):
         if self._equilibrium_samples:
             stream = Stream.EQUILIBRIUM if self._scramblings else Stream.MAIN
             design = self._samples(self._equilibrium_samples, stream, "equilibrium sample")
-            self._equilibrium = by_sampling(forward, comm, design)
+            self._equilibrium = by_sampling(forward, comm, design, self._parts)
         else:
-            self._equilibrium = by_quadrature(forward, comm, self._inputs)
+            self._equilibrium = by_quadrature(forward, comm, self._inputs, self._parts)
 
     def _accumulate(self, scheduler: Scheduler) -> list[Recorder]:
         self._f, self._g, self._f_inf = (self._moments(scheduler, name) for name in ("f", "g", "f_inf"))
@@ -88,6 +90,11 @@ class MicroMacro(Sampler):
             *warn_if_negative(estimate, forward, "sampling error takes"),
         ]
         return estimate, [stderr]
+
+    def _departure(self, events: UnseenEvents, estimate: Estimate) -> Floats:
+        assert events.f_inf
+        f, f_inf = self._f, self._f_inf
+        return departure(events.f, f.mean, f.variance()) - departure(events.f_inf, f_inf.mean, f_inf.variance())
 
     def _quantiles(self, forward: ForwardMap) -> Floats:
         """Sharpen the quantiles by f_inf. Where that fails, leave out those that only dropped samples reached."""
@@ -146,7 +153,9 @@ class FastMicroMacro(MicroMacro):
 
     def _sample(self, scheduler: Scheduler) -> Estimate:
         (record,), samples = self._accumulate(scheduler), self.design.size
-        scheduler.hold(self.sample_sets()[0], record)
+        main = self.sample_sets()[0]
+        if main.name not in scheduler.counts:  # or else a checkpoint's solves are those of unseen events
+            scheduler.hold(main, record)
         # Rows of (time, solves left); and the steps taken, the budget and the variance of g at the last look.
         state = scheduler.keep_state(
             history=np.array([[0.0, samples]]), course=np.array([0, samples, self._variance_of_g(scheduler)])
@@ -173,8 +182,11 @@ class FastMicroMacro(MicroMacro):
                         record(segment.output, ensemble)
 
         scheduler.held.clear()
+        scheduler.counts[main.name] = samples
         scheduler.merge()
-        estimate, _ = self._statistics(scheduler.forward)
+        estimate, _ = self._estimate_so_far(
+            scheduler.forward, self._events(scheduler, budget.active), self._f.weight.astype(int)
+        )
         estimate.history = [(time, int(count)) for time, count in state["history"].tolist()]
         return estimate
 

@@ -16,6 +16,7 @@ from ...arrays import Floats
 from ...forward_map.ensemble import Ensemble
 from ...forward_map.map import ForwardMap
 from ..accumulators import SampleMoments
+from ..designs.samples import Samples
 from ..inputs import Inputs
 from ..quantiles import ValueTable
 from ..scheduler import Recorder, SampleSet, Scheduler
@@ -68,6 +69,10 @@ class Multilevel(Sampler):
         streams = range(Stream.COARSE, Stream.COARSE + len(self._coarsenings) - 1)
         self._designs = [self.design, *(self._samples(self.design.size, stream, "coarse sample") for stream in streams)]
 
+    @property
+    def _widest_design(self) -> Samples:
+        return self._designs[-1]
+
     def _sample_sets(self, counts: Sequence[int]) -> list[SampleSet]:
         return [
             SampleSet(f"level_{level}", design, count, tuple(self._coarsenings[level : level + 2]))
@@ -104,7 +109,7 @@ class Multilevel(Sampler):
             margins = replace(margins, mean=level.refined(margins.mean)) + term.margins(parts[0], variance)
             quantiles += level.fine.table.quantiles() - level.coarse.table.quantiles()
         estimate = Estimate(mean, variance, stderr, np.full(len(mean), sum(counts)), quantiles=np.sort(quantiles))
-        estimate.bound = margins.bound(variance)
+        estimate.bound = self._allow_for_tails(margins.bound(variance), base.table, counts[-1])
         estimate.levels = dict(zip(self._coarsenings, counts, strict=True))
         estimate.warnings = warn_if_negative(estimate, forward, "sampling error takes")
         return estimate, parts

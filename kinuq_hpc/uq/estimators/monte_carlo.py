@@ -33,5 +33,7 @@ class MonteCarlo(Sampler):
         term, variance = Term(self.design, f, self._values), f.variance()
         term.guard(stderr, variance)
         estimate = Estimate(f.mean, variance, stderr, f.weight.astype(int), quantiles=self._values.quantiles())
-        estimate.bound = term.margins(stderr, variance).bound(variance)
+        estimate.bound = self._allow_for_tails(
+            term.margins(stderr, variance).bound(variance), self._values, f.weight[0]
+        )
         return estimate, [stderr]

@@ -8,7 +8,7 @@ from enum import IntEnum
 
 import numpy as np
 
-from ...arrays import Floats
+from ...arrays import Floats, Ints
 from ...errors import InputError
 from ...forward_map.map import ForwardMap, validate_points
 from ...parallel.communicator import Communicator
@@ -19,12 +19,16 @@ from ..quantiles import ValueTable, samples_kept
 from ..ranges import confined
 from ..scheduler import Recorder, SampleSet, Scheduler
 from .base import Estimate, Estimator
+from .bounds import Margins
 from .sensitivity import SampledSensitivity
+from .unseen import Parts, UnseenEvents, departure
 
 # A variance from few samples is not to be trusted far, and a round that falls just short costs another.
 _GREATEST_GROWTH, _MARGIN = 8, 1.1
 # Twice the Sobol points divide the variance by 8 at best. This allows for the noise in it.
 _GREATEST_GAIN = 12
+# An error below this share of an observable's size is worth no warning.
+_NEGLIGIBLE = 1e-6
 
 
 @dataclass(frozen=True)
@@ -87,6 +91,7 @@ class Sampler(Estimator):
 
     design: Samples
     first_round = 64
+    _uses_equilibrium = False
     _control_ratios: Sequence[int] = ()  # of the tables for controls, for the memory estimate
     sample_moments = 1  # for the memory estimate, since each keeps a sum for every scrambling
 
@@ -133,6 +138,7 @@ class Sampler(Estimator):
         return tables * outputs * (1 + observables) + for_indices
 
     def prepare(self, forward: ForwardMap, comm: Communicator) -> None:
+        self._parts = Parts(forward, self._inputs)
         if self._tolerance and self._tolerance.observable not in (None, *forward.observables):
             raise InputError(
                 f"method.observable: this case has no {self._tolerance.observable!r}; "
@@ -164,6 +170,57 @@ class Sampler(Estimator):
     def _statistics(self, forward: ForwardMap) -> tuple[Estimate, list[Floats]]:
         """Return the merged accumulators' estimate, and the stderr[output, quantity] that is due to each count."""
 
+    def _departure(self, events: UnseenEvents, estimate: Estimate) -> Floats:
+        """Return what the estimate lacks of the events' `departure`."""
+        return departure(events.f, estimate.mean, estimate.variance)
+
+    @property
+    def _widest_design(self) -> Samples:
+        """The design of the last count, whose samples cover the inputs best."""
+        return self.design
+
+    def _events(self, scheduler: Scheduler, count: int) -> UnseenEvents:
+        return UnseenEvents(self._parts, self._widest_design, count, scheduler, with_equilibria=self._uses_equilibrium)
+
+    def _estimate_so_far(
+        self, forward: ForwardMap, events: UnseenEvents, counts: Ints
+    ) -> tuple[Estimate, list[Floats]]:
+        """Return `_statistics`, with errors that allow for the events that counts[output] samples miss. Collective.
+
+        If there are such events, their error comes as one more part.
+        """
+        probabilities = events.probabilities(counts)
+        if not probabilities.any():
+            return self._statistics(forward)
+        events.solve()
+        (estimate, parts), observed = self._statistics(forward), slice(forward.first_observable, None)
+        assert estimate.stderr is not None
+        assert estimate.bound is not None
+        shift, square = probabilities[:, None] * np.abs(self._departure(events, estimate))
+        lacking = Margins(2 * shift, 2 * square[:, observed], 2 * square[:, observed]).bound(estimate.variance)
+        floor, is_known = estimate.bound + _NEGLIGIBLE * forward.scales(estimate.mean), events.f.weight.all()
+        if (lacking > floor)[:, observed].any() or not is_known:
+            count, probability = counts[-1], probabilities[-1]
+            effect = (
+                "The stated errors allow for them"
+                if is_known
+                else "They cannot be solved, and no error allows for them"
+            )
+            estimate.warnings.append(
+                f"{events.likeliest(count)} is the same in all {count:,} samples, which miss events of probability "
+                f"{probability:.1g}. {effect}; use many more than {1 / probability:,.0f} samples."
+            )
+        estimate.bound += lacking
+        estimate.stderr = np.hypot(estimate.stderr, shift)
+        return estimate, [*parts, shift]
+
+    def _allow_for_tails(self, bound: Floats, table: ValueTable, count: float) -> Floats:
+        """Raise bound[output, quantity] to what the `count` samples of the widest design miss of a long tail."""
+        if table.counts()[0] == count:
+            observed = bound[:, -table.observables :]
+            np.maximum(observed, 1.5 * self._parts.missed_spread(self._widest_design, table), out=observed)
+        return bound
+
     def _moments(self, scheduler: Scheduler, name: str, coarsening: int = 1) -> SampleMoments:
         forward = scheduler.forward.coarser(coarsening)
         moments = SampleMoments(len(forward.timeline.outputs), forward.quantities, self._scramblings)
@@ -193,12 +250,13 @@ class Sampler(Estimator):
 
     def _sample(self, scheduler: Scheduler) -> Estimate:
         recorders, tolerance = self._accumulate(scheduler), self._tolerance
-        counts = list(self._wanted(scheduler).values())
+        counts, outputs = list(self._wanted(scheduler).values()), len(scheduler.forward.timeline.outputs)
+        events = self._events(scheduler, self._first_counts[-1])
         while True:
             for sample_set, record in zip(self._sample_sets(counts), recorders, strict=True):
                 scheduler.solve(sample_set, record)
             scheduler.merge()
-            estimate, parts = self._statistics(scheduler.forward)
+            estimate, parts = self._estimate_so_far(scheduler.forward, events, np.full(outputs, counts[-1]))
             if not tolerance:
                 return estimate
             error, wanted = self._judge(scheduler, tolerance, counts, estimate, parts)
@@ -227,8 +285,10 @@ class Sampler(Estimator):
         costs = [own.cost(forward.discretisation) for own in sets]
         sizes = [
             tolerance.size(part, mean, forward.coarser(own.coarsenings[0]))
-            for part, own in zip(parts, sets, strict=True)
+            for part, own in zip(parts, sets, strict=False)
         ]
+        for unseen in parts[len(sets) :]:
+            sizes[-1] = math.hypot(sizes[-1], tolerance.size(unseen, mean, forward))
         return scheduler.comm.on_root(
             lambda: (error, tolerance.next_counts(counts, costs, sizes, error, doubling=bool(self._scramblings)))
         )
