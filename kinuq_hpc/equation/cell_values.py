@@ -41,10 +41,12 @@ class CellValues:
         self._factors = [
             Factor(factor, grid.velocity | grid.space, probes, end, is_density=is_density) for factor in factors
         ]
+        self._last: tuple[object, list[tuple[slice, list[Floats]]]] | None = None
 
     def split(self, names: Collection[str]) -> tuple["CellValues", "CellValues"]:
         """The factor that is free of these axes and the rest, which hold only if they share no axis."""
         free, rest = copy.copy(self), copy.copy(self)
+        free._last = rest._last = None
         free.expression, rest.expression = self.expression.split(names)
         rest._factors = [factor for factor in self._factors if not factor.axes.keys().isdisjoint(names)]
         free._factors = [factor for factor in self._factors if factor not in rest._factors]
@@ -55,23 +57,32 @@ class CellValues:
 
         Raises InadmissiblePointsError if a value at a centre is not finite, or is negative for a density.
         """
+        return ((rows, layers[0]) for rows, layers in self.in_layers(points, time, patch))
+
+    def in_layers(self, points: Points, time: float, patch: Patch = WHOLE) -> Iterator[tuple[slice, list[Floats]]]:
+        """As `by_velocities`, with the further layers of a weight's `Amendments` if it has any. Do not change them."""
+        if self._grid.is_planar:  # where they may be as large as f
+            return self._layers(points, time, patch)
+        key = [patch, *_arguments(self.expression, points, time)]
+        if not (self._last and self._last[0] == key):
+            self._last = key, list(self._layers(points, time, patch))
+        return iter(self._last[1])
+
+    def _layers(self, points: Points, time: float, patch: Patch) -> Iterator[tuple[slice, list[Floats]]]:
         grid, found = self._grid, None
         where: Place = {**grid.positions(patch), "t": time}
         for rows, values in by_velocities(self.expression, points, grid, where, non_negative=self._is_density):
             if found is None:
                 is_profile = not grid.is_planar and self.expression.variables.isdisjoint(grid.space)
                 found = [own.amendments(points, time, values[..., 0] if is_profile else None) for own in self._factors]
-            if any(own.values.size for own in found):
-                values = self._amended(values, found, points, time, _indices(grid, rows, patch))
-            yield rows, values
-
-    def _amended(
-        self, values: Floats, found: list[Amendments], points: Points, time: float, indices: Mapping[str, Ints]
-    ) -> Floats:
-        samples = np.arange(len(points))[None, :, None]
-        parts = (own.values(found[k], points, time, samples, indices) for k, own in enumerate(self._factors))
-        factors, are_amended = zip(*parts, strict=True)
-        return np.where(reduce(np.logical_or, are_amended), math.prod(factors), values)
+            if not any(own.values.size for own in found):
+                yield rows, [values]
+                continue
+            samples, indices = np.arange(len(points))[None, :, None], _indices(grid, rows, patch)
+            parts = (own.layers(found[k], points, time, samples, indices) for k, own in enumerate(self._factors))
+            factors, are_amended = zip(*parts, strict=True)
+            product, *further = reduce(_product_rule, factors)
+            yield rows, [np.where(reduce(np.logical_or, are_amended), product, values), *further]
 
 
 class Factor:
@@ -84,29 +95,29 @@ class Factor:
         self.axes = {name: axis for name, axis in axes.items() if name in expression.variables}
         self._times = [part * end for part in PROBED_PARTS] if "t" in expression.variables else [0.0]
         self._last: tuple[object, Amendments] | None = None
-        self._nothing = Amendments(np.zeros((1 + len(self.axes), 0), dtype=np.int64), np.zeros(0))
+        self._nothing = Amendments.none(len(self.axes), is_density)
 
-    def values(
+    def layers(
         self, found: Amendments, points: Points, time: float, samples: Ints, indices: Mapping[str, Ints]
-    ) -> tuple[Floats, Flags]:
-        """Its values for the samples and the cells that these broadcast to, and which of them were amended."""
+    ) -> tuple[list[Floats], Flags]:
+        """Its layers for the samples and the cells that these broadcast to, and which of them were amended."""
         field = self.field(points, time)
-        cells = np.array(
-            np.broadcast_arrays(samples if field.shape[0] > 1 else 0, *map(indices.__getitem__, self.axes))
-        )
+        samples = samples if field.shape[0] > 1 else np.zeros((1,) * samples.ndim, dtype=np.int64)
+        cells = np.array(np.broadcast_arrays(samples, *(indices[name] for name in self.axes)))
+        plain = [field.at(cells), *np.zeros((len(found.values) - 1, 1))]
         if not found.values.size:
-            return field.at(cells), np.zeros(1, dtype=bool)
+            return plain, np.zeros(1, dtype=bool)
         known, keys = field.keys(found.where), field.keys(cells)
         rows = np.searchsorted(known, keys).clip(max=len(known) - 1)
-        return np.where(known[rows] == keys, found.values[rows], field.at(cells)), known[rows] == keys
+        is_amended = known[rows] == keys
+        return [np.where(is_amended, new[rows], old) for new, old in zip(found.values, plain, strict=True)], is_amended
 
     def field(self, points: Points, time: float, axes: Mapping[str, Axis] | None = None) -> Field:
         return Field(self._expression, axes or self.axes, points.values, {"t": time}, self._is_density)
 
     def amendments(self, points: Points, time: float, profile: Floats | None = None) -> Amendments:
         """The `profile`[cell, sample], if there is one, is a multiple of the values at the centres."""
-        used = self._expression.variables
-        key = ["t" in used and time, *(column.tobytes() for name, column in points.values.items() if name in used)]
+        key = _arguments(self._expression, points, time)
         if not (self._last and self._last[0] == key):
             self._last = key, self._found(points, time, profile) if self.axes else self._nothing
         return self._last[1]
@@ -144,7 +155,7 @@ class Factor:
     @cached_property
     def _is_pointwise(self) -> bool:
         """Whether its value at one place is free of the others, unlike that of a callable that normalises its array."""
-        if not (self._expression.is_callable and len(self._probes)):
+        if not self._expression.is_callable:
             return True
         field = self.field(self._probes[:1], 0.0)
         few = [own[:: 1 + len(own) // 16 * (len(self.axes) > 2)] for own in field.middles]
@@ -173,8 +184,6 @@ class Factor:
         """
         if self._is_fixed or len(self.axes) > 2:
             return self._most_pieces
-        if not len(self._probes):
-            return min(8, self._most_pieces)
         axes = {name: replace(axis, cells=axis.cells + 1) for name, axis in self.axes.items()}
         needed = 0
         for field in (self.field(self._probes, time, axes) for time in self._times):
@@ -184,6 +193,20 @@ class Factor:
             while 0 < 4 * needed < self._most_pieces and not _agree(self._tried(field, samples, needed), finest):
                 needed *= 4
         return min(4 * needed, self._most_pieces)
+
+
+def _arguments(expression: Expression, points: Points, time: float) -> list[object]:
+    """What its values in the cells depend on."""
+    used = expression.variables
+    return ["t" in used and time, *(column.tobytes() for name, column in points.values.items() if name in used)]
+
+
+def _product_rule(first: list[Floats], second: list[Floats]) -> list[Floats]:
+    """The layers of a product."""
+    (a, *of_a), (b, *of_b) = first, second
+    if not of_a:
+        return [a * b]
+    return [a * b, of_a[0] * b + a * of_b[0], np.maximum(of_a[1] * np.abs(b), np.abs(a) * of_b[1])]
 
 
 def _plain(axis: Axis) -> Axis:
@@ -199,7 +222,7 @@ def _joined(field: Field, parts: list[Amendments]) -> Amendments:
     """In the order of their keys."""
     where, values = (np.concatenate(own, axis=-1) for own in zip(*parts, strict=True))
     order = np.argsort(field.keys(where))
-    return Amendments(where[:, order], values[order])
+    return Amendments(where[:, order], values[:, order])
 
 
 def _indices(grid: Grid, rows: slice, patch: Patch) -> dict[str, Ints]:

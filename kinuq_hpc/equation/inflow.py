@@ -45,7 +45,7 @@ class InflowData:
             return values
         axes = self._profile.axes
         indices = {name: np.searchsorted(axis.faces, place[name]) for name, axis in axes.items()}
-        profile, is_amended = self._profile.values(found, spread, time, samples, indices)
+        (profile,), is_amended = self._profile.layers(found, spread, time, samples, indices)
         inputs = {name: column.reshape(1, -1, *[1] * (values.ndim - 2)) for name, column in points.values.items()}
         return np.where(is_amended, profile * np.abs(self._amplitude({**place, **inputs})), values)
 

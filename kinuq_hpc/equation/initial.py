@@ -14,8 +14,6 @@ from .cell_values import CellValues
 from .evaluation import reject
 from .mass import MassBalance
 
-_NO_PROBES = Points("", np.zeros(0, dtype=int), {}, np.zeros(0))
-
 
 class _Sums(NamedTuple):
     """Data in units of its peak[sample], so that no sum overflows."""
@@ -31,7 +29,7 @@ class InitialData:
     Where the expression has no random input, results have one sample, which stands for all.
     """
 
-    def __init__(self, expression: Expression, mass: MassBalance, probes: Points = _NO_PROBES) -> None:
+    def __init__(self, expression: Expression, mass: MassBalance, probes: Points) -> None:
         self._expression, self._mass, self._grid = expression, mass, mass.grid
         self._values = CellValues(expression, self._grid, probes, is_density=True)
         self._last: tuple[Points, _Sums] | None = None

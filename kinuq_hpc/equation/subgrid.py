@@ -29,7 +29,12 @@ class Amendments(NamedTuple):
     """The values that take the place of those at some centres."""
 
     where: Ints  # [sample and then each axis, entry]
+    # [layer, entry]. A weight has two more layers: what the slope of f adds to it, and a bound on that. See `_tilted`.
     values: Floats
+
+    @classmethod
+    def none(cls, axes: int, is_density: bool) -> "Amendments":
+        return cls(np.zeros((1 + axes, 0), dtype=np.int64), np.zeros((1 if is_density else 3, 0)))
 
 
 class Field:
@@ -103,7 +108,7 @@ def amendments(field: Field, samples: Ints, pieces: int) -> Amendments:
 
     With more it has only the centres. No sample's result depends on the others.
     """
-    found = [Amendments(np.zeros((len(field.shape), 0), dtype=np.int64), np.zeros(0))]
+    found = [Amendments.none(len(field.axes), field.is_density)]
     at_once = max(1, _VALUES_AT_ONCE // (len(NODES) * pieces * field.shape[1])) if len(field.axes) == 1 else 1
     for some in slices(len(samples), at_once):
         suspects = _search(field, samples[some], pieces) if len(field.axes) <= 2 else _glance(field, samples[some])
@@ -206,7 +211,7 @@ def _amended(field: Field, suspects: _Suspects) -> Amendments:
     cells, means = cells[:, is_used], means[..., is_used]
     if field.is_density:
         return _deposited(field, cells, axes, means, share, narrowness[is_used])
-    return Amendments(cells, (1 - share) * field.at(cells) + share * means[0, 0])
+    return _tilted(field, cells, axes, means, share)
 
 
 def _within(distance: int, field: Field, cells: Ints, axis: int) -> Iterator[Ints]:
@@ -259,6 +264,25 @@ def _largest(keys: list[Ints], values: list[Floats]) -> tuple[Ints, Floats]:
     return distinct, largest
 
 
+def _tilted(field: Field, cells: Ints, axes: list[int], means: Floats, share: Floats) -> Amendments:
+    """A weight's averages, and its first moments as weights that take the central difference of f.
+
+    Without those the error would vary with a jump's place in its cell, and so not fall regularly with the cells' width.
+    The bound is what the steepest f that stays positive in the cell would add.
+    """
+    keys, _ = _dilated(1, field, field.keys(cells), share, axes)
+    targets, own = field.cells(keys), np.searchsorted(keys, field.keys(cells))
+    layers = np.zeros((3, len(keys)))
+    layers[0] = field.at(targets)
+    layers[0, own] = (1 - share) * layers[0, own] + share * means[0, 0]
+    for axis, moment in zip(axes, share * means[1], strict=True):
+        below, above = (np.searchsorted(keys, field.keys(field.moved(cells, axis, step))) for step in (-1, 1))
+        halves = moment / np.where((below == own) | (above == own), 1, 2)
+        layers[1] += np.bincount(above, halves, len(keys)) - np.bincount(below, halves, len(keys))
+        layers[2, own] = np.maximum(layers[2, own], 2 * np.abs(moment))
+    return Amendments(targets, layers)
+
+
 def _deposited(
     field: Field, cells: Ints, axes: list[int], means: Floats, share: Floats, narrowness: Floats
 ) -> Amendments:
@@ -291,7 +315,7 @@ def _deposited(
 
     kept = 1 - np.bincount(own, share, len(keys))
     is_changed = (kept < 1) | (values != 0)
-    return Amendments(targets[:, is_changed], (kept * field.at(targets) + np.maximum(values, 0))[is_changed])
+    return Amendments(targets[:, is_changed], (kept * field.at(targets) + np.maximum(values, 0))[None, is_changed])
 
 
 def _next_centre(axis: Axis, cells: Ints, shifts: Floats) -> tuple[Ints, Floats]:

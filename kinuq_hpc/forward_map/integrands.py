@@ -7,7 +7,7 @@ from ..case.expression import Expression
 from ..equation.cell_values import CellValues
 from ..equation.evaluation import by_velocities
 from ..grid import Grid
-from ..grid.decomposition import Patch
+from ..grid.decomposition import Patch, SpatialCommunicator
 from ..points import Points
 
 
@@ -42,7 +42,29 @@ class Integrand:
             averages[rows] = first(weights).mean(axis=2)
         return averages
 
+    def over_velocities(self, points: Points, time: float, masses: Floats) -> Floats:
+        """Return the integral[sample] from masses[velocity, sample], if f or the weights are uniform in space."""
+        sums = np.zeros((3, *masses.shape))
+        for rows, layers in self._weights.in_layers(points, time):
+            for own, weights in zip(sums, layers, strict=False):
+                own[rows] = weights.mean(axis=2) * masses[rows]
+        return _limited(sums.sum(axis=1))
+
+    def over_patches(self, points: Points, time: float, spatial: SpatialCommunicator, f: Floats) -> Floats:
+        """Return the integral[sample] from f[velocity, sample, position] on each rank's patch. Collective."""
+        grid, sums = self._grid, np.zeros((3, *f.shape[:2]))
+        for rows, layers in self._weights.in_layers(points, time, spatial.split.patch(grid.x_shape)):
+            for own, weights in zip(sums, layers, strict=False):
+                own[rows] = (weights * f[rows]).sum(axis=2)
+        return _limited(spatial.sum((sums * grid.w_weights[:, None]).sum(axis=1) * grid.dx))
+
     def summed_over_patch(self, points: Points, time: float, patch: Patch, f: Floats) -> Floats:
         """Return the sum over a patch's positions of the weights times f[velocity, sample, position]."""
         pieces = self._weights.by_velocities(points, time, patch)
         return np.concatenate([(weights * f[rows]).sum(axis=2) for rows, weights in pieces])
+
+
+def _limited(sums: Floats) -> Floats:
+    """Add what f's slope brings, but no more than a positive f could, so that a share stays within 0 and 1."""
+    plain, by_slope, bound = sums
+    return np.asarray(plain + np.clip(by_slope, -np.abs(bound), np.abs(bound)))
