@@ -26,10 +26,12 @@ def least_distance(axis: Axis) -> float:
 class NodalAxis(Axis):
     """The same cells, of which the first and the last have their *node* on the end if `on_ends` says so.
 
-    A node is where a cell's agents are taken to be, and `centres` gives the nodes.
+    A node is where a cell's agents are taken to be, and `centres` gives the nodes. Jumps between nodes are measured
+    in a coordinate y whose slope goes as the distance from each end to minus its entry in `powers`.
     """
 
     on_ends: tuple[bool, bool] = (True, True)
+    powers: tuple[float, float] = (0.0, 0.0)
 
     @cached_property
     def centres(self) -> Floats:
@@ -46,12 +48,17 @@ class NodalAxis(Axis):
         upper = (self.centres - self.centres[0]) / (self.centres[-1] - self.centres[0])
         return np.stack([1 - upper, upper])
 
+    def stretch(self, w: Floats) -> tuple[Floats, Floats]:
+        """The slope y' of the coordinate in which jumps are measured, and y'' / y'."""
+        (low, high), below, above = self.powers, w - self.min, self.max - w
+        return (below / self.length) ** -low * (above / self.length) ** -high, high / above - low / below
+
     @cached_property
-    def gaps(self) -> Floats:
-        """The distance between neighbouring nodes, in cells, as [face]."""
-        gaps = np.ones(self.cells - 1)
-        gaps[[0, -1]] = np.diff(self.centres)[[0, -1]] / self.spacing
-        return gaps
+    def per_jump(self) -> Floats:
+        """The width of a cell over the length of a jump out of it, up and then down through each face, as [2, face]."""
+        nodes, in_cells = self.centres, self.stretch(on_centres(self).centres)[0]
+        jumps = np.diff(nodes) * self.stretch((nodes[:-1] + nodes[1:]) / 2)[0]
+        return np.asarray(np.stack([in_cells[:-1], in_cells[1:]]) * (self.spacing / jumps))
 
 
 def on_centres(axis: Axis) -> Axis:

@@ -104,7 +104,7 @@ class PackedTables:
     def _face_tables(self, values: list[Floats], factors: Floats, force: Floats) -> FaceTables:
         """From each term's values[line, face, lane], and the factors[time, term, lane] that multiply them."""
         axis, faces, lanes = self._tables.axis, self._tables.rows, self._width
-        lines, gaps = self._grid.w_cells // axis.cells, axis.gaps if isinstance(axis, NodalAxis) else [1.0]
+        lines = self._grid.w_cells // axis.cells
         terms = [(own.ctypes.data, *_strides(own), *labels) for own, labels in zip(values, self._labels, strict=True)]
         lanes_differ = not self._is_fused or bool(self._others) or any(own.shape[2] > 1 for own in (*values, factors))
         is_separable, least_diffusion = np.zeros(lines, bool), np.inf
@@ -123,7 +123,7 @@ class PackedTables:
             leading_row=self._leading_row,
             is_steady=self._is_steady,
             has_moments=bool(self._others),
-            outer_gaps=(float(gaps[0]), float(gaps[-1])),
+            per_jump=axis.per_jump if isinstance(axis, NodalAxis) else np.zeros((2, 0)),
         )
         # Only lasting tables are assembled here. In the plane, those for every lane would be four times the size of f.
         if len(factors) > 1 or self._others or (lanes_differ if self._grid.is_planar else self._tables.is_retabulated):

@@ -11,6 +11,7 @@ exact steady states, so it is kept. The choice is one for all samples, which kee
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -32,6 +33,15 @@ _ROUGH_TIMES = np.geomspace(1e-3, 1, 12)
 _NEGLIGIBLE = 1e-5
 # f is smooth if k is 1, to this tolerance, at this part of the axis from the end.
 _FLAT, _CLOSE = 0.01, 1e-4
+# A drift is unbounded if it grows by this factor from there on.
+_UNBOUNDED = 1.1
+
+
+class Behaviour(NamedTuple):
+    """What agents do at each end at one time, as [end]."""
+
+    gathers: Flags
+    stretching: Floats  # the power that the end needs in a `NodalAxis`
 
 
 def grid_for(
@@ -69,21 +79,21 @@ def _grid_for(
     fades = np.array([np.any([_fades(equation, k, time) for time in times], axis=0) for k in directions])
     if not fades.any():
         return None
-    gathers = np.zeros_like(fades)
+    seen: list[list[Behaviour]] = [[] for _ in directions]
     for time, fluxes, fractions in _rough_solve(equation, fades, initial.fractions(probes), end, times):
         for k in np.flatnonzero(fades.any(axis=1)):
-            gathers[k] |= _gathers(equation, k, time, fluxes[k], fractions)
-    return _with_nodes(grid, fades & (gathers & fades).any(axis=1, keepdims=True)) if (gathers & fades).any() else None
-
-
-def _with_nodes(grid: Grid, on_ends: Flags) -> Grid:
-    """The grid with nodes on_ends[direction, end]. A mirror in x needs the speeds to stay symmetric."""
+            seen[k].append(_behaviour(equation, k, time, fluxes[k], fractions))
     axes = list(grid.velocity.values())
-    for k in np.flatnonzero(on_ends.any(axis=1)):
-        is_mirrored = any(REFLECTING in x.ends for x in list(grid.space.values())[k : k + 1])
-        low, high = (bool(flag or is_mirrored) for flag in on_ends[k])
-        axes[k] = NodalAxis(axes[k].min, axes[k].max, axes[k].cells, on_ends=(low, high))
-    return replace(grid, w=axes[0], w2=axes[1] if grid.is_planar else None)
+    for k, (axis, behaviours) in enumerate(zip(axes, seen, strict=True)):
+        if any((own.gathers & fades[k]).any() for own in behaviours):
+            # A mirror in x needs the speeds to stay symmetric.
+            is_mirrored = any(REFLECTING in x.ends for x in list(grid.space.values())[k : k + 1])
+            powers = np.array([own.stretching for own in behaviours]) * fades[k]
+            low, high = powers[np.abs(powers).argmax(axis=0), [0, 1]].tolist()
+            on_ends = tuple((fades[k] | is_mirrored).tolist())
+            axes[k] = NodalAxis(axis.min, axis.max, axis.cells, on_ends=on_ends, powers=(low, high))
+    nodal = replace(grid, w=axes[0], w2=axes[1] if grid.is_planar else None)
+    return None if nodal == grid else nodal
 
 
 def _reach(axis: Axis) -> float:
@@ -126,28 +136,37 @@ def _rough_solve(
         yield time, fluxes, fractions
 
 
-def _gathers(equation: Equation, direction: int, time: float, flux: UniformFlux, fractions: Floats) -> Flags:
-    """Whether agents with these rough fractions gather at each end of a velocity, as [end]."""
-    grid = equation.grid
+def _behaviour(equation: Equation, direction: int, time: float, flux: UniformFlux, fractions: Floats) -> Behaviour:
+    """That of agents with these rough fractions, at the ends of a velocity."""
+    grid, over_lanes = equation.grid, (1, 2, 3)
     axis = list(grid.velocity.values())[direction]
-    distances = np.array([_CLOSE * axis.length, _reach(axis)])
+    distances = np.array([least_distance(axis), _CLOSE * axis.length, _reach(axis)])
 
-    def inside(function: Function, stretch: float = 1.0) -> Floats:
-        return beside_ends(function, grid, direction, stretch * distances, time)
+    def inside(function: Function, factor: float = 1.0) -> Floats:
+        return beside_ends(function, grid, direction, factor * distances, time)
 
     local = (term.profile * (term.amplitude or ONE) for term in equation.drift[direction] if not term.moment)
-    drift = inside(sum(local, ZERO))
+    drift, diffusion, d = inside(sum(local, ZERO)), inside(equation.diffusion), distances.reshape(-1, 1, 1, 1, 1)
     if not equation.is_linear:
         by_node = flux.nonlocal_drift(fractions) * flux.axis.spacing
         by_node = np.moveaxis(by_node.reshape(-1, *by_node.shape[-2:]), 0, -1)[:, :, None]
-        weights = distances.reshape(2, 1, 1, 1, 1) / (1.5 * flux.axis.spacing)
-        drift = drift + (1 - weights) * by_node[[0, -1]] + weights * by_node[[1, -2]]
-    diffusion = inside(equation.diffusion)
-    power = np.log(inside(equation.diffusion, 1.01) / diffusion) / np.log(1.01)
-    close, far = 1 - power - drift * np.outer(distances, [1, -1])[..., None, None, None] / diffusion
-    # Inputs reach about twice as far as the probes do.
-    least = np.fmin.reduce(2 * far - far[:, :1], axis=(1, 2, 3))
-    is_rough = (least < 2) & (np.abs(close - 1) > _FLAT).any(axis=(1, 2, 3))
-    if grid.is_planar or grid.is_open or equation.depends_on_time:  # the rough solve may miss where agents go
-        return np.asarray(is_rough)
-    return np.asarray(is_rough & ((fractions[[0, -1]] + fractions[[1, -2]]).max(axis=1) > _NEGLIGIBLE))
+        drift = drift + by_node[[0, -1]] + (by_node[[1, -2]] - by_node[[0, -1]]) * d / (1.5 * flux.axis.spacing)
+    inwards = drift * np.array([-1, 1]).reshape(2, 1, 1, 1)
+    power = np.log(inside(equation.diffusion, 1.1) / diffusion) / np.log(1.1)
+
+    k = 1 - power + inwards * d / diffusion
+    gathers = (np.fmin.reduce(_widened(k[2]), axis=over_lanes) < 2) & (np.abs(k[1] - 1) > _FLAT).any(axis=over_lanes)
+    if not (grid.is_planar or grid.is_open or equation.depends_on_time):  # or the rough solve may miss where agents go
+        gathers &= (fractions[[0, -1]] + fractions[[1, -2]]).max(axis=1) > _NEGLIGIBLE
+
+    # On the end itself, a drift that vanishes or is unbounded does not show whether agents leave.
+    typical = np.round(np.nan_to_num(np.fmax.reduce(power[0, :, 0], axis=(1, 2)), posinf=0), 2)
+    without_end = _widened((k - inwards[0] * d / diffusion)[1:].swapaxes(0, 1), samples=2)
+    is_left = np.fmax.reduce(without_end, axis=(*over_lanes, 4)) > 0
+    is_unbounded = (np.abs(inwards[0]) > _UNBOUNDED * np.abs(inwards[1:]).max(axis=0)).any(axis=over_lanes)
+    return Behaviour(gathers, np.where(np.where(typical > 1, is_left, is_unbounded), typical - 1, 0.0))
+
+
+def _widened(values: Floats, samples: int = 1) -> Floats:
+    """Values at the probes along the axis `samples`, taken twice as far from the typical one, as inputs reach."""
+    return np.asarray(2 * values - values.take([0], axis=samples))

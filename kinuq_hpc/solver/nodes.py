@@ -11,6 +11,9 @@ Il'in for the backward equation. The mean jump is exactly -B, so the mean of w o
 The outer node lies on the end. If D falls linearly or faster its M is infinite, and agents leave only by the drift:
 they stay unless that points inwards. If D falls more slowly they are also reflected. Feller's classes need no cases.
 
+An end may also be left although the drift vanishes there, as in logistic growth with D = w^2. Then the same is done
+in the coordinate y with y' = d / D near that end, in which the drift B y' - D y'' has a limit. Its sign makes the trap.
+
 The tables have the meaning that those at the faces have, with B for C and dw / M for D.
 """
 
@@ -21,7 +24,7 @@ from ..arrays import Flags, Floats, chunks
 from ..equation.equation import Interaction, PairFunction
 from ..equation.function import Function, Place
 from ..grid import Axis, Grid
-from ..grid.nodes import NodalAxis, ends_with_nodes, least_distance, near_ends
+from ..grid.nodes import NodalAxis, ends_with_nodes, least_distance, near_ends, on_centres
 from .faces import GAUSS, VALUES_AT_ONCE, face_rates, sampled
 
 # Towards an end, D is taken for a power of the distance between each two of this many points.
@@ -37,15 +40,14 @@ class NodeQuadrature:
 
     def __init__(self, diffusion: Function, name: str, axis: NodalAxis, nodes: range, place: Place) -> None:
         self._diffusion, self._name, self._axis, self._nodes, self._place = diffusion, name, axis, nodes, place
-        self._points = _points(axis, least_distance(axis))[:, nodes]
+        self._points, self._weights = (own[:, nodes] for own in _rule(axis, least_distance(axis)))
 
     def mean(self, profile: Function) -> Floats:
         """A profile's part of B: its mean over the cell, or its value on the end."""
-        values = sampled(profile, self._name, self._points, self._place)
-        return np.asarray(np.tensordot(GAUSS.weights, values, 1) if len(values) > 1 else values[0])
+        return self._summed(self._weights, profile)
 
-    def diffusion(self) -> tuple[Floats, float]:
-        """dw / M, and the part of the drift that is due to D', which is none."""
+    def diffusion(self) -> tuple[Floats, Floats | float]:
+        """dw / M, and the part of the drift that is due to the stretching of the coordinate."""
         axis, nodes = self._axis, self._nodes
         bounds = np.concatenate([[axis.min], (axis.centres[:-1] + axis.centres[1:]) / 2, [axis.max]])
         widths = np.diff(bounds)
@@ -54,8 +56,13 @@ class NodeQuadrature:
         measure = (GAUSS.weights[:, None, None, None, None] * inverse).sum(axis=0) * widths[nodes, None, None, None]
         for end, node in enumerate((0, axis.cells - 1)):
             if axis.on_ends[end] and node in nodes:
-                measure[node - nodes.start] = self._up_to_end(end, widths[node])
-        return axis.spacing / measure, 0.0
+                measure[node - nodes.start] = np.inf if axis.powers[end] else self._up_to_end(end, widths[node])
+        bending = -self._weights * axis.stretch(self._points)[1]
+        return axis.spacing / measure, self._summed(bending, self._diffusion) if any(axis.powers) else 0.0
+
+    def _summed(self, weights: Floats, function: Function) -> Floats:
+        values = sampled(function, self._name, self._points, self._place)
+        return np.asarray(np.einsum("nf,nfsxl->fsxl", weights, values))
 
     def _up_to_end(self, end: int, width: float) -> Floats:
         """The integral of 1 / D over this width beside an end."""
@@ -70,11 +77,19 @@ class NodeQuadrature:
         return np.where(np.isnan(whole), np.inf, whole)
 
 
-def _points(axis: NodalAxis, inset: float) -> Floats:
-    """w[point, node]: Gauss's nodes in each cell, or for a node on an end the place this far inside."""
-    points = axis.centres + GAUSS.nodes[:, None] * axis.spacing
-    points[:, [0, -1]] = np.where(axis.on_ends, near_ends(axis, np.array(inset)), points[:, [0, -1]])
-    return points
+def _rule(axis: NodalAxis, inset: float) -> tuple[Floats, Floats]:
+    """w[point, node] and the weights for the drift: Gauss's in each cell, or the place this far inside a plain end."""
+    centres, weights = on_centres(axis).centres, np.outer(GAUSS.weights, np.ones(axis.cells))
+    points = centres + GAUSS.nodes[:, None] * axis.spacing
+    # On a stretched end the drift is 0 / 0, so its limit comes from the line that fits it best over the cell.
+    weights[:, [0, -1]] *= 1 + np.outer(GAUSS.nodes, [-6, 6]) * np.not_equal(axis.powers, 0)
+    points[:, _plain_ends(axis)] = near_ends(axis, np.array(inset))[_plain_ends(axis)]
+    return points, weights * axis.stretch(points)[0] / axis.stretch(centres)[0]
+
+
+def _plain_ends(axis: NodalAxis) -> list[int]:
+    """The nodes that lie on an end towards which the coordinate is not stretched."""
+    return [node for node in (0, -1) if axis.on_ends[node] and not axis.powers[node]]
 
 
 def node_matrix(interaction: Interaction, samples: int, grid: Grid, time: float) -> Floats:
@@ -91,16 +106,15 @@ def node_matrix(interaction: Interaction, samples: int, grid: Grid, time: float)
             with np.errstate(all="ignore"):
                 values = function(w.reshape(-1, 1, 1, 1, 1), partners, time)
             values = np.broadcast_to(values, (w.size, *values.shape[1:])).reshape(*w.shape, *values.shape[1:])
-            matrix[:, :, nodes.start : nodes.stop] += np.einsum("n,nfsxjy->sxfjy", weights, values)
+            matrix[:, :, nodes.start : nodes.stop] += np.einsum("nf,nfsxjy->sxfjy", weights[:, nodes], values)
 
     if interaction.force:
         # It may be singular where w = ws, so the two differ even on an end. Agents there exert none on each other.
-        add(interaction.force, _points(axis, 2 * least_distance(axis)), GAUSS.weights)
-        outer = np.array([0, -1])[list(axis.on_ends)]
-        matrix[:, :, outer, outer] = 0.0
+        add(interaction.force, *_rule(axis, 2 * least_distance(axis)))
+        matrix[:, :, _plain_ends(axis), _plain_ends(axis)] = 0.0
     if interaction.potential:
-        sides = np.array([-1.0, 1.0])
-        add(interaction.potential, axis.centres + sides[:, None] * axis.spacing / 2, sides / axis.spacing)
+        sides = np.outer([-1, 1], np.ones(axis.cells))
+        add(interaction.potential, axis.centres + sides * axis.spacing / 2, sides / axis.spacing)
     if not (layout.by_sample or layout.by_time):
         interaction.shared_matrices[grid] = matrix
     return matrix
@@ -113,7 +127,8 @@ def rates_along(
     if not isinstance(axis, NodalAxis):
         return face_rates(drift, diffusion, is_central)
     up, down = (np.moveaxis(rate, rows, -1) for rate in face_rates(drift, diffusion))
-    return np.moveaxis(up[..., :-1] / axis.gaps, -1, rows), np.moveaxis(down[..., 1:] / axis.gaps, -1, rows)
+    up, down = up[..., :-1] * axis.per_jump[0], down[..., 1:] * axis.per_jump[1]
+    return np.moveaxis(up, -1, rows), np.moveaxis(down, -1, rows)
 
 
 def traps(axis: Axis, up: Floats, down: Floats) -> Flags:

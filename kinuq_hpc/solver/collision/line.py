@@ -86,7 +86,7 @@ class LineCollision:
                 interaction = interaction._replace(weights=_weights(batch.mean_fields[-1]))
             if self.workspace.is_constant:
                 by_lane = self._moments.values[0], force[0], strength[0]
-                flux = Flux(tables.complete[0], False, 0.0, *by_lane, matrices, tables.outer_gaps)
+                flux = Flux(tables.complete[0], False, 0.0, *by_lane, matrices, tables.per_jump)
             self._stepper = self.workspace.record(
                 fluxes.Operator(FLUXES[self._scheme.flux], interaction), flux, steps.step
             )

@@ -62,13 +62,9 @@ def store_node_rates(flux: Flux, of_pairs: Floats, dt: float, up: Floats, down: 
             drift += flux.strength[lane] * of_pairs[node, lane] if len(of_pairs) else 0.0
             rates = rates_per_time(drift, faces[node, DIFFUSION, own], faces[node, INVERSE_DIFFUSION, own])
             if node < last:
-                up[node, lane] = dt * rates[0]
+                up[node, lane] = dt * flux.per_jump[0, node] * rates[0]
             if node > 0:
-                down[node - 1, lane] = dt * rates[1]
-    for end in range(min(last, 2)):
-        for lane in range(up.shape[1]):
-            up[end * (last - 1), lane] /= flux.outer_gaps[end]
-            down[end * (last - 1), lane] /= flux.outer_gaps[end]
+                down[node - 1, lane] = dt * flux.per_jump[1, node - 1] * rates[1]
 
 
 @kernel

@@ -38,7 +38,7 @@ class FaceTables(NamedTuple):
     leading_row: int  # of u among the moments
     has_moments: bool  # whether a moment is among the factors
     is_steady: bool  # whether the faces stay as they are within a step
-    outer_gaps: tuple[float, float]  # between the first two nodes and the last two, in cells
+    per_jump: Floats  # see `NodalAxis`; empty for a table of faces
 
 
 class Coefficients(NamedTuple):
@@ -64,7 +64,7 @@ class Flux(NamedTuple):
     force: Floats  # [lane]
     strength: Floats  # [lane]
     matrices: Floats
-    outer_gaps: tuple[float, float] = (1.0, 1.0)
+    per_jump: Floats = np.zeros((2, 0))
 
 
 @inlined

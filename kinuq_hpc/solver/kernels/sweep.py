@@ -85,7 +85,7 @@ def sweep(
                 assemble_faces(tables, line, step + stage, moments[stage], first, count, faces)
             _copy_tile(moments[stage], tables.leading_row, 0, first, count, tile.u, True)
             by_lane = tile.u[0], force[0], strength[0]
-            flux = Flux(faces, tables.is_separable[line], tables.least_diffusion, *by_lane, matrices, tables.outer_gaps)
+            flux = Flux(faces, tables.is_separable[line], tables.least_diffusion, *by_lane, matrices, tables.per_jump)
             status = take_stage(stepper, stage, flux, dt)
             if status:
                 return status

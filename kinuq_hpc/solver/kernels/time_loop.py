@@ -87,7 +87,7 @@ def _collide(collision: LineStep, step: int, dt: float) -> int:
             force[min(time, len(force) - 1)],
             strength[min(time, len(strength) - 1)],
         )
-        flux = Flux(faces, tables.is_separable[0], tables.least_diffusion, *by_lane, matrices, tables.outer_gaps)
+        flux = Flux(faces, tables.is_separable[0], tables.least_diffusion, *by_lane, matrices, tables.per_jump)
         status = take_stage(stepper, stage, flux, dt)
         if status:
             return status
