@@ -34,7 +34,7 @@ class Custom(Model):
     def _has_any_mean_steady(self, points: Points) -> Flags:
         if self.grid.is_planar:
             return np.array(["drift1" not in self.values])
-        return self._is_reciprocal(points) & ~self._is_mean_conserved(points) & self.grid.is_periodic
+        return self._is_reciprocal(points) & ~self._is_mean_conserved(points)
 
     def _is_reciprocal(self, points: Points) -> Flags:
         """For each sample, whether each of a pair draws the other equally, and there is no other drift."""

@@ -234,14 +234,18 @@ _STEPS = np.geomspace(0.2, 10, 48)
 _ANDERSON_STEPS, _ANDERSON_MEMORY = 80, 6
 # Residuals, as the fraction of the mass that an iteration moves.
 _CONVERGED, _ACCEPTED = 2e-15, 1e-11
+# A state found later than this was hit on by chance. One further off, in residuals of the start, lies along a direction
+# in which all states are nearly steady. Round-off would decide on either, and so would the batches and the ranks.
+_PATIENCE, _FURTHEST = 36, 1e4
 
 
 def continue_to_steady_state(states: SteadyStates, fractions: Floats, rate: float, keeps_mean: Flags) -> Floats:
     """The state that fractions[w, sample] tends to at this `rate`; or, if none is found, that after the long steps.
 
-    A sample that `keeps_mean` has a steady state for each mean, and gets the one with that of `fractions`.
+    A sample that `keeps_mean` has a steady state for each mean. It gets the one with the mean of `fractions`, or the
+    one at rest if boundaries in x take the momentum.
     """
-    mean = states.mean(fractions)
+    mean = states.mean(fractions) * states.grid.is_periodic
 
     def restored(fractions: Floats) -> Floats:
         return np.where(keeps_mean, _tilted(states, fractions, mean), fractions) if keeps_mean.any() else fractions
@@ -266,17 +270,21 @@ def _fixed_point(improve: Callable[[Floats], Floats], start: Floats) -> Floats:
     guess, best, least = start, start.copy(), np.full(start.shape[1], _ACCEPTED)
     images: list[Floats] = []
     residuals: list[Floats] = []
-    for _ in range(_ANDERSON_STEPS):
+    for step in range(_ANDERSON_STEPS):
         image = improve(guess)
         residual = image - guess
         size = np.abs(residual).sum(axis=0)
+        if not step:
+            reach = _FURTHEST * size
+        elif step == _PATIENCE:
+            least[least == _ACCEPTED] = 0.0  # gives up
         is_better = (size < least) & (least > _CONVERGED)
         best[:, is_better], least[is_better] = image[:, is_better], size[is_better]
         if (least <= _CONVERGED).all():
             break
         images, residuals = [*images[-_ANDERSON_MEMORY:], image.T], [*residuals[-_ANDERSON_MEMORY:], residual.T]
         guess = _extrapolated(np.stack(images, axis=1), np.stack(residuals, axis=1)).T
-    return best
+    return np.where(np.abs(best - start).sum(axis=0) <= reach, best, start)
 
 
 def _extrapolated(images: Floats, residuals: Floats) -> Floats:
