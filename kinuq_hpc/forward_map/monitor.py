@@ -47,6 +47,7 @@ class ConservationMonitor:
         self.mass_error, self.f_min = np.zeros(len(outputs)), np.full(len(outputs), np.inf)
         model, equation, self._times = discretisation.model, discretisation.equation, _looks(outputs)
         self._truncations = [Truncation(model, equation, k, outputs) for k in range(len(model.grid.velocity))]
+        self._relaxation_rate = model.relaxation_rate
         self._fractions = np.zeros((len(self._times), model.grid.w_cells))  # of the mass, summed over the solves
 
     def record(self, output: int, f: Floats, marginal: Floats, weights: Floats) -> None:
@@ -80,10 +81,10 @@ class ConservationMonitor:
     def cut_off(self, comm: EnsembleCommunicator) -> Floats:
         """Return the fraction of the mass that belongs beyond the grid, as [output, direction, end]. Collective.
 
-        It is the mean over the solves, and the greatest up to that output. An end of the equation's own has none,
-        nor has a direction that is warned of, since its ends may be meant as walls.
+        It is the mean over the solves, of which what was cut off earlier fades as f relaxes. An end of the equation's
+        own has none, nor has a direction that is warned of, since its ends may be meant as walls.
         """
-        return self._greatest_so_far([loss.tails for loss in self._losses(comm)])
+        return self._greatest_so_far([loss.tails for loss in self._losses(comm)], self._relaxation_rate)
 
     def mean_shifts(self, comm: EnsembleCommunicator) -> Floats:
         """Return how far the ends that `cut_off` counts have moved the mean, as [output, direction]. Collective."""
@@ -111,9 +112,12 @@ class ConservationMonitor:
         fractions = sums / np.maximum(sums.sum(axis=0), _TINY)
         return [truncation.judged(fractions, comm) for truncation in self._truncations]
 
-    def _greatest_so_far(self, by_direction: list[Floats]) -> Floats:
-        """Turn each direction's values[look, ...] into the greatest up to each output, as [output, direction, ...]."""
-        return np.maximum.accumulate(np.stack(by_direction, axis=1))[np.searchsorted(self._times, self._outputs)]
+    def _greatest_so_far(self, by_direction: list[Floats], rate: float = 0.0) -> Floats:
+        """Turn each direction's values[look, ...], which fade at this rate, into greatest[output, direction, ...]."""
+        greatest = np.stack(by_direction, axis=1)
+        for look, step in enumerate(np.diff(self._times), start=1):
+            greatest[look] = np.maximum(greatest[look], greatest[look - 1] * np.exp(-rate * step))
+        return greatest[np.searchsorted(self._times, self._outputs)]
 
 
 class Truncation:

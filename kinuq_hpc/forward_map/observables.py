@@ -19,7 +19,7 @@ from ..models.base import Model
 from ..points import InadmissiblePointsError, Points
 from ..solver.tables import Faces, Tables
 from .end_cells import EndCells
-from .integrands import averaged_over_space, summed_over_patch
+from .integrands import Integrand
 
 # From f[velocity, sample, position] and its time to values[sample, observable].
 ObservableEvaluator: TypeAlias = Callable[[Floats, float], Floats]
@@ -30,6 +30,7 @@ class Observables:
 
     def __init__(self, expressions: dict[str, Expression], model: Model, may_be_negative: bool) -> None:
         self._expressions, self._model, self._grid = expressions, model, model.grid
+        self._integrands = self._integrands_on(model)
         self.depend_on_time = any("t" in expression.variables for expression in expressions.values())
         self._built_in = [*BUILT_IN_OBSERVABLES, *(PLANAR_OBSERVABLES if model.grid.is_planar else ())]
         self._diagnostics = []
@@ -46,22 +47,22 @@ class Observables:
     def of(self, model: Model) -> "Observables":
         """The same observables for this model, which is on another grid."""
         other = copy.copy(self)
-        other._model, other._grid = model, model.grid
+        other._model, other._grid, other._integrands = model, model.grid, self._integrands_on(model)
         return other
 
     def validate(self, points: Points, time: float) -> None:
         """Raises InadmissiblePointsError if a user's expression is not finite."""
-        for expression in self._expressions.values():
-            averaged_over_space(expression, points, self._grid, time)
+        for integrand in self._integrands.values():
+            integrand.averaged_over_space(points, time)
 
     def scales(self, fractions: Floats, time: float) -> Floats:
         """What each observable would be if nothing cancelled, from the mass at each velocity; 1 for a diagnostic."""
         square = sum(w.ravel() ** 2 for w in self._grid.velocities.values())
         integrands = {"w_variance": square} | dict.fromkeys(("w_mean", *PLANAR_OBSERVABLES), np.sqrt(square))
-        for name, expression in self._expressions.items():
+        for name, integrand in self._integrands.items():
             integrands[name] = np.zeros(1)
             with suppress(InadmissiblePointsError):  # the run need not visit the typical point
-                integrands[name] = averaged_over_space(expression, self._model.typical, self._grid, time, np.abs)[:, 0]
+                integrands[name] = integrand.averaged_over_space(self._model.typical, time, np.abs)[:, 0]
         return np.array([(integrands[name] * fractions).sum() if name in integrands else 1.0 for name in self.names])
 
     def evaluator(
@@ -99,19 +100,22 @@ class Observables:
                     values.update(
                         zip(diagnostic.names, diagnostic.measure(whole.reshape(*f.shape[:2], -1)), strict=True)
                     )
-            whole, f, masses = f, ends.emptied(f) if self._expressions else f, ends.emptied(masses)
             for name, expression in self._expressions.items():
+                integrand = self._integrands[name]
                 if is_uniform or expression.variables.isdisjoint(grid.space):
-                    values[name] = (averaged_over_space(expression, points, self._grid, time) * masses).sum(axis=0)
+                    values[name] = (integrand.averaged_over_space(points, time) * ends.emptied(masses)).sum(axis=0)
                 else:
-                    sums = summed_over_patch(expression, points, grid, time, patch, f)
+                    sums = ends.emptied(integrand.summed_over_patch(points, time, patch, f))
                     values[name] = over_space((sums * grid.w_weights[:, None]).sum(axis=0))
                 if len(ends.rows):
-                    own = ends.integral(expression, points, time, patch, whole)
+                    own = ends.integral(expression, points, time, patch, f)
                     values[name] = values[name] + (own if is_uniform else spatial.sum(own))
             return np.stack([values[name] for name in self.names], axis=1)
 
         return measure
+
+    def _integrands_on(self, model: Model) -> dict[str, Integrand]:
+        return {name: Integrand(own, model.grid, model._probes, model.end) for name, own in self._expressions.items()}
 
     def _tabulated(self, points: Points) -> tuple[Equation, Faces]:
         equation = self._model.equation(points)

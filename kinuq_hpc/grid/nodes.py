@@ -1,6 +1,6 @@
 """An axis of w whose outer cells may hold their agents on the end itself. See `solver.nodes`."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -80,7 +80,18 @@ def pooled(values: Floats, grid: Grid) -> Floats:
     return values
 
 
+def with_nodes_of(other: Grid, grid: Grid) -> Grid | None:
+    """The grid with nodes on the same ends as the `other`, which has other cells; or None if that has none."""
+    w, *w2 = (
+        replace(theirs, cells=own.cells)
+        for own, theirs in zip(grid.velocity.values(), other.velocity.values(), strict=True)
+    )
+    nodal = replace(grid, w=w, w2=w2[0] if w2 else None)
+    return None if nodal == grid else nodal
+
+
 def ends_with_nodes(axis: Axis) -> tuple[bool, bool]:
+    """Whether the lower end has a node on it, and the upper."""
     return axis.on_ends if isinstance(axis, NodalAxis) else (False, False)
 
 

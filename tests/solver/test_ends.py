@@ -116,7 +116,6 @@ def test_any_power_of_the_distance_has_its_steady_state(power):
     mass, moment = (quad(lambda w: np.exp(-1.5 * w**2), 0, 4, weight="alg", wvar=(k - power + n, 0))[0] for n in (0, 1))
     long_steps = {"time.step": 20}, scheme(stepper="semi-implicit"), ONE_SOLVE
     errors = [abs(last(custom(*long_steps, w=(0, 4, n), end=4000, **keys)) - moment / mass) for n in (200, 800)]
-    print(power, errors)
     assert errors[0] < 3e-3
     assert errors[1] < errors[0] / 3
 
