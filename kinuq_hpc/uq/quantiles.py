@@ -71,7 +71,7 @@ class ValueTable(Sums):
         for table, known, doubts in controls:
             for output, doubt in enumerate(doubts):
                 filled = self.is_filled(output)
-                if not table.is_filled(output)[filled].all():  # an old checkpoint holds no values of the control
+                if not (filled.any() and table.is_filled(output)[filled].all()):  # an old checkpoint lacks a table
                     continue
                 columns = zip(self.at(output)[filled].T, table.at(output)[filled].T, known[output], strict=True)
                 for at, (f, c, own) in enumerate(columns):

@@ -158,3 +158,9 @@ def test_fm3c_leaves_out_the_quantiles_that_only_dropped_samples_reached():
     quantiles = observed("w", UNIT, DRAWN, SHORT, *late).observables["y"].quantiles
     assert np.isnan(quantiles[-1]).tolist() == [True, True, False, False, False, True, True]
     assert np.isfinite(quantiles[0]).all()
+
+
+def test_the_equilibrium_takes_a_discrete_input_at_its_own_values():
+    random = {"a": {"distribution": "discrete", "values": list(range(400))}}
+    y = observed("a == 123", random, method("m3c", samples=4)).observables["y"]
+    np.testing.assert_allclose([y.mean[0], y.variance[0], y.stderr[0]], [1 / 400, 399 / 400**2, 0], atol=1e-13)

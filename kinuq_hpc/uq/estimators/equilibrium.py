@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from ...parallel.communicator import Communicator
 from ...points import InadmissiblePointsError, Points
 from ..accumulators import Moments, SampleMoments
 from ..designs import Design
-from ..designs.quadrature import GaussRule
+from ..designs.quadrature import GaussRule, tensor_size
 from ..designs.samples import LatinLattice, Samples, ShiftedLattice
 from ..inputs import Inputs
 from ..laws import Uniform
@@ -114,6 +115,9 @@ def by_quadrature(forward: ForwardMap, comm: Communicator, inputs: Inputs, parts
     inputs = inputs.with_stand_ins([name for name, law in inputs.germs.items() if is_unbounded(law)])
     rows = math.prod(inputs.germs[name].atoms or 1 for name in inputs.row_germs)
     counts = _refinements(len(inputs.germs) - len(inputs.row_germs), rows)
+    inputs = inputs.enumerating(partial(tensor_size, nodes=counts[-1]), most_values=math.inf)
+    atoms = [law.atoms or np.inf for name, law in inputs.germs.items() if name not in inputs.enumerated]
+    counts = counts if atoms else [1]
     previous, error = None, np.zeros(size + _observables(forward))
     for nodes in counts:
         moments, rule = Moments(1, size), GaussRule(inputs, nodes, "equilibrium node")
@@ -127,7 +131,7 @@ def by_quadrature(forward: ForwardMap, comm: Communicator, inputs: Inputs, parts
             if comm.any(error[:size].max() <= _CONVERGED * np.abs(found[:size]).max()):
                 break
         previous = found
-    if any((law.atoms or np.inf) > nodes for name, law in inputs.germs.items() if name not in inputs.row_germs):
+    if max(atoms, default=0) > nodes:
         error = np.maximum(error, _unresolved(forward, comm, inputs, found, survey))
         error = np.maximum(error, sightings.missed(forward, comm, moments))
     table = _table(forward, lattice.size)
