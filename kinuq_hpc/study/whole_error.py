@@ -77,7 +77,7 @@ def whole_error(
     bound = estimate.bound
     if bound is None:
         bound = next((2 * own for own in (estimate.stderr, estimate.error) if own is not None), 0 * estimate.mean)
-    field_cut_off, cut_off = truncation_errors(estimate.mean, forward, comm)
+    field_cut_off, cut_off = truncation_errors(estimate, forward, comm)
     if field_cut_off[-1] > field[-1]:
         advice = f"widen {' and '.join(f'grid.{name}' for name in plan.case.grid.velocity)}"
     field, grid = field + field_cut_off + _ROUND_OFF, moments.max(axis=0) + cut_off + _ROUND_OFF * scales
