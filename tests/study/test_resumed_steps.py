@@ -22,11 +22,11 @@ PULSE = {
         "diffusion": 0.5,
         "initial": "exp(-w**2)",
     },
-    "grid": {"w": {"min": -5, "max": 5, "cells": 16}},
+    "grid": {"w": {"min": -5, "max": 5, "cells": 32}},
     "time": {"end": 2},
     **method("mlmc", tolerance=1e-9, max_samples=4, levels=2),
 }
-MISSED = "steps of 0.25 do not resolve how model.drift varies in t"
+MISSED = "steps of 0.125 do not resolve how model.drift varies in t"
 
 
 @pytest.fixture(autouse=True)
@@ -59,11 +59,11 @@ def test_an_old_checkpoint_keeps_its_steps_through_further_checkpoints():
 
 def test_an_old_result_is_finished_but_says_what_its_steps_missed():
     shutil.copy(ROOT / "tests/data/format-1-pulse.h5", "out.h5")
-    for time in ({}, {"time.step": 0.25}):
+    for time in ({}, {"time.step": 0.125}):
         result = solve(PULSE, time, output="out.h5", resume=True)
         assert result.grid_error is None
         assert MISSED in result.warnings[-1]
-    with pytest.raises(InputError, match=r"time\.step is 0\.25 there and 0\.1 here"):
+    with pytest.raises(InputError, match=r"time\.step is 0\.125 there and 0\.1 here"):
         solve(PULSE, {"time.step": 0.1}, output="out.h5", resume=True)
 
 
@@ -82,7 +82,7 @@ def test_a_given_step_is_not_taken_for_the_default():
             method("mlmc", tolerance=1e-9, max_samples=3, levels=2) | scheme(stepper="ssprk2"),
             marks=pytest.mark.exhaustive,
         ),
-        {"model.diffusion": "0.3 + (t > 0.5 + theta/9)"},
+        pytest.param({"model.diffusion": "0.3 + (t > 0.5 + theta/9)"}, marks=pytest.mark.exhaustive),
     ],
 )
 def test_a_run_resumes_across_jumps_and_changes_of_step(changes):
