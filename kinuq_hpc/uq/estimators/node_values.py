@@ -45,7 +45,7 @@ def joined(observables: ValueTable, sketches: ValueTable) -> Floats | None:
 
 def keeps_begun_rule(scheduler: Scheduler, rule: Rule, plain: Callable[[], Rule]) -> Rule | None:
     """Return the `plain` rule, which enumerates no input, if the checkpoint is of a run that began with it instead."""
-    mark = scheduler.counts.setdefault("enumerates", int(not (scheduler._restored or scheduler._for_successor)))
+    mark = scheduler.counts.setdefault("enumerates", int(not scheduler.is_resumed))
     if mark or rule.inputs.enumerated == rule.inputs.row_germs:
         return None
     return plain()
