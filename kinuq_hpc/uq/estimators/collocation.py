@@ -15,9 +15,10 @@ from ...forward_map.map import ForwardMap, validate_points
 from ..accumulators import Moments, Sums
 from ..designs import Rule
 from ..designs.quadrature import GaussRule, sparse_rule, sparse_size, tensor_size
-from ..expansion_error.bound import MARGIN
+from ..expansion_error.bound import MARGIN, TOLERATED
 from ..expansion_error.check import Check
 from ..expansion_error.points import CheckPoints
+from ..expansion_error.screen import screen
 from ..expansion_error.sketch import SKETCHES, Sketch
 from ..inputs import Inputs
 from ..quantiles import ValueTable
@@ -93,19 +94,18 @@ class Quadrature(Estimator):
 
         estimate = self._estimate(rule, totals, forward)
         estimate.warnings += warn_of_begun_rule(rule, planned.inputs)
+        remedy = f"{self._refinement}, or use a sampling method such as mc"
         estimate.bound = _unchecked_bound(estimate, rule, forward)
         if check:
-            remedy = f"{self._refinement}, or use a sampling method such as mc"
             check.amend(estimate, quantiles, remedy)
-            estimate.warnings += [] if check.is_converged or rule is begun else _warn_if_between_values(rule)
+            estimate.warnings += [] if check.is_converged or begun else _warn_if_between_values(rule)
+        elif doubt := _why_unbounded(rule, scheduler):
+            estimate.bound.fill(np.inf)
+            if estimate.quantiles is not None:
+                estimate.quantiles.fill(np.nan)
+            estimate.warnings.append(f"{doubt}, so there are no quantiles and no bound on the error. {remedy}.")
         elif estimate.quantiles is not None and (values := totals.observables.by_point()) is not None:
             estimate.quantiles = confined(estimate.quantiles, values, forward, rule.inputs)
-            if not _is_checked(rule) and np.isinf(estimate.bound).any():
-                estimate.quantiles.fill(np.nan)
-                estimate.warnings.append(
-                    "one node says nothing of an input's effect, so there are no quantiles and no bound on the error. "
-                    f"{self._refinement}."
-                )
         return estimate
 
     def _solve(self, scheduler: Scheduler, rule: Rule, prefix: str) -> _Totals:
@@ -145,7 +145,8 @@ class Quadrature(Estimator):
             return None
         scales = forward.scales(totals.mean())[:, forward.first_observable :]
         solve = partial(_true_solves, scheduler, prefix)
-        fewest = 4 if self.has_negative_weights else 3  # such weights magnify the terms that are left out
+        # Negative weights magnify the terms that are left out.
+        fewest = 4 if self.has_negative_weights and len(rule.inexact) > 1 else 3
         return Check(
             expansion, values, rule.inputs, rule.inexact, scales, rule.size, solve, scheduler, fewest_nodes=fewest
         )
@@ -185,13 +186,29 @@ def _is_checked(rule: Rule) -> bool:
     return any(own.size > 1 for own in rule.inexact.values())
 
 
-def _unchecked_bound(estimate: Estimate, rule: Rule, forward: ForwardMap) -> Floats:
-    """Return 0 if the rule is exact or no input matters; else go by `error`; without that, there is no bound."""
+def _is_exact(rule: Rule, forward: ForwardMap) -> bool:
+    """Say whether the rule takes all values of every germ, or no input matters."""
     case = forward.discretisation.case
     expressions = [*case.model.values.values(), *case.observables.values()]
-    if not (rule.inexact and any(own.variables & rule.inputs.laws.keys() for own in expressions)):
+    return not (rule.inexact and any(own.variables & rule.inputs.laws.keys() for own in expressions))
+
+
+def _unchecked_bound(estimate: Estimate, rule: Rule, forward: ForwardMap) -> Floats:
+    if _is_exact(rule, forward):
         return np.zeros_like(estimate.mean)
     return np.full_like(estimate.mean, np.inf) if estimate.error is None else MARGIN * estimate.error
+
+
+def _why_unbounded(rule: Rule, scheduler: Scheduler) -> str:
+    """Say why a rule that has had no check cannot be trusted, or nothing if it can. Collective."""
+    if _is_exact(rule, scheduler.forward):
+        return ""
+    if rule.null_rules is None:
+        return "one node says nothing of an input's effect"
+    discretisation = scheduler.forward.discretisation
+    findings = scheduler.comm.world.on_root(lambda: screen(discretisation, rule.inputs, rule.inexact))
+    is_missed = any(suspect.surprise > TOLERATED for suspect in findings.suspects)
+    return "the nodes miss a feature of the case's expressions, and are too many to check" if is_missed else ""
 
 
 def _warn_if_between_values(rule: Rule) -> list[str]:

@@ -13,10 +13,12 @@ from ..expansion import decay, ratio
 
 # With fewer nodes, one band holds all the terms.
 _FEWEST_NODES_FOR_DECAY = 4
-# Margins for a misfit that is measured at few points, and for a decay that is extrapolated.
+# For a misfit that is measured at few points, and for a decay that is extrapolated.
 MARGIN, _MARGIN_OF_DECAY = 1.5, 2.5
+# A smooth misfit is at most this many times what the check points show.
+_MOST_UNSEEN = 5.0
 # A check fails if its misfit is this many times what the terms foretold, and this share of the spread.
-_TOLERATED, _NOTABLE = 3.0, 0.01
+TOLERATED, _NOTABLE = 3.0, 0.01
 
 
 @dataclass(frozen=True)
@@ -44,12 +46,14 @@ class Remainder:
     @property
     def misfit(self) -> Floats:
         """Estimate the root mean square distance of the expansion from the truth."""
-        return np.maximum(self.measured, self._foretold) if self._shows_decay else self.measured
+        if self.nodes < _FEWEST_NODES_FOR_DECAY:
+            return self.measured
+        return self._foretold.clip(self.measured, np.where(self.is_smooth, _MOST_UNSEEN * self.measured, np.inf))
 
     @property
     def fails(self) -> Flags:
         """Say where the check points show what the terms gave no sign of."""
-        return self.measured > np.maximum(_TOLERATED * self._foretold, _NOTABLE * self.spread + self.floor)
+        return np.asarray(self.measured > np.maximum(TOLERATED * self._foretold, _NOTABLE * self.spread + self.floor))
 
     def exceeds(self, share: float) -> Flags:
         """Say where the misfit is more than this share of the spread."""
@@ -58,20 +62,15 @@ class Remainder:
     @property
     def bound(self) -> Floats:
         """Bound the error of the mean and of the standard deviation."""
-        if self._shows_decay:
-            # With four nodes, the earlier band is the linear term alone, and so only a degree and a half before.
-            of_terms = decay(self.last, self.before) ** (4 / 3 if self.nodes == _FEWEST_NODES_FOR_DECAY else 1)
-            rate = np.maximum(of_terms, decay(self.measured, self.last))
-            first_left_out = np.maximum(self.measured, self.last * rate**2)
+        if self.nodes < _FEWEST_NODES_FOR_DECAY:
+            first_left_out, rate = self.measured, ratio(self.measured, self.last) ** (1 / max(self.nodes - 1, 1))
         else:
-            rate, first_left_out = ratio(self.measured, self.last) ** (1 / max(self.nodes - 1, 1)), self.measured
+            extrapolated = self.last * ratio(self.last, self.before)
+            first_left_out = extrapolated.clip(self.measured, _MOST_UNSEEN * self.measured)
+            rate = decay(first_left_out, self.last)
         gain = np.maximum(rate**self.nodes, self.nodes * ratio(first_left_out, self.spread))
         smooth, safe = _MARGIN_OF_DECAY * gain * first_left_out, MARGIN * self.misfit
         return np.where(self.is_smooth, np.minimum(smooth, safe), safe)
-
-    @property
-    def _shows_decay(self) -> bool:
-        return self.nodes >= _FEWEST_NODES_FOR_DECAY
 
     @property
     def _foretold(self) -> Floats:

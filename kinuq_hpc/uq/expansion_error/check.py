@@ -70,6 +70,9 @@ class Check:
         measured, self._worst = self._measure()
         self._size = self._pooled(values[0].ravel() + expansion.coefficients[0])[:, self._count :]
         own = {name: expression.key for name, expression in discretisation.case.observables.items()}
+        self._diagnostics = [
+            name for kind in discretisation.model.diagnostics for name in kind.names if name not in own
+        ]
         is_model_rough = bool(findings.rough - set(own.values()))
         is_rough = [is_model_rough or own.get(name) in findings.rough for name in forward.observables]
         nodes = min(rule.size for rule in rules.values())
@@ -142,7 +145,9 @@ class Check:
             indices = estimate.sobol.first, estimate.sobol.total
             estimate.sobol = SobolIndices(*(np.where(no_indices[:, :, None], np.nan, own) for own in indices))
             left_out["Sobol indices"] = no_indices
-        if parts := [f"the {what} of {self._names(where)}" for what, where in left_out.items() if where.any()]:
+        # Nobody asked for the diagnostics, and an entropy near zero is seldom like a polynomial.
+        is_asked = ~np.isin(self._forward.observables, self._diagnostics)
+        if parts := [f"the {what} of {self._names(at)}" for what, at in left_out.items() if (at & is_asked).any()]:
             cause = "are left out at the times when the expansion is too far from converged to give them"
             estimate.warnings.append(f"{' and '.join(parts)} {cause}. {remedy}.")
 
