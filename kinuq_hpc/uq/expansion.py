@@ -20,7 +20,7 @@ def shells_in_a_band(shells: int) -> int:
 
 def ratio(smaller: Floats, larger: Floats) -> Floats:
     """Divide sizes, but give 1 where the quotient would be greater, or undefined."""
-    return np.asarray(np.divide(smaller, larger, out=np.ones_like(smaller), where=larger > smaller))
+    return np.asarray(np.divide(smaller, larger, out=np.ones_like(larger), where=larger > smaller))
 
 
 def decay(later: Floats, earlier: Floats) -> Floats:

@@ -195,8 +195,8 @@ class Check:
 
     def _failure(self) -> str:
         remainder = self.remainder
-        surprise = np.where(remainder.fails, remainder.measured / (remainder.floor + np.finfo(float).tiny ** 0.5), 0)
-        output, quantity = np.unravel_index(np.argmax(surprise.astype(np.float32)), surprise.shape)
+        surprise = np.where(remainder.fails, 2 - ratio(remainder.floor, remainder.measured), 0)
+        output, quantity = np.unravel_index(np.argmax(surprise.round(9)), surprise.shape)
         point = self._points.take(np.array([np.nanargmax(self._worst[:, output, quantity])]))
         place = ", ".join(f"{name} = {column[0]:.4g}" for name, column in point.values.items())
         return f"a further solve, at {place}, is far from the expansion of {self._names(remainder.fails)}"

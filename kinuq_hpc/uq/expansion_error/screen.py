@@ -72,7 +72,7 @@ def screen(discretisation: Discretisation, inputs: Inputs, rules: Mapping[str, G
             if misfit > noise + _UNRESOLVED * last * (not is_rough):
                 findings.rough.add(expression.key)
                 worst, probability = _worst_stretch(profile, weights)
-                place = int(np.argmax(squares[:, worst].astype(np.float32)))
+                place = int(np.argmax((squares[:, worst] / profile[worst]).round(6)))
                 germs = {key: float(own[place]) for key, own in base.items()} | {name: float(likely[worst])}
                 findings.suspects.append(Suspect(germs, probability, float(misfit / (last + noise))))
     findings.suspects.sort(key=lambda suspect: -np.float32(suspect.surprise))
