@@ -17,6 +17,7 @@ from ..case.expression import Expression
 from ..case.syntax import compile_factors
 from ..grid import Axis, Grid
 from ..grid.decomposition import WHOLE, Patch
+from ..grid.nodes import on_centres
 from ..points import Points
 from .evaluation import by_velocities
 from .function import Place
@@ -36,7 +37,7 @@ class CellValues:
     ) -> None:
         self.expression, self._is_density = expression, is_density
         is_table = isinstance(expression.source, dict)  # which has been deposited in the cells already
-        self._grid = grid if is_table else replace(grid, w=_plain(grid.w), w2=grid.w2 and _plain(grid.w2))
+        self._grid = grid if is_table else on_middles(grid)
         factors = [] if is_table else _grouped_factors(expression, grid)
         self._factors = [
             Factor(factor, grid.velocity | grid.space, probes, end, is_density=is_density) for factor in factors
@@ -209,8 +210,9 @@ def _product_rule(first: list[Floats], second: list[Floats]) -> list[Floats]:
     return [a * b, of_a[0] * b + a * of_b[0], np.maximum(of_a[1] * np.abs(b), np.abs(a) * of_b[1])]
 
 
-def _plain(axis: Axis) -> Axis:
-    return Axis(axis.min, axis.max, axis.cells, axis.ends)
+def on_middles(grid: Grid) -> Grid:
+    """The grid with every centre in the middle of its cell."""
+    return replace(grid, w=on_centres(grid.w), w2=grid.w2 and on_centres(grid.w2))
 
 
 def _agree(first: Amendments, second: Amendments) -> bool:

@@ -10,8 +10,8 @@ from ..arrays import Floats
 from ..case.expression import Expression
 from ..grid.decomposition import WHOLE, Patch
 from ..points import InadmissiblePointsError, Points
-from .cell_values import CellValues
-from .evaluation import reject
+from .cell_values import CellValues, on_middles
+from .evaluation import evaluate, reject
 from .mass import MassBalance
 
 
@@ -36,6 +36,10 @@ class InitialData:
 
     def validate(self, points: Points) -> None:
         """Raises InadmissiblePointsError if the data is negative, not finite, or zero everywhere."""
+        if not (self._grid.is_planar or self._expression.variables.isdisjoint(points.values)):
+            values = evaluate(self._expression, points, on_middles(self._grid).coordinates, non_negative=True)
+            if values.any(axis=(0, 2)).all():  # then only each batch need look between the centres
+                return
         self._sums(points)
 
     def fill(self, f: Floats, points: Points, patch: Patch = WHOLE) -> None:

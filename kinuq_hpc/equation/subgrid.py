@@ -11,6 +11,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from ..arrays import Flags, Floats, Ints, slices
 from ..case.expression import Expression
 from ..grid import Axis
+from ..grid.nodes import on_centres
 from .cubature import INSIDE, NODES, Integrand, cell_moments, is_rough, smooth_moments
 
 _VALUES_AT_ONCE = 2**17
@@ -178,7 +179,7 @@ def _abrupt_rises(values: Floats, sizes: Floats, axis: int) -> Floats:
     beside = np.zeros_like(rises)
     beside[1:] = rises[:-1]
     beside[:-1] += rises[1:]
-    beside[[0, -1]] *= 8  # as a tail may rise steeply towards an end of the slab
+    beside[:: max(len(rises) - 1, 1)] *= 8  # as a tail may rise steeply towards an end of the slab
     steps, bends = rises * (rises > 2 * beside), np.abs(2 * values[1:-1] - values[2:] - values[:-2])
     abrupt = np.zeros(values.shape)
     abrupt[1:] = steps
@@ -236,7 +237,7 @@ def _is_isolated(field: Field, cells: Ints, axes: list[int], centre: Floats, siz
 @lru_cache(maxsize=16)
 def _middles(axis: Axis) -> Floats:
     """The middles of the cells, even where `centres` has put the outer ones on the ends."""
-    return Axis(axis.min, axis.max, axis.cells).centres
+    return on_centres(axis).centres
 
 
 def _departure(means: Floats, centre: Floats) -> Floats:
