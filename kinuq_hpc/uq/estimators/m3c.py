@@ -184,9 +184,8 @@ class FastMicroMacro(MicroMacro):
         scheduler.held.clear()
         scheduler.counts[main.name] = samples
         scheduler.merge()
-        estimate, _ = self._estimate_so_far(
-            scheduler.forward, self._events(scheduler, budget.active), self._f.weight.astype(int)
-        )
+        counts = self._f.weight.astype(int)  # before the events' accumulators undo the merge
+        estimate, _ = self._estimate_so_far(scheduler.forward, self._events(scheduler, budget.active), counts)
         estimate.history = [(time, int(count)) for time, count in state["history"].tolist()]
         return estimate
 
