@@ -74,7 +74,7 @@ class Observables:
         """
         grid, diagnostics = self._grid, []
         w = np.array(list(self._model.mass.grid.velocities.values()))[..., 0]
-        ends = EndCells(grid, self._model.mass.grid)
+        ends = EndCells(self._model, points)
         patch = spatial.split.patch(grid.x_shape)
         if self._diagnostics:
             tabulated = (tables.equation, tables.at(0.0)) if tables else self._tabulated(points)
@@ -103,12 +103,11 @@ class Observables:
             for name, expression in self._expressions.items():
                 integrand = self._integrands[name]
                 if is_uniform or expression.variables.isdisjoint(grid.space):
-                    values[name] = (integrand.averaged_over_space(points, time) * ends.emptied(masses)).sum(axis=0)
+                    values[name] = integrand.over_velocities(points, time, ends.emptied(masses))
                 else:
-                    sums = ends.emptied(integrand.summed_over_patch(points, time, patch, f))
-                    values[name] = over_space((sums * grid.w_weights[:, None]).sum(axis=0))
+                    values[name] = integrand.over_patches(points, time, spatial, ends.emptied(f))
                 if len(ends.rows):
-                    own = ends.integral(expression, points, time, patch, f)
+                    own = ends.integral(expression, time, patch, f, masses / mass)
                     values[name] = values[name] + (own if is_uniform else spatial.sum(own))
             return np.stack([values[name] for name in self.names], axis=1)
 

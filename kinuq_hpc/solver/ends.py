@@ -23,18 +23,23 @@ from ..errors import InputError
 from ..grid import REFLECTING, Axis, Grid
 from ..grid.nodes import NodalAxis, least_distance, near_ends
 from ..points import InadmissiblePointsError, Points
-from .equilibrium import UniformFlux
+from ..scheme import Scheme
+from .equilibrium import SteadyStates, UniformFlux
 from .faces import sampled
+from .nodes import traps
 from .rough import RoughEquation
 
 # A rough solve shows where the agents go, and so what drift they make. These are its times, as parts of the run.
 _ROUGH_TIMES = np.geomspace(1e-3, 1, 12)
-# An end does not matter while its last two rough cells hold less of the mass.
-_NEGLIGIBLE = 1e-5
+# An end does not matter while its last two rough cells hold less of the mass. Rough cells also leave stragglers
+# behind, whom an interaction of short range no longer draws in.
+_NEGLIGIBLE, _STRAGGLERS = 1e-9, 3e-3
 # f is smooth if k is 1, to this tolerance, at this part of the axis from the end.
 _FLAT, _CLOSE = 0.01, 1e-4
 # A drift is unbounded if it grows by this factor from there on.
 _UNBOUNDED = 1.1
+# The power 2, less what round-off in D may take from it.
+_QUADRATIC = 1.999
 
 
 class Behaviour(NamedTuple):
@@ -72,6 +77,27 @@ def vanishes(equation: Equation, direction: int, time: float) -> Flags:
     return np.zeros(2, dtype=bool)
 
 
+def absorbs(equation: Equation, scheme: Scheme, time: float, fractions: Floats) -> Flags:
+    """Whether agents with these fractions[velocity, sample] reach each end and stay, as [direction, end, sample].
+
+    They reach it if D falls more slowly than d^2, or if the drift carries them there.
+    """
+    result = np.zeros((len(equation.grid.velocity), 2, fractions.shape[1]), dtype=bool)
+    for k, flux in enumerate(SteadyStates(equation, scheme, time).fluxes):
+        if isinstance(flux.axis, NodalAxis):
+            drift = flux.local + flux.nonlocal_drift(fractions)
+            drift, up, down = (
+                np.moveaxis(table.reshape(-1, *table.shape[-2:]), 0, -1) for table in (drift, *flux.rates(drift))
+            )
+            distances = least_distance(flux.axis) * np.array([1e2, 1e4])
+            nearer, farther = beside_ends(equation.diffusion, equation.grid, k, distances, time)
+            is_reached = (nearer > farther * 1e-2**_QUADRATIC).any(axis=2)
+            is_carried = drift[[0, -1]] * np.reshape([1, -1], (2, 1, 1)) > _CLOSE * np.abs(drift[[1, -2]])
+            is_carried &= np.equal(flux.axis.powers, 0)[:, None, None]
+            result[k] = (traps(flux.axis, up, down) & (is_reached | is_carried)).mean(axis=2) > 0.5
+    return result
+
+
 def _grid_for(
     equation: Equation, initial: InitialData, probes: Points, end: float, times: Sequence[float]
 ) -> Grid | None:
@@ -80,9 +106,14 @@ def _grid_for(
     if not fades.any():
         return None
     seen: list[list[Behaviour]] = [[] for _ in directions]
+    fading = np.flatnonzero(fades.any(axis=1)).tolist()
+    if equation.is_linear and not any(_behaviour(equation, k, time).gathers.any() for k in fading for time in times):
+        return None
     for time, fluxes, fractions in _rough_solve(equation, fades, initial.fractions(probes), end, times):
-        for k in np.flatnonzero(fades.any(axis=1)):
-            seen[k].append(_behaviour(equation, k, time, fluxes[k], fractions))
+        for k in fading:
+            by_node = fluxes[k].nonlocal_drift(fractions) * fluxes[k].axis.spacing
+            own = _behaviour(equation, k, time, None if equation.is_linear else (fluxes[k].axis, by_node))
+            seen[k].append(own._replace(gathers=own.gathers & _is_near_ends(equation, fractions)))
     axes = list(grid.velocity.values())
     for k, (axis, behaviours) in enumerate(zip(axes, seen, strict=True)):
         if any((own.gathers & fades[k]).any() for own in behaviours):
@@ -136,8 +167,16 @@ def _rough_solve(
         yield time, fluxes, fractions
 
 
-def _behaviour(equation: Equation, direction: int, time: float, flux: UniformFlux, fractions: Floats) -> Behaviour:
-    """That of agents with these rough fractions, at the ends of a velocity."""
+def _is_near_ends(equation: Equation, fractions: Floats) -> Flags:
+    """Whether each end has agents near it, given their rough fractions[velocity, sample]."""
+    if equation.grid.is_planar or equation.grid.is_open or equation.depends_on_time:  # the rough solve may miss them
+        return np.ones(2, dtype=bool)
+    near = (fractions[[0, -1]] + fractions[[1, -2]]).max(axis=1)
+    return np.asarray(near > (_STRAGGLERS if equation.interaction else _NEGLIGIBLE))
+
+
+def _behaviour(equation: Equation, direction: int, time: float, felt: tuple[Axis, Floats] | None = None) -> Behaviour:
+    """That at the ends of a velocity. The drift that is `felt` from others is a rough axis and B[..., node, sample]."""
     grid, over_lanes = equation.grid, (1, 2, 3)
     axis = list(grid.velocity.values())[direction]
     distances = np.array([least_distance(axis), _CLOSE * axis.length, _reach(axis)])
@@ -147,22 +186,20 @@ def _behaviour(equation: Equation, direction: int, time: float, flux: UniformFlu
 
     local = (term.profile * (term.amplitude or ONE) for term in equation.drift[direction] if not term.moment)
     drift, diffusion, d = inside(sum(local, ZERO)), inside(equation.diffusion), distances.reshape(-1, 1, 1, 1, 1)
-    if not equation.is_linear:
-        by_node = flux.nonlocal_drift(fractions) * flux.axis.spacing
-        by_node = np.moveaxis(by_node.reshape(-1, *by_node.shape[-2:]), 0, -1)[:, :, None]
-        drift = drift + by_node[[0, -1]] + (by_node[[1, -2]] - by_node[[0, -1]]) * d / (1.5 * flux.axis.spacing)
+    if felt:
+        by_node = np.moveaxis(felt[1].reshape(-1, *felt[1].shape[-2:]), 0, -1)[:, :, None]
+        drift = drift + by_node[[0, -1]] + (by_node[[1, -2]] - by_node[[0, -1]]) * d / (1.5 * felt[0].spacing)
     inwards = drift * np.array([-1, 1]).reshape(2, 1, 1, 1)
     power = np.log(inside(equation.diffusion, 1.1) / diffusion) / np.log(1.1)
 
     k = 1 - power + inwards * d / diffusion
     gathers = (np.fmin.reduce(_widened(k[2]), axis=over_lanes) < 2) & (np.abs(k[1] - 1) > _FLAT).any(axis=over_lanes)
-    if not (grid.is_planar or grid.is_open or equation.depends_on_time):  # or the rough solve may miss where agents go
-        gathers &= (fractions[[0, -1]] + fractions[[1, -2]]).max(axis=1) > _NEGLIGIBLE
 
     # On the end itself, a drift that vanishes or is unbounded does not show whether agents leave.
     typical = np.round(np.nan_to_num(np.fmax.reduce(power[0, :, 0], axis=(1, 2)), posinf=0), 2)
-    without_end = _widened((k - inwards[0] * d / diffusion)[1:].swapaxes(0, 1), samples=2)
-    is_left = np.fmax.reduce(without_end, axis=(*over_lanes, 4)) > 0
+    on_end, beyond = (part * d[1:] / diffusion[1:] for part in (inwards[0], inwards[1:] - inwards[0]))
+    beyond = _widened(beyond, samples=2)
+    is_left = ((beyond > np.maximum(power[1:] - 1, 0)) & (on_end[1] < 1)).any(axis=(0, 2, 3, 4))
     is_unbounded = (np.abs(inwards[0]) > _UNBOUNDED * np.abs(inwards[1:]).max(axis=0)).any(axis=over_lanes)
     return Behaviour(gathers, np.where(np.where(typical > 1, is_left, is_unbounded), typical - 1, 0.0))
 

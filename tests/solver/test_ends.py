@@ -62,6 +62,27 @@ def test_agents_on_an_end_count_with_the_value_there():
 
 
 @pytest.mark.parametrize(
+    ("keys", "lost"),
+    [
+        ({"drift": "0.1*(w - 0.1)", "diffusion": "0.08*w"}, 0),
+        ({"diffusion": "w**2"}, 0),
+        ({"diffusion": "0.1*sqrt(w)"}, 0),
+        ({"drift": 1, "diffusion": "w**2/9"}, 1),
+    ],
+    ids=["returning", "never arriving", "reflected", "carried"],
+)
+def test_only_a_trap_that_is_reached_has_agents_on_it(keys, lost):
+    result = custom({"observables": {"lost": "w <= 0"}}, ONE_SOLVE, w=(0, 4, 40), end=9, initial="exp(-9*w)", **keys)
+    assert last(result, "lost") == pytest.approx(lost, abs=1e-6)
+
+
+def test_the_chance_of_extinction_by_some_time_is_fellers():
+    keys = {"diffusion": "w/2", "initial": {"values": [1.05]}}
+    result = custom({"observables": {"extinct": "w == 0"}}, ONE_SOLVE, w=(0, 20, 200), end=2, **keys)
+    assert last(result, "extinct") == pytest.approx(np.exp(-1.05), abs=1e-3)
+
+
+@pytest.mark.parametrize(
     "keys",
     [
         {},
