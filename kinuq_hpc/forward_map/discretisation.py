@@ -289,12 +289,8 @@ class Discretisation:
             self.timeline = replace(self.timeline, longest_step=stated)
 
     def _model(self, values: dict[str, Expression], end: float, like: Model | None) -> Model:
-        """The case's model with these values, and with the relaxation rate of one `like` it if there is one."""
         scheme = self._galerkin_scheme or self.case.scheme
-        model = MODELS[self.case.model.name](values, self.grid, scheme, end, self._probes)
-        if like:
-            model.relaxation_rate = like.relaxation_rate
-        return model
+        return MODELS[self.case.model.name](values, self.grid, scheme, end, self._probes, like)
 
     def _follow_forcing(self) -> None:
         """End steps on the jumps in t; and unless the step is the user's, shorten it wherever the forcing asks."""

@@ -17,6 +17,7 @@ from ..equation.inflow import InflowData
 from ..equation.initial import InitialData
 from ..equation.mass import MassBalance
 from ..grid import Grid
+from ..grid.nodes import with_nodes_of
 from ..points import InadmissiblePointsError, Points
 from ..scheme import Scheme
 from ..solver.ends import grid_for
@@ -37,6 +38,7 @@ class Model(ABC):
         values: The keys of the case's [model] table. A vector's components in the plane end in 1 and 2.
         end: The time up to which it is followed.
         probes: Points at which to decide what must not differ between ranks, seeds or methods. The first is `typical`.
+        like: The same model on another grid, whose choice of nodes and relaxation rate it takes over.
 
     Attributes:
         w: The coordinate of each velocity, to write terms with.
@@ -48,7 +50,15 @@ class Model(ABC):
     diagnostics: ClassVar[tuple[type[Diagnostic], ...]] = (RelativeEntropy, FreeEnergy)
     tail_moments: ClassVar[dict[str, int]] = {"mass": 0}
 
-    def __init__(self, values: dict[str, Expression], grid: Grid, scheme: Scheme, end: float, probes: Points) -> None:
+    def __init__(
+        self,
+        values: dict[str, Expression],
+        grid: Grid,
+        scheme: Scheme,
+        end: float,
+        probes: Points,
+        like: "Model | None" = None,
+    ) -> None:
         self.values, self.grid, self.scheme, self.end = values, grid, scheme, end
         self.typical, self._probes = probes[:1], probes
         self.w = [coordinate(name) for name in grid.velocity]
@@ -56,8 +66,13 @@ class Model(ABC):
         self.initial = InitialData(values["initial"], self.mass, probes)
         self._inflow = InflowData(values["inflow"], grid, probes, end) if "inflow" in values else None
         self.longest_step = 0.0  # until the relaxation rate has set it
-        if nodal := grid_for(self.equation, self.initial, probes, end, self.sampled_times):
+        if like:
+            nodal, self.relaxation_rate = with_nodes_of(like.mass.grid, grid), like.relaxation_rate
+        else:
+            nodal = grid_for(self.equation, self.initial, probes, end, self.sampled_times)
+        if nodal:
             self.mass = MassBalance(nodal)
+            self.initial = InitialData(values["initial"], self.mass, probes)
 
     @abstractmethod
     def equation(self, points: Points) -> Equation:

@@ -55,9 +55,11 @@ def test_a_cell_may_empty_exactly_at_the_bound():
     assert np.count_nonzero(result.mean[-1] > 1e-14) == 11  # a random walk, on every other cell
 
 
-def test_a_coefficient_that_outgrows_the_bound_stops_the_run():
-    with pytest.raises(RunError, match=r"f turned negative by t = 0\.3.*shorter time.step.* node 0"):
-        solve(scheme(stepper="euler"), {"model.diffusion": "0.3 + 100*(0.28 < t < 0.35)"})
+def test_a_pulse_bounds_the_default_step_and_stops_a_run_whose_step_it_outgrows():
+    case = scheme(stepper="euler"), {"model.diffusion": "0.3 + 100*(0.28 < t < 0.35)"}
+    assert step_of(solve(*case)) < (1 / 3) ** 2 / (2 * 100.3)
+    with pytest.raises(RunError, match=r"f turned negative by t = 0\.[23].*shorter time.step.* node 0"):
+        solve(*case, {"time.step": 0.01})
 
 
 @pytest.mark.parametrize("stepper", STEPPERS)
