@@ -36,7 +36,9 @@ def count_warnings(runs: list[Run]) -> Counter[str]:
     """The runs with each kind of warning, which is told by its first words."""
 
     def kind(warning: str) -> str:
-        return " ".join(warning.split()[: 3 if warning.startswith("the error of") else 5])
+        return " ".join(
+            warning.split()[: 3 if warning.startswith(("the error of", "the quantiles of", "a further solve")) else 5]
+        )
 
     return Counter(name for run in runs for name in set(map(kind, run.warnings)))
 
