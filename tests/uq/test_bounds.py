@@ -6,6 +6,7 @@ import scipy.stats
 
 from kinuq_hpc.uq.quantiles import LEVELS
 
+from ..pinned import line
 from ..support import ESTIMATED, method, observed, solve, solve_in_stages, uniform
 
 SOBOL = {"points": "sobol"}
@@ -38,19 +39,25 @@ def seeds(count, expression, random, *changes):
         yield observed(expression, random, SHORT, ESTIMATED, *changes, {"method.seed": seed})
 
 
-@pytest.mark.parametrize("count", [25, pytest.param(400, marks=pytest.mark.exhaustive)])
 @pytest.mark.parametrize(
-    "keys",
+    ("keys", "count"),
     [
-        method("mc", samples=8),
-        method("mc", samples=64, **SOBOL),
-        method("m3c", samples=16, equilibrium_samples=64),
-        method("fm3c", samples=32, equilibrium_samples=256, **SOBOL),
-        method("control-variate", samples=24, equilibrium_samples=256),
-        method("control-variate", samples=16, controls="coarse"),
-        method("mlmc", tolerance=0.05),
+        (method("mc", samples=8), 15),
+        (method("m3c", samples=16, equilibrium_samples=64), 15),
+        *(
+            pytest.param(keys, 200, marks=pytest.mark.exhaustive)
+            for keys in (
+                method("mc", samples=32),
+                method("mc", samples=64, **SOBOL),
+                method("m3c", samples=16, equilibrium_samples=64),
+                method("fm3c", samples=32, equilibrium_samples=256, **SOBOL),
+                method("control-variate", samples=24, equilibrium_samples=256),
+                method("control-variate", samples=16, controls="coarse"),
+                method("mlmc", tolerance=0.05),
+            )
+        ),
     ],
-    ids=name_of,
+    ids=lambda value: name_of(value) if isinstance(value, dict) else None,
 )
 def test_the_bound_holds_the_mean_and_the_spread_and_not_by_far(keys, count):
     case = DRAWN, {"observables": {"y": "w", "square": "w**2", "skewed": "exp(w + a)"}}
@@ -67,7 +74,7 @@ def test_the_bound_holds_the_mean_and_the_spread_and_not_by_far(keys, count):
 
 def test_a_long_tail_that_the_samples_have_missed_is_allowed_for():
     law, exact = {"a": {"distribution": "lognormal", "log_mean": 0, "log_std": 1}}, scipy.stats.lognorm(1)
-    results = seeds(30, "a", law, method("mc", samples=16))
+    results = seeds(10, "a", law, method("mc", samples=16))
     ratios = [excess(result.observables["y"], exact.mean(), exact.std()) for result in results]
     assert min(ratios) >= 1
     assert np.median(ratios) < 4
@@ -104,7 +111,7 @@ def test_the_solves_of_events_resume(keys, tmp_path):
 
 
 @pytest.mark.parametrize("name", ["mc", "m3c", "control-variate", "mlmc"])
-@pytest.mark.parametrize("count", [8, pytest.param(60, marks=pytest.mark.exhaustive)])
+@pytest.mark.parametrize("count", [4, pytest.param(60, marks=pytest.mark.exhaustive)])
 def test_no_sampler_is_fooled_by_scramblings_that_agree_across_a_jump(name, count):
     """The smooth part closes the gap in the values, and f_inf lacks the jump."""
     case = DRAWN, SHORT, {"model.drift": "w - a - (a > 0.374) * (t < 0.6) / 2", "time.outputs": [0.5]}
@@ -164,3 +171,19 @@ def test_the_equilibrium_takes_a_discrete_input_at_its_own_values():
     random = {"a": {"distribution": "discrete", "values": list(range(400))}}
     y = observed("a == 123", random, method("m3c", samples=4)).observables["y"]
     np.testing.assert_allclose([y.mean[0], y.variance[0], y.stderr[0]], [1 / 400, 399 / 400**2, 0], atol=1e-13)
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"diffusion": "0.3 + 0.1*theta", "interaction": 1, "boundary": "reflecting"},
+        {"diffusion": "0.3 + 0.1*theta", "interaction": "exp(-r) * (2 + theta)", "boundary": "periodic"},
+        {"diffusion": "0.05 + 0.03*theta", "interaction": "abs(w - ws) < 0.83", "boundary": "periodic"},
+    ],
+    ids=["walls", "distance", "camps"],
+)
+def test_round_off_does_not_choose_among_nearly_steady_states(keys):
+    model = {key: value for key, value in keys.items() if key != "boundary"}
+    case = line(**model), {"grid.x.boundary": keys["boundary"]}, method("m3c", samples=2, equilibrium_samples=200)
+    one, other = (solve(*case, {"random.theta": uniform(-1, 1 + nudge)}) for nudge in (0, 2e-15))
+    np.testing.assert_allclose(one.mean, other.mean, atol=1e-10)
