@@ -15,8 +15,8 @@ from .screen import Suspect, scattered
 
 _FEWEST, _MOST, _NODES_FOR_EACH, _MOST_SUSPECTS = 3, 16, 24, 3
 _RESOLUTION = 2048
-# A tail's point has this share of the tail beyond it; the second, if the model rejects the first.
-_DEPTHS = 1 / 16, 1 / 2
+# A tail's point has this share of the tail beyond it; the next, if it is not admissible; and at last there is none.
+_DEPTHS = 1 / 16, 1 / 2, 0.0
 _NEGLIGIBLE_TAIL = 1e-3
 # Off the middle, where a symmetry could hide the misfit. There its square is about twice its mean.
 _PLACE_IN_A_GAP, _WEIGHT_OF_GAPS = 0.45, 0.5
@@ -64,8 +64,8 @@ def check_points(
     """Choose admissible points for a run of this many `solves`, whose germs have these rules. Collective."""
     count = min(max(_FEWEST, len(rules) + 1, solves // _NODES_FOR_EACH), _MOST, max(2, solves // 2 + 1))
     for depth in _DEPTHS:
-        wanted = placed(inputs, rules, count, suspects[:_MOST_SUSPECTS], depth)
-        if (found := wanted.admissible(discretisation, world)).size == wanted.size:
+        found = placed(inputs, rules, count, suspects[:_MOST_SUSPECTS], depth).admissible(discretisation, world)
+        if found.size >= count:
             break
     return found
 
@@ -83,7 +83,7 @@ def placed(
         quantiles = rule.law.quantile((np.arange(_RESOLUTION) + 0.5) / _RESOLUTION)
         edges = np.searchsorted(quantiles, rule.nodes) / _RESOLUTION
         ends = (edges[0], depth * edges[0]), (1 - edges[-1], 1 - depth * (1 - edges[-1]))
-        tails += [(name, *end) for end in ends if end[0] > _NEGLIGIBLE_TAIL]
+        tails += [(name, *end) for end in ends if depth and end[0] > _NEGLIGIBLE_TAIL]
         if len(widths := np.diff(edges)):
             gaps = (np.searchsorted(edges, levels[name]) - 1).clip(0, len(widths) - 1)
             widest = np.argmax(widths)
