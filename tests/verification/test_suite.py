@@ -6,7 +6,7 @@ import pytest
 from .score import LEAST_HELD, MOST_EXCESS, Entry, Run, Score, all_problems, runs_of
 
 # Their references or their runs take seconds.
-SLOW = "double-well", "forced-galerkin", "granular", "flock-in-the-plane"
+SLOW = "double-well", "forced-galerkin", "granular", "flock-in-the-plane", "ring-mlmc"
 
 pytestmark = pytest.mark.timeout(900)
 
