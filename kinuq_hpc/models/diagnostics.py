@@ -56,7 +56,7 @@ class RelativeEntropy(Diagnostic):
     @classmethod
     def is_defined(cls, equation: Equation, faces: Faces) -> bool:
         """It takes one steady state, which is positive."""
-        if not equation.is_constant or equation.depends_on_x or between_ends(faces.axis, faces.diffusion).min() <= 0:
+        if not equation.is_constant or equation.depends_on_x or not between_ends(faces.axis, faces.diffusion).all():
             return False
         return not traps(faces.axis, *rates_along(faces.axis, faces.drift, faces.diffusion)).any()
 

@@ -133,7 +133,7 @@ class Tables:
         if interaction:
             self.amplitude(interaction.strength, times)
         amplitudes = [self.amplitude(term.amplitude, times) if term.amplitude else np.ones(1) for term in self.terms]
-        return bool(between_ends(self.axis, diffusion, -3).min() > 0 and amplitudes[-1].min() > 0)
+        return bool((between_ends(self.axis, diffusion, -3) > 0).all() and amplitudes[-1].min() > 0)
 
     def size(self, samples: int, positions: int) -> int:
         """The most values that one sample's tables take at both ends of a step, in a batch of this shape."""

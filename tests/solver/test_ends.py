@@ -10,7 +10,7 @@ from ..support import custom, fitted_order, method, scheme, solve, uniform
 GENETIC = {"diffusion": "w*(1 - w)/2", "initial": "exp(-(w - 0.1)**2/(2*0.02**2))"}
 POLARISED = {"diffusion": "2*(1 - w**2)", "initial": "exp(-50*(w - 0.3)**2)"}
 UPPER = {"observables": {"upper": "w > 0.5"}}
-ONE_SOLVE = method("collocation", nodes=1)
+ONE_SOLVE = {"random": {}, "method": {}}
 
 
 def last(result, name="w_mean"):

@@ -6,7 +6,7 @@ import pytest
 
 from ..support import custom, method, solve
 
-ONE_SOLVE = method("collocation", nodes=1)
+ONE_SOLVE = {"random": {}, "method": {}}
 WEALTH = {"interaction": 1, "diffusion": "w**2/2", "initial": "exp(-20*(w - 1)**2)"}
 FLOCK = {"interaction": 1, "diffusion": 1, "initial": "exp(-w**2/2)"}
 
