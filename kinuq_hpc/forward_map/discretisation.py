@@ -26,6 +26,7 @@ from ..solver.batch import Batch, auxiliary_fields
 from ..solver.forced_steps import distinct_times, ending_on_jumps, is_resolved, resolving
 from ..solver.linear.systems import SolverFactory
 from ..solver.solver import Solver
+from ..solver.spikes import after_spikes
 from ..solver.steppers import STEPPERS, step_kind
 from ..solver.tables import Tables
 from ..solver.time_scales import default_step, explicit_bound
@@ -114,6 +115,8 @@ class Discretisation:
         self._telling_times: list[float] = finer._telling_times if finer else []
         if not finer:
             self._follow_forcing()
+            if not (case.time.step or STEPPERS[case.scheme.stepper].is_explicit):
+                self.timeline = after_spikes(self.timeline, self.model.initial.fractions(self.model.typical), grid)
         if moving := {forcing.key for forcing in self._forcings if forcing.has_moving_jumps}:
             values = case.model.values
             averaged = {key: integrated_across_jumps(values[key], lambda t: self.timeline.windows(t)) for key in moving}

@@ -5,28 +5,9 @@ import numpy as np
 from ..arrays import Floats
 from ..case.expression import Expression
 from ..equation.cell_values import CellValues
-from ..equation.evaluation import by_velocities
 from ..grid import Grid
-from ..grid.decomposition import Patch, SpatialCommunicator
+from ..grid.decomposition import SpatialCommunicator
 from ..points import Points
-
-
-def averaged_over_space(
-    expression: Expression, points: Points, grid: Grid, time: float, first: np.ufunc = np.positive
-) -> Floats:
-    """Return the mean over all of space of `first` of the expression, as [velocity, sample]."""
-    averages = np.empty((grid.w_cells, len(points)))
-    for rows, values in by_velocities(expression, points, grid, {**grid.positions(), "t": time}):
-        averages[rows] = first(values).mean(axis=2)
-    return averages
-
-
-def summed_over_patch(
-    expression: Expression, points: Points, grid: Grid, time: float, patch: Patch, f: Floats
-) -> Floats:
-    """Return the sum over a patch's positions of the expression times f[velocity, sample, position]."""
-    pieces = by_velocities(expression, points, grid, {**grid.positions(patch), "t": time})
-    return np.concatenate([(integrand * f[rows]).sum(axis=2) for rows, integrand in pieces])
 
 
 class Integrand:
@@ -57,11 +38,6 @@ class Integrand:
             for own, weights in zip(sums, layers, strict=False):
                 own[rows] = (weights * f[rows]).sum(axis=2)
         return _limited(spatial.sum((sums * grid.w_weights[:, None]).sum(axis=1) * grid.dx))
-
-    def summed_over_patch(self, points: Points, time: float, patch: Patch, f: Floats) -> Floats:
-        """Return the sum over a patch's positions of the weights times f[velocity, sample, position]."""
-        pieces = self._weights.by_velocities(points, time, patch)
-        return np.concatenate([(weights * f[rows]).sum(axis=2) for rows, weights in pieces])
 
 
 def _limited(sums: Floats) -> Floats:
