@@ -147,7 +147,7 @@ class UnseenEvents:
             differs = self._parts.at(self._design.take(indices)) != self._usual
             self._first_change = np.minimum(self._first_change, np.where(differs.T, indices, np.inf).min(axis=1))
         self._looked_at = max(count, self._looked_at)
-        return self._first_change >= count
+        return np.greater_equal(self._first_change, count)
 
     def _moments(self, name: str) -> Moments:
         forward = self._scheduler.forward
