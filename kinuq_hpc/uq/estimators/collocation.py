@@ -87,7 +87,8 @@ class Quadrature(Estimator):
         totals = self._solve(scheduler, rule, "")
         check = self._check(scheduler, rule, totals, "")
         if check and not begun and (fuller := self._fuller_rule(scheduler, check)):
-            rule, totals = fuller, self._solve(scheduler, fuller, "enumerated_")
+            rule = self.design = fuller
+            totals = self._solve(scheduler, rule, "enumerated_")
             check = self._check(scheduler, rule, totals, "enumerated_")
         quantiles = check.solve_quantiles(rule) if check else None
         scheduler.merge()
@@ -138,7 +139,7 @@ class Quadrature(Estimator):
 
     def _check(self, scheduler: Scheduler, rule: Rule, totals: _Totals, prefix: str) -> Check | None:
         values, forward = joined(totals.observables, totals.sketches), scheduler.forward
-        if values is None or not _is_checked(rule):
+        if values is None or not _is_checked(rule) or _is_exact(rule, forward):
             return None
         expansion = rule.expand((values - values[0]).reshape(rule.size, -1))
         if expansion is None:
