@@ -171,7 +171,10 @@ def test_an_explicit_step_suits_every_grid_and_every_sample_of_the_budget():
         (method("control-variate", samples=9, controls=["course"]), "did you mean 'coarse'"),
         (method("control-variate", samples=9, coarsening=2), 'goes with "coarse" among the `controls`'),
         (method("mlmc", tolerance=0.1, levels=9), "from 2 to 3"),
-        (method("mlmc", tolerance=0.1) | {"model.initial": "abs(w - 0.2) < 0.1"}, "6 x 9 cells: lower method.levels"),
+        (
+            method("mlmc", tolerance=0.1) | {"model.diffusion": "0.3 - (abs(x - 1) < 0.01)"},
+            "6 x 9 cells: lower method.levels",
+        ),
     ],
 )
 def test_keys_that_make_no_sense_are_refused(changes, cause):

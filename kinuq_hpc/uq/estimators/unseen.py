@@ -147,7 +147,7 @@ class UnseenEvents:
             differs = self._parts.at(self._design.take(indices)) != self._usual
             self._first_change = np.minimum(self._first_change, np.where(differs.T, indices, np.inf).min(axis=1))
         self._looked_at = max(count, self._looked_at)
-        return np.greater_equal(self._first_change, count)
+        return self._first_change >= count
 
     def _moments(self, name: str) -> Moments:
         forward = self._scheduler.forward
@@ -172,4 +172,5 @@ def departure(events: Moments, mean: Floats, variance: Floats) -> Floats:
     """Return what the events add to the mean and the variance for each unit of probability; 0 if none was solved."""
     weight = events.weight[:, None]
     change = events.mean - mean
-    return np.array([change, change**2 + events.squares / np.where(weight > 0, weight, 1) - variance]) * (weight > 0)
+    square = change**2 + events.squares / np.where(weight > 0, weight, 1) - variance
+    return np.where(weight > 0, [change, square], 0.0)
