@@ -103,6 +103,7 @@ def test_the_values_follow_an_input_continuously_whatever_the_batch(source, is_d
         ("(x < 0.37) * (abs(w - 0.11) < 0.3)", SHEET, 0.37 * 0.6, {"x": 0.185, "w": 0.11}),
         ("exp(-((x - 1.01)**2 + (w - 0.02)**2) / 1e-6)", SHEET, np.pi * 1e-6, {"x": 1.01, "w": 0.02}),
         (lambda x, w: np.hypot(x - 2.03, w - 0.1) < 1, SHEET, np.pi, {"x": 2.03, "w": 0.1}),
+        (lambda x, w: np.exp(-((x - 1.01) ** 2 + (w - 0.02) ** 2) / 1e-5), SHEET, np.pi * 1e-5, {"x": 1.01, "w": 0.02}),
         ("exp(-(w - x/4)**2 / 1e-4)", SHEET, 4 * np.sqrt(np.pi) / 100, {"x": 2, "w": 0.5}),
         ("(hypot(x1 - 2, x2 - 1.9) < 1) * exp(-((w1 - 0.1)**2 + w2**2) / 1e-3)", PLANE, np.pi**2 / 1e3, {"w1": 0.1}),
         (lambda x1, x2, w1, w2: (x2 < 1.5) * (2 + w1 * w2 / 2 + np.sin(np.pi * x1 / 2) / 9), PLANE, 192, {"x2": 0.75}),
@@ -153,12 +154,15 @@ def relaxing(*changes, cells=80, **model):
     ["exp(-(w - 1.05)**2 / 2e-4) + exp(-(w + 1)**2 / 2e-4)", "exp(-(w - 0.025)**2 / 1e-12)", {"values": [0.025]}],
 )
 def test_spikes_start_from_their_mean(initial):
-    mean = relaxing(CERTAIN, {"time.step": 1e-3}, initial=initial)["w_mean"].mean
+    mean = relaxing(CERTAIN, initial=initial)["w_mean"].mean
     assert mean[0] == pytest.approx(0.025, abs=1e-6)
     assert mean[-1] == pytest.approx(0.025 / np.e, rel=0.01)
 
 
-@pytest.mark.parametrize("estimator", [method("collocation", nodes=4), method("galerkin", degree=3)])
+@pytest.mark.parametrize(
+    "estimator",
+    [method("collocation", nodes=4), pytest.param(method("galerkin", degree=3), marks=pytest.mark.exhaustive)],
+)
 def test_a_spike_at_an_uncertain_place_has_its_spread(estimator):
     mean = relaxing(QUICK, {"random": {"a": uniform(0.31, 0.39)}}, estimator, initial="exp(-(w - a)**2 / 2e-4)")[
         "w_mean"
@@ -166,12 +170,26 @@ def test_a_spike_at_an_uncertain_place_has_its_spread(estimator):
     assert np.sqrt(mean.variance[-1]) == pytest.approx(0.08 / np.sqrt(12) / np.e, rel=0.01)
 
 
+@pytest.mark.parametrize("initial", ["exp(-(w - 0.001)**2 / 1e-9)", {"values": [0.001]}])
+def test_a_mutant_within_the_end_cell_is_fixed_as_often_as_its_share(initial):
+    fixed = {"observables": {"fixed": "w > 0.999"}}
+    result = custom(CERTAIN, fixed, w=(0, 1, 50), end=8, drift=0, diffusion="w * (1 - w)", initial=initial)
+    assert result.observables["fixed"].mean[-1] == pytest.approx(0.001, rel=1e-4)
+
+
+def test_a_share_stays_within_its_range_beside_a_spike():
+    shares = {"observables": {"above": "w > 0.03", "below": "w < 0.03"}}
+    found = relaxing(CERTAIN, shares, {"time.end": 1e-4}, initial={"values": [-0.05]})
+    assert 0 <= found["above"].mean.min() <= found["below"].mean.max() <= 1 + 1e-15
+
+
 def test_a_share_above_a_threshold_is_of_second_order():
     thresholds, sizes = np.array([0.96, 1.04, 0.5123]), [40, 80, 160, 320]
     observables = {"observables": {f"above{k}": f"w > {own}" for k, own in enumerate(thresholds)}}
     results = [relaxing(CERTAIN, observables, cells=cells, initial="exp(-w**2)") for cells in sizes]
     errors = [[own[f"above{k}"].mean[-1] for k in range(3)] - ndtr(-thresholds * np.sqrt(2)) for own in results]
-    assert (np.abs(errors).max(axis=1) < 0.06 * (8 / np.array(sizes)) ** 2).all()
+    np.testing.assert_allclose(np.divide(errors[1:-1], errors[2:]), 4, rtol=0.15)
+    assert np.abs(errors[1]).max() < 3e-4
 
 
 def spreading(*changes, cells=100, end=2, **model):

@@ -82,16 +82,53 @@ def compile_text(text: str, key: str, variables: Collection[str]) -> Compiled:
     return _compiled(_Compiler(key, variables).parse(text), key, variables)
 
 
-def compile_factors(text: str, key: str, variables: Collection[str]) -> Iterator[Compiled]:
-    """The factors whose product is `text`, each compiled. A divisor comes as its reciprocal."""
+def compile_factors(text: str, key: str, variables: Collection[str], apart: Collection[str] = ()) -> Iterator[Compiled]:
+    """The factors whose product is `text`, each compiled. A divisor comes as its reciprocal.
+
+    The exponential of a sum is a product too, if each term reads just one of the names to set `apart`.
+    """
     nodes = [(_Compiler(key, variables).parse(text), False)]
     while nodes:
         node, divides = nodes.pop()
         if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Mult | ast.Div):
             nodes += [(node.right, divides != isinstance(node.op, ast.Div)), (node.left, divides)]
         else:
-            factor, used = _compiled(node, key, variables)
-            yield partial(_reciprocal, factor) if divides else factor, used
+            for factor, used in _exponentials(node, key, variables, set(apart)) or [_compiled(node, key, variables)]:
+                yield partial(_reciprocal, factor) if divides else factor, used
+
+
+def _exponentials(node: ast.expr, key: str, variables: Collection[str], apart: set[str]) -> list[Compiled]:
+    """exp(a(x) + b(w)) as exp(a) and exp(b). Empty if it is not of that form."""
+
+    def names(node: ast.expr) -> frozenset[str]:
+        return frozenset(part.id for part in ast.walk(node) if isinstance(part, ast.Name) and part.id in apart)
+
+    def terms(node: ast.expr) -> list[ast.expr]:
+        match node:
+            case _ if len(names(node)) <= 1:
+                return [node]
+            case ast.UnaryOp(op=sign, operand=operand):
+                return [ast.UnaryOp(sign, term) for term in terms(operand)]
+            case ast.BinOp(left=left, op=ast.Add() | ast.Sub() as op, right=right):
+                return terms(left) + terms(ast.UnaryOp(ast.USub(), right) if isinstance(op, ast.Sub) else right)
+            case ast.BinOp(left=left, op=ast.Mult() | ast.Div() as op, right=right) if not names(right):
+                return [ast.BinOp(term, op, right) for term in terms(left)]
+            case ast.BinOp(left=left, op=ast.Mult() as op, right=right) if not names(left):
+                return [ast.BinOp(left, op, term) for term in terms(right)]
+        return [node]
+
+    if not (isinstance(node, ast.Call) and isinstance(node.func, ast.Name) and node.func.id == "exp"):
+        return []
+    try:
+        sums: dict[frozenset[str], ast.expr] = {}
+        for term in terms(node.args[0]):
+            own = names(term)
+            sums[own] = ast.BinOp(sums[own], ast.Add(), term) if own in sums else term
+        if any(len(own) != 1 for own in sums):
+            return []
+        return [_compiled(ast.Call(node.func, [own], []), key, variables) for own in sums.values()]
+    except (InputError, RecursionError):  # a factor may be deeper than the whole
+        return []
 
 
 def compile_products(

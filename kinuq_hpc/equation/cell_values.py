@@ -6,6 +6,7 @@ some mass to the neighbours, so as to keep its mean. A product is treated factor
 
 import copy
 import math
+import re
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
 from functools import cached_property, reduce
@@ -24,7 +25,7 @@ from .function import Place
 from .subgrid import Amendments, Field, amendments, looks_rough
 
 # The nodes of the finest search along one axis and over two, and of a last one if that has found only zeros.
-_FINEST_SEARCH, _LAST_SEARCH = (2**16, 2**18), 2**22
+_FINEST_SEARCH, _LAST_SEARCH = (2**15, 2**17), 2**22
 # Where an expression in t is probed, as parts of the run.
 PROBED_PARTS = (0.0, 0.382, 1.0)
 
@@ -38,7 +39,8 @@ class CellValues:
         self.expression, self._is_density = expression, is_density
         is_table = isinstance(expression.source, dict)  # which has been deposited in the cells already
         self._grid = grid if is_table else on_middles(grid)
-        factors = [] if is_table else _grouped_factors(expression, grid)
+        is_plain = is_table or (not is_density and _is_polynomial(expression))
+        factors = [] if is_plain else _grouped_factors(expression, grid)
         self._factors = [
             Factor(factor, grid.velocity | grid.space, probes, end, is_density=is_density) for factor in factors
         ]
@@ -82,8 +84,10 @@ class CellValues:
             samples, indices = np.arange(len(points))[None, :, None], _indices(grid, rows, patch)
             parts = (own.layers(found[k], points, time, samples, indices) for k, own in enumerate(self._factors))
             factors, are_amended = zip(*parts, strict=True)
-            product, *further = reduce(_product_rule, factors)
-            yield rows, [np.where(reduce(np.logical_or, are_amended), product, values), *further]
+            with np.errstate(all="ignore"):
+                product, *further = reduce(_product_rule, factors)
+            is_amended = reduce(np.logical_or, are_amended) & np.isfinite(product)  # a factor alone may overflow
+            yield rows, [np.where(is_amended, product, values), *map(np.nan_to_num, further)]
 
 
 class Factor:
@@ -179,7 +183,7 @@ class Factor:
 
     @cached_property
     def _pieces(self) -> int:
-        """How finely each sample is searched: four times as finely as the probes need, or 0 if they are smooth.
+        """How finely each sample is searched: with a margin over what the probes need, or 0 if they are smooth.
 
         They are tried on one more cell, since a round number may put their jumps on the grid's own edges.
         """
@@ -193,7 +197,7 @@ class Factor:
             needed = max(needed, int(finest.values.size > 0))
             while 0 < 4 * needed < self._most_pieces and not _agree(self._tried(field, samples, needed), finest):
                 needed *= 4
-        return min(4 * needed, self._most_pieces)
+        return min(4 * needed, self._most_pieces) if needed > 1 or len(self.axes) == 1 else needed
 
 
 def _arguments(expression: Expression, points: Points, time: float) -> list[object]:
@@ -237,12 +241,18 @@ def _indices(grid: Grid, rows: slice, patch: Patch) -> dict[str, Ints]:
     }
 
 
+def _is_polynomial(expression: Expression) -> bool:
+    """Whether its text shows at a glance that there is nothing to search for."""
+    text = re.sub(r"\*\* *\d(?![\d.e])|/ *[\d.]+", "", str(expression.source))
+    return not re.search(r"[<>=%/]|\*\*|\w\s*\(", text)
+
+
 def _grouped_factors(expression: Expression, grid: Grid) -> list[Expression]:
     """Factors of it. Those that share an axis are taken together, unless that makes one of more than two axes."""
     if expression.is_callable or not isinstance(expression.source, str):
         return [expression]
     groups: list[Expression] = []
-    for evaluate, variables in compile_factors(expression.source, expression.key, expression.variables):
+    for evaluate, variables in compile_factors(expression.source, expression.key, expression.variables, grid.axes):
         group = replace(expression, source="", variables=variables, evaluate=evaluate)
         for other in list(groups):
             own, others = (part.variables & grid.axes.keys() for part in (group, other))

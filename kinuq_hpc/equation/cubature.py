@@ -25,8 +25,9 @@ POWERS = 4
 
 # A box is smooth if its differences are within these parts of the function's size and of its rise over the box.
 _OF_SIZE, _OF_RISE = 1e-5, 0.03
-# When boxes are too many, only those are rough that look like a jump, whose differences exceed all of the rise.
-_OF_RISE_IF_MANY = 0.7
+# Several axes cost more, so less is asked. Of too many boxes only those are rough that look like a jump, whose
+# differences exceed all of the rise.
+_OF_SIZE_IN_BOXES, _OF_RISE_IN_BOXES, _OF_RISE_IF_MANY = 1e-3, 0.1, 0.7
 _MOST_NODES, _NARROWEST_BOX, _SHORTEST_LINE = 10_000, 2.0**-12, 2.0**-25
 _VALUES_AT_ONCE = 2**17
 
@@ -64,17 +65,17 @@ def is_rough(values: Floats, size: Floats | float, axis: int = 0) -> Flags:
     return _roughness(values, size, axis) > 0
 
 
-def _roughness(values: Floats, size: Floats | float, axis: int, of_rise: float = _OF_RISE) -> Floats:
+def _roughness(values: Floats, size: Floats | float, axis: int, of_rise: Floats | float = _OF_RISE) -> Floats:
     """The third difference counts too, since the fourth may vanish by chance."""
     a, b, c, d, e = np.moveaxis(values, axis, 0)
     differences = np.abs(a + e - 4 * (b + d) + 6 * c) + np.abs(e - a - 2 * (d - b)) / 4
     return np.asarray(differences - of_rise * (np.abs(e - c) + np.abs(c - a)) - _OF_SIZE * size)
 
 
-def cell_moments(integrand: Integrand, dimension: int, sizes: Floats, pieces: Ints) -> Moments:
+def cell_moments(integrand: Integrand, dimension: int, sizes: Floats, pieces: Ints, samples: Ints) -> Moments:
     """The moments over cells about which the function has these sizes[cell], each first cut into pieces[cell] per axis.
 
-    With more than one axis, the cells share a budget of boxes.
+    With more than one axis, the cells of each of the samples[cell] share a budget of boxes.
     """
     cubature = _Cubature(integrand, dimension, sizes)
     starts = []
@@ -84,7 +85,7 @@ def cell_moments(integrand: Integrand, dimension: int, sizes: Floats, pieces: In
         for axis in range(dimension):
             boxes = boxes.cut(_marks(np.full(len(boxes.cell), axis), dimension), count)
         starts.append(boxes)
-    cubature.add(_joined(starts))
+    cubature.add(_joined(starts), samples)
     return cubature.moments()
 
 
@@ -107,18 +108,19 @@ class _Cubature:
         self._sums, self._volumes = np.zeros((POWERS, dimension, len(sizes))), np.zeros(len(sizes))
         self._has_jump, self._is_singular = np.zeros((2, len(sizes)), dtype=bool)
 
-    def add(self, boxes: _Boxes) -> None:
+    def add(self, boxes: _Boxes, samples: Ints) -> None:
         if self._dimension == 1:
             self._add_lines(boxes)
             return
         lines = []
         while len(boxes.cell):
             parts = slices(len(boxes.cell), max(1, _VALUES_AT_ONCE // len(NODES) ** self._dimension))
-            are_few = len(boxes.cell) * len(NODES) ** self._dimension <= _MOST_NODES
-            found = (self._add_smooth(boxes.where(some), _OF_RISE if are_few else _OF_RISE_IF_MANY) for some in parts)
+            are_few = np.bincount(samples[boxes.cell]) * len(NODES) ** self._dimension <= _MOST_NODES
+            of_rise = np.where(are_few[samples[boxes.cell]], _OF_RISE_IN_BOXES, _OF_RISE_IF_MANY)
+            found = (self._add_smooth(boxes.where(some), of_rise[some]) for some in parts)
             rough, roughest, steepest = zip(*found, strict=True)
             boxes, along = _joined(rough), _marks(np.concatenate(roughest), self._dimension)
-            is_halved = ((boxes.width * along).sum(axis=0) > _NARROWEST_BOX) & are_few
+            is_halved = ((boxes.width * along).sum(axis=0) > _NARROWEST_BOX) & are_few[samples[boxes.cell]]
             lines.append((boxes.where(~is_halved), np.concatenate(steepest)[~is_halved]))
             boxes = boxes.where(is_halved).cut(along[:, is_halved], 2)
         boxes, across = _joined([own for own, _ in lines]), np.concatenate([axes for _, axes in lines])
@@ -129,11 +131,11 @@ class _Cubature:
         means = self._sums / self._volumes  # which is 1 but for round-off, and keeps the mean of an indicator within 1
         return Moments(means, self._has_jump, self._is_singular | ~np.isfinite(means).all(axis=(0, 1)))
 
-    def _add_smooth(self, boxes: _Boxes, of_rise: float) -> tuple[_Boxes, Ints, Ints]:
+    def _add_smooth(self, boxes: _Boxes, of_rise: Floats) -> tuple[_Boxes, Ints, Ints]:
         """Returns the other boxes, with the axes along which each is roughest and steepest."""
         offsets, axes = _offsets(boxes), range(self._dimension)
         values = self._values(boxes, _crossed(offsets))
-        count, sizes = len(boxes.cell), self._sizes[boxes.cell]
+        count, sizes = len(boxes.cell), self._sizes[boxes.cell] * (_OF_SIZE_IN_BOXES / _OF_SIZE)
         roughness = np.array([_roughness(values, sizes, axis, of_rise).reshape(-1, count) for axis in axes])
         rough = roughness.max(axis=(0, 1)) > 0
         self._sum(boxes, ~rough, _tensor_means(values, offsets, _WEIGHTS))

@@ -110,11 +110,10 @@ def amendments(field: Field, samples: Ints, pieces: int) -> Amendments:
     With more it has only the centres. No sample's result depends on the others.
     """
     found = [Amendments.none(len(field.axes), field.is_density)]
-    at_once = max(1, _VALUES_AT_ONCE // (len(NODES) * pieces * field.shape[1])) if len(field.axes) == 1 else 1
-    for some in slices(len(samples), at_once):
-        suspects = _search(field, samples[some], pieces) if len(field.axes) <= 2 else _glance(field, samples[some])
-        if suspects.cells.size:
-            found.append(_amended(field, suspects))
+    nodes = math.prod(field.shape[1:]) * (len(NODES) * pieces) ** len(field.axes)
+    for some in slices(len(samples), max(1, _VALUES_AT_ONCE // nodes) if len(field.axes) <= 2 else 1):
+        groups = _search(field, samples[some], pieces) if len(field.axes) <= 2 else [_glance(field, samples[some])]
+        found += [_amended(field, suspects) for suspects in groups if suspects.cells.size]
     return Amendments(*(np.concatenate(own, axis=-1) for own in zip(*found, strict=True)))
 
 
@@ -126,12 +125,15 @@ def looks_rough(centre_values: Floats) -> Flags:
     return np.asarray(~(steepest < 0.6 * np.abs(centre_values).max(axes)))
 
 
-def _search(field: Field, samples: Ints, pieces: int) -> _Suspects:
-    """The cells that are rough on a lattice. A second one of a single piece sees what is rough only as a whole."""
+def _search(field: Field, samples: Ints, pieces: int) -> Iterator[_Suspects]:
+    """The cells that are rough on a lattice, for each group of samples that are so along the same axes.
+
+    A second lattice, of a single piece, sees what is rough only as a whole.
+    """
     centres = np.abs(field.on_lattice(samples, field.middles))
     peak = centres.reshape(len(samples), -1).max(axis=1)
     floor = _NEGLIGIBLE * peak.reshape(-1, *[1] * len(field.axes))
-    counts, axes = np.zeros(centres.shape, dtype=np.int64), set()
+    counts, axes = np.zeros(centres.shape, dtype=np.int64), np.zeros((len(samples), len(field.axes)), dtype=bool)
     for count in sorted({1, pieces}):
         offsets = np.linspace(-0.5, 0.5, 4 * count + 1).clip(-INSIDE, INSIDE)
         first, *others = (_middles(axis)[:, None] + offsets * axis.spacing for axis in field.axes)
@@ -145,10 +147,12 @@ def _search(field: Field, samples: Ints, pieces: int) -> _Suspects:
                 boxes = sliding_window_view(values, len(NODES), along)[(slice(None),) * along + (slice(None, None, 4),)]
                 if (rough := is_rough(boxes, sizes, -1).any(axis=within)).any():
                     counts[:, rows][rough] = count
-                    axes.add(axis)
-    cells = np.array(np.nonzero(counts))
-    peak, cells[0] = peak[cells[0]], samples[cells[0]]
-    return _Suspects(sorted(axes), cells, counts[counts > 0], _NEGLIGIBLE * peak)
+                    axes[:, axis] |= rough.reshape(len(samples), -1).any(axis=1)
+    cells, counts = np.array(np.nonzero(counts)), counts[counts > 0]
+    floor, axes_of_cell, cells[0] = floor.ravel()[cells[0]], axes[cells[0]], samples[cells[0]]
+    for own in np.unique(axes, axis=0):
+        chosen = (axes_of_cell == own).all(axis=1)
+        yield _Suspects(np.flatnonzero(own).tolist(), cells[:, chosen], counts[chosen], floor[chosen])
 
 
 def _glance(field: Field, sample: Ints) -> _Suspects:
@@ -193,7 +197,9 @@ def _amended(field: Field, suspects: _Suspects) -> Amendments:
     axes, cells = suspects.axes, suspects.cells
     centre = field.at(cells)
     sizes = np.maximum(_highest_in_sight(field, cells, axes), suspects.floor)
-    means, has_jump, is_singular = cell_moments(field.integrand(cells, axes), len(axes), sizes, suspects.pieces)
+    means, has_jump, is_singular = cell_moments(
+        field.integrand(cells, axes), len(axes), sizes, suspects.pieces, cells[0]
+    )
     is_kept = is_singular | _is_isolated(field, cells, axes, centre, sizes)
     has_jump &= ~is_kept
     low, high = _DENSITY_RAMP if field.is_density else _WEIGHT_RAMP
