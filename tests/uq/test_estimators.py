@@ -210,5 +210,4 @@ def test_without_random_inputs_every_method_is_one_solve(name):
 
 def test_the_default_step_is_the_same_for_every_method_and_seed():
     methods = (method("collocation", nodes=2), method("mc", samples=2, seed=1), method("m3c", samples=7, seed=2))
-    lines = [solve({"model.alpha": "3 + 2*theta"}, keys).case.splitlines() for keys in methods]
-    assert len({line for case in lines for line in case if line.startswith("step =")}) == 1
+    assert len({solve({"model.alpha": "3 + 2*theta"}, keys).attrs["step"] for keys in methods}) == 1
