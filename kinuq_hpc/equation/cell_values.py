@@ -183,21 +183,23 @@ class Factor:
 
     @cached_property
     def _pieces(self) -> int:
-        """How finely each sample is searched: with a margin over what the probes need, or 0 if they are smooth.
+        """How finely each sample is searched: as the probes need, and more if they are sharp; 0 if they are smooth.
 
         They are tried on one more cell, since a round number may put their jumps on the grid's own edges.
         """
         if self._is_fixed or len(self.axes) > 2:
             return self._most_pieces
         axes = {name: replace(axis, cells=axis.cells + 1) for name, axis in self.axes.items()}
-        needed = 0
+        needed, is_mild = 0, True
         for field in (self.field(self._probes, time, axes) for time in self._times):
             samples = np.arange(field.shape[0])
             finest = self._tried(field, samples, self._most_pieces)
-            needed = max(needed, int(finest.values.size > 0))
+            if finest.values.size:
+                needed, amended = max(needed, 1), finest.values[0]
+                is_mild &= np.abs(amended - field.at(finest.where)).max() < 0.3 * np.abs(amended).max()
             while 0 < 4 * needed < self._most_pieces and not _agree(self._tried(field, samples, needed), finest):
                 needed *= 4
-        return min(4 * needed, self._most_pieces) if needed > 1 or len(self.axes) == 1 else needed
+        return needed if is_mild else min(4 * needed, self._most_pieces)
 
 
 def _arguments(expression: Expression, points: Points, time: float) -> list[object]:

@@ -27,7 +27,7 @@ POWERS = 4
 _OF_SIZE, _OF_RISE = 1e-5, 0.03
 # Several axes cost more, so less is asked. Of too many boxes only those are rough that look like a jump, whose
 # differences exceed all of the rise.
-_OF_SIZE_IN_BOXES, _OF_RISE_IN_BOXES, _OF_RISE_IF_MANY = 1e-3, 0.1, 0.7
+_OF_RISE_IN_BOXES, _OF_RISE_IF_MANY = 0.05, 0.7
 _MOST_NODES, _NARROWEST_BOX, _SHORTEST_LINE = 10_000, 2.0**-12, 2.0**-25
 _VALUES_AT_ONCE = 2**17
 
@@ -135,7 +135,7 @@ class _Cubature:
         """Returns the other boxes, with the axes along which each is roughest and steepest."""
         offsets, axes = _offsets(boxes), range(self._dimension)
         values = self._values(boxes, _crossed(offsets))
-        count, sizes = len(boxes.cell), self._sizes[boxes.cell] * (_OF_SIZE_IN_BOXES / _OF_SIZE)
+        count, sizes = len(boxes.cell), self._sizes[boxes.cell]
         roughness = np.array([_roughness(values, sizes, axis, of_rise).reshape(-1, count) for axis in axes])
         rough = roughness.max(axis=(0, 1)) > 0
         self._sum(boxes, ~rough, _tensor_means(values, offsets, _WEIGHTS))

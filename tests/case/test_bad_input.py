@@ -78,7 +78,7 @@ HUGE_GRID = {"grid.x.cells": 9000, "grid.w.cells": 9000}
         (CUSTOM | {"model.kernel": 1}, "model.kernel: it has nothing to weigh"),
         (CUSTOM | {"model.drift": "w - ws"}, "model.drift: unknown name 'ws'"),
         (CUSTOM | {"model.potential": "w**2"}, "model.potential: unknown name 'w'.*z"),
-        (CUSTOM | {"model.potential": "log(abs(z))"}, "model.potential: is not finite.* at z = 0"),
+        (CUSTOM | {"model.potential": "1/abs(z)"}, "model.potential: has no principal value"),
         (CUSTOM | {"model.interaction": "xs", "model.kernel": "local"}, "model.kernel: .*nothing to act on"),
         (CUSTOM | {"model.interaction": "ws", "grid.w.cells": 10**5}, "model.interaction: .*the limit is 1e.08"),
         (CUSTOM | {"model.interaction": "xs*ws", "grid.x.cells": 10**3}, "model.interaction: .*limit.*model.kernel"),
