@@ -196,7 +196,9 @@ def parts(result: Result, output: int = -1) -> str:
     budget = budget_of(result, None, output)
     assert budget
     shares = {GRID: budget.grid} | ({budget.method: budget.rest} if result.input else {})
-    return ", ".join(f"{part} {percentage(share)}" for part, share in shares.items())
+    return ", ".join(
+        f"{part} {'round-off' if share <= ROUND_OFF else percentage(share)}" for part, share in shares.items()
+    )
 
 
 def worse_output(errors: Floats) -> int | None:
