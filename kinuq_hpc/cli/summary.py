@@ -93,9 +93,7 @@ def _final_indices(result: Result, finals: dict[str, Final]) -> str:
         indices = final.index_rows("+-")
         rows += [("" if at else name, *row) for at, row in enumerate(indices)]
         if not indices:
-            reason = (
-                "what does not vary" if final.deviation == 0 or not final.budget else "a spread that the error hides"
-            )
+            reason = "what does not vary" if final.deviation == 0 else "a spread that is not resolved"
             lacking.setdefault(reason, []).append(name)
     lines = [aligned([("Sobol indices", "input", "first", "total"), *rows])] if rows else []
     lines += [f"  no Sobol indices for {reason}: {', '.join(names)}" for reason, names in lacking.items()]

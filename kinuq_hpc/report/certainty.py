@@ -65,10 +65,14 @@ class Final:
         has_one_solve = self._result.input and self._result.samples[-1] == 1
         if has_one_node or has_one_solve or self._variance < -(self.noise**2):
             return None
-        # The run judged that against the size of the observable's own terms.
-        has_no_indices = self._found.sobol_total is not None and np.isnan(self._found.sobol_total[-1]).all()
-        is_constant = has_no_indices and (self.is_exact or not self.budget)
-        return 0.0 if is_constant or self._variance <= self.noise**2 else float(self._variance**0.5)
+        # Terms that cancel leave more round-off than the mean's size shows. The run knew theirs, and gave no indices.
+        noise = max(self.noise, ROUND_OFF * (self._has_no_indices and not self.budget))
+        return 0.0 if self._variance <= noise**2 else float(self._variance**0.5)
+
+    @property
+    def _has_no_indices(self) -> bool:
+        """Whether the run left them out, as the spread is round-off, or the grid's, or beyond its expansion."""
+        return self._found.sobol_total is not None and bool(np.isnan(self._found.sobol_total[-1]).all())
 
     @property
     def size(self) -> float:
@@ -97,7 +101,8 @@ class Final:
             left_out = float(found.error[-1])
         else:
             left_out = self.budget.rest if self.budget and found.stderr is None else 0.0
-        return bool(deviation and left_out < _RESOLVED * deviation)
+        is_given_up = self._has_no_indices and not self.budget
+        return bool(deviation and left_out < _RESOLVED * deviation and not is_given_up)
 
     @property
     def _is_vouched_for(self) -> bool:

@@ -141,7 +141,7 @@ def draw_phase(sweep: Collected, name: str, output: int | None, held: Mapping[st
         np.atleast_1d(over(sweep, of, axes, held, output))[ordered] for of in (field.mean, field.variance, *stated)
     )
     noise = words_of(sweep).round_off(name, field.mean)
-    spread = np.where(is_within(variance, error) & (error > noise), np.nan, deviation(variance))
+    spread = np.where(is_within(variance, error), np.nan, deviation(variance))
     figure = (_as_maps if len(axes) == 2 else _as_line)(scales, plain(name), mean, spread, error)
     facts = ["at the final time" if output is None else f"$t$ = {sweep.t[output]:g}"]
     facts += [plain(Places(sweep)([index]), longest=80) for index in held.items()]

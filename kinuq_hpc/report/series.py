@@ -149,8 +149,7 @@ def _found(observable: Observable, values: Floats) -> Floats:
 
 
 def why_no_indices(result: Result) -> str:
-    beyond = "" if result.total_error is None else " by more than its error"
-    return str(result.attrs.get("no_sobol_indices", f"the inputs change none of these observables{beyond}"))
+    return str(result.attrs.get("no_sobol_indices", "none of these observables has a spread that this run resolves"))
 
 
 def draw_sobol(result: Result, names: Sequence[str]) -> Figure:

@@ -160,7 +160,7 @@ def test_the_words_agree_with_a_closed_form():
         ("a + b", method("collocation", nodes=4), "No single input", "alone"),
         ("1 + a + w**2", method("collocation", nodes=1), "cannot tell how much", "deviation"),
         ("a + b", method("collocation", nodes={"a": 1, "b": 6}), "cannot tell how much", "deviation"),
-        ("a > 0.8", method("galerkin", degree=2), "standard deviation", "outcomes"),
+        ("a > 0.8", method("galerkin", degree=2), "do not resolve", "outcomes"),
         ("a > 0.96", method("mc", samples=400, sensitivity_samples=16, seed=3), "cannot tell which", "together"),
         ("a + 0.9*b", method("mc", samples=9, sensitivity_samples=16), "cannot tell which input", "outcomes"),
         ("a + b/9", method("mc", samples=50, sensitivity_samples=256), "a matters most", "cannot"),

@@ -77,7 +77,7 @@ def test_a_spread_within_the_error_is_no_finding(plain):
     found, hidden = stating(plain, 0.01, 0.01), stating(plain, 0.6, 0.6)
     assert "y a 0.99 0.99" in words(found)
     assert "y 2.0 6.0e-01 grid < 2 - - -" in words(hidden)
-    assert words(hidden).endswith("no Sobol indices for a spread that the error hides: y")
+    assert words(hidden).endswith("no Sobol indices for a spread that is not resolved: y")
     assert verdict.answer(hidden)[0].endswith("deviation is under 2, and cannot be told from the error.")
     assert "The spreads above" in [check.subject for check in verdict.checks(hidden) if check.is_fine is False]
     assert [columns_of(result)["y_sobol_first_a"][-1] for result in (found, hidden)] == [0.99, ""]
