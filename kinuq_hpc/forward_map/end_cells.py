@@ -55,7 +55,7 @@ class EndCells:
         f may have one position for all. `fractions` [velocity, sample] are those of the mass in all of space.
         """
         grid = self._model.grid
-        place = {**grid.positions(patch), "t": time}
+        place: Place = {**grid.positions(patch), "t": time}
         at_centre = evaluate(expression, self._points, {**place, **self._centres})
         on_end, limit = (self._unchecked(expression, {**place, **own}) for own in (self._ends, self._nodes))
         is_finite = np.isfinite(on_end) & np.isfinite(limit)

@@ -167,7 +167,7 @@ class Truncation:
     @cached_property
     def _vanishing(self) -> Flags:
         times = self._times[1:] if self._equation.depends_on_time else self._times[-1:]
-        return np.array([vanishes(self._equation, self._direction, time) for time in times]).all(axis=0)
+        return np.asarray(np.all([vanishes(self._equation, self._direction, time) for time in times], axis=0))
 
     @cached_property
     def _walls(self) -> Flags:

@@ -199,7 +199,8 @@ def _behaviour(equation: Equation, direction: int, time: float, felt: tuple[Axis
     typical = np.round(np.nan_to_num(np.fmax.reduce(power[0, :, 0], axis=(1, 2)), posinf=0), 2)
     on_end, beyond = (part * d[1:] / diffusion[1:] for part in (inwards[0], inwards[1:] - inwards[0]))
     beyond = _widened(beyond, samples=2)
-    is_left = ((beyond > np.maximum(power[1:] - 1, 0)) & (on_end[1] < 1)).any(axis=(0, 2, 3, 4))
+    # Half of what it takes will do, since stretching costs little and a false trap much.
+    is_left = ((beyond > np.maximum(power[1:] - 1, 0) / 2) & (on_end[1] < 1)).any(axis=(0, 2, 3, 4))
     is_unbounded = (np.abs(inwards[0]) > _UNBOUNDED * np.abs(inwards[1:]).max(axis=0)).any(axis=over_lanes)
     return Behaviour(gathers, np.where(np.where(typical > 1, is_left, is_unbounded), typical - 1, 0.0))
 

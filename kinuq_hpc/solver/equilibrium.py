@@ -86,9 +86,9 @@ class UniformFlux:
         if isinstance(self.axis, NodalAxis):
             up, down = np.log(np.maximum(self.rates(drift), _LEAST_RATE))
             return np.asarray(down - up)
-        peclet: Floats = np.clip(drift / self.diffusion, -_LARGEST_PECLET, _LARGEST_PECLET)
+        peclet = np.clip(drift / self.diffusion, -_LARGEST_PECLET, _LARGEST_PECLET)
         # Past |lambda| = 2 the steady state of central differences alternates in sign; we end it there.
-        return 2 * np.arctanh(np.clip(peclet / 2, -1 + 1e-16, 1 - 1e-16)) if is_central else peclet
+        return np.asarray(2 * np.arctanh(np.clip(peclet / 2, -1 + 1e-16, 1 - 1e-16)) if is_central else peclet)
 
     def peclet_change(self, change: Floats) -> Floats:
         """What a small change of C / dw adds to lambda. Between nodes it is a guess, good for Newton's method."""

@@ -78,12 +78,15 @@ class NodeQuadrature:
 
 
 def _rule(axis: NodalAxis, inset: float) -> tuple[Floats, Floats]:
-    """w[point, node] and the weights for the drift: Gauss's in each cell, or the place this far inside a plain end."""
+    """w[point, node] and the weights for the drift: Gauss's in each cell, but from this far inside a plain end."""
     centres, weights = on_centres(axis).centres, np.outer(GAUSS.weights, np.ones(axis.cells))
     points = centres + GAUSS.nodes[:, None] * axis.spacing
     # On a stretched end the drift is 0 / 0, so its limit comes from the line that fits it best over the cell.
     weights[:, [0, -1]] *= 1 + np.outer(GAUSS.nodes, [-6, 6]) * np.not_equal(axis.powers, 0)
-    points[:, _plain_ends(axis)] = near_ends(axis, np.array(inset))[_plain_ends(axis)]
+    # On a plain one it is continued from two points, lest a trap leak.
+    plain, is_farther = _plain_ends(axis), GAUSS.nodes > 0
+    points[:, plain] = near_ends(axis, np.where(is_farther, 2 * inset, inset))[plain].T
+    weights[:, plain] *= np.where(is_farther, -2, 4)[:, None]
     return points, weights * axis.stretch(points)[0] / axis.stretch(centres)[0]
 
 

@@ -217,6 +217,24 @@ def test_agents_in_the_plane_stop_on_the_edges_with_their_mean_kept():
     assert not result.warnings
 
 
+SQUARE = {name: {"min": -1, "max": 1, "cells": 10} for name in ("w1", "w2")}
+SETTLING = {
+    "two traps": ({"w": SQUARE["w1"]}, {"drift": "theta*(1 - w**2)", "diffusion": "1 - w**2"}),
+    "stretched": ({"w": SQUARE["w1"]}, {"drift": "(7 + theta)*w*(1 - w**2)", "diffusion": "2*(1 - w**2)**2"}),
+    "aligning": ({"w": SQUARE["w1"]}, {"drift": "w - theta/3", "interaction": 1, "diffusion": "2*(1 - w**2)"}),
+    "plane": (SQUARE, {"drift": ["(2 + theta)*w1", 0], "diffusion": "4*(1 - w1**2)"}),
+}
+
+
+@pytest.mark.parametrize("name", SETTLING)
+def test_the_equilibrium_is_the_state_that_the_scheme_settles_in(name):
+    grid, keys = SETTLING[name]
+    model = {"name": "custom", "initial": "2 + w1" if name == "plane" else "2 + w", **keys}
+    steps = {"time": {"end": 100, "step": 0.5}}, scheme(stepper="semi-implicit")
+    result = solve({"model": model, "grid": grid}, *steps, method("m3c", samples=4))
+    assert result.stderr[-1].max() < 1e-8
+
+
 def test_a_heap_that_only_extreme_inputs_make_is_warned_of():
     keys = {"drift": "w - 1", "diffusion": "w*(0.1 + 4*(theta > 0.7))", "initial": "exp(-9*(w - 1)**2)"}
     result = custom(method("collocation", nodes=6), w=(0, 40, 400), end=3, **keys)
