@@ -78,8 +78,11 @@ def test_only_a_trap_that_is_reached_has_agents_on_it(keys, lost):
 
 def test_the_chance_of_extinction_by_some_time_is_fellers():
     keys = {"diffusion": "w/2", "initial": {"values": [1.05]}}
-    result = custom({"observables": {"extinct": "w == 0"}}, ONE_SOLVE, w=(0, 20, 200), end=2, **keys)
-    assert last(result, "extinct") == pytest.approx(np.exp(-1.05), abs=1e-3)
+    cells, extinct = [200, 400], {"observables": {"extinct": "w == 0"}}
+    results = [custom(extinct, ONE_SOLVE, w=(0, 20, n), end=2, **keys) for n in cells]
+    errors = [abs(last(result, "extinct") - np.exp(-1.05)) for result in results]
+    assert errors[1] < 4e-4
+    assert fitted_order(cells, errors) > 1.8
 
 
 @pytest.mark.parametrize(
