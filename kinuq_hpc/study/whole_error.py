@@ -65,18 +65,17 @@ def whole_error(
     scales, spread = forward.scales(estimate.mean)[:, first:], np.sqrt(np.abs(estimate.variance[:, first:]))
     advice = "use more cells" + " and a shorter time.step" * bool(plan.case.time.step)
     try:
-        changes = _changes(plan, estimate, comparison, solvers, comm)
+        changes = _changes(plan, estimate, scales, comparison, solvers, comm)
     except (InputError, RunError) as error:
         field, moments = np.full(outputs, np.inf), np.full((2, *spread.shape), np.inf)
         is_real, warnings = np.ones(spread.shape, bool), [f"the grid's error is unknown: {error}."]
     else:
-        field, moments = changes.errors(comparison.outputs)
+        field, moments = changes.errors(comparison.outputs, False)
         is_real = moments[1] < _RIVAL * spread
         warnings = _warn_if_not_converging(changes, field, scales, forward, advice)
 
     bound = estimate.bound
-    if bound is None:
-        bound = next((2 * own for own in (estimate.stderr, estimate.error) if own is not None), 0 * estimate.mean)
+    assert bound is not None
     field_cut_off, cut_off = truncation_errors(estimate, forward, comm)
     if field_cut_off[-1] > field[-1]:
         advice = f"widen {' and '.join(f'grid.{name}' for name in plan.case.grid.velocity)}"
@@ -89,7 +88,12 @@ def whole_error(
 
 
 def _changes(
-    plan: Plan, estimate: Estimate, comparison: GridComparison, solvers: SolverFactory, comm: EnsembleCommunicator
+    plan: Plan,
+    estimate: Estimate,
+    scales: Floats,
+    comparison: GridComparison,
+    solvers: SolverFactory,
+    comm: EnsembleCommunicator,
 ) -> Changes:
     for name, axis in plan.case.grid.axes.items():
         if axis.cells < _FEWEST_CELLS:
@@ -99,7 +103,9 @@ def _changes(
     try:
         # A failure may strand messages between the ranks of a sample, so these solves have communicators of their own.
         with decomposed(comm.world, comm.spatial.split.ranks) as own:
-            grids = comparison.statistics(estimate, lambda grid: plan.forward_map(solvers, own.spatial, grid), own)
+            grids = comparison.statistics(
+                estimate, scales, lambda grid: plan.forward_map(solvers, own.spatial, grid), own
+            )
     except (InputError, RunError) as error:
         raise RunError(f"on a coarser grid, {error}") from error
     return Changes.between(grids, comm.spatial)

@@ -110,11 +110,18 @@ def test_a_few_points_stand_for_a_large_rule(keys):
 def test_a_subset_of_a_tensor_rule_follows_the_law_of_every_input():
     random = {name: {"distribution": "normal", "mean": 0, "std": 1} for name in ("theta", "b", "c")}
     design = Plan(Case.from_tables(small({"random": random}, method("collocation", nodes=8)))).estimator.design
-    subset = Subset(design, design.size)
+    subset = Subset.of(design, design.size)
     assert subset.size <= 64
     for values in subset.take(range(subset.size)).values.values():
-        assert subset.weights @ values == pytest.approx(0, abs=0.25)
-        assert subset.weights @ values**2 == pytest.approx(1, abs=0.4)
+        assert subset.points.weights @ values == pytest.approx(0, abs=0.25)
+        assert subset.points.weights @ values**2 == pytest.approx(1, abs=0.4)
+
+
+def test_the_one_scenario_that_makes_the_spread_is_compared():
+    random = {"random": {"scenario": {"distribution": "discrete", "values": list(range(100))}}, "method": {}}
+    keys = {"drift": "w - (scenario == 2)", "diffusion": 0.3, "initial": "exp(-2*w**2)"}
+    found = custom(ESTIMATED, random, w=(-4, 4, 60), **keys).observables["w_mean"]
+    assert_holds_tightly(found.total_error[-1], np.sqrt(found.variance[-1]) - (1 - np.exp(-1)) * np.sqrt(0.01 * 0.99))
 
 
 def test_numerical_diffusion_is_stated_and_warned_of():

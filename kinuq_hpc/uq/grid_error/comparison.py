@@ -16,13 +16,16 @@ from ...forward_map.map import ForwardMap
 from ...parallel.ensemble import EnsembleCommunicator
 from ...points import Points
 from ...solver.timeline import Timeline
+from ..accumulators import Sums
 from ..estimators.base import Estimate, Estimator
 from ..estimators.galerkin import Galerkin
 from ..estimators.m3c import FastMicroMacro
+from ..quantiles import ValueTable, samples_kept
 from ..scheduler import SampleSet, Scheduler
-from .subset import Subset, SubsetRecord
+from .subset import Subset
 
 COARSENINGS = (2, 4)
+_ROUND_OFF = 1e-9  # of a spread, relative to the observable's scale
 MapMaker: TypeAlias = Callable[[Discretisation], ForwardMap]
 
 
@@ -58,9 +61,14 @@ class GridComparison(ABC):
         grid, steps = self._finest.grid, self._finest.timeline.steps
         return self._solves * sum(grid.coarser(factor).cells * math.ceil(steps / factor) for factor in COARSENINGS)
 
-    def statistics(self, estimate: Estimate, make_map: MapMaker, comm: EnsembleCommunicator) -> list[GridStatistics]:
-        """Solve what is missing on the ranks of `comm`, and return each grid's statistics, from the finest down."""
-        scheduler, own = self._scheduler, self._on_own_grid(estimate)
+    def statistics(
+        self, estimate: Estimate, scales: Floats, make_map: MapMaker, comm: EnsembleCommunicator
+    ) -> list[GridStatistics]:
+        """Solve what is missing on the ranks of `comm`, and return each grid's statistics, from the finest down.
+
+        `scales[output, observable]` are the sizes that round-off is proportional to.
+        """
+        scheduler, own = self._scheduler, self._on_own_grid(estimate, scales)
         found = [own] if own else []
         with comm.together():
             grids = list(self._discretisations())[len(found) :]
@@ -71,7 +79,7 @@ class GridComparison(ABC):
         return found
 
     @abstractmethod
-    def _on_own_grid(self, estimate: Estimate) -> GridStatistics | None:
+    def _on_own_grid(self, estimate: Estimate, scales: Floats) -> GridStatistics | None:
         """Return what the estimator's own solves gave, if that is known."""
 
     @abstractmethod
@@ -84,53 +92,79 @@ class GridComparison(ABC):
             yield self._finest.coarser(factor, times)
 
 
+class _Record:
+    """The mean fields[output, value] of some solves on one grid, and a table of the first `count` ones' observables."""
+
+    def __init__(self, scheduler: Scheduler, outputs: int, count: int) -> None:
+        forward = scheduler.forward
+        self.fields = scheduler.keep("subset", Sums(outputs, forward.first_observable), forward.layout[:-1])
+        self.table = scheduler.keep("subset_values", ValueTable(outputs, count, len(forward.observables)))
+
+    def add_fields(self, output: int, weights: Floats, quantities: Floats) -> None:
+        total = self.fields.total[output]
+        total += np.einsum("s,sq->q", weights, quantities[:, : len(total)])
+
+
 class SubsetComparison(GridComparison):
     """Compares a few of an estimator's solves. Only a checkpoint that lacks them has them solved again."""
 
     def __init__(self, scheduler: Scheduler, estimator: Estimator) -> None:
-        self._estimator, self._design, self._subset = estimator, estimator.design, subset_of(estimator)
+        self._estimator, self._design, count = estimator, estimator.design, _lasting_points(estimator)
+        self._subset = Subset.of(self._design, count)
         super().__init__(scheduler, self._subset.size)
         self._rows = {output: row for row, output in enumerate(self.outputs.tolist())}
-        self._own = SubsetRecord(self._subset, len(self.outputs), scheduler.forward, scheduler)
+        # With room for the observables of all points, outliers can be added afterwards.
+        self._has_all = count <= samples_kept(len(self.outputs), len(scheduler.forward.observables))
+        self._own = _Record(scheduler, len(self.outputs), count if self._has_all else self._subset.size)
         scheduler.listen(estimator.design, self._listen)
 
     def _listen(self, output: int, points: Points, quantities: Floats) -> None:
-        chosen = self._subset.chosen
-        if output in self._rows and points.indices[0] <= chosen[-1]:
-            places = np.searchsorted(chosen, points.indices).clip(max=len(chosen) - 1)
-            is_chosen = chosen[places] == points.indices
-            if is_chosen.any():
-                self._own.add(
-                    self._rows[output], places[is_chosen], quantities[slice(None) if is_chosen.all() else is_chosen]
-                )
+        if (row := self._rows.get(output)) is None:
+            return
+        chosen = self._subset.points.indices
+        places = np.searchsorted(chosen, points.indices).clip(max=len(chosen) - 1)
+        is_chosen = chosen[places] == points.indices
+        self._own.table.add(
+            row, points.indices if self._has_all else np.where(is_chosen, places, len(chosen)), quantities
+        )
+        if is_chosen.any():
+            self._own.add_fields(row, self._subset.field_weights[places] * is_chosen, quantities)
 
-    def _on_own_grid(self, estimate: Estimate) -> GridStatistics | None:
+    def _on_own_grid(self, estimate: Estimate, scales: Floats) -> GridStatistics | None:
         if self._estimator.design is not self._design:  # it has found that it needs other nodes
-            self._subset = subset_of(self._estimator)
+            self._subset = Subset.of(self._estimator.design, _lasting_points(self._estimator))
             return None
         self._scheduler.merge()
-        return None if self._own.table.by_point() is None else self._summarised(self._own, self._finest)
+        if (values := self._own.table.by_point()) is None:
+            return None
+        if self._has_all:
+            self._subset = self._subset.with_outliers(self._design, values, _ROUND_OFF * scales[self.outputs])
+            values = values[self._subset.points.indices]
+        return self._summarised(self._finest, self._own.fields.total, values)
 
     def _solve(self, scheduler: Scheduler) -> GridStatistics:
-        forward, subset = scheduler.forward, self._subset
-        record = SubsetRecord(subset, len(self.outputs), forward, scheduler)
-        rows = self._rows if forward.discretisation is self._finest else {row: row for row in self._rows.values()}
+        discretisation, subset = scheduler.forward.discretisation, self._subset
+        record = _Record(scheduler, len(self.outputs), subset.size)
+        rows = self._rows if discretisation is self._finest else {row: row for row in self._rows.values()}
 
         def add(output: int, ensemble: Ensemble) -> None:
             if output in rows:
-                record.add(rows[output], ensemble.points.indices, ensemble.quantities(output))
+                places, quantities = ensemble.points.indices, ensemble.quantities(output)
+                record.add_fields(rows[output], subset.field_weights[places], quantities)
+                record.table.add(rows[output], places, quantities)
 
         scheduler.solve(SampleSet("subset", subset, subset.size, looks=1), add)
         scheduler.merge()
-        return self._summarised(record, forward.discretisation)
-
-    def _summarised(self, record: SubsetRecord, discretisation: Discretisation) -> GridStatistics:
-        values, weights = record.table.by_point(), self._subset.weights
+        values = record.table.by_point()
         assert values is not None
+        return self._summarised(discretisation, record.fields.total, values)
+
+    def _summarised(self, discretisation: Discretisation, fields: Floats, values: Floats) -> GridStatistics:
+        weights = self._subset.points.weights
         mean = values[0] + np.einsum("s,soq->oq", weights, values - values[0])
         spread = _root(np.einsum("s,soq->oq", weights, (values - mean) ** 2))
-        samples = None if self._subset.is_exact else values
-        return GridStatistics(discretisation, record.fields.total, np.stack([mean, spread]), samples)
+        sample = None if self._subset.is_exact else values[self._subset.field_weights > 0]
+        return GridStatistics(discretisation, fields, np.stack([mean, spread]), sample)
 
 
 class GalerkinComparison(GridComparison):
@@ -140,7 +174,7 @@ class GalerkinComparison(GridComparison):
         super().__init__(scheduler, estimator.modes)
         self._estimator = estimator
 
-    def _on_own_grid(self, estimate: Estimate) -> GridStatistics:
+    def _on_own_grid(self, estimate: Estimate, scales: Floats) -> GridStatistics:
         return _of_estimate(estimate, self.outputs, self._scheduler.forward)
 
     def _solve(self, scheduler: Scheduler) -> GridStatistics:
@@ -154,12 +188,10 @@ def comparison_for(scheduler: Scheduler, estimator: Estimator) -> GridComparison
     return SubsetComparison(scheduler, estimator)
 
 
-def subset_of(estimator: Estimator) -> Subset:
-    """Choose among the points that an estimator is sure to follow to the end on the case's own grid."""
+def _lasting_points(estimator: Estimator) -> int:
+    """Count the points that an estimator is sure to follow to the end on the case's own grid."""
     count = estimator.design.size
-    return Subset(
-        estimator.design, min(count, estimator.min_samples) if isinstance(estimator, FastMicroMacro) else count
-    )
+    return min(count, estimator.min_samples) if isinstance(estimator, FastMicroMacro) else count
 
 
 def _of_estimate(estimate: Estimate, outputs: Ints | slice, forward: ForwardMap) -> GridStatistics:

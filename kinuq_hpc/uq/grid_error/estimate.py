@@ -11,6 +11,9 @@ from ...grid.decomposition import SpatialCommunicator
 from .comparison import GridStatistics
 from .richardson import LEAST_RATIO, richardson
 
+# As f's first change grows between these, in L1, the grid ceases to resolve it.
+_RESOLVED, _UNRESOLVED = 0.05, 0.25
+
 
 @dataclass(frozen=True)
 class Changes:
@@ -38,10 +41,15 @@ class Changes:
             return cls(np.array(fields), moments, 0.0)
         return cls(np.array(fields), moments, (fine - coarse).std(axis=0, ddof=1) / np.sqrt(len(fine)))
 
-    def errors(self, outputs: Ints) -> tuple[Floats, Floats]:
-        """Bound the error of the fields[output] and of the moments[2, output, observable], given the `outputs` seen."""
-        moments = richardson(*self.moments) + self.noise
-        return _at_all_outputs(richardson(*self.fields), outputs, 0), _at_all_outputs(moments, outputs, 1)
+    def errors(self, outputs: Ints, is_irregular: bool) -> tuple[Floats, Floats]:
+        """Bound the error of the fields[output] and of the moments[2, output, observable], given the `outputs` seen.
+
+        The error `is_irregular` if it depends on where a jump falls among the cells.
+        """
+        irregularity = ((self.fields[0] - _RESOLVED) / (_UNRESOLVED - _RESOLVED)).clip(float(is_irregular), 1)
+        moments = richardson(self.moments[0], self.moments[1], irregularity[:, None]) + self.noise
+        fields = richardson(self.fields[0], self.fields[1], irregularity)
+        return _at_all_outputs(fields, outputs, 0), _at_all_outputs(moments, outputs, 1)
 
     def stalls(self, least_field: float, least_moments: Floats) -> tuple[bool, Flags]:
         """Say whether the fields, and each observable, change by more than these amounts and hardly less each time."""

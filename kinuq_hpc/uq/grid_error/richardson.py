@@ -12,23 +12,22 @@ import numpy as np
 
 from ...arrays import Floats
 
-_SAFETY = 1.5
+_SAFETY = 2.0
 _SCHEME_RATIO = 4.0
-# Below this ratio the grids do not converge, and the error is a guess.
-LEAST_RATIO = 1.25
+# Below this ratio the grids hardly converge, and the error is a guess.
+LEAST_RATIO = 1.5
 # The first change can vanish by chance, where terms of two orders cancel. The error is then about this share of the
 # second: 1/45 for the orders 2 and 4, and 1/14 for 2 and 3.
-_SHARE_OF_SECOND = 1 / 24
+_SHARE_OF_SECOND = 1 / 16
 
 
-def observed_ratio(first: Floats, second: Floats) -> Floats:
-    """Return the ratio of the second change to the first; the scheme's own where nothing changes."""
-    return np.asarray(np.divide(second, first, out=np.full(first.shape, _SCHEME_RATIO), where=first != 0))
+def richardson(first: Floats, second: Floats, irregularity: Floats | float = 0.0) -> Floats:
+    """Bound the error of q1 from the changes q1 - q2 and q2 - q4.
 
-
-def richardson(first: Floats, second: Floats) -> Floats:
-    """Bound the error of q1 from the changes q1 - q2 and q2 - q4."""
-    ratio = observed_ratio(first, second)
+    At an `irregularity` of 1 their ratio is not believed, and the order is taken for 1 at most.
+    """
+    ratio = np.divide(second, first, out=np.full(first.shape, _SCHEME_RATIO), where=first != 0)
     # Changes of opposite signs show no order, so the error is taken for as large as the last change.
     ratio = np.where(ratio < 0, 2.0, ratio.clip(LEAST_RATIO, _SCHEME_RATIO))
-    return np.asarray(_SAFETY * np.maximum(np.abs(first) / (ratio - 1), _SHARE_OF_SECOND * np.abs(second)))
+    regular = np.maximum(np.abs(first) / (ratio - 1), _SHARE_OF_SECOND * np.abs(second))
+    return np.asarray(_SAFETY * np.maximum(regular, irregularity * np.maximum(np.abs(first), np.abs(second) / 4)))
