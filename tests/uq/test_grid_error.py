@@ -37,21 +37,21 @@ def variance_at(t, diffusion):
     return diffusion + (0.25 - diffusion) * np.exp(-2 * t)
 
 
-def assert_holds_tightly(stated, true, excess=5):
+def assert_holds_tightly(stated, true):
     assert np.all(np.abs(true) <= stated)
     assert np.median(stated / np.abs(true)) < excess
 
 
-@pytest.mark.parametrize("order", [0.5, 1, 1.5, 2])
-def test_a_power_law_is_bounded_at_any_order_up_to_the_schemes(order):
+@pytest.mark.parametrize("order", [0.6, 1, 1.5, 2])
+def test_a_power_law_is_bounded_by_twice_its_error(order):
     errors = np.random.default_rng(0).normal(size=20) * np.array([[1], [2], [4]]) ** order
-    assert_holds_tightly(richardson(errors[0] - errors[1], errors[1] - errors[2]), errors[0], excess=2)
+    np.testing.assert_allclose(richardson(errors[0] - errors[1], errors[1] - errors[2]), 2 * np.abs(errors[0]))
 
 
 def test_an_error_is_bounded_where_two_orders_cancel_in_the_first_change():
-    errors = np.array([[-5 * h**2 + h**4] for h in (1.0, 2.0, 4.0)])
+    errors = np.array([[-7 * h**2 + 3 * h**3] for h in (1.0, 2.0, 4.0)])
     assert errors[0] == errors[1]
-    assert_holds_tightly(richardson(errors[0] - errors[1], errors[1] - errors[2]), errors[0], excess=5)
+    assert_holds_tightly(richardson(errors[0] - errors[1], errors[1] - errors[2]), errors[0])
 
 
 @pytest.mark.parametrize(("fine", "coarse"), [(64, 32), (75, 38)])

@@ -42,6 +42,7 @@ class Estimate:
     bound: Floats | None = None
     quantiles: Floats | None = None  # [output, observable, level]
     sobol: SobolIndices | None = None
+    at_nodes: Floats | None = None  # a quadrature's observables, [node, output, observable]
     history: list[tuple[float, int]] | None = None  # (time, solves left), where solves are dropped
     levels: dict[int, int] | None = None  # the solves for each coarsening, where there are several
     warnings: list[str] = field(default_factory=list)

@@ -169,7 +169,7 @@ class Quadrature(Estimator):
 
     def _estimate(self, rule: Rule, totals: _Totals, forward: ForwardMap) -> Estimate:
         mean, table, nulls = totals.mean(), totals.observables, totals.nulls.total
-        estimate = Estimate(mean, totals.variance(), None, np.full(len(mean), rule.size))
+        estimate = Estimate(mean, totals.variance(), None, np.full(len(mean), rule.size), at_nodes=table.by_point())
         # A checkpoint of format 1 has neither the table nor the null rules' sums.
         if rule.null_rules is not None and (table.by_point() is not None or not table.total.size):
             estimate.error = np.sqrt(np.einsum("noq,noq->oq", nulls, nulls))

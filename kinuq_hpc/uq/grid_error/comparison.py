@@ -20,7 +20,7 @@ from ..accumulators import Sums
 from ..estimators.base import Estimate, Estimator
 from ..estimators.galerkin import Galerkin
 from ..estimators.m3c import FastMicroMacro
-from ..quantiles import ValueTable, samples_kept
+from ..quantiles import ValueTable
 from ..scheduler import SampleSet, Scheduler
 from .subset import Subset
 
@@ -93,65 +93,57 @@ class GridComparison(ABC):
 
 
 class _Record:
-    """The mean fields[output, value] of some solves on one grid, and a table of the first `count` ones' observables."""
+    """The mean fields[output, value] of a `subset`'s solves on one grid, and each one's observables."""
 
-    def __init__(self, scheduler: Scheduler, outputs: int, count: int) -> None:
-        forward = scheduler.forward
+    def __init__(self, subset: Subset, outputs: int, scheduler: Scheduler) -> None:
+        forward, self._weights = scheduler.forward, subset.field_weights
         self.fields = scheduler.keep("subset", Sums(outputs, forward.first_observable), forward.layout[:-1])
-        self.table = scheduler.keep("subset_values", ValueTable(outputs, count, len(forward.observables)))
+        self.table = scheduler.keep("subset_values", ValueTable(outputs, subset.size, len(forward.observables)))
 
-    def add_fields(self, output: int, weights: Floats, quantities: Floats) -> None:
+    def add(self, output: int, places: Ints, quantities: Floats) -> None:
+        """Enter the quantities[point, quantity] of the points at these places in the subset."""
         total = self.fields.total[output]
-        total += np.einsum("s,sq->q", weights, quantities[:, : len(total)])
+        total += np.einsum("s,sq->q", self._weights[places], quantities[:, : len(total)])
+        self.table.add(output, places, quantities)
 
 
 class SubsetComparison(GridComparison):
-    """Compares a few of an estimator's solves. Only a checkpoint that lacks them has them solved again."""
+    """Compares a few of an estimator's solves. They are solved again only if they were not recorded."""
 
     def __init__(self, scheduler: Scheduler, estimator: Estimator) -> None:
-        self._estimator, self._design, count = estimator, estimator.design, _lasting_points(estimator)
-        self._subset = Subset.of(self._design, count)
+        self._estimator, self._design, self._subset = estimator, estimator.design, _subset_of(estimator)
         super().__init__(scheduler, self._subset.size)
         self._rows = {output: row for row, output in enumerate(self.outputs.tolist())}
-        # With room for the observables of all points, outliers can be added afterwards.
-        self._has_all = count <= samples_kept(len(self.outputs), len(scheduler.forward.observables))
-        self._own = _Record(scheduler, len(self.outputs), count if self._has_all else self._subset.size)
+        self._own = _Record(self._subset, len(self.outputs), scheduler)
         scheduler.listen(estimator.design, self._listen)
 
     def _listen(self, output: int, points: Points, quantities: Floats) -> None:
-        if (row := self._rows.get(output)) is None:
-            return
         chosen = self._subset.points.indices
-        places = np.searchsorted(chosen, points.indices).clip(max=len(chosen) - 1)
-        is_chosen = chosen[places] == points.indices
-        self._own.table.add(
-            row, points.indices if self._has_all else np.where(is_chosen, places, len(chosen)), quantities
-        )
-        if is_chosen.any():
-            self._own.add_fields(row, self._subset.field_weights[places] * is_chosen, quantities)
+        if output in self._rows and points.indices[0] <= chosen[-1]:
+            places = np.searchsorted(chosen, points.indices).clip(max=len(chosen) - 1)
+            is_chosen = chosen[places] == points.indices
+            rows = slice(None) if is_chosen.all() else is_chosen  # a slice makes no copy
+            self._own.add(self._rows[output], places[rows], quantities[rows])
 
     def _on_own_grid(self, estimate: Estimate, scales: Floats) -> GridStatistics | None:
-        if self._estimator.design is not self._design:  # it has found that it needs other nodes
-            self._subset = Subset.of(self._estimator.design, _lasting_points(self._estimator))
-            return None
         self._scheduler.merge()
-        if (values := self._own.table.by_point()) is None:
-            return None
-        if self._has_all:
-            self._subset = self._subset.with_outliers(self._design, values, _ROUND_OFF * scales[self.outputs])
-            values = values[self._subset.points.indices]
-        return self._summarised(self._finest, self._own.fields.total, values)
+        design, values = self._estimator.design, self._own.table.by_point()
+        if design is not self._design:  # the estimator has found that it needs other nodes
+            self._subset, values = _subset_of(self._estimator), None
+        if estimate.at_nodes is not None:
+            at_nodes = estimate.at_nodes[:, self.outputs]
+            self._subset = self._subset.with_outliers(design, at_nodes, _ROUND_OFF * scales[self.outputs])
+            values = None if values is None else at_nodes[self._subset.points.indices]
+        return None if values is None else self._summarised(self._finest, self._own.fields.total, values)
 
     def _solve(self, scheduler: Scheduler) -> GridStatistics:
         discretisation, subset = scheduler.forward.discretisation, self._subset
-        record = _Record(scheduler, len(self.outputs), subset.size)
+        record = _Record(subset, len(self.outputs), scheduler)
         rows = self._rows if discretisation is self._finest else {row: row for row in self._rows.values()}
 
         def add(output: int, ensemble: Ensemble) -> None:
             if output in rows:
-                places, quantities = ensemble.points.indices, ensemble.quantities(output)
-                record.add_fields(rows[output], subset.field_weights[places], quantities)
-                record.table.add(rows[output], places, quantities)
+                record.add(rows[output], ensemble.points.indices, ensemble.quantities(output))
 
         scheduler.solve(SampleSet("subset", subset, subset.size, looks=1), add)
         scheduler.merge()
@@ -188,10 +180,12 @@ def comparison_for(scheduler: Scheduler, estimator: Estimator) -> GridComparison
     return SubsetComparison(scheduler, estimator)
 
 
-def _lasting_points(estimator: Estimator) -> int:
-    """Count the points that an estimator is sure to follow to the end on the case's own grid."""
-    count = estimator.design.size
-    return min(count, estimator.min_samples) if isinstance(estimator, FastMicroMacro) else count
+def _subset_of(estimator: Estimator) -> Subset:
+    """Choose among the points that an estimator is sure to follow to the end on the case's own grid."""
+    design = estimator.design
+    return Subset.of(
+        design, min(design.size, estimator.min_samples) if isinstance(estimator, FastMicroMacro) else design.size
+    )
 
 
 def _of_estimate(estimate: Estimate, outputs: Ints | slice, forward: ForwardMap) -> GridStatistics:
