@@ -37,7 +37,7 @@ def variance_at(t, diffusion):
     return diffusion + (0.25 - diffusion) * np.exp(-2 * t)
 
 
-def assert_holds_tightly(stated, true):
+def assert_holds_tightly(stated, true, excess=5):
     assert np.all(np.abs(true) <= stated)
     assert np.median(stated / np.abs(true)) < excess
 
