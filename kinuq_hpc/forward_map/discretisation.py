@@ -125,7 +125,10 @@ class Discretisation:
         self.model.longest_step = step
         self.fields = Fields(self.model.mass.grid, split, case.store)
         self.kernels, self.auxiliary = [kernel_set(equation, case.scheme, split.ranks > 1)], auxiliary_fields(equation)
-        self.observables = Observables(case.observables, self.model, bool(galerkin_scheme) or case.scheme.is_central)
+        may_be_negative = bool(galerkin_scheme) or case.scheme.is_central
+        self.observables: Observables = (
+            finer.observables.of(self.model) if finer else Observables(case.observables, self.model, may_be_negative)
+        )
 
         layout = equation.interaction.layout if equation.interaction else None
         self.uses_blas = grid.is_planar or layout is not None
@@ -271,7 +274,6 @@ class Discretisation:
             coarse = Discretisation(case, self._probes, self._spread, self.split, self._galerkin_scheme, finer=self)
             coarse.case = replace(case, time=replace(time, step=None))  # so that a bound may shorten it
             coarse.timeline = self.timeline.coarser(factor, outputs)
-            coarse.observables = self.observables.of(coarse.model)
             if self._galerkin_scheme:
                 coarse.scheme, coarse.kernels, coarse.uses_blas = self.scheme, self.kernels, self.uses_blas
             self._coarser[factor, outputs] = coarse

@@ -9,11 +9,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Floats
+from ..arrays import Floats, slices
 from ..grid import Grid
 from ..grid.decomposition import Block, Decomposition, Layout, SpatialCommunicator
 from ..grid.nodes import ends_with_nodes, pooled
 from ..grid.transfer import blended, refine, restrictions
+
+_VALUES_AT_ONCE = 2**16
 
 
 def by_sample(f: Floats) -> Floats:
@@ -106,19 +108,20 @@ class Fields:
         for (field, rows), (target, coarse_rows) in zip(self._parts(vectors), coarse._parts(others), strict=True):
             if field.name not in self._distributions:
                 continue
-            own, theirs = (fields._patch[: len(field.space)] for fields in (self, coarse))
-            shapes = [
-                (*grid.x_shape[: len(own)], *part.rest) for grid, part in ((self._grid, field), (coarse._grid, target))
-            ]
+            own, theirs = self._patch[: len(field.space)], (slice(None), *coarse._patch[: len(field.space)])
+            fine_shape = (*self._grid.x_shape[: len(field.space)], *field.rest)
+            shape = (*coarse._grid.x_shape[: len(field.space)], *target.rest)
             over_patches = spatial.sum if field.space else np.asarray
-            for k, (row, other) in enumerate(zip(rows, coarse_rows, strict=True)):
-                both = over_patches(restrictions(row.reshape(*field.space, *field.rest), shapes[0], shapes[1], own))
-                restricted = blended(*both[:, *theirs]).ravel()
+            for some in slices(len(rows), max(1, _VALUES_AT_ONCE // math.prod(fine_shape))):
+                values = rows[some].reshape(-1, *field.space, *field.rest)
+                interpolated, averaged = over_patches(restrictions(values, fine_shape, shape, own))
+                interpolated, averaged = interpolated[theirs], averaged[theirs]
+                restricted, other = blended(interpolated, averaged), coarse_rows[some].reshape(averaged.shape)
                 if field.rest and any(any(ends_with_nodes(axis)) for axis in self._grid.velocity.values()):
-                    averages = both[1, *theirs], other.reshape(-1, *target.rest)
-                    restricted, other = (pooled(own, self._grid).ravel() for own in averages)
-                apart, size = over_patches(np.array([np.abs(restricted - other).sum(), np.abs(restricted).sum()]))
-                distances[k] = max(distances[k], apart / size if size else 0.0)
+                    restricted, other = pooled(averaged, self._grid), pooled(other, self._grid)
+                sums = np.abs([restricted - other, restricted]).reshape(2, len(other), -1).sum(axis=2)
+                apart, size = over_patches(sums)
+                distances[some] = np.maximum(distances[some], apart / np.maximum(size, np.finfo(float).tiny))
         return distances
 
     def relative_norms(self, vectors: Floats, references: Floats, spatial: SpatialCommunicator) -> Floats:

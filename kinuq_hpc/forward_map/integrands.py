@@ -23,6 +23,10 @@ class Integrand:
             averages[rows] = first(weights).mean(axis=2)
         return averages
 
+    def cuts_cells(self, points: Points, time: float) -> bool:
+        """Say whether any weight differs from the value at its cell's centre."""
+        return any(len(layers) > 1 for _, layers in self._weights.in_layers(points, time))
+
     def over_velocities(self, points: Points, time: float, masses: Floats) -> Floats:
         """Return the integral[sample] from masses[velocity, sample], if f or the weights are uniform in space."""
         sums = np.zeros((3, *masses.shape))

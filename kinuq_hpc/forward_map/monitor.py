@@ -32,7 +32,7 @@ _TINY = float(np.finfo(float).tiny)
 
 
 class Loss(NamedTuple):
-    """What the ends of one velocity have done. What is warned of is left out of the numbers."""
+    """What the ends of a velocity have done. What is warned of is left out of the numbers."""
 
     tails: Floats  # the fraction of the mass that belongs beyond, [look, end]
     shifts: Floats  # of the mean, [look]
@@ -49,6 +49,7 @@ class ConservationMonitor:
         self._truncations = [Truncation(model, equation, k, outputs) for k in range(len(model.grid.velocity))]
         self._relaxation_rate = model.relaxation_rate
         self._fractions = np.zeros((len(self._times), model.grid.w_cells))  # of the mass, summed over the solves
+        self._losses: Loss | None = None
 
     def record(self, output: int, f: Floats, marginal: Floats, weights: Floats) -> None:
         """Take in f[velocity, sample, position] at an output, with its marginal[velocity, sample]."""
@@ -78,22 +79,26 @@ class ConservationMonitor:
         """Return the mass_error[output] and f_min[output] of all ranks. Collective."""
         return comm.world.max(self.mass_error), -comm.world.max(-self.f_min)
 
-    def cut_off(self, comm: EnsembleCommunicator) -> Floats:
-        """Return the fraction of the mass that belongs beyond the grid, as [output, direction, end]. Collective.
+    def losses(self, comm: EnsembleCommunicator) -> Loss:
+        """Return what the ends of all velocities have done, as [output, direction, ...]. Collective, and final.
 
-        It is the mean over the solves, of which what was cut off earlier fades as f relaxes. An end of the equation's
-        own has none, nor has a direction that is warned of, since its ends may be meant as walls.
+        Tails are the mean over the solves, of which what was cut off earlier fades as f relaxes. An end of the
+        equation's own has none, nor has a direction that is warned of, since its ends may be meant as walls.
         """
-        return self._greatest_so_far([loss.tails for loss in self._losses(comm)], self._relaxation_rate)
-
-    def mean_shifts(self, comm: EnsembleCommunicator) -> Floats:
-        """Return how far the ends that `cut_off` counts have moved the mean, as [output, direction]. Collective."""
-        return self._greatest_so_far([np.abs(loss.shifts) for loss in self._losses(comm)])
+        if self._losses is None:
+            sums = np.maximum(comm.sum(self._fractions.copy()), 0).T
+            each = [own.judged(sums / np.maximum(sums.sum(axis=0), _TINY), comm) for own in self._truncations]
+            self._losses = Loss(
+                self._greatest_so_far([loss.tails for loss in each], self._relaxation_rate),
+                self._greatest_so_far([np.abs(loss.shifts) for loss in each]),
+                [warning for loss in each for warning in loss.warnings],
+            )
+        return self._losses
 
     def warnings(self, peak: float | None, comm: EnsembleCommunicator) -> list[str]:
         """Warn of what all ranks' solves have lost; given f's `peak`, of its sign too. Collective."""
         mass_error, f_min = self.extremes(comm)
-        warnings = [warning for loss in self._losses(comm) for warning in loss.warnings]
+        warnings = list(self.losses(comm).warnings)
         if peak is not None and f_min.min() < -_WORRYING_DIP * peak:
             warnings.append(
                 f"central differences take a solve's f down to {f_min.min():.1e}. They keep its sign only where "
@@ -106,11 +111,6 @@ class ConservationMonitor:
     def _sums(self) -> dict[str, Floats]:
         tails = {name: own for truncation in self._truncations for name, own in truncation.sums.items()}
         return {_FRACTIONS: self._fractions, **tails}
-
-    def _losses(self, comm: Communicator) -> list[Loss]:
-        sums = np.maximum(comm.sum(self._fractions.copy()), 0).T
-        fractions = sums / np.maximum(sums.sum(axis=0), _TINY)
-        return [truncation.judged(fractions, comm) for truncation in self._truncations]
 
     def _greatest_so_far(self, by_direction: list[Floats], rate: float = 0.0) -> Floats:
         """Turn each direction's values[look, ...], which fade at this rate, into greatest[output, direction, ...]."""
@@ -157,7 +157,7 @@ class Truncation:
         shifts, is_seen = np.zeros(len(self._times)), fractions.any(axis=0)
         # The run need not visit the typical point.
         with suppress(InadmissiblePointsError), np.errstate(all="ignore"):
-            if is_seen.any():
+            if is_seen.any() and self._walls.any():
                 seen = self._times[is_seen], fractions[:, is_seen]
                 shifts[is_seen] = np.nan_to_num(shifts_of_mean(self._equation, self._direction, self._walls, *seen))
         cut = self._of_tails(tails) or self._of_mean(shifts, self._along(fractions))

@@ -55,6 +55,13 @@ class Observables:
         for integrand in self._integrands.values():
             integrand.averaged_over_space(points, time)
 
+    def cutting_cells(self) -> list[str]:
+        """Name those that jump or peak within a cell, at the typical point and the last time."""
+        with suppress(InadmissiblePointsError):
+            model = self._model
+            return [name for name, own in self._integrands.items() if own.cuts_cells(model.typical, model.end)]
+        return []
+
     def scales(self, fractions: Floats, time: float) -> Floats:
         """What each observable would be if nothing cancelled, from the mass at each velocity; 1 for a diagnostic."""
         square = sum(w.ravel() ** 2 for w in self._grid.velocities.values())

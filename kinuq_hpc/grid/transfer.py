@@ -39,18 +39,18 @@ def _cubics(coarse: int, fine: int) -> tuple[Ints, Floats]:
 
 
 def restrictions(values: Floats, fine: tuple[int, ...], coarse: tuple[int, ...], own: tuple[slice, ...]) -> Floats:
-    """Carry point values to the shape `coarse` both by interpolation and by averaging, as [2, *coarse].
+    """Carry point values[row, ...] to the shape `coarse` by interpolation and by averaging, as [2, row, *coarse].
 
-    `values` has only the parts in `own` of its first axes. The results of all parts add up to the whole.
+    `values` has only the parts in `own` of its first axes after the rows. The results of all parts add up to the whole.
     """
     both = [values, values]
     for axis in reversed(range(len(fine))):  # the axes that are whole shrink first
         part = own[axis] if axis < len(own) else slice(0, fine[axis])
         for k, (cells, weights) in enumerate(_restriction_stencils(fine[axis], coarse[axis])):
-            along, weights = np.moveaxis(both[k], axis, -1), weights * ((part.start <= cells) & (cells < part.stop))
+            along, weights = np.moveaxis(both[k], 1 + axis, -1), weights * ((part.start <= cells) & (cells < part.stop))
             cells = cells.clip(part.start, part.stop - 1) - part.start
             total = sum(weight * along[..., cell] for weight, cell in zip(weights, cells, strict=True))
-            both[k] = np.moveaxis(total, -1, axis)
+            both[k] = np.moveaxis(total, -1, 1 + axis)
     return np.stack(both)
 
 

@@ -58,7 +58,7 @@ def test_an_error_is_bounded_where_two_orders_cancel_in_the_first_change():
 def test_restriction_keeps_smooth_values_and_the_mass_of_a_spike(fine, coarse):
     def restricted(values):
         parts = (slice(0, 20), slice(20, fine))
-        return blended(*sum(restrictions(values[part], (fine,), (coarse,), (part,)) for part in parts))
+        return blended(*sum(restrictions(values[None, part], (fine,), (coarse,), (part,)) for part in parts))[0]
 
     def smooth(cells):
         return 2 + np.sin(3 * (np.arange(cells) + 0.5) / cells)

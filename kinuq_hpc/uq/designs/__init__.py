@@ -11,7 +11,8 @@ from .gauss import Gauss
 
 
 class Design(Protocol):
-    size: int
+    @property
+    def size(self) -> int: ...
 
     def take(self, indices: range | Ints) -> Points:
         """Return the points with these indices, which must ascend."""

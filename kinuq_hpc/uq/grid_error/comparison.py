@@ -196,4 +196,4 @@ def _of_estimate(estimate: Estimate, outputs: Ints | slice, forward: ForwardMap)
 
 def _root(variance: Floats) -> Floats:
     """Weights of both signs can make a variance negative."""
-    return np.sqrt(np.maximum(variance, 0))
+    return np.asarray(np.sqrt(np.maximum(variance, 0)))

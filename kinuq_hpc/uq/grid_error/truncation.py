@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
+from itertools import product
 
 import numpy as np
 
@@ -24,8 +25,9 @@ def truncation_errors(estimate: Estimate, forward: ForwardMap, comm: EnsembleCom
     """
     discretisation, observed = forward.discretisation, np.s_[:, forward.first_observable :]
     model, observables = discretisation.model, discretisation.observables
-    tails = forward.monitor.cut_off(comm).reshape(len(estimate.mean), -1)
-    shifts = forward.monitor.mean_shifts(comm) / [axis.spacing for axis in model.grid.velocity.values()]
+    losses = forward.monitor.losses(comm)
+    tails = losses.tails.reshape(len(estimate.mean), -1)
+    shifts = losses.shifts / [axis.spacing for axis in model.grid.velocity.values()]
     field, changes = tails.sum(axis=1), np.zeros_like(estimate.mean[observed])
     outputs = np.flatnonzero(field + shifts.sum(axis=1) > _NEGLIGIBLE)
     if not len(outputs):
@@ -51,9 +53,9 @@ def truncation_errors(estimate: Estimate, forward: ForwardMap, comm: EnsembleCom
 
 def _with_tails(masses: Floats, tails: Floats) -> Iterator[Floats]:
     """Yield masses[w1, w2] with each end's tail in its last cells."""
-    for end, tail in zip((np.s_[0], np.s_[-1], np.s_[:, 0], np.s_[:, -1]), tails, strict=False):
-        variant, profile = masses * (1 - tail), masses[end] + np.finfo(float).tiny
-        variant[end] += tail * masses.sum() * profile / profile.sum()
+    for (axis, end), tail in zip(product((0, 1), (0, -1)), tails, strict=False):
+        variant, profile = masses * (1 - tail), masses.take(end, axis) + np.finfo(float).tiny
+        np.moveaxis(variant, axis, 0)[end] += tail * masses.sum() * profile / profile.sum()
         yield variant
 
 
