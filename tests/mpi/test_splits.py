@@ -28,6 +28,9 @@ BLOB = {
     "model.initial": "(hypot(x1 - 4, x2 - 5) < 1.5) * exp(-2*(w1 - 1)**2 - 2*w2**2)",
 }
 CASES = {
+    "narrow": [
+        {"model.initial": "(x < 1.37 + theta/3) * exp(-(w - x/9)**2 / 1e-4)", "observables.front": "x + w > 2.1 + t"}
+    ],
     "plane": [PLANE],
     "long steps": [PLANE, LONG_STEPS],
     "empty regions": [PLANE, BLOB, {"time": {"end": 9, "step": 1.5}}],
