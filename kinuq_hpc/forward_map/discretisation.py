@@ -54,6 +54,8 @@ _WORKING_MATRICES, _WORKING_ROWS = 4, 60
 # In the plane: the temporaries of a validation or an equilibrium; and the moments with their transforms.
 _PLANAR_WORKING_ARRAYS, _SPACE_ARRAYS = 40, 120
 
+GATHERING = "agents who gather where the noise vanishes"
+
 
 @dataclass
 class CoefficientSummary:
@@ -159,6 +161,14 @@ class Discretisation:
                 + ("An older release chose them: run it anew." if self._is_blind else "Leave time.step out.")
             )
         return warnings
+
+    @property
+    def corrections(self) -> list[str]:
+        """Name what the releases before checkpoint format 3 got wrong in this case, their steps aside."""
+        found = [GATHERING] if self.model.mass.grid != self.grid else []
+        if names := self.observables.cutting_cells():
+            found.append(f"the jumps of {', '.join(names)} within a cell")
+        return found
 
     def jumps_of(self, value: Expression) -> list[float]:
         """The times at which one of the model's values was seen to jump."""

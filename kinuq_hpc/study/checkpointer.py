@@ -14,6 +14,7 @@ from typing import Any
 
 from ..case.comparison import differences
 from ..errors import InputError, RunError, Stopped
+from ..forward_map.discretisation import GATHERING
 from ..parallel.ensemble import EnsembleCommunicator
 from ..parallel.stop import noting_signals, received_signal, seconds_to_wind_up
 from ..snapshot import Snapshot
@@ -37,6 +38,9 @@ _FORMAT_WITH_TIMELINES = 3
 class Checkpointer:
     """The checkpointer of a run without an output, which keeps nothing and so never pauses."""
 
+    def __init__(self) -> None:
+        self.warnings: list[str] = []  # of what `restore` has found
+
     def claim(self) -> AbstractContextManager[None]:
         return nullcontext()
 
@@ -59,6 +63,7 @@ class FileCheckpointer(Checkpointer):
     def __init__(
         self, output: Path, options: RunOptions, plan: Plan, comm: EnsembleCommunicator, timings: Timings
     ) -> None:
+        super().__init__()
         world, self._comm, self._observables = comm.world, comm, ", ".join(plan.observables)
         self._output, self._options, self._plan, self._world, self._timings = output, options, plan, world, timings
         self._schedule = Schedule(options.checkpoint_every, options.max_time, world.on_root(seconds_to_wind_up))
@@ -126,7 +131,7 @@ class FileCheckpointer(Checkpointer):
         warnings = []
         if is_old:
             self._plan.discretisation.follow_equal_steps(_stated_step(result.case) or self._plan.timeline.longest_step)
-            warnings = self._plan.discretisation.warnings
+            warnings = self._plan.discretisation.warnings + self._warn_of_corrections()
         if self._world.is_root:
             log.info(f"{self._output} is already finished")
             for warning in warnings:
@@ -137,6 +142,12 @@ class FileCheckpointer(Checkpointer):
         world, split = self._world, self._options.ranks_per_sample
         if not (self._options.resume and (attrs := self._stored_attributes)):
             return None
+        if self._is_void(attrs):
+            self._first_format = checkpoint.CHECKPOINT_VERSION
+            self.warnings.append(f"an older release began this run, and mistreated {GATHERING}. Its solves are redone.")
+            return None
+        if self._first_format < _FORMAT_WITH_TIMELINES:
+            self.warnings += self._warn_of_corrections()
         solves, values = world.on_root(lambda: checkpoint.shape_of_solves(self._checkpoint))
         held = 2 * 8 * values * math.ceil(solves / self._comm.size) // split  # reading holds them twice
         needed = self._plan.memory(world.size, split) + held
@@ -207,6 +218,19 @@ class FileCheckpointer(Checkpointer):
         difference = differences(case, self._plan.case_text, {"time.step": step} if step else {}, ignored)
         return difference or changed_callable(attrs.get("callables", ""), callables)
 
+    def _warn_of_corrections(self) -> list[str]:
+        if not (corrections := self._world.on_root(lambda: self._plan.discretisation.corrections)):
+            return []
+        return [
+            f"this holds solves by an older release, which mistreated {'; '.join(corrections)}. The answer may be "
+            "wrong by more than any stated error: run it anew, with --force."
+        ]
+
+    def _is_void(self, attrs: Mapping[str, Any]) -> bool:
+        """Say whether a checkpoint's solves let agents leak from the ends of w, and so cannot be built on."""
+        model = self._plan.discretisation.model
+        return checkpoint.first_format(attrs) < _FORMAT_WITH_TIMELINES and model.mass.grid != model.grid
+
     def _take(self, lock: ResultLock) -> None:
         options = self._options
         lock.acquire()
@@ -228,7 +252,7 @@ class FileCheckpointer(Checkpointer):
     def _read_attributes(self, callables: str) -> dict[str, Any]:
         attrs = checkpoint.read_attributes(self._checkpoint)
         difference = self._difference(attrs["case"], attrs, callables, ignored="accuracy")
-        if not difference and attrs["observables"] != self._observables:
+        if not difference and attrs["observables"] != self._observables and not self._is_void(attrs):
             difference = f"its observables are {attrs['observables']}"
         if difference:
             raise InputError(

@@ -86,6 +86,7 @@ def _run(case: Case, comm: EnsembleCommunicator, options: RunOptions) -> Result:
             if finished := checkpointer.finished_result():
                 return finished
             restored = checkpointer.restore()
+            warnings += checkpointer.warnings
             plan.estimator.prepare(forward, comm)
         if world.is_root:
             _announce(plan, world, warnings, writes=options.output is not None)

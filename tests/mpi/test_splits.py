@@ -13,7 +13,7 @@ from kinuq_hpc.solver.kernels import convolution, sweep, window
 from kinuq_hpc.solver.mean_field import MeanField
 
 from ..plane import OPEN, PLANE, WALLS, axis
-from ..support import HOMOGENEOUS, LOPSIDED, assert_same_statistics, method, solve
+from ..support import ESTIMATED, HOMOGENEOUS, LOPSIDED, assert_same_statistics, method, solve
 from ..thermostat import thermostat
 
 pytestmark = pytest.mark.mpi
@@ -50,6 +50,10 @@ CASES = {
     "data": [{"model.initial": {"values": [-1.2, 0.3, 0.4, 2], "x": [0.1, 1.7, 2.2, 3.9]}}],
     "one forced sample": [{"model.alpha": "1 + sin(t)", "method.nodes": 1}],
     "forced line": [{"model.alpha": "1 + x*sin(t)", "model.diffusion": "0.3 + t*cos(x)**2"}],
+    "estimated plane": [PLANE, BLOB, ESTIMATED, {"time": {"end": 2}}],
+    "estimated moments": [LOPSIDED, ESTIMATED, {"grid.x.cells": 19, "output.store": "moments"}],
+    # Only the coarser grids have a centre at the pole, and only on one rank.
+    "failed estimate": [ESTIMATED, {"grid.x.cells": 16, "model.alpha": "1e-9 / (x - 0.25)"}],
     "fm3c": [PLANE, method("fm3c", samples=5, min_samples=2, equilibrium_samples=9), LONG_STEPS],
     "control": [
         PLANE,
@@ -81,7 +85,7 @@ def test_every_split_gives_what_one_rank_gives(world, shared_folder, name, monke
         assert world.allreduce(field.mean.size) * split == whole_field.mean.size * world.size
 
 
-@pytest.mark.parametrize("name", ["open", "open line", "fm3c", "control"])
+@pytest.mark.parametrize("name", ["open", "open line", "fm3c", "control", "estimated moments"])
 def test_a_run_resumes_with_another_split(world, shared_folder, name):
     output = shared_folder / "out.h5"
     for split in itertools.cycle([world.size, 1, 2 if world.size == 4 else world.size]):
