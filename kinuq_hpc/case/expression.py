@@ -2,10 +2,10 @@
 
 import inspect
 import math
-from collections.abc import Callable, Collection, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Collection, Iterable, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,6 +20,19 @@ _CALLABLE = "<Python callable"
 Source = float | str | dict[str, Any]  # a table holds data
 
 
+class Search(NamedTuple):
+    """How to look between the centres of an axis: in how many pieces of a cell, and whether for more than jumps."""
+
+    pieces: int
+    has_peak: bool
+
+    @classmethod
+    def joined(cls, searches: Iterable["Search"]) -> "Search":
+        """One that finds what any of these does."""
+        pieces, peaks = zip(cls(1, False), *searches, strict=True)
+        return cls(max(pieces), any(peaks))
+
+
 @dataclass(frozen=True)
 class Expression:
     """The value of the case's `key`, as a function of the `variables` that it reads."""
@@ -31,6 +44,9 @@ class Expression:
     is_callable: bool = False  # whether the user gave a Python function
     # Evaluates it, and any part of it that reads t, in place of a plain call.
     in_time: Callable[[Evaluate, Mapping[str, Any]], Floats] | None = None
+    # For each axis along which it has a jump or a narrow peak; and what then evaluates it, if that is one of space.
+    searches: Mapping[str, Search] = field(default_factory=dict, compare=False)
+    in_space: Callable[["Expression", Mapping[str, Any]], Floats] | None = None
 
     @classmethod
     def parse(cls, value: object, key: str, variables: Collection[str]) -> "Expression":
@@ -83,7 +99,15 @@ class Expression:
     @cached_property
     def products(self) -> list[tuple["Expression", "Expression"]]:
         """It as a sum of products (factor without t, factor without w). Empty if its text does not show one."""
-        products = compile_products(self._text, self.key, self.variables, VELOCITIES, {"t"}) if self._text else []
+        return self._products(VELOCITIES, {"t"})
+
+    @cached_property
+    def products_in_space(self) -> list[tuple["Expression", "Expression"]]:
+        """Likewise, as a sum of products (factor without x, factor without w and t)."""
+        return self._products({*VELOCITIES, "t"}, {"x", "x1", "x2"})
+
+    def _products(self, first: Collection[str], second: Collection[str]) -> list[tuple["Expression", "Expression"]]:
+        products = compile_products(self._text, self.key, self.variables, first, second) if self._text else []
         return [(self._part(*profile), self._part(*amplitude)) for profile, amplitude in products]
 
     @property
@@ -106,11 +130,15 @@ class Expression:
         return self.source if isinstance(self.source, str) and not self.is_callable else ""
 
     def _part(self, evaluate: Evaluate, variables: frozenset[str]) -> "Expression":
-        return replace(self, source="", variables=variables, evaluate=evaluate)
+        searches = {name: search for name, search in self.searches.items() if name in variables}
+        in_space = self.in_space if searches.keys() - VELOCITIES else None
+        return replace(self, source="", variables=variables, evaluate=evaluate, searches=searches, in_space=in_space)
 
     def __call__(self, values: Mapping[str, Any]) -> Floats:
         """Evaluate with broadcasting. Infinities and NaNs are left for the caller to judge."""
         with np.errstate(all="ignore"):
+            if self.in_space:
+                return np.asarray(self.in_space(self, values))
             in_time = self.in_time if "t" in self.variables else None
             result = in_time(self.evaluate, values) if in_time else self.evaluate(values)
             return np.asarray(result).astype(float, casting="same_kind", copy=False)

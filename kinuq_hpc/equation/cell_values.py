@@ -39,7 +39,7 @@ class CellValues:
         self.expression, self._is_density = expression, is_density
         is_table = isinstance(expression.source, dict)  # which has been deposited in the cells already
         self._grid = grid if is_table else on_middles(grid)
-        is_plain = is_table or (not is_density and _is_polynomial(expression))
+        is_plain = is_table or (not is_density and is_polynomial(expression))
         factors = [] if is_plain else _grouped_factors(expression, grid)
         self._factors = [
             Factor(factor, grid.velocity | grid.space, probes, end, is_density=is_density) for factor in factors
@@ -54,6 +54,10 @@ class CellValues:
         rest._factors = [factor for factor in self._factors if not factor.axes.keys().isdisjoint(names)]
         free._factors = [factor for factor in self._factors if factor not in rest._factors]
         return free, rest
+
+    def is_amended(self, points: Points) -> bool:
+        """Whether any value differs from that at the centre, at t = 0."""
+        return any(factor.amendments(points, 0.0).values.size for factor in self._factors)
 
     def by_velocities(self, points: Points, time: float = 0.0, patch: Patch = WHOLE) -> Iterator[tuple[slice, Floats]]:
         """Yields some velocities, with the values[velocity, sample, position]. Unused axes have length 1.
@@ -243,7 +247,7 @@ def _indices(grid: Grid, rows: slice, patch: Patch) -> dict[str, Ints]:
     }
 
 
-def _is_polynomial(expression: Expression) -> bool:
+def is_polynomial(expression: Expression) -> bool:
     """Whether its text shows at a glance that there is nothing to search for."""
     text = re.sub(r"\*\* *\d(?![\d.e])|/ *[\d.]+", "", str(expression.source))
     return not re.search(r"[<>=%/]|\*\*|\w\s*\(", text)

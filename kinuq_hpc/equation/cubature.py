@@ -72,10 +72,11 @@ def _roughness(values: Floats, size: Floats | float, axis: int, of_rise: Floats 
     return np.asarray(differences - of_rise * (np.abs(e - c) + np.abs(c - a)) - _OF_SIZE * size)
 
 
-def cell_moments(integrand: Integrand, dimension: int, sizes: Floats, pieces: Ints, samples: Ints) -> Moments:
+def cell_moments(integrand: Integrand, dimension: int, sizes: Floats, pieces: Ints, samples: Ints | None) -> Moments:
     """The moments over cells about which the function has these sizes[cell], each first cut into pieces[cell] per axis.
 
-    With more than one axis, the cells of each of the samples[cell] share a budget of boxes.
+    With more than one axis, the cells of each of the samples[cell] share a budget of boxes. Without `samples`
+    there is none, and each cell is independent of the others.
     """
     cubature = _Cubature(integrand, dimension, sizes)
     starts = []
@@ -108,19 +109,22 @@ class _Cubature:
         self._sums, self._volumes = np.zeros((POWERS, dimension, len(sizes))), np.zeros(len(sizes))
         self._has_jump, self._is_singular = np.zeros((2, len(sizes)), dtype=bool)
 
-    def add(self, boxes: _Boxes, samples: Ints) -> None:
+    def add(self, boxes: _Boxes, samples: Ints | None) -> None:
         if self._dimension == 1:
             self._add_lines(boxes)
             return
         lines = []
         while len(boxes.cell):
             parts = slices(len(boxes.cell), max(1, _VALUES_AT_ONCE // len(NODES) ** self._dimension))
-            are_few = np.bincount(samples[boxes.cell]) * len(NODES) ** self._dimension <= _MOST_NODES
-            of_rise = np.where(are_few[samples[boxes.cell]], _OF_RISE_IN_BOXES, _OF_RISE_IF_MANY)
+            are_few = np.zeros(len(boxes.cell), dtype=bool)
+            if samples is not None:
+                own = samples[boxes.cell]
+                are_few = np.bincount(own)[own] * len(NODES) ** self._dimension <= _MOST_NODES
+            of_rise = np.where(are_few, _OF_RISE_IN_BOXES, _OF_RISE_IF_MANY)
             found = (self._add_smooth(boxes.where(some), of_rise[some]) for some in parts)
             rough, roughest, steepest = zip(*found, strict=True)
             boxes, along = _joined(rough), _marks(np.concatenate(roughest), self._dimension)
-            is_halved = ((boxes.width * along).sum(axis=0) > _NARROWEST_BOX) & are_few[samples[boxes.cell]]
+            is_halved = ((boxes.width * along).sum(axis=0) > _NARROWEST_BOX) & are_few
             lines.append((boxes.where(~is_halved), np.concatenate(steepest)[~is_halved]))
             boxes = boxes.where(is_halved).cut(along[:, is_halved], 2)
         boxes, across = _joined([own for own, _ in lines]), np.concatenate([axes for _, axes in lines])

@@ -40,11 +40,16 @@ def function_of(expression: Expression, points: Points, *, non_negative: bool = 
     at = partial(evaluate, expression, points, non_negative=non_negative)
     if expression.is_callable:  # it may branch on t
         return Function(
-            partial(one_time_after_another, at) if "t" in expression.variables else at, expression.variables
+            partial(one_time_after_another, at) if "t" in expression.variables else at,
+            expression.variables,
+            searches=expression.searches,
         )
     products = expression.products if "t" in expression.variables and not non_negative else []
     return Function(
-        at, expression.variables, tuple((function_of(a, points), function_of(b, points)) for a, b in products)
+        at,
+        expression.variables,
+        tuple((function_of(a, points), function_of(b, points)) for a, b in products),
+        expression.searches,
     )
 
 

@@ -2,13 +2,14 @@
 
 import operator
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache
 from typing import Any, TypeAlias
 
 import numpy as np
 
 from ..arrays import Floats
+from ..case.expression import Search
 
 # The coordinates and t by name. Its arrays have equally many axes, of which the second is left to the samples.
 Place: TypeAlias = Mapping[str, Floats | float]
@@ -22,11 +23,13 @@ class Function:
         at: From a place to the values there, which have its axes. Those that do not matter have length 1.
         variables: The names that the values may depend on.
         products: The same function as a sum of products (factor without t, factor without w), if one is known.
+        searches: For each axis along which it may have a jump or a narrow peak, how to find them.
     """
 
     at: Callable[[Place], Floats]
     variables: frozenset[str] = frozenset()
     products: tuple[tuple["Function", "Function"], ...] = ()
+    searches: Mapping[str, Search] = field(default_factory=dict)
 
     def __add__(self, other: "Function | float") -> "Function":
         return apply(operator.add, self, other)
@@ -57,7 +60,13 @@ def apply(operation: Callable[..., Any], *operands: Function | float) -> Functio
     def at(place: Place) -> Floats:
         return np.asarray(operation(*(own.at(place) if isinstance(own, Function) else own for own in operands)))
 
-    return Function(at, frozenset().union(*(own.variables for own in operands if isinstance(own, Function))))
+    functions = [own for own in operands if isinstance(own, Function)]
+    searches = {
+        name: Search.joined(own.searches[name] for own in functions if name in own.searches)
+        for function in functions
+        for name in function.searches
+    }
+    return Function(at, frozenset().union(*(own.variables for own in functions)), searches=searches)
 
 
 def constant(values: Floats | float) -> Function:

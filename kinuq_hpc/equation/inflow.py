@@ -25,7 +25,14 @@ class InflowData:
         ranges |= {} if expression.is_callable else {"t": (0.0, end)}
         self._others = sorted(ranges.keys() & profile.variables)
         probed = {name: np.interp(PROBED_PARTS, (0, 1), ranges[name]).reshape(1, 1, -1) for name in self._others}
-        self._profile = Factor(profile, grid.velocity, self._spread(probes, probed)[0], end, is_density=True)
+        self._probes, self._end = self._spread(probes, probed)[0], end
+        self._profile = Factor(profile, grid.velocity, self._probes, end, is_density=True)
+
+    @property
+    def is_amended(self) -> bool:
+        """Whether it has a jump or a narrow peak within a cell, at the probes."""
+        times = [part * self._end for part in PROBED_PARTS] if self._takes_one_time else [0.0]
+        return any(self._profile.amendments(self._probes, time).values.size for time in times)
 
     def inflow_function(self, points: Points) -> Function:
         """It at these points, as a function that checks its values whenever it is evaluated."""

@@ -42,6 +42,10 @@ class InitialData:
                 return
         self._sums(points)
 
+    def is_amended(self, points: Points) -> bool:
+        """Whether it has a jump or a narrow peak within a cell."""
+        return self._values.is_amended(points)
+
     def fill(self, f: Floats, points: Points, patch: Patch = WHOLE) -> None:
         """Write the data on this patch into f[velocity, sample, position]."""
         marginal, peak, whole = self._sums(points)

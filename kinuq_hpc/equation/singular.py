@@ -7,14 +7,17 @@ linear between the points of that rule, so that every quadrature over w makes th
 """
 
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from typing import TypeAlias
 
 import numpy as np
 
 from ..arrays import Flags, Floats
-from ..grid import Axis
-from ..points import InadmissiblePointsError
+from ..case.expression import Expression
+from ..grid import Axis, Grid
+from ..points import InadmissiblePointsError, Points
+from .evaluation import evaluate_pairs
+from .spatial_kernel import spike_of_kernel
 
 # From w and ws, which broadcast to [w, 1, 1, ws, 1], to values[w, sample, x, ws, xs].
 OfPair: TypeAlias = Callable[[Floats, Floats], Floats]
@@ -34,8 +37,7 @@ def principal_force(force: OfPair, w: Floats, ws: Floats, axis: Axis, refusal: R
         np.round((w.ravel() - axis.min) / axis.spacing).clip(1, axis.cells - 1), return_inverse=True
     )
     at_distance = _about(force, axis.min + faces * axis.spacing, axis)
-    sizes = np.abs(at_distance(np.concatenate([_NEAR, _FAR]))).max(axis=0)
-    share = _ramp(sizes[..., : len(_NEAR), :], sizes[..., len(_NEAR) :, :])
+    share = _share_of_force(at_distance)
     if not share.any():
         return force(w, ws)
     even, odd = _defects(at_distance, np.arange(_REACH) + 0.5, share > 0, refusal) / _window(np.array(0.5))
@@ -55,14 +57,8 @@ def principal_potential(potential: OfPair, w: Floats, ws: Floats, axis: Axis, re
     def beside_zero(z: Floats) -> Floats:
         return at(np.where(z == 0, 1e-30 * axis.spacing, z))
 
-    def at_distance(distances: Floats) -> Floats:
-        return np.stack([at(side * axis.spacing * distances.reshape(1, 1, 1, -1, 1)) for side in (1, -1)])
-
-    distances = np.concatenate([_NEAR, _FAR])
-    values = at_distance(distances)
-    rises = np.abs(np.diff(values, axis=-2)) - 1e-12 * np.abs(values[..., 1:, :])
-    slopes = (rises / np.diff(distances)[:, None]).max(axis=0)
-    share = _ramp(slopes[..., : len(_NEAR), :], slopes[..., len(_NEAR) :, :])
+    at_distance = partial(_on_both_sides, potential, axis)
+    share = _share_of_potential(at_distance)
     if not share.any():
         try:
             return potential(w, ws)
@@ -72,6 +68,39 @@ def principal_potential(potential: OfPair, w: Floats, ws: Floats, axis: Axis, re
     apart, fraction = np.divmod((w - ws) / axis.spacing, 1)
     below, above = (np.where(k == 0, at_zero, beside_zero(k * axis.spacing)) for k in (apart, apart + 1))
     return _blend(share, below * (1 - fraction) + above * fraction, lambda: beside_zero(w - ws))
+
+
+def is_singular(key: str, expression: Expression, points: Points, grid: Grid) -> bool:
+    """Whether the model's "interaction", "potential" or "kernel" is corrected where two agents meet, at t = 0."""
+
+    def of_pair(w: Floats, ws: Floats) -> Floats:
+        return evaluate_pairs(expression, points, grid, w, ws, 0.0) * (w - ws if key == "interaction" else 1.0)
+
+    if key == "kernel":
+        return bool(grid.x and spike_of_kernel(expression, points, grid)[0].any())
+    if expression.variables.isdisjoint({"ws", "z"}):
+        return False
+    if key == "potential":
+        return bool(_share_of_potential(partial(_on_both_sides, of_pair, grid.w)).any())
+    return bool(_share_of_force(_about(of_pair, grid.w.faces, grid.w)).any())
+
+
+def _share_of_force(at_distance: Callable[[Floats], Floats]) -> Floats:
+    sizes = np.abs(at_distance(np.concatenate([_NEAR, _FAR]))).max(axis=0)
+    return _ramp(sizes[..., : len(_NEAR), :], sizes[..., len(_NEAR) :, :])
+
+
+def _share_of_potential(at_distance: Callable[[Floats], Floats]) -> Floats:
+    distances = np.concatenate([_NEAR, _FAR])
+    values = at_distance(distances)
+    rises = np.abs(np.diff(values, axis=-2)) - 1e-12 * np.abs(values[..., 1:, :])
+    slopes = (rises / np.diff(distances)[:, None]).max(axis=0)
+    return _ramp(slopes[..., : len(_NEAR), :], slopes[..., len(_NEAR) :, :])
+
+
+def _on_both_sides(potential: OfPair, axis: Axis, distances: Floats) -> Floats:
+    z = axis.spacing * distances.reshape(1, 1, 1, -1, 1)
+    return np.stack([potential(side * z, np.zeros(1)) for side in (1, -1)])
 
 
 def _about(force: OfPair, w: Floats, axis: Axis) -> Callable[[Floats], Floats]:

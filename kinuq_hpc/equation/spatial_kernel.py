@@ -37,9 +37,8 @@ def kernel_values(kernel: Expression | None, points: Points, grid: Grid) -> Floa
         values = _values(kernel, points, first, second)
     except InadmissiblePointsError:  # it may only lack a value at 0
         values = _values(kernel, points, np.maximum(first, _BESIDE_ZERO * spacing), second)
-    peak, shoulder, foot = _values(kernel, points, np.array([_BESIDE_ZERO, 0.5, 1]) * spacing, np.zeros(1))[:, :, 0].T
+    share, shoulder = spike_of_kernel(kernel, points, grid)
     with np.errstate(all="ignore"):
-        share = np.interp(np.nan_to_num(peak / shoulder * (foot / shoulder)), _RAMP, (0, 1))
         if not share.any():
             return values
         values = values.copy()
@@ -47,6 +46,14 @@ def kernel_values(kernel: Expression | None, points: Points, grid: Grid) -> Floa
         missing = _integral(kernel, points, grid) / grid.dx - values @ second_counts @ first_counts
         values[:, 0, 0] = np.where(share > 0, share * np.maximum(missing, shoulder) + (1 - share) * at_zero, at_zero)
     return values
+
+
+def spike_of_kernel(kernel: Expression, points: Points, grid: Grid) -> tuple[Floats, Floats]:
+    """For each sample, how far K(0) gives way to K's integral, from 0 to 1; and K at half a cell."""
+    distances = np.array([_BESIDE_ZERO, 0.5, 1]) * min(axis.spacing for axis in grid.space.values())
+    peak, shoulder, foot = _values(kernel, points, distances, np.zeros(1))[:, :, 0].T
+    with np.errstate(all="ignore"):
+        return np.interp(np.nan_to_num(peak / shoulder * (foot / shoulder)), _RAMP, (0, 1)), shoulder
 
 
 def averaging_kernel(kernel: Expression | None, points: Points, grid: Grid) -> Floats:

@@ -203,7 +203,7 @@ def _amended(field: Field, suspects: _Suspects) -> Amendments:
     is_kept = is_singular | _is_isolated(field, cells, axes, centre, sizes)
     has_jump &= ~is_kept
     low, high = _DENSITY_RAMP if field.is_density else _WEIGHT_RAMP
-    ramp = np.clip((_departure(means, centre) / np.maximum(sizes, np.abs(means[0, 0])) - low) / (high - low), 0, 1)
+    ramp = np.clip((departure(means, centre) / np.maximum(sizes, np.abs(means[0, 0])) - low) / (high - low), 0, 1)
     narrowness = np.where(has_jump | is_kept, 0.0, np.nan_to_num(ramp**2 * (3 - 2 * ramp)))
 
     known = field.keys(cells)
@@ -246,7 +246,7 @@ def _middles(axis: Axis) -> Floats:
     return on_centres(axis).centres
 
 
-def _departure(means: Floats, centre: Floats) -> Floats:
+def departure(means: Floats, centre: Floats) -> Floats:
     """How far a function is from a parabola in each cell, by its Legendre coefficients of the next two degrees."""
     (mean, *_), first, second, third = means
     dips, cubic = 5 * (3 * second - mean / 4), 7 * (20 * third - 3 * first)

@@ -16,6 +16,8 @@ from ..equation.function import Function, coordinate
 from ..equation.inflow import InflowData
 from ..equation.initial import InitialData
 from ..equation.mass import MassBalance
+from ..equation.sharpness import Survey
+from ..equation.singular import is_singular
 from ..grid import Grid
 from ..grid.nodes import with_nodes_of
 from ..points import InadmissiblePointsError, Points
@@ -29,6 +31,9 @@ from .diagnostics import Diagnostic, FreeEnergy, RelativeEntropy
 _SAMPLED_TIMES = np.linspace(0, 1, 9) ** 1.01
 # The fraction of the mass by which a steady state may miss its equation, as when the grid cuts off a little of it.
 _STEADY = 1e-3
+_DATA = ("initial", "inflow")
+# The variables of a value that belongs to a pair of agents.
+_OF_PAIRS = frozenset({"ws", "xs", "z", "r"})
 
 
 class Model(ABC):
@@ -61,6 +66,11 @@ class Model(ABC):
     ) -> None:
         self.values, self.grid, self.scheme, self.end = values, grid, scheme, end
         self.typical, self._probes = probes[:1], probes
+        self._survey = Survey(grid, probes, self.sampled_times)
+        self.values = {
+            key: value if key in _DATA or value.variables & _OF_PAIRS else self._survey.resolved(value)
+            for key, value in values.items()
+        }
         self.w = [coordinate(name) for name in grid.velocity]
         self.mass = MassBalance(grid)
         self.initial = InitialData(values["initial"], self.mass, probes)
@@ -112,11 +122,34 @@ class Model(ABC):
         """What the user should know before trusting a result for these points."""
         return []
 
+    @cached_property
+    def converges_irregularly(self) -> bool:
+        """Whether something is left unresolved within the cells, so that the error is erratic and of first order."""
+        return any(
+            not value.searches and self._survey.is_sharp(value)
+            for key, value in self.values.items()
+            if key not in _DATA
+        )
+
+    @property
+    def corrections(self) -> list[str]:
+        """What is integrated within the cells, where point values or a fixed rule would do for a smoother model."""
+        found = [
+            f"jumps or narrow peaks of {value.key} within a cell" for value in self.values.values() if value.searches
+        ]
+        if self.initial.is_amended(self._probes):
+            found.append("jumps or narrow peaks of the initial data within a cell")
+        if self._inflow and self._inflow.is_amended:
+            found.append("jumps or narrow peaks of the inflow within a cell")
+        for key in ("interaction", "potential", "kernel"):
+            with suppress(InadmissiblePointsError):
+                if key in self.values and is_singular(key, self.values[key], self._probes, self.grid):
+                    found.append(f"the singularity of {self.values[key].key}")
+        return found
+
     def uses(self, variable: str) -> bool:
         """Whether a coefficient of the equation depends on this variable."""
-        return any(
-            variable in value.variables for key, value in self.values.items() if key not in ("initial", "inflow")
-        )
+        return any(variable in value.variables for key, value in self.values.items() if key not in _DATA)
 
     @property
     def sampled_times(self) -> list[float]:

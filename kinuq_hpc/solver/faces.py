@@ -6,6 +6,9 @@ Between two cell centres the flux vanishes exactly when f[j+1] / f[j] = exp(-lam
 
 C is linear in B, so each term's profile is integrated beforehand. D' / D has the primitive log D.
 An interaction's part of C / dw becomes a matrix that multiplies f.
+
+Where a coefficient jumps, the integral is taken across the jump. D f is continuous there, so a cell in which D jumps
+holds its mean of f if the harmonic mean stands for D at its centre.
 """
 
 from dataclasses import dataclass
@@ -15,7 +18,8 @@ import numpy as np
 import scipy.special
 
 from ..arrays import Flags, Floats
-from ..equation.function import Function, Place, axes_of
+from ..equation.cuts import cut_means
+from ..equation.function import ONE, Function, Place, axes_of
 from ..scheme import Scheme
 
 _GAUSS_NODES = 12  # enough for 1e-13 when 1/D has a pole half a cell away, as at an end of w
@@ -83,6 +87,22 @@ def sampled(function: Function, name: str, w: Floats, place: Place) -> Floats:
     return values.reshape(*(w.shape if len(values) > 1 else (1, 1)), *values.shape[1:3], -1)
 
 
+def across_cuts(function: Function, name: str, middles: Floats, dw: float, place: Place) -> tuple[Floats, Flags]:
+    """Its means over a width `dw` about the `middles`, as [row, sample, position, line], and which hold a cut.
+
+    That is a jump or a narrow peak. The two halves are searched apart, so a jump in the very middle is no cut.
+    """
+    w = middles + np.array([[-0.25], [0.25]]) * dw
+    at_nodes = sampled(function, name, w.ravel() + GAUSS.nodes[:, None] * dw / 2, place)
+    plain, axes = np.einsum("n,nfsxl->fsxl", GAUSS.weights, at_nodes), max(3, axes_of(place))
+    plain = np.broadcast_to(plain, (w.size, *plain.shape[1:]))
+    used = {key: own for key, own in place.items() if key in function.variables}
+    used[name] = w.reshape(-1, *[1] * (axes - 1))
+    means, is_cut = cut_means(function, used, {name: dw / 2}, plain if axes > 3 else plain[..., 0])
+    halves = (2, len(middles), *plain.shape[1:])
+    return means.reshape(halves).mean(axis=0), np.broadcast_to(is_cut, means.shape).reshape(halves).any(axis=0)
+
+
 class FaceQuadrature:
     """Integrates between neighbouring `centres` of the velocity `name`, which are `dw` apart.
 
@@ -104,11 +124,27 @@ class FaceQuadrature:
         if name in diffusion.variables:
             self._at_face = self._sampled(diffusion, (self.points[:1] + self.points[-1:]) / 2)
         self._at_face = self._at_face[0]
+        self._diffusion, self._is_cut, self._faces = (
+            diffusion,
+            np.zeros(1, dtype=bool),
+            (centres[:-1] + centres[1:]) / 2,
+        )
+        self._at_centres = self._at_points[0], self._at_points[-1]
+        inverse = self._across_cuts_of_diffusion() if name in diffusion.searches else None
         self.weights, self._is_resolved = self._weights_over_diffusion()
+        if inverse is not None and not self._is_central:
+            exact = self._at_face * inverse / self.weights.sum(axis=0)
+            self.weights = self.weights * np.where(self._is_cut & self._is_resolved & np.isfinite(exact), exact, 1.0)
 
     def mean(self, profile: Function) -> Floats:
         """A profile's part of C."""
-        return np.asarray(np.einsum("nfsxl,nfsxl->fsxl", self.weights, self._sampled(profile, self.points[1:-1])))
+        mean = np.asarray(np.einsum("nfsxl,nfsxl->fsxl", self.weights, self._sampled(profile, self.points[1:-1])))
+        is_weighted = self._is_resolved if len(self._at_points) > 1 and not self._is_central else np.zeros(1, bool)
+        for is_used, divisor, factor in ((is_weighted, self._diffusion, self._at_face), (~is_weighted, ONE, 1.0)):
+            if is_used.any() and self._name in (integrand := profile / divisor).searches:
+                exact, is_cut = across_cuts(integrand, self._name, self._faces, self._dw, self._place)
+                mean = np.where(is_used & (is_cut | self._is_cut) & np.isfinite(exact), factor * exact, mean)
+        return mean
 
     def exact_mean(self, profile: Function, primitive: Function) -> Floats:
         """A profile's part of C, from the primitive of the profile over D."""
@@ -119,20 +155,26 @@ class FaceQuadrature:
         """D at the face, and the part of C that is due to D'."""
         if len(self._at_points) == 1:
             return self._at_face, 0.0
-        below, above = self._at_points[0], self._at_points[-1]
+        below, above = self._at_centres
         rise = above - below
         if self._is_central:  # its differences are those of D f, which holds across a jump of D too
             return (below + above) / 2, rise / self._dw
         # Where D is not resolved, the logarithmic mean keeps D' / D exact. It gives upwinding if a centre has D = 0.
-        logarithm = np.log(above) - np.log(below)
-        logarithmic_mean = np.where(
-            rise == 0, below, np.maximum(below, above) * scipy.special.exprel(-np.abs(logarithm))
-        )
         rise = np.where(self._is_resolved, self._at_face * np.log(above / below), rise)
-        return np.where(self._is_resolved, self._at_face, logarithmic_mean), rise / self._dw
+        return np.where(self._is_resolved, self._at_face, _logarithmic_mean(below, above)), rise / self._dw
 
     def _sampled(self, function: Function, w: Floats) -> Floats:
         return sampled(function, self._name, w, self._place)
+
+    def _across_cuts_of_diffusion(self) -> Floats:
+        """Amend D at the centres and the faces beside its cuts. Returns the mean of 1 / D about each face."""
+        middles, count = np.concatenate([self._centres, self._faces]), len(self._centres)
+        inverse, is_cut = across_cuts(ONE / self._diffusion, self._name, middles, self._dw, self._place)
+        in_cell = is_cut[:count] & np.isfinite(inverse[:count])
+        at_centres = np.where(in_cell, 1 / inverse[:count], self._sampled(self._diffusion, self._centres[None])[0])
+        self._at_centres, self._is_cut = (at_centres[:-1], at_centres[1:]), in_cell[:-1] | in_cell[1:]
+        self._at_face = np.where(self._is_cut, _logarithmic_mean(*self._at_centres), self._at_face)
+        return inverse[count:]
 
     def _weights_over_diffusion(self) -> tuple[Floats, Flags]:
         """Also says where the rule resolves 1 / D, which it does not near a zero or a large jump of D.
@@ -146,6 +188,10 @@ class FaceQuadrature:
         is_resolved = _is_within(np.sum(weights * ratios[1:-1], axis=0), _WIDEST_MEAN_RATIO)
         is_resolved &= _is_within(ratios, _WIDEST_RATIO).all(axis=0)
         return weights * np.where(is_resolved, ratios[1:-1], 1.0), is_resolved
+
+
+def _logarithmic_mean(a: Floats, b: Floats) -> Floats:
+    return np.where(a == b, a, np.maximum(a, b) * scipy.special.exprel(-np.abs(np.log(b) - np.log(a))))
 
 
 def _is_within(ratio: Floats, factor: float) -> Flags:

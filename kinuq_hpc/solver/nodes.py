@@ -22,10 +22,10 @@ import scipy.special
 
 from ..arrays import Flags, Floats, chunks
 from ..equation.equation import Interaction, PairFunction
-from ..equation.function import Function, Place
+from ..equation.function import ONE, Function, Place, apply, coordinate
 from ..grid import Axis, Grid
 from ..grid.nodes import NodalAxis, ends_with_nodes, least_distance, near_ends, on_centres
-from .faces import GAUSS, VALUES_AT_ONCE, face_rates, sampled
+from .faces import GAUSS, VALUES_AT_ONCE, across_cuts, face_rates, sampled
 
 # Towards an end, D is taken for a power of the distance between each two of this many points.
 _GRADED_POINTS = 48
@@ -44,7 +44,14 @@ class NodeQuadrature:
 
     def mean(self, profile: Function) -> Floats:
         """A profile's part of B: its mean over the cell, or its value on the end."""
-        return self._summed(self._weights, profile)
+        mean, axis = self._summed(self._weights, profile), self._axis
+        if self._name not in (profile * self._diffusion).searches:
+            return mean
+        stretched = profile * apply(lambda w: axis.stretch(w)[0], coordinate(self._name))
+        in_middles = axis.stretch(on_centres(axis).centres[self._nodes])[0][:, None, None, None]
+        (exact, is_cut), (inverse, _) = (self._across_cuts(own / self._diffusion) for own in (stretched, ONE))
+        exact = exact / inverse / in_middles  # weighted with 1 / D, which keeps B M right should D jump too
+        return np.where(is_cut & np.isfinite(exact), exact, mean)
 
     def diffusion(self) -> tuple[Floats, Floats | float]:
         """dw / M, and the part of the drift that is due to the stretching of the coordinate."""
@@ -54,11 +61,21 @@ class NodeQuadrature:
         w = bounds[nodes] + (GAUSS.nodes[:, None] + 0.5) * widths[nodes]
         inverse = 1 / sampled(self._diffusion, self._name, w, self._place)
         measure = (GAUSS.weights[:, None, None, None, None] * inverse).sum(axis=0) * widths[nodes, None, None, None]
+        if self._name in self._diffusion.searches:
+            inverse, is_cut = self._across_cuts(ONE / self._diffusion)
+            measure = np.where(is_cut, inverse * widths[nodes, None, None, None], measure)
         for end, node in enumerate((0, axis.cells - 1)):
             if axis.on_ends[end] and node in nodes:
                 measure[node - nodes.start] = np.inf if axis.powers[end] else self._up_to_end(end, widths[node])
         bending = -self._weights * axis.stretch(self._points)[1]
         return axis.spacing / measure, self._summed(bending, self._diffusion) if any(axis.powers) else 0.0
+
+    def _across_cuts(self, function: Function) -> tuple[Floats, Flags]:
+        """Its means over the cells, and which of them hold a cut. A node on an end keeps the value there."""
+        axis, nodes = self._axis, self._nodes
+        middles = on_centres(axis).centres[nodes]
+        means, is_cut = across_cuts(function, self._name, middles, axis.spacing, self._place)
+        return means, is_cut & (middles == axis.centres[nodes])[:, None, None, None]
 
     def _summed(self, weights: Floats, function: Function) -> Floats:
         values = sampled(function, self._name, self._points, self._place)
