@@ -24,6 +24,8 @@ _FINEST_SEARCH, _LINES = 2**11, (0.07, 0.29, 0.46, 0.68, 0.91)
 # Where the centre stands for the cell, it is narrow too if it departs from a parabola by this part of the range.
 _OF_RISE, _OF_RANGE = 0.02, 0.3
 _KEPT_MEANS = 16
+# Cells that start this part of one further in have no edge on a round number.
+_OFF_LATTICE = 0.382
 
 
 class Survey:
@@ -48,17 +50,33 @@ class Survey:
 
     def is_sharp(self, expression: Expression) -> bool:
         """Whether it ever has a jump or a narrow peak within a cell; in a velocity, within half of one."""
-        return any(self._features(expression, name, self._cells(name))[0].any() for name in self._axes)
+        if "r" in expression.variables and self._grid.x:  # where no place suits a jump on every grid
+            return bool(
+                self._features(expression, "r", self._cells("r", shift=_OFF_LATTICE)).any() or self._is_cut(expression)
+            )
+        return self._is_cut(expression)
 
-    def _cells(self, name: str, more: int = 0) -> Axis:
+    def jumps_on_lattice(self, expression: Expression) -> bool:
+        """Whether it has jumps in a velocity, and all of them on faces or centres."""
+        return any(
+            not self._features(expression, name, self._cells(name))[0].any()
+            and self._features(expression, name, self._cells(name, shift=_OFF_LATTICE))[0].any()
+            for name in self._grid.velocity
+        )
+
+    def _is_cut(self, expression: Expression) -> bool:
+        return any(self._features(expression, name, self._cells(name)).any() for name in self._axes)
+
+    def _cells(self, name: str, shift: float = 0.0) -> Axis:
         """A velocity is integrated between centres and between faces, so it is searched in half cells."""
         axis = self._axes[name]
-        return Axis(axis.min, axis.max, axis.cells * (2 if name in {*VELOCITIES, "z"} else 1) + more)
+        cells = axis.cells * (2 if name in {*VELOCITIES, "ws", "z"} else 1)
+        return Axis(axis.min + shift * axis.length / cells, axis.max, cells)
 
     def _search(self, expression: Expression, name: str) -> Search | None:
         # A round number may put the jumps of all probes on the grid's own edges, and those of the samples elsewhere.
         is_random = not expression.variables.isdisjoint(self._probes.values)
-        cells = self._cells(name, more=is_random)
+        cells = self._cells(name, shift=is_random * _OFF_LATTICE)
         jumps, peaks = found = self._features(expression, name, cells)
         if len(jumps) > 1:
             jumps, peaks = (own[1:] & own[:-1] for own in found)

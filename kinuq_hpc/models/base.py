@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
 from contextlib import nullcontext, suppress
 from functools import cached_property
+from itertools import product
 from typing import ClassVar
 
 import numpy as np
@@ -22,7 +23,7 @@ from ..grid import Grid
 from ..grid.nodes import with_nodes_of
 from ..points import InadmissiblePointsError, Points
 from ..scheme import Scheme
-from ..solver.ends import grid_for
+from ..solver.ends import grid_for, inner_zero
 from ..solver.equilibrium import SteadyStates, continue_to_steady_state
 from ..solver.time_scales import relaxation_rates
 from .diagnostics import Diagnostic, FreeEnergy, RelativeEntropy
@@ -120,15 +121,22 @@ class Model(ABC):
 
     def warnings(self, points: Points) -> list[str]:
         """What the user should know before trusting a result for these points."""
-        return []
+        return [
+            f"the noise vanishes inside the grid, near {name} = {place:.2g}. Agents may gather there, which the cells "
+            "resolve only at an end, so the error may exceed its estimate however fine they are. If no agents cross "
+            f"that point, end the grid on it with grid.{name}.min or max; otherwise keep model.diffusion above zero."
+            for name, place in self._inner_zeros.items()
+        ]
 
     @cached_property
     def converges_irregularly(self) -> bool:
         """Whether something is left unresolved within the cells, so that the error is erratic and of first order."""
-        return any(
-            not value.searches and self._survey.is_sharp(value)
-            for key, value in self.values.items()
-            if key not in _DATA
+        others = (value for key, value in self.values.items() if key not in _DATA and not value.searches)
+        diffusion = self.values.get("diffusion")
+        return bool(
+            self._inner_zeros
+            or any(map(self._survey.is_sharp, others))
+            or (diffusion and self._survey.jumps_on_lattice(diffusion))
         )
 
     @property
@@ -155,6 +163,17 @@ class Model(ABC):
     def sampled_times(self) -> list[float]:
         """The times at which the coefficients are looked at before a run."""
         return (self.end * _SAMPLED_TIMES).tolist() if self.uses("t") else [0.0]
+
+    @cached_property
+    def _inner_zeros(self) -> dict[str, float]:
+        """For each velocity that has one, a place inside its axis where the noise vanishes."""
+        found = {}
+        if "diffusion" in self.values:  # that of the other models vanishes only at an end
+            equation = self._equation(self._probes, [], self._function("diffusion", self._probes))
+            for (direction, name), time in product(enumerate(self.grid.velocity), self.sampled_times):
+                if name not in found and (place := inner_zero(equation, direction, time)) is not None:
+                    found[name] = place
+        return found
 
     def _equation(
         self, points: Points, drift: Iterable[Iterable[Term]], diffusion: Function, primitive: Function | None = None

@@ -44,15 +44,16 @@ class Swarming(Model):
     def warnings(self, points: Points) -> list[str]:
         is_at_rest = ~self._kept_momentum(points).any(axis=0) & self._is_propelled(points)
         if not (is_at_rest.any() and self.grid.is_periodic):
-            return []
+            return super().warnings(points)
         states = SteadyStates(self.equation(points), self.scheme, self.end)
         is_unstable = is_at_rest & (growth(states.response(np.zeros((len(self.w), 1)))[1]) > 1)
         if not is_unstable.any():
-            return []
+            return super().warnings(points)
         return [
+            *super().warnings(points),
             "the initial data has no momentum, and the equilibrium at rest is unstable for "
             f"{points.describe([int(np.argmax(is_unstable))])}: in a long run round-off may choose "
-            "the flock's direction. Lopsided initial data settles it."
+            "the flock's direction. Lopsided initial data settles it.",
         ]
 
     def _nonlinear_steady_state(self, points: Points, states: SteadyStates) -> Floats:

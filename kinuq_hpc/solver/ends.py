@@ -40,6 +40,9 @@ _FLAT, _CLOSE = 0.01, 1e-4
 _UNBOUNDED = 1.1
 # The power 2, less what round-off in D may take from it.
 _QUADRATIC = 1.999
+# D has a zero inside an axis where it is below this part of its value a hundredth of the axis away, unless that is
+# itself a mere tail.
+_DIP, _TAIL = 1e-3, 1e-9
 
 
 class Behaviour(NamedTuple):
@@ -75,6 +78,31 @@ def vanishes(equation: Equation, direction: int, time: float) -> Flags:
         nearer, farther = beside_ends(equation.diffusion, equation.grid, direction, distances, time)
         return np.asarray((nearer <= farther / 2).all(axis=(1, 2, 3)) & farther.any(axis=(1, 2, 3)))
     return np.zeros(2, dtype=bool)
+
+
+def inner_zero(equation: Equation, direction: int, time: float) -> float | None:
+    """A place well inside the axis of a velocity at which D falls to zero, if there is one."""
+    name, axis = list(equation.grid.velocity.items())[direction]
+    if name not in equation.diffusion.variables:
+        return None
+
+    def diffusion(w: Floats) -> Floats:
+        values = _along(equation.diffusion, equation.grid, direction, w[None], time)[0]
+        return np.reshape(values, (len(w), -1))
+
+    w, step = np.linspace(axis.min, axis.max, 401, retstep=True)
+    with suppress(InadmissiblePointsError), np.errstate(all="ignore"):
+        w, values = w[5:-5], diffusion(w[1:-1])
+        beside = np.maximum(values[:-8], values[8:])
+        dips = np.where(beside > _TAIL * values.max(axis=0), values[4:-4] / beside, np.inf)
+        row, lane = np.unravel_index(dips.argmin(), dips.shape)
+        lowest = w[row]
+        for width in step * 0.02 ** np.arange(6):
+            near = lowest + np.linspace(-width, width, 101)
+            lowest, least = min(zip(near, diffusion(near)[:, lane], strict=True), key=lambda pair: pair[1])
+        if least < _DIP * beside[row, lane]:
+            return float(np.round(lowest / step) * step)
+    return None
 
 
 def absorbs(equation: Equation, scheme: Scheme, time: float, fractions: Floats) -> Flags:
@@ -134,9 +162,13 @@ def _reach(axis: Axis) -> float:
 
 def beside_ends(function: Function, grid: Grid, direction: int, distances: Floats, time: float) -> Floats:
     """Its values at these distances from the ends of a velocity, as [distance, end, sample, position, line]."""
+    return _along(function, grid, direction, near_ends(list(grid.velocity.values())[direction], distances).T, time)
+
+
+def _along(function: Function, grid: Grid, direction: int, w: Floats, time: float) -> Floats:
+    """Its values where a velocity is w[point, row], as [point, row, sample, position, line]."""
     lines = dict(grid.velocity)
-    name = list(lines)[direction]
-    w = near_ends(lines.pop(name), distances).T
+    del lines[name := list(lines)[direction]]
     place: dict[str, Floats | float] = {key: x[..., None] for key, x in grid.typical_positions().items()}
     place |= {key: axis.centres.reshape(1, 1, 1, -1) for key, axis in lines.items()}
     values = sampled(function, name, w, {**place, "t": time})

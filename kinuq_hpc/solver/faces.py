@@ -132,14 +132,14 @@ class FaceQuadrature:
         self._at_centres = self._at_points[0], self._at_points[-1]
         inverse = self._across_cuts_of_diffusion() if name in diffusion.searches else None
         self.weights, self._is_resolved = self._weights_over_diffusion()
-        if inverse is not None and not self._is_central:
+        if inverse is not None:
             exact = self._at_face * inverse / self.weights.sum(axis=0)
             self.weights = self.weights * np.where(self._is_cut & self._is_resolved & np.isfinite(exact), exact, 1.0)
 
     def mean(self, profile: Function) -> Floats:
         """A profile's part of C."""
         mean = np.asarray(np.einsum("nfsxl,nfsxl->fsxl", self.weights, self._sampled(profile, self.points[1:-1])))
-        is_weighted = self._is_resolved if len(self._at_points) > 1 and not self._is_central else np.zeros(1, bool)
+        is_weighted = self._is_resolved if len(self._at_points) > 1 else np.zeros(1, bool)
         for is_used, divisor, factor in ((is_weighted, self._diffusion, self._at_face), (~is_weighted, ONE, 1.0)):
             if is_used.any() and self._name in (integrand := profile / divisor).searches:
                 exact, is_cut = across_cuts(integrand, self._name, self._faces, self._dw, self._place)
@@ -173,7 +173,10 @@ class FaceQuadrature:
         in_cell = is_cut[:count] & np.isfinite(inverse[:count])
         at_centres = np.where(in_cell, 1 / inverse[:count], self._sampled(self._diffusion, self._centres[None])[0])
         self._at_centres, self._is_cut = (at_centres[:-1], at_centres[1:]), in_cell[:-1] | in_cell[1:]
-        self._at_face = np.where(self._is_cut, _logarithmic_mean(*self._at_centres), self._at_face)
+        # Each flux takes the mean with which it is that of D f. Central differences average f, which goes as 1 / D.
+        below, above = self._at_centres
+        between = 2 / (1 / below + 1 / above) if self._is_central else _logarithmic_mean(below, above)
+        self._at_face = np.where(self._is_cut, between, self._at_face)
         return inverse[count:]
 
     def _weights_over_diffusion(self) -> tuple[Floats, Flags]:
@@ -185,7 +188,7 @@ class FaceQuadrature:
         if len(self._at_points) == 1:
             return weights, self._at_face > 0
         ratios = self._at_face / self._at_points
-        is_resolved = _is_within(np.sum(weights * ratios[1:-1], axis=0), _WIDEST_MEAN_RATIO)
+        is_resolved = _is_within(np.sum(weights * ratios[1:-1], axis=0), _WIDEST_MEAN_RATIO) | self._is_cut
         is_resolved &= _is_within(ratios, _WIDEST_RATIO).all(axis=0)
         return weights * np.where(is_resolved, ratios[1:-1], 1.0), is_resolved
 
