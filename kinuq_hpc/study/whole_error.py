@@ -98,8 +98,6 @@ def _changes(
     for name, axis in plan.case.grid.axes.items():
         if axis.cells < _FEWEST_CELLS:
             raise InputError(f"grid.{name} has {axis.cells} cells, too few to compare with a coarser grid")
-    if plan.timeline.steps == 1:
-        raise InputError("the run has one step, too few to compare with longer ones")
     try:
         # A failure may strand messages between the ranks of a sample, so these solves have communicators of their own.
         with decomposed(comm.world, comm.spatial.split.ranks) as own:
@@ -108,7 +106,7 @@ def _changes(
             )
     except (InputError, RunError) as error:
         raise RunError(f"on a coarser grid, {error}") from error
-    return Changes.between(grids, comm.spatial)
+    return Changes.between(grids, comparison.is_early, comm.spatial)
 
 
 def _warn_if_not_converging(

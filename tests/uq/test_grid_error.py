@@ -117,6 +117,13 @@ def test_a_subset_of_a_tensor_rule_follows_the_law_of_every_input():
         assert subset.points.weights @ values**2 == pytest.approx(1, abs=0.4)
 
 
+@pytest.mark.parametrize("time", [{"end": 8, "every": 1}, {"end": 8, "every": 2}, {"end": 1}, {"end": 3}], ids=str)
+def test_a_long_step_shows_its_error_at_the_first_outputs(time):
+    result = relaxing(CERTAIN, {"time": time | {"step": 1}}, diffusion=0.4)
+    found = result.observables["w_mean"]
+    assert_holds_tightly(found.total_error[1:3], (found.mean - np.exp(-result.t) / 2)[1:3])
+
+
 def test_the_one_scenario_that_makes_the_spread_is_compared():
     random = {"random": {"scenario": {"distribution": "discrete", "values": list(range(100))}}, "method": {}}
     keys = {"drift": "w - (scenario == 2)", "diffusion": 0.3, "initial": "exp(-2*w**2)"}
@@ -152,7 +159,6 @@ def test_a_tail_too_small_for_a_warning_is_in_the_error():
     ("changes", "cause"),
     [
         ({"grid.w.cells": 4}, "grid.w has 4 cells"),
-        ({"time.step": 1}, "one step"),
         ({"grid.w.cells": 10, "observables.y": "1/w"}, "on a coarser grid, observables.y: is not finite"),
     ],
 )

@@ -1,10 +1,11 @@
 """The same statistics on a case's grid and on two coarser ones, whose cells and steps are 2 and 4 times as large."""
 
+import copy
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TypeAlias
 
 import numpy as np
@@ -40,12 +41,21 @@ class GridStatistics:
 
 
 def compared_outputs(timeline: Timeline) -> Ints:
-    """Number the first output, the last, and as many between as leave the coarsest grid a whole step for each."""
+    """Number the outputs of the first few steps, the last, and those that leave the coarsest grid a step for each."""
     steps, chosen = timeline.steps_to_outputs, [0]
-    for output, step in enumerate(steps):
-        if min(step - steps[chosen[-1]], steps[-1] - step) >= COARSENINGS[-1]:
+    for output, step in enumerate(steps[1:-1], start=1):
+        if step < COARSENINGS[-1] or min(step - steps[chosen[-1]], steps[-1] - step) >= COARSENINGS[-1]:
             chosen.append(output)
     return np.array([*chosen, len(steps) - 1])
+
+
+def _with_early_steps_shortened(coarse: Discretisation, finest: Timeline) -> Discretisation:
+    """Outputs that come too soon for longer steps are reached by shorter ones, which show the step's error too."""
+    early = 4 * np.diff([steps for steps in finest.steps_to_outputs if steps < COARSENINGS[-1]])
+    if len(early):
+        coarse = copy.copy(coarse)  # an estimator may have the same one
+        coarse.timeline = replace(coarse.timeline, fewest=(*early.tolist(), *coarse.timeline.fewest[len(early) :]))
+    return coarse
 
 
 class GridComparison(ABC):
@@ -54,6 +64,7 @@ class GridComparison(ABC):
     def __init__(self, scheduler: Scheduler, solves: int) -> None:
         self._scheduler, self._finest, self._solves = scheduler, scheduler.forward.discretisation, solves
         self.outputs = compared_outputs(self._finest.timeline)
+        self.is_early = np.take(self._finest.timeline.steps_to_outputs, self.outputs) < COARSENINGS[-1]
 
     @property
     def work(self) -> int:
@@ -89,7 +100,7 @@ class GridComparison(ABC):
         times = tuple(self._finest.timeline.outputs[output] for output in self.outputs)
         yield self._finest
         for factor in COARSENINGS:
-            yield self._finest.coarser(factor, times)
+            yield _with_early_steps_shortened(self._finest.coarser(factor, times), self._finest.timeline)
 
 
 class _Record:

@@ -31,3 +31,12 @@ def richardson(first: Floats, second: Floats, irregularity: Floats | float = 0.0
     ratio = np.where(ratio < 0, 2.0, ratio.clip(LEAST_RATIO, _SCHEME_RATIO))
     regular = np.maximum(np.abs(first) / (ratio - 1), _SHARE_OF_SECOND * np.abs(second))
     return np.asarray(_SAFETY * np.maximum(regular, irregularity * np.maximum(np.abs(first), np.abs(second) / 4)))
+
+
+def term_by_term(first: Floats, second: Floats) -> Floats:
+    """Bound the error of q1 where both coarser grids take far shorter steps than it, and so differ only in space.
+
+    The second change then shows the cells' error. What that does not explain of the first is the step's.
+    """
+    of_cells = second / (_SCHEME_RATIO * (_SCHEME_RATIO - 1))
+    return np.asarray(_SAFETY * (np.abs(of_cells) + np.abs(first - (_SCHEME_RATIO - 1) * of_cells)))
