@@ -1,11 +1,12 @@
 """Looks at a model's values once, at its probes, so that only those with a jump or a narrow peak are searched later."""
 
-from collections.abc import Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from functools import partial
+from typing import Any, TypeVar
 
 import numpy as np
+from scipy.ndimage import maximum_filter1d, minimum_filter1d
 
 from ..arrays import Flags, Floats
 from ..case.expression import Expression, Search
@@ -26,6 +27,10 @@ _OF_RISE, _OF_RANGE = 0.02, 0.3
 _KEPT_MEANS = 16
 # Cells that start this part of one further in have no edge on a round number.
 _OFF_LATTICE = 0.382
+# Within so many cells, a wave or a layer travels so many times its span, which is at least this part of the range.
+_WAVE, _LAYER = (4.0, 2.5, 1e-3), (1.0, 1.8, 0.3)
+
+Found = TypeVar("Found")
 
 
 class Survey:
@@ -55,6 +60,16 @@ class Survey:
                 self._features(expression, "r", self._cells("r", shift=_OFF_LATTICE)).any() or self._is_cut(expression)
             )
         return self._is_cut(expression)
+
+    def cells_needed(self, expression: Expression) -> dict[str, int]:
+        """For each axis on which it has a wave too short for the cells, or in w a thin layer, enough of them."""
+        needed = {}
+        for name, axis in self._grid.axes.items():
+            scan = Axis(axis.min, axis.max, max(2 * _FINEST_SEARCH, 8 * axis.cells) + 3)
+            cells = max(self._along(expression, name, scan, partial(_cells_needed, name, axis)), default=0)
+            if cells > axis.cells:
+                needed[name] = 2 * cells
+        return needed
 
     def jumps_on_lattice(self, expression: Expression) -> bool:
         """Whether it has jumps in a velocity, and all of them on faces or centres."""
@@ -88,27 +103,54 @@ class Survey:
         has_peak = bool(peaks.any())
         return Search(min(4 * pieces if has_peak or pieces > 1 else 1, most), has_peak)
 
-    @np.errstate(all="ignore")
     def _features(self, expression: Expression, name: str, cells: Axis, pieces: int = 0) -> Flags:
         """Where it has jumps and where narrow peaks, as [kind, time, cell, probe, line]."""
-        if name in expression.variables and not is_polynomial(expression):
-            with suppress(Exception if expression.is_callable else ()):  # type: ignore[arg-type]
-                return self._found(expression, name, cells, pieces or _most_pieces(cells))
-        return np.zeros((2, 1, 1, 1, 1), dtype=bool)
+        found = self._along(expression, name, cells, partial(_sharp, name, cells, pieces or _most_pieces(cells)))
+        return np.concatenate(found, axis=1) if found else np.zeros((2, 1, 1, 1, 1), dtype=bool)
 
-    def _found(self, expression: Expression, name: str, cells: Axis, pieces: int) -> Flags:
+    def _along(
+        self, expression: Expression, name: str, cells: Axis, look: Callable[[Expression, Place], Found]
+    ) -> list[Found]:
+        """What a `look` finds at the place[cell, probe, line, time]. A callable takes one time in each."""
+        if name not in expression.variables or is_polynomial(expression):
+            return []
         place = {key: own.reshape(1, -1, 1, 1) for key, own in self._probes.values.items()}
         for k, (other, axis) in enumerate(self._axes.items()):
             place[other] = axis.centres[(np.roll(_LINES, k) * axis.cells).astype(int)].reshape(1, 1, -1, 1)
         place |= {name: cells.centres.reshape(-1, 1, 1, 1), "t": self._times.reshape(1, 1, 1, -1)}
         place = {key: own for key, own in place.items() if key in expression.variables}
-        bare = replace(expression, in_time=None, in_space=None)
-        if expression.is_callable and "t" in place:
-            return np.concatenate([_sharp(bare, place | {"t": t}, name, cells, pieces) for t in self._times], axis=1)
-        return _sharp(bare, place, name, cells, pieces)
+        places = [place | {"t": t} for t in self._times] if expression.is_callable and "t" in place else [place]
+        try:
+            with np.errstate(all="ignore"):
+                return [look(replace(expression, in_time=None, in_space=None), own) for own in places]
+        except Exception:
+            if not expression.is_callable:
+                raise
+        return []
 
 
-def _sharp(expression: Expression, place: Place, name: str, cells: Axis, pieces: int) -> Flags:
+def _cells_needed(name: str, axis: Axis, expression: Expression, place: Place) -> int:
+    """The axis's cells, doubled for as long as the values at a far finer `place` swing to and fro within a few."""
+    values = np.broadcast_to(expression(place), np.broadcast_shapes(*map(np.shape, place.values())))
+    values = values.reshape(len(values), -1)
+    values = np.ascontiguousarray(values.T[np.isfinite(values).all(axis=0)])
+    travelled = np.abs(np.diff(values, prepend=values[:, :1])).cumsum(axis=1)
+    scale = np.ptp(values, axis=1, keepdims=True) + 1e-9 * np.abs(values).max(axis=1, keepdims=True)
+
+    def swings(cells: int, width: float, times: float, height: float) -> bool:
+        steps = min(int(width * values.shape[1] / cells), values.shape[1] - 1)
+        span = maximum_filter1d(values, steps + 1) - minimum_filter1d(values, steps + 1)
+        span = span[:, (steps + 1) // 2 :][:, : values.shape[1] - steps]
+        path = travelled[:, steps:] - travelled[:, : values.shape[1] - steps]
+        return bool(((path > times * span) & (span > height * scale)).any())
+
+    cells = axis.cells
+    while swings(cells, *_WAVE) or (name in VELOCITIES and swings(cells, *_LAYER)):
+        cells *= 2
+    return cells
+
+
+def _sharp(name: str, cells: Axis, pieces: int, expression: Expression, place: Place) -> Flags:
     shape = np.broadcast_shapes(*map(np.shape, place.values()))
     centre, found = np.broadcast_to(expression(place), shape), np.zeros((2, *shape), dtype=bool)
     floor = 1e-3 * np.median(np.abs(centre).max(axis=0))

@@ -168,7 +168,7 @@ class Discretisation:
         found = [GATHERING] if self.model.mass.grid != self.grid else []
         if names := self.observables.cutting_cells():
             found.append(f"the jumps of {', '.join(names)} within a cell")
-        return found
+        return [*found, *self.model.corrections]
 
     def jumps_of(self, value: Expression) -> list[float]:
         """The times at which one of the model's values was seen to jump."""

@@ -37,6 +37,11 @@ _DATA = ("initial", "inflow")
 _OF_PAIRS = frozenset({"ws", "xs", "z", "r"})
 
 
+def _is_coefficient(key: str, value: Expression) -> bool:
+    """Whether it is a function of one agent's place in the equation itself."""
+    return key not in _DATA and value.variables.isdisjoint(_OF_PAIRS)
+
+
 class Model(ABC):
     """An equation with uncertain coefficients. A model states its `equation`; the rest has defaults that follow.
 
@@ -69,8 +74,7 @@ class Model(ABC):
         self.typical, self._probes = probes[:1], probes
         self._survey = Survey(grid, probes, self.sampled_times)
         self.values = {
-            key: value if key in _DATA or value.variables & _OF_PAIRS else self._survey.resolved(value)
-            for key, value in values.items()
+            key: self._survey.resolved(value) if _is_coefficient(key, value) else value for key, value in values.items()
         }
         self.w = [coordinate(name) for name in grid.velocity]
         self.mass = MassBalance(grid)
@@ -121,21 +125,19 @@ class Model(ABC):
 
     def warnings(self, points: Points) -> list[str]:
         """What the user should know before trusting a result for these points."""
-        return [
-            f"the noise vanishes inside the grid, near {name} = {place:.2g}. Agents may gather there, which the cells "
-            "resolve only at an end, so the error may exceed its estimate however fine they are. If no agents cross "
-            f"that point, end the grid on it with grid.{name}.min or max; otherwise keep model.diffusion above zero."
-            for name, place in self._inner_zeros.items()
-        ]
+        return list(self._unresolved)
 
     @cached_property
     def converges_irregularly(self) -> bool:
         """Whether something is left unresolved within the cells, so that the error is erratic and of first order."""
-        others = (value for key, value in self.values.items() if key not in _DATA and not value.searches)
-        diffusion = self.values.get("diffusion")
+        values, diffusion = (
+            [value for key, value in self.values.items() if key not in _DATA],
+            self.values.get("diffusion"),
+        )
         return bool(
-            self._inner_zeros
-            or any(map(self._survey.is_sharp, others))
+            self._unresolved
+            or any(search.has_peak for value in values for search in value.searches.values())
+            or any(self._survey.is_sharp(value) for value in values if not value.searches)
             or (diffusion and self._survey.jumps_on_lattice(diffusion))
         )
 
@@ -165,6 +167,22 @@ class Model(ABC):
         return (self.end * _SAMPLED_TIMES).tolist() if self.uses("t") else [0.0]
 
     @cached_property
+    def _unresolved(self) -> list[str]:
+        """Warnings of what the coarser grids miss alike, so that comparing with them does not show its error."""
+        warnings = [
+            f"the noise vanishes inside the grid, near {name} = {place:.2g}. Agents may gather there, which the cells "
+            "resolve only at an end, so the error may exceed its estimate however fine they are. If no agents cross "
+            f"that point, end the grid on it with grid.{name}.min or max; otherwise keep model.diffusion above zero."
+            for name, place in self._inner_zeros().items()
+        ]
+        return warnings + [
+            f"{value.key} rises and falls within a few cells of {name}. Coarser grids miss that alike, so the error "
+            f"may far exceed its estimate. Set grid.{name}.cells to at least {cells}."
+            for key, value in self.values.items()
+            if _is_coefficient(key, value)
+            for name, cells in self._survey.cells_needed(value).items()
+        ]
+
     def _inner_zeros(self) -> dict[str, float]:
         """For each velocity that has one, a place inside its axis where the noise vanishes."""
         found = {}

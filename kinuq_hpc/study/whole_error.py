@@ -70,7 +70,7 @@ def whole_error(
         field, moments = np.full(outputs, np.inf), np.full((2, *spread.shape), np.inf)
         is_real, warnings = np.ones(spread.shape, bool), [f"the grid's error is unknown: {error}."]
     else:
-        field, moments = changes.errors(comparison.outputs, False)
+        field, moments = changes.errors(comparison.outputs, plan.discretisation.model.converges_irregularly)
         is_real = moments[1] < _RIVAL * spread
         warnings = _warn_if_not_converging(changes, field, scales, forward, advice)
 

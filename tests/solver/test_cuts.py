@@ -1,5 +1,7 @@
 """Coefficients with a jump or a narrow peak within a cell, against exact steady states and equivalent problems."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.special import erf
@@ -157,3 +159,24 @@ def test_a_zero_of_the_noise_inside_the_grid_is_warned_of(diffusion):
 )
 def test_other_noise_is_not(diffusion):
     assert not model(diffusion=diffusion).warnings(PROBES)
+
+
+@pytest.mark.parametrize(
+    ("drift", "name"),
+    [
+        ("w + (1 + theta/2)*sin(2*pi*w/0.1)", "w"),
+        (lambda w, x: w + 0.1 * np.sin(2 * np.pi * x / 0.05), "x"),
+        ("w + sign(sin(2*pi*x/0.1))", "x"),
+        ("w + 900*(w - 0.313)*exp(-((w - 0.313)/0.004)**2)", "w"),
+    ],
+)
+def test_a_coefficient_that_swings_within_the_cells_is_warned_of_with_enough_of_them(drift, name):
+    (warning,) = model(drift=drift).warnings(PROBES)
+    assert f"model.drift rises and falls within a few cells of {name}" in warning
+    finer = replace(GRID.axes[name], cells=int(warning.split()[-1].rstrip(".")))
+    assert not model(replace(GRID, **{name: finer}), drift=drift).warnings(PROBES)
+
+
+@pytest.mark.parametrize("drift", ["w - (w > 0.313)", "abs(w)", "sin(20*w) + cos(6*pi*x)", "sin(w)**2 + cos(w)**2"])
+def test_others_are_not(drift):
+    assert not model(drift=drift).warnings(PROBES)
