@@ -221,3 +221,22 @@ def test_a_cut_law_keeps_its_meaning():
     result = observed("a", {"a": {"distribution": "scipy.uniform", "low": 0.5, "high": 2}})
     assert result.observables["y"].mean[-1] == pytest.approx(0.75)
     assert says(result, "loc = 0.5")
+
+
+def test_the_ripple_of_the_cells_and_the_entropies_raise_no_warning():
+    shift = {"random": {"a": uniform(-0.3, 0.3)}}
+    result = custom(shift, COLLOCATION, w=(-5, 5, 100), end=2, diffusion=0.1, initial="abs(w - a) < 1")
+    assert not result.warnings
+    np.testing.assert_allclose(result.observables["w_variance"].quantiles[-1], 1 / 3 + 0.4, atol=2e-3)
+
+
+def test_a_rare_input_beyond_the_nodes_that_ends_in_another_state_is_found():
+    """The swarm settles at a speed of 0.85, in the direction of its initial mean."""
+    model = {"name": "swarming", "alpha": 1, "diffusion": 0.2, "initial": "exp(-2*(w - m)**2)"}
+    random, grid = {"m": {"distribution": "normal", "mean": 0.4, "std": 0.1}}, {"w": {"min": -3, "max": 3, "cells": 80}}
+    result = kinuq_hpc.run(
+        {"model": model, "random": random, "grid": grid, "time": {"end": 60}, "method": {"nodes": 5}}
+    )
+    std = 2 * 0.85 * np.sqrt(scipy.special.ndtr(-4))
+    assert std < result.observables["w_mean"].total_error[-1] < 5 * std
+    assert says(result, "the nodes miss a feature")

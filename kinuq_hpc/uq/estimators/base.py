@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from ...arrays import Floats, Ints
+from ...arrays import Flags, Floats, Ints
 from ...forward_map.map import ForwardMap
 from ...parallel.communicator import Communicator
 from ...polynomials import Basis
@@ -17,6 +17,10 @@ from ..scheduler import SampleSet, Scheduler
 
 # Spreads below this share of f are round-off.
 ROUND_OFF = 1e-13
+# An error below this share of a quantity's size is worth no warning.
+HARMLESS = 1e-3
+# Shares of its peak: a dip below zero that is never worth a warning, and one that always is.
+_SHALLOW, _DEEP = 1e-6, 1e-2
 
 
 @dataclass(frozen=True)
@@ -81,24 +85,31 @@ class Estimator(ABC):
         """Have the scheduler solve the sample sets, and form their statistics. Collective."""
 
 
-def warn_if_negative(estimate: Estimate, forward: ForwardMap, cause: str, amplification: float = 1.0) -> list[str]:
-    """Warn of a negative mean or variance of the first field, or variance of an observable. Collective.
+def is_an_answer(forward: ForwardMap) -> Flags:
+    """Flag the observables that are worth a warning. The entropies are not: they are rough wherever f is near zero."""
+    return ~np.isin(forward.observables, forward.discretisation.observables.entropies)
 
-    `amplification` is that of round-off, by weights of both signs.
+
+def warn_if_negative(estimate: Estimate, forward: ForwardMap, cause: str) -> list[str]:
+    """Warn of a mean or variance of the first field, or variance of an observable, that is well below zero. Collective.
+
+    A small dip of the mean that its bound allows for is no news.
     """
-    fields = estimate.mean[:, : forward.cells], estimate.variance[:, : forward.cells]
-    extremes = [[field.max() for field in fields], [-field.min() for field in fields]]
-    peaks, depths = forward.spatial.max(np.array(extremes))
-    round_off = ROUND_OFF * amplification
-    floors = round_off * peaks[0], max((round_off * peaks[0]) ** 2, round_off * peaks[1])
+    assert estimate.bound is not None
+    mean, variance, bound = (own[:, : forward.cells] for own in (estimate.mean, estimate.variance, estimate.bound))
+    extremes = [[mean.max(), variance.max(), bound.max()], [-mean.min(), -variance.min(), 0.0]]
+    (*peaks, allowed), depths = forward.spatial.max(np.array(extremes))
+    least = _SHALLOW * peaks[0]
+    floors = np.clip(allowed, least, _DEEP * peaks[0]), max(least**2, _DEEP * peaks[1])
     dips = [
         f"{name} to {-depth:.1e} (its peak is {peak:.1e})"
-        for name, peak, depth, floor in zip(("the mean", "the variance"), peaks, depths, floors, strict=True)
+        for name, peak, depth, floor in zip(("the mean", "the variance"), peaks, depths, floors, strict=False)
         if depth > floor
     ]
-    observed = slice(forward.first_observable, None)
-    noise = 1e3 * round_off * forward.scales(estimate.mean)[:, observed]
-    is_negative = estimate.variance[:, observed] < -(noise**2)
-    if names := list(itertools.compress(forward.observables, is_negative.any(axis=0))):
+    variance, scales = (
+        own[:, forward.first_observable :] for own in (estimate.variance, forward.scales(estimate.mean))
+    )
+    is_negative = -variance > np.maximum(_DEEP * variance.max(axis=0), (HARMLESS * scales) ** 2)
+    if names := list(itertools.compress(forward.observables, is_negative.any(axis=0) & is_an_answer(forward))):
         dips.append(f"the variance of {', '.join(names)} below zero")
     return [f"{cause} {', and '.join(dips)}. Nothing was clipped."] if dips else []

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.special import stdtrit
+from scipy.special import stdtrit, xlogy
 
 from ...arrays import Floats, Ints
 from ..accumulators import SampleMoments
@@ -22,6 +22,8 @@ _CONFIDENCE = 0.9875
 # w_mean and w_variance, whose jumps are those of f itself, unless they are below this share of f.
 _MOMENTS, _FAINTEST_JUMP = slice(1, 3), 1e-10
 _ENOUGH_FOR_A_VARIANCE = 32
+# A control's variance is seldom this many times that of its samples, unless a rare event makes it.
+_MOSTLY_UNSEEN = 4
 
 
 @dataclass(frozen=True)
@@ -115,6 +117,8 @@ class Term:
             _stretch(mean[:, observed], np.sqrt(ratio), np.sqrt(weight) * (np.sqrt(known) - np.sqrt(seen)))
             for margin in (below, above):
                 _stretch(margin, ratio, weight * (known - seen))
+                if self._beta is not None:
+                    margin[:] = np.hypot(margin, _extrapolation(np.abs(self._beta), seen, known))
         return Margins(mean, below, above)
 
     def _samples(self, output: int) -> tuple[Ints, Floats, Floats]:
@@ -158,6 +162,16 @@ class Term:
             own, floor = jumps[0, output, _MOMENTS], _FAINTEST_JUMP * np.abs(self._f.at(output)[0, :3]).max()
             share[output] = np.max(np.where(own > floor, own, 0) / (values[:, _MOMENTS].std(axis=0) + floor + 1e-300))
         return jumps[0], jumps[1], share
+
+
+def _extrapolation(beta: Floats, seen: Floats, known: Floats) -> Floats:
+    """Return the doubt in a variance that is beta^2 times the control's, of which the samples have `seen` little.
+
+    The slope then rests on the few outermost samples, whose residuals it makes vanish. In a tail, f / c is typically
+    the exponential of a small difference, so it is its logarithm that is unknown further out.
+    """
+    doubt = np.abs(xlogy(beta, beta))
+    return np.asarray(doubt * (2 * beta + doubt) * (known - _MOSTLY_UNSEEN * seen).clip(min=0))
 
 
 def _stretch(margin: Floats, ratio: Floats, most: Floats) -> None:

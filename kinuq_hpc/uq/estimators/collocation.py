@@ -107,6 +107,8 @@ class Quadrature(Estimator):
             estimate.warnings.append(f"{doubt}, so there are no quantiles and no bound on the error. {remedy}.")
         elif estimate.quantiles is not None and (values := totals.observables.by_point()) is not None:
             estimate.quantiles = confined(estimate.quantiles, values, forward, rule.inputs)
+        if totals.negative:
+            estimate.warnings += warn_if_negative(estimate, forward, "the sparse grid's negative weights take")
         return estimate
 
     def _solve(self, scheduler: Scheduler, rule: Rule, prefix: str) -> _Totals:
@@ -173,11 +175,6 @@ class Quadrature(Estimator):
         # A checkpoint of format 1 has neither the table nor the null rules' sums.
         if rule.null_rules is not None and (table.by_point() is not None or not table.total.size):
             estimate.error = np.sqrt(np.einsum("noq,noq->oq", nulls, nulls))
-        if totals.negative:
-            amplification = totals.positive.weight[0] + totals.negative.weight[0]
-            estimate.warnings = warn_if_negative(
-                estimate, forward, "the sparse grid's negative weights take", amplification
-            )
         add_expansion_statistics(estimate, table, rule, forward)
         return estimate
 

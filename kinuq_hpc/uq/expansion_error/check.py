@@ -10,14 +10,14 @@ from ...arrays import Flags, Floats
 from ..designs import Rule
 from ..designs.gauss import Gauss
 from ..designs.samples import latin_lattice
-from ..estimators.base import Estimate, SobolIndices
+from ..estimators.base import HARMLESS, Estimate, SobolIndices, is_an_answer
 from ..expansion import Expansion, ratio
 from ..inputs import Inputs
 from ..quantiles import LEVELS
 from ..ranges import confined
 from ..scheduler import Scheduler
 from .bound import Remainder
-from .points import CheckPoints, check_points
+from .points import CheckPoints, check_points, far_points
 from .screen import Suspect, screen
 
 # Solves some points under a name, and returns values[point, output, column], with NaN for a failure. Collective.
@@ -63,26 +63,34 @@ class Check:
         self._solve, self._world, self._count = solve, world, len(forward.observables)
         discretisation = forward.discretisation
         findings = world.on_root(lambda: screen(discretisation, inputs, rules))
+        self._size = self._pooled(values[0].ravel() + expansion.coefficients[0])[:, self._count :]
+        self._scales = np.hstack([scales, self._size])
+        floor = _NEGLIGIBLE * self._scales.max(axis=0)
+        spread = self._pooled(np.sqrt((expansion.coefficients[1:] ** 2).sum(axis=0)))
+
         self._points = check_points(inputs, rules, solves, [*suspects, *findings.suspects], discretisation, world)
+        near, is_flat = self._points.size, spread <= floor
+        # Where all nodes come to one state, a rare input that comes to another makes the whole spread.
+        has_collapsed = is_flat[-1] & ~is_flat.all(axis=0)
+        if world.any(has_collapsed.any()) and (far := far_points(inputs, rules)).size:
+            self._points += far.admissible(discretisation, world)
         self._true = solve("check", self._points)[:, :, : values.shape[2]]
+        self._misfits = self._misfits_by_point()
+        self._misfits[near:, ~is_flat] = np.nan  # no polynomial but a constant is meant to hold out there
 
         last, before = map(self._pooled, expansion.bands())
-        measured, self._worst = self._measure()
-        self._size = self._pooled(values[0].ravel() + expansion.coefficients[0])[:, self._count :]
+        measured = np.sqrt(np.nansum(self._misfits**2, axis=0))
         own = {name: expression.key for name, expression in discretisation.case.observables.items()}
-        self._diagnostics = [
-            name for kind in discretisation.model.diagnostics for name in kind.names if name not in own
-        ]
         is_model_rough = bool(findings.rough - set(own.values()))
         is_rough = [is_model_rough or own.get(name) in findings.rough for name in forward.observables]
         nodes = min(rule.size for rule in rules.values())
         self.remainder = Remainder(
             nodes=nodes,
-            spread=self._pooled(np.sqrt((expansion.coefficients[1:] ** 2).sum(axis=0))),
+            spread=spread,
             last=last,
             before=before,
-            measured=np.where(np.isnan(measured), last, measured),
-            floor=_NEGLIGIBLE * np.hstack([scales, self._size]).max(axis=0),
+            measured=np.where(np.isnan(self._misfits).all(axis=0), last, measured),
+            floor=floor,
             is_smooth=~np.array(is_rough + [is_model_rough] * self._size.shape[1]) & (nodes >= fewest_nodes),
         )
 
@@ -128,14 +136,18 @@ class Check:
             if self._size.size:
                 in_fields = self._over_fields(shown[:, count:], estimate)
                 estimate.error[:, :first] = np.maximum(estimate.error[:, :first], in_fields)
-        if fails.any():
+        # The cells cause a ripple as an input moves f across them, which is harmless even if it is the whole spread.
+        matters = remainder.misfit > HARMLESS * self._scales
+        is_told = matters & np.append(is_an_answer(self._forward), [True] * self._size.shape[1]).astype(bool)
+        if (fails & is_told).any():
             estimate.warnings.append(
-                f"{self._failure()}, so the nodes miss a feature. The errors allow for what was seen of it. {remedy}."
+                f"{self._failure(fails & is_told)}, so the nodes miss a feature. "
+                f"The errors allow for what was seen of it. {remedy}."
             )
 
         assert estimate.quantiles is not None
         no_quantiles, no_indices = (remainder.exceeds(share)[:, :count] for share in (_NO_QUANTILES, _NO_INDICES))
-        quantiles = np.where(no_quantiles[:, :, None], np.nan, estimate.quantiles)
+        quantiles = np.where((no_quantiles & matters[:, :count])[:, :, None], np.nan, estimate.quantiles)
         if solved_quantiles is not None:
             quantiles = np.where(np.isnan(solved_quantiles), quantiles, solved_quantiles)
         seen = np.concatenate([self._true, self._values]) if estimate.expansion is None else self._true
@@ -145,17 +157,15 @@ class Check:
             indices = estimate.sobol.first, estimate.sobol.total
             estimate.sobol = SobolIndices(*(np.where(no_indices[:, :, None], np.nan, own) for own in indices))
             left_out["Sobol indices"] = no_indices
-        # Nobody asked for the diagnostics, and an entropy near zero is seldom like a polynomial.
-        is_asked = ~np.isin(self._forward.observables, self._diagnostics)
-        if parts := [f"the {what} of {self._names(at)}" for what, at in left_out.items() if (at & is_asked).any()]:
+        left_out = {what: at & is_told[:, :count] for what, at in left_out.items()}
+        if parts := [f"the {what} of {self._names(at)}" for what, at in left_out.items() if at.any()]:
             cause = "are left out at the times when the expansion is too far from converged to give them"
             estimate.warnings.append(f"{' and '.join(parts)} {cause}. {remedy}.")
 
-    def _measure(self) -> tuple[Floats, Floats]:
-        """Return the misfit[output, quantity], which is NaN without any solve, and its parts by check point."""
+    def _misfits_by_point(self) -> Floats:
+        """Return the parts[point, output, quantity] of the misfit, which are NaN where a solve has failed."""
         fitted = self._values[0] + self._expansion.at(self._points.germs).reshape(self._true.shape)
-        parts = self._pooled(np.sqrt(self._points.shares)[:, None, None] * np.abs(self._true - fitted))
-        return np.where(np.isnan(parts).all(axis=0), np.nan, np.sqrt(np.nansum(parts**2, axis=0))), parts
+        return self._pooled(np.sqrt(self._points.shares)[:, None, None] * np.abs(self._true - fitted))
 
     def _pooled(self, sizes: Floats) -> Floats:
         """Shape the columns' sizes as [..., output, quantity], where the last quantity is f if there are sketches."""
@@ -193,10 +203,10 @@ class Check:
     def _names(self, chosen: Flags) -> str:
         return ", ".join(itertools.compress([*self._forward.observables, "f"], chosen.any(axis=0)))
 
-    def _failure(self) -> str:
+    def _failure(self, fails: Flags) -> str:
         remainder = self.remainder
-        surprise = np.where(remainder.fails, 2 - ratio(remainder.floor, remainder.measured), 0)
+        surprise = np.where(fails, 2 - ratio(remainder.floor, remainder.measured), 0)
         output, quantity = np.unravel_index(np.argmax(surprise.round(9)), surprise.shape)
-        point = self._points.take(np.array([np.nanargmax(self._worst[:, output, quantity])]))
+        point = self._points.take(np.array([np.nanargmax(self._misfits[:, output, quantity])]))
         place = ", ".join(f"{name} = {column[0]:.4g}" for name, column in point.values.items())
-        return f"a further solve, at {place}, is far from the expansion of {self._names(remainder.fails)}"
+        return f"a further solve, at {place}, is far from the expansion of {self._names(fails)}"

@@ -20,6 +20,8 @@ _DEPTHS = 1 / 16, 1 / 2, 0.0
 _NEGLIGIBLE_TAIL = 1e-3
 # Off the middle, where a symmetry could hide the misfit. There its square is about twice its mean.
 _PLACE_IN_A_GAP, _WEIGHT_OF_GAPS = 0.45, 0.5
+# The probability beyond a far point, and about that between it and the others, which it stands for.
+_FAR, _SHARE_OF_FAR = 1e-6, 1e-4
 
 
 class CheckPoints:
@@ -49,6 +51,10 @@ class CheckPoints:
                 rejected[:] = [not is_sound(own[number : number + 1]) for number in own]
         return self._only(world.max(rejected) == 0)
 
+    def __add__(self, other: "CheckPoints") -> "CheckPoints":
+        germs = {name: np.append(own, other.germs[name]) for name, own in self.germs.items()}
+        return CheckPoints(self.inputs, germs, np.append(self.shares, other.shares))
+
     def _only(self, kept: Flags) -> "CheckPoints":
         return CheckPoints(self.inputs, {name: own[kept] for name, own in self.germs.items()}, self.shares[kept])
 
@@ -68,6 +74,21 @@ def check_points(
         if found.size >= count:
             break
     return found
+
+
+def far_points(inputs: Inputs, rules: Mapping[str, Gauss]) -> CheckPoints:
+    """Put a point far out in each unbounded tail that the nodes stop short of, at the other germs' medians."""
+    ends = [
+        (name, level)
+        for name, rule in sorted(rules.items())
+        for level, end in zip((_FAR, 1 - _FAR), rule.law.support, strict=True)
+        if np.isinf(end) and not rule.nodes[0] <= rule.law.quantile(np.array([level]))[0] <= rule.nodes[-1]
+    ][:_MOST]
+    germs = {
+        name: law.quantile(np.array([0.5] + [level if moved == name else 0.5 for moved, level in ends]))[1:]
+        for name, law in inputs.germs.items()
+    }
+    return CheckPoints(inputs, germs, np.full(len(ends), _SHARE_OF_FAR))
 
 
 def placed(
