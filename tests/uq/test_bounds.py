@@ -191,8 +191,8 @@ def test_round_off_does_not_choose_among_nearly_steady_states(keys):
 
 def test_a_slope_that_is_fitted_far_from_a_rare_event_is_doubted():
     """The samples hardly reach w > 1, where f is a few percent short of its equilibrium."""
-    model = {"name": "custom", "drift": "w - a", "diffusion": 0.02, "initial": "exp(-w**2/0.04)"}
-    case = {"model": model, "random": {"a": {"distribution": "normal", "mean": 0, "std": 0.25}}, "time": {"end": 6}}
+    model = {"name": "custom", "drift": "w - mu", "diffusion": 0.02, "initial": "exp(-w**2/0.04)"}
+    case = {"model": model, "random": {"mu": {"distribution": "normal", "mean": 0, "std": 0.25}}, "time": {"end": 6}}
     case |= {"grid": {"w": {"min": -2.5, "max": 2.5, "cells": 200}}, "observables": {"y": "w > 1"}}
     found = solve(case, method("control-variate", samples=64), ESTIMATED).observables["y"]
     nodes, weights = np.polynomial.hermite_e.hermegauss(200)

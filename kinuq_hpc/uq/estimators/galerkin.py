@@ -30,7 +30,7 @@ from ..expansion_error.sketch import SKETCHES, Sketch
 from ..inputs import Inputs
 from ..quantiles import ValueTable
 from ..scheduler import Scheduler
-from .base import Estimate, Estimator
+from .base import HARMLESS, Estimate, Estimator
 from .node_values import add_expansion_statistics, keeps_begun_rule, node_tables, values_held, warn_of_begun_rule
 
 # Shares of the mass, and of the mean's norm, above which the user is warned.
@@ -80,7 +80,6 @@ class Galerkin(Estimator):
         estimate, negative_mass = self._moments(coefficients, table, forward, comm)
         estimate.expansion = coefficients, self.basis
         estimate.warnings = self._warn_if_negative(negative_mass, forward)
-        estimate.warnings += self._warn_if_unresolved(coefficients, forward)
         estimate.warnings += warn_of_begun_rule(self.design, planned.inputs)
         if heavy := self._inputs.heavy_tailed(self.degree + 1):
             estimate.warnings.append(
@@ -91,6 +90,7 @@ class Galerkin(Estimator):
         estimate.bound = np.full_like(estimate.mean, 0.0 if self._is_exact else np.inf)
         if not self._is_exact and (check := self._check(scheduler, state, estimate, table)):
             check.amend(estimate, check.solve_quantiles(self.design), "Raise method.degree, or use collocation or mc")
+        estimate.warnings += self._warn_if_unresolved(coefficients, estimate.bound, forward)
         return estimate
 
     @property
@@ -207,7 +207,8 @@ class Galerkin(Estimator):
             f"{negative_mass[worst]:.1e} of the mass. Use more cells, or collocation."
         ]
 
-    def _warn_if_unresolved(self, coefficients: Floats, forward: ForwardMap) -> list[str]:
+    def _warn_if_unresolved(self, coefficients: Floats, bound: Floats, forward: ForwardMap) -> list[str]:
+        """Warn of large last terms, unless the check has shown that they leave little in the statistics."""
         if self.modes == 1:
             return []
         if self.degree == 1:
@@ -215,6 +216,7 @@ class Galerkin(Estimator):
         squares, totals = np.einsum("omc,omc->mo", coefficients, coefficients), self.basis.degrees.sum(axis=1)
         # Two degrees, since every other one vanishes if f is even or odd in the inputs.
         tail = np.sqrt(squares[totals >= self.degree - 1].sum(axis=0) / squares[0])
+        tail *= bound[:, : forward.cells].sum(axis=1) > HARMLESS * np.abs(coefficients[:, 0]).sum(axis=1)
         worst = int(np.argmax(tail))
         if tail[worst] <= _WORRYING_TAIL:
             return []
