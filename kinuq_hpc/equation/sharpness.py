@@ -71,12 +71,12 @@ class Survey:
                 needed[name] = 2 * cells
         return needed
 
-    def jumps_on_lattice(self, expression: Expression) -> bool:
-        """Whether it has jumps in a velocity, and all of them on faces or centres."""
+    def jumps_in_w(self, expression: Expression) -> bool:
+        """Whether it has a jump in a velocity, be it on a face or not."""
         return any(
-            not self._features(expression, name, self._cells(name))[0].any()
-            and self._features(expression, name, self._cells(name, shift=_OFF_LATTICE))[0].any()
+            self._features(expression, name, self._cells(name, shift))[0].any()
             for name in self._grid.velocity
+            for shift in (0.0, _OFF_LATTICE)
         )
 
     def _is_cut(self, expression: Expression) -> bool:
@@ -94,7 +94,9 @@ class Survey:
         cells = self._cells(name, shift=is_random * _OFF_LATTICE)
         jumps, peaks = found = self._features(expression, name, cells)
         if len(jumps) > 1:
-            jumps, peaks = (own[1:] & own[:-1] for own in found)
+            # A jump that creeps may stay in its cell, but not in a small part of that.
+            narrow = self._features(expression, name, replace(cells, cells=cells.cells * _most_pieces(cells) + 1))[0]
+            jumps, peaks = (narrow[1:] & narrow[:-1]).any() & jumps, peaks[1:] & peaks[:-1]
         if not (jumps.any() or peaks.any()):
             return None
         pieces, most = 1, _most_pieces(cells)

@@ -138,7 +138,7 @@ class Model(ABC):
             self._unresolved
             or any(search.has_peak for value in values for search in value.searches.values())
             or any(self._survey.is_sharp(value) for value in values if not value.searches)
-            or (diffusion and self._survey.jumps_on_lattice(diffusion))
+            or (diffusion and self._survey.jumps_in_w(diffusion))  # then f jumps too, and a cut cell lacks its tilt
         )
 
     @property

@@ -45,11 +45,12 @@ class NodeQuadrature:
     def mean(self, profile: Function) -> Floats:
         """A profile's part of B: its mean over the cell, or its value on the end."""
         mean, axis = self._summed(self._weights, profile), self._axis
-        if self._name not in (profile * self._diffusion).searches:
+        diffusion = self._diffusion if self._name in self._diffusion.variables else ONE
+        if self._name not in (profile * diffusion).searches:
             return mean
         stretched = profile * apply(lambda w: axis.stretch(w)[0], coordinate(self._name))
         in_middles = axis.stretch(on_centres(axis).centres[self._nodes])[0][:, None, None, None]
-        (exact, is_cut), (inverse, _) = (self._across_cuts(own / self._diffusion) for own in (stretched, ONE))
+        (exact, is_cut), (inverse, _) = (self._across_cuts(own / diffusion) for own in (stretched, ONE))
         exact = exact / inverse / in_middles  # weighted with 1 / D, which keeps B M right should D jump too
         return np.where(is_cut & np.isfinite(exact), exact, mean)
 

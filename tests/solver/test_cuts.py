@@ -125,7 +125,9 @@ def test_what_the_grid_resolves_is_left_alone(drift):
         ({"interaction": 1, "kernel": "r < 0.2"}, True),
         ({"interaction": 1, "kernel": "exp(-9*r)"}, False),
         ({"diffusion": "0.1 + (w > 0)"}, True),
-        ({"diffusion": "0.1 + (w > 0.013)"}, False),
+        ({"diffusion": "0.1 + (w > 0.013)"}, True),
+        ({"drift": "w + (w > 0.013)*cos(t)"}, False),
+        ({"drift": "w + (w > 0.013 + t/20)"}, True),
     ],
 )
 def test_a_model_knows_whether_it_converges_irregularly(keys, is_irregular):
