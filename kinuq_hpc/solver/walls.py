@@ -28,13 +28,15 @@ def shifts_of_mean(equation: Equation, direction: int, walls: Flags, times: Floa
     """
     axis = list(equation.grid.velocity.values())[direction]
     steps, shifts = np.diff(times, prepend=times[0]), np.zeros(len(times))
-    pushes = np.array([_push(equation, direction, *look) for look in zip(times, fractions.T, strict=True)]) @ walls
+    # An equation without t is asked once, about all times.
+    looks = [(t, np.s_[k : k + 1]) for k, t in enumerate(times)] if equation.depends_on_time else [(0.0, np.s_[:])]
+    pushes = walls @ np.hstack([_push(equation, direction, time, fractions[:, own]) for time, own in looks])
     is_nodal = isinstance(axis, NodalAxis)
     if not walls.any() or not (is_nodal or np.abs(pushes) @ steps > _NEGLIGIBLE * axis.spacing):
         return shifts
     rough = RoughEquation(equation, np.array([ends_with_nodes(own) for own in equation.grid.velocity.values()]))
-    looks = zip(times, rough.rebinned(fractions).T, strict=True)
-    drifts, rates = np.transpose([_mean_drift(rough, direction, *look) for look in looks])
+    rebinned = rough.rebinned(fractions)
+    drifts, rates = np.hstack([_mean_drift(rough, direction, time, rebinned[:, own]) for time, own in looks])
     if is_nodal and np.abs(drifts).max() * times[-1] < 1e-6 * axis.spacing and not rates.max() * times[-1] > 1e-3:
         # Then the scheme conserves the mean too, so its change also shows what was taken between two of the times.
         means = list(equation.grid.velocities.values())[direction].ravel() @ fractions
@@ -46,25 +48,26 @@ def shifts_of_mean(equation: Equation, direction: int, walls: Flags, times: Floa
 
 
 def _push(equation: Equation, direction: int, time: float, fractions: Floats) -> Floats:
-    """D f at the lower wall and -D f at the upper, continued from the last two cells."""
+    """D f at the lower wall and -D f at the upper, continued from the last two cells, as [end, look]."""
     grid = equation.grid
     dw = list(grid.velocity.values())[direction].spacing
-    lines = np.moveaxis(fractions.reshape(grid.w.cells, -1), direction, 0)
+    lines = np.moveaxis(fractions.reshape(grid.w.cells, -1, fractions.shape[1]), direction, 0)
     diffusion = beside_ends(equation.diffusion, grid, direction, dw * np.array([0.5, 1.5]), time).mean(axis=(2, 3))
-    last, before = (diffusion * lines[[[0, -1], [1, -2]]]).sum(axis=2) / dw
-    return np.asarray(last * np.sqrt(last / np.maximum(before, last + np.finfo(float).tiny)) * [1, -1])
+    last, before = (diffusion[..., None] * lines[[[0, -1], [1, -2]]]).sum(axis=2) / dw
+    return np.asarray(last * np.sqrt(last / np.maximum(before, last + np.finfo(float).tiny)) * [[1], [-1]])
 
 
-def _mean_drift(rough: RoughEquation, direction: int, time: float, fractions: Floats) -> tuple[float, float]:
-    """E[B] for fractions[velocity], and the rate at which it grows with the mean, and so restores it."""
+def _mean_drift(rough: RoughEquation, direction: int, time: float, fractions: Floats) -> Floats:
+    """E[B] for fractions[velocity, look], and the rate at which it grows with the mean, and so restores it."""
     grid, flux = rough.grid, rough.fluxes(time)[direction]
     w = list(grid.velocities.values())[direction].ravel()
-    offset = w - w @ fractions
-    spread = np.sqrt(offset**2 @ fractions) + _NUDGE * flux.axis.spacing
-    both = fractions[:, None] * (1 + np.outer(offset, [0, _NUDGE / spread]))
+    offset = w[:, None] - w @ fractions
+    spread = np.sqrt((offset**2 * fractions).sum(axis=0)) + _NUDGE * flux.axis.spacing
+    both = np.hstack([fractions, fractions * (1 + offset * _NUDGE / spread)])
     drift = (flux.local + flux.nonlocal_drift(both)) * flux.axis.spacing
-    by_line = np.moveaxis(both.reshape(grid.w.cells, -1, 2), direction, 1)
-    plain, nudged = (drift * by_line).sum(axis=(0, 1))
+    by_line = np.moveaxis(both.reshape(grid.w.cells, -1, both.shape[1]), direction, 1)
+    plain, nudged = (drift * by_line).sum(axis=(0, 1)).reshape(2, -1)
     # An end of x takes agents out, or turns them round, and what the walls did to them is forgotten.
     lengths = [x.length for x in list(grid.space.values())[direction : direction + 1] if not x.is_periodic]
-    return plain, (nudged - plain) / (_NUDGE * spread) + sum(np.abs(w) @ fractions / length for length in lengths)
+    leaving = sum(np.abs(w) @ fractions / length for length in lengths)
+    return np.stack([plain, (nudged - plain) / (_NUDGE * spread) + leaving])
