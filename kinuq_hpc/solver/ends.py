@@ -5,7 +5,8 @@ Without flux, the mass within a distance d of such an end goes as d^k, with
     k = 1 + (inward drift) d / D - d log(D) / d log(d).
 
 The flux at the faces is of second order if k >= 2, where f vanishes, and if k = 1, where f is smooth. It then also has
-exact steady states, so it is kept. The choice is one for all samples, which keeps a result smooth in the inputs.
+exact steady states, so it is kept. That must hold in the limit, since growth from a trap makes k large within a cell,
+and also a few cells in. The choice is one for all samples, which keeps a result smooth in the inputs.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -21,7 +22,7 @@ from ..equation.function import ONE, ZERO, Function
 from ..equation.initial import InitialData
 from ..errors import InputError
 from ..grid import REFLECTING, Axis, Grid
-from ..grid.nodes import NodalAxis, least_distance, near_ends
+from ..grid.nodes import NodalAxis, ends_with_nodes, least_distance, near_ends
 from ..points import InadmissiblePointsError, Points
 from ..scheme import Scheme
 from .equilibrium import SteadyStates, UniformFlux
@@ -32,12 +33,15 @@ from .rough import RoughEquation
 # A rough solve shows where the agents go, and so what drift they make. These are its times, as parts of the run.
 _ROUGH_TIMES = np.geomspace(1e-3, 1, 12)
 # An end does not matter while its last two rough cells hold less of the mass. Rough cells also leave stragglers
-# behind, whom an interaction of short range no longer draws in.
+# behind, whom an interaction of short range no longer draws in. They are excused where noise cannot reach the end.
 _NEGLIGIBLE, _STRAGGLERS = 1e-9, 3e-3
 # f is smooth if k is 1, to this tolerance, at this part of the axis from the end.
 _FLAT, _CLOSE = 0.01, 1e-4
 # A drift is unbounded if it grows by this factor from there on.
 _UNBOUNDED = 1.1
+# A layer beside an end is thin if agents on the next node are this many times likelier to move away than towards it,
+# and as much faster than those on the end.
+_THIN = 20.0
 # The power 2, less what round-off in D may take from it.
 _QUADRATIC = 1.999
 # D has a zero inside an axis where it is below this part of its value a hundredth of the axis away, unless that is
@@ -49,6 +53,7 @@ class Behaviour(NamedTuple):
     """What agents do at each end at one time, as [end]."""
 
     gathers: Flags
+    is_reached: Flags  # by the noise alone
     stretching: Floats  # the power that the end needs in a `NodalAxis`
 
 
@@ -126,6 +131,18 @@ def absorbs(equation: Equation, scheme: Scheme, time: float, fractions: Floats) 
     return result
 
 
+def has_thin_layer(equation: Equation, scheme: Scheme, direction: int, time: float, fractions: Floats) -> Flags:
+    """Whether each end holds on to agents whom the drift would carry off from less than a cell away, as [end].
+
+    The equation is that of one sample, whose agents have the fractions[velocity, 1].
+    """
+    flux = SteadyStates(equation, scheme, time).fluxes[direction]
+    rates = flux.rates(flux.local + flux.nonlocal_drift(fractions))
+    up, down = (np.moveaxis(own, -2, 0).reshape(own.shape[-2], -1) for own in rates)
+    away, back, off_end = np.array([[up[1], down[-2]], [down[0], up[-1]], [up[0], down[-1]]])
+    return np.asarray((away > _THIN * np.maximum(back, off_end)).any(axis=1) & ends_with_nodes(flux.axis))
+
+
 def _grid_for(
     equation: Equation, initial: InitialData, probes: Points, end: float, times: Sequence[float]
 ) -> Grid | None:
@@ -141,7 +158,7 @@ def _grid_for(
         for k in fading:
             by_node = fluxes[k].nonlocal_drift(fractions) * fluxes[k].axis.spacing
             own = _behaviour(equation, k, time, None if equation.is_linear else (fluxes[k].axis, by_node))
-            seen[k].append(own._replace(gathers=own.gathers & _is_near_ends(equation, fractions)))
+            seen[k].append(own._replace(gathers=own.gathers & _is_near_ends(equation, fractions, own.is_reached)))
     axes = list(grid.velocity.values())
     for k, (axis, behaviours) in enumerate(zip(axes, seen, strict=True)):
         if any((own.gathers & fades[k]).any() for own in behaviours):
@@ -199,12 +216,12 @@ def _rough_solve(
         yield time, fluxes, fractions
 
 
-def _is_near_ends(equation: Equation, fractions: Floats) -> Flags:
+def _is_near_ends(equation: Equation, fractions: Floats, is_reached: Flags) -> Flags:
     """Whether each end has agents near it, given their rough fractions[velocity, sample]."""
     if equation.grid.is_planar or equation.grid.is_open or equation.depends_on_time:  # the rough solve may miss them
         return np.ones(2, dtype=bool)
     near = (fractions[[0, -1]] + fractions[[1, -2]]).max(axis=1)
-    return np.asarray(near > (_STRAGGLERS if equation.interaction else _NEGLIGIBLE))
+    return np.asarray(near > np.where(bool(equation.interaction) & ~is_reached, _STRAGGLERS, _NEGLIGIBLE))
 
 
 def _behaviour(equation: Equation, direction: int, time: float, felt: tuple[Axis, Floats] | None = None) -> Behaviour:
@@ -225,7 +242,11 @@ def _behaviour(equation: Equation, direction: int, time: float, felt: tuple[Axis
     power = np.log(inside(equation.diffusion, 1.1) / diffusion) / np.log(1.1)
 
     k = 1 - power + inwards * d / diffusion
-    gathers = (np.fmin.reduce(_widened(k[2]), axis=over_lanes) < 2) & (np.abs(k[1] - 1) > _FLAT).any(axis=over_lanes)
+    in_limit, _, in_cells = np.fmin.reduce(_widened(k, samples=2), axis=(2, 3, 4))
+    is_singular = (np.abs(k - 1) > _FLAT).any(axis=(2, 3, 4))
+    gathers = ((in_cells < 2) & is_singular[1]) | ((in_limit < 2 - _FLAT) & is_singular[0])
+    # A trace of noise on the end makes f smooth in the limit, but hardly frees the agents whom a trap would hold.
+    gathers |= (k[1] < 1 - _FLAT).any(axis=over_lanes) & ~is_singular[0]
 
     # On the end itself, a drift that vanishes or is unbounded does not show whether agents leave.
     typical = np.round(np.nan_to_num(np.fmax.reduce(power[0, :, 0], axis=(1, 2)), posinf=0), 2)
@@ -233,8 +254,11 @@ def _behaviour(equation: Equation, direction: int, time: float, felt: tuple[Axis
     beyond = _widened(beyond, samples=2)
     # Half of what it takes will do, since stretching costs little and a false trap much.
     is_left = ((beyond > np.maximum(power[1:] - 1, 0) / 2) & (on_end[1] < 1)).any(axis=(0, 2, 3, 4))
+    # Where D falls more slowly than d^2, it outweighs in the limit a drift that grows as d.
+    is_reached = typical < _QUADRATIC
+    is_left &= ~is_reached | (np.fmax.reduce(_widened(k[0]), axis=over_lanes) > (1 - typical) / 2)
     is_unbounded = (np.abs(inwards[0]) > _UNBOUNDED * np.abs(inwards[1:]).max(axis=0)).any(axis=over_lanes)
-    return Behaviour(gathers, np.where(np.where(typical > 1, is_left, is_unbounded), typical - 1, 0.0))
+    return Behaviour(gathers, is_reached, np.where(np.where(typical > 1, is_left, is_unbounded), typical - 1, 0.0))
 
 
 def _widened(values: Floats, samples: int = 1) -> Floats:
