@@ -3,21 +3,21 @@
 from collections.abc import Sequence
 from contextlib import suppress
 from functools import cached_property
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
 
 from ..arrays import Flags, Floats
-from ..equation.equation import Equation
-from ..grid.nodes import NodalAxis
-from ..models.base import Model
+from ..grid.nodes import NodalAxis, ends_with_nodes
 from ..parallel.communicator import Communicator
 from ..parallel.ensemble import EnsembleCommunicator
 from ..points import InadmissiblePointsError
-from ..solver.ends import vanishes
+from ..solver.ends import has_thin_layer, vanishes
 from ..solver.timeline import LOOKS
 from ..solver.walls import shifts_of_mean
 from .discretisation import Discretisation
+from .tails import missed
 
 _WORRYING_MASS_ERROR = 1e-9
 _WORRYING_DIP = 1e-10  # as a fraction of the peak of f
@@ -27,7 +27,7 @@ _LARGEST_CREDIBLE_FRACTION = 0.25
 # In standard deviations of w. A wall that cuts the fraction above off a normal law moves its mean about as far.
 _SHIFT_THAT_MATTERS = 6e-3
 _WIDEN = "The stated error leaves that out. Widen the grid, unless a wall is meant there."
-_FRACTIONS = "monitored_fractions"
+_FRACTIONS, _SQUARES = "monitored_fractions", "monitored_squares"
 _TINY = float(np.finfo(float).tiny)
 
 
@@ -36,6 +36,7 @@ class Loss(NamedTuple):
 
     tails: Floats  # the fraction of the mass that belongs beyond, [look, end]
     shifts: Floats  # of the mean, [look]
+    heavy: Floats  # what heavy tails would add to the observables of a solve, [output, end, observable]
     warnings: list[str]
 
 
@@ -45,8 +46,8 @@ class ConservationMonitor:
     def __init__(self, discretisation: Discretisation) -> None:
         self._outputs = outputs = discretisation.timeline.outputs
         self.mass_error, self.f_min = np.zeros(len(outputs)), np.full(len(outputs), np.inf)
-        model, equation, self._times = discretisation.model, discretisation.equation, _looks(outputs)
-        self._truncations = [Truncation(model, equation, k, outputs) for k in range(len(model.grid.velocity))]
+        model, self._times = discretisation.model, _looks(outputs)
+        self._truncations = [Truncation(discretisation, k) for k in range(len(model.grid.velocity))]
         self._relaxation_rate = model.relaxation_rate
         self._fractions = np.zeros((len(self._times), model.grid.w_cells))  # of the mass, summed over the solves
         self._losses: Loss | None = None
@@ -67,7 +68,8 @@ class ConservationMonitor:
 
     def restore(self, arrays: dict[str, Floats]) -> None:
         for name, record in {"mass_error": self.mass_error, "f_min": self.f_min, **self._sums()}.items():
-            record[:] = arrays.get(name, 0.0) if name == _FRACTIONS else arrays[name]  # older checkpoints lack it
+            is_optional = name.startswith((_FRACTIONS, _SQUARES))  # older checkpoints lack them
+            record[:] = arrays.get(name, 0.0) if is_optional else arrays[name]
 
     def arrays(self, comm: EnsembleCommunicator) -> dict[str, Floats]:
         """Return all ranks' values, under their names in a checkpoint. Collective."""
@@ -91,6 +93,7 @@ class ConservationMonitor:
             self._losses = Loss(
                 self._greatest_so_far([loss.tails for loss in each], self._relaxation_rate),
                 self._greatest_so_far([np.abs(loss.shifts) for loss in each]),
+                np.stack([loss.heavy for loss in each], axis=1),
                 [warning for loss in each for warning in loss.warnings],
             )
         return self._losses
@@ -126,19 +129,23 @@ class Truncation:
     f is continued past each end at the ratio of its last two cells. An end where the noise vanishes cuts nothing off.
     """
 
-    def __init__(self, model: Model, equation: Equation, direction: int, outputs: Sequence[float]) -> None:
-        self._model, self._equation, self._direction = model, equation, direction
+    def __init__(self, discretisation: Discretisation, direction: int) -> None:
+        model, equation, outputs = discretisation.model, discretisation.equation, discretisation.timeline.outputs
+        self._discretisation, self._model, self._equation, self._direction = discretisation, model, equation, direction
         self._name, self._axis = list(equation.grid.velocity.items())[direction]
         self._times = _looks(outputs)
+        self._outputs = np.searchsorted(self._times, outputs)
         self._powers = self._axis.centres ** np.array(list(model.tail_moments.values()))[:, None]
         self._cut_off = np.zeros((len(self._times), len(model.tail_moments), 2))
         self._weight = np.zeros(len(self._times))
+        self._squares = np.zeros((len(self._times), 2))  # of the fractions of the mass in the last cells
 
     @property
     def sums(self) -> dict[str, Floats]:
         """Return this rank's part of what a checkpoint must keep."""
         suffix = self._name.removeprefix("w")
-        return {f"cut_off{suffix}": self._cut_off, f"cut_off_weight{suffix}": self._weight}
+        sums = {"cut_off": self._cut_off, "cut_off_weight": self._weight, _SQUARES: self._squares}
+        return {name + suffix: own for name, own in sums.items()}
 
     def record(self, look: int, marginal: Floats, weights: Floats) -> None:
         """Add the tails of marginal[velocity, sample] at one of the times at which f is looked at."""
@@ -149,6 +156,7 @@ class Truncation:
         whole = tail + np.abs(self._powers @ marginal)[:, None] + _TINY
         self._cut_off[look] += (tail / whole) @ weights
         self._weight[look] += weights.sum()
+        self._squares[look] += (marginal[[0, -1]] / np.maximum(np.abs(marginal).sum(axis=0), _TINY)) ** 2 @ weights
 
     def judged(self, fractions: Floats, comm: Communicator) -> Loss:
         """Judge all ranks' solves, which have the mean fractions[velocity, look] of their mass. Collective."""
@@ -161,8 +169,17 @@ class Truncation:
                 seen = self._times[is_seen], fractions[:, is_seen]
                 shifts[is_seen] = np.nan_to_num(shifts_of_mean(self._equation, self._direction, self._walls, *seen))
         cut = self._of_tails(tails) or self._of_mean(shifts, self._along(fractions))
-        warnings = [warning for warning in (cut, self._of_heap(self._along(fractions))) if warning]
-        return Loss(tails[:, 0] * (not cut), shifts * (not cut), warnings)
+        at_outputs = fractions[:, self._outputs], self._growth(self._along(fractions))[self._outputs]
+        changes, shares = missed(self._discretisation, self._direction, self._walls & (not cut), *at_outputs)
+        # A tail may belong to a few solves, and then changes the spread by its root mean square, not by its mean.
+        typical = np.sqrt(comm.sum(self._squares.copy()) / weight[:, None])
+        unevenness = np.maximum(typical / np.maximum(self._along(fractions)[[0, -1]].T, _TINY), 1)
+        heavy = changes * unevenness[self._outputs, :, None]
+        at_ends = (
+            self._of_layer(fractions) if isinstance(self._axis, NodalAxis) else self._of_heap(self._along(fractions))
+        )
+        warnings = [warning for warning in (cut, self._of_observables(shares), at_ends) if warning]
+        return Loss(tails[:, 0] * (not cut), shifts * (not cut), heavy, warnings)
 
     @cached_property
     def _vanishing(self) -> Flags:
@@ -176,6 +193,14 @@ class Truncation:
     def _along(self, values: Floats) -> Floats:
         """Sum values[velocity, :] over the other velocity."""
         return np.asarray(values.reshape(self._model.grid.w.cells, -1, values.shape[1]).sum(axis=1 - self._direction))
+
+    def _growth(self, fractions: Floats) -> Floats:
+        """Return the rates[look, end] at which the last of fractions[cell, look] grow, or less."""
+        with np.errstate(all="ignore"):
+            rates = np.diff(np.log(fractions[[0, -1]].T), axis=0) / np.diff(self._times)[:, None]
+        # Growth slows down, so each look takes the rate that follows it. One that was not taken gives none.
+        rates = np.maximum(np.nan_to_num(rates, posinf=0, neginf=0), 0)
+        return np.concatenate([np.zeros((1, 2)), rates[1:], rates[-1:]])
 
     def _named(self, ends: Flags) -> str:
         keys = zip(("min", "max"), (self._axis.min, self._axis.max), ends, strict=True)
@@ -209,17 +234,50 @@ class Truncation:
             f"{self._name} by roughly {abs(shift):.1g}. {_WIDEN}"
         )
 
-    def _of_heap(self, fractions: Floats) -> str | None:
-        """Warn if agents gather where the noise vanishes, although those of the model's probes did not."""
-        last, before = fractions[[0, -1], 1:], fractions[[1, -2], 1:]
-        has_heap = (last - before > np.maximum(before / 2, _FRACTION_THAT_MATTERS)).any(axis=1) & self._vanishing
-        if isinstance(self._axis, NodalAxis) or not has_heap.any():
+    def _of_observables(self, shares: Floats) -> str | None:
+        """Warn of the shares[output, end, observable] that lie in heavy tails."""
+        totals = shares.sum(axis=1)
+        if not totals.any():
+            return None
+        names = self._discretisation.observables.names
+        output, worst = divmod(int(np.argmax(totals)), totals.shape[1])
+        share, cut = totals[output, worst], list(compress(names, totals.any(axis=0)))
+        named = self._named(shares.max(axis=(0, 2)) > share / 5)
+        amount = f"roughly {100 * share:.2g}%" if share < 0.99 else "100% or more, perhaps without bound,"
+        return (
+            f"the grid cuts {', '.join(cut)} off: at t = {self._times[self._outputs[output]]:.3g}, the tail of f "
+            f"beyond {named} would add {amount} to {names[worst]}. The stated error includes a rough value for it. "
+            "Widen the grid, unless a wall is meant there."
+        )
+
+    def _of_layer(self, fractions: Floats) -> str | None:
+        """Warn if an end's node holds agents whose fate is settled within less than a cell of it."""
+        held = self._along(fractions)[[0, -1], 0]
+        # Those who come later have passed the next node, whose rates allow for the layer.
+        is_lost = (held > _FRACTION_THAT_MATTERS) & ends_with_nodes(self._axis)
+        if not is_lost.any():
+            return None
+        is_thin = np.zeros(2, dtype=bool)
+        with suppress(InadmissiblePointsError), np.errstate(all="ignore"):  # the run need not visit the typical point
+            is_thin = has_thin_layer(self._equation, self._model.scheme, self._direction, 0.0, fractions[:, :1])
+        if not (is_lost := is_lost & is_thin).any():
             return None
         return (
-            f"agents gather at {self._named(has_heap)}, where the noise vanishes. They do not at typical values of the "
-            "inputs, so the scheme was not chosen for it, and the error may be larger than stated. Use more cells, or "
-            "run the extreme values apart."
+            f"{held[is_lost].sum():.1%} of the agents start so near {self._named(is_lost)}, where the noise "
+            "vanishes, that they count as being on it. Whether they stay or the drift carries them off is settled "
+            "within less than a cell, so the error may be larger than stated. Use more cells."
         )
+
+    def _of_heap(self, fractions: Floats) -> str | None:
+        """Warn if agents gather in the last cell where the noise vanishes, although the end has no node."""
+        last, before = fractions[[0, -1], 1:], fractions[[1, -2], 1:]
+        has_heap = (last - before > np.maximum(before / 2, _FRACTION_THAT_MATTERS)).any(axis=1) & self._vanishing
+        if not has_heap.any():
+            return None
+        return (
+            f"agents gather at {self._named(has_heap)}, where the noise vanishes, within less than a cell. So the "
+            "error may be larger than stated. Use more cells."
+        ) + " If only extreme values of the inputs put them there, run those apart." * bool(self._model.typical.values)
 
 
 def _looks(outputs: Sequence[float]) -> Floats:

@@ -152,6 +152,52 @@ def test_logistic_growth_dies_out_or_has_its_gamma_law(growth):
     assert last(result, "w_variance") == pytest.approx(max(growth - 1, 0), abs=1e-2)
 
 
+GROWING = {"drift": "-w*(1 - w)", "diffusion": "0.01*w", "initial": "exp(-(w - 0.05)**2/(2*0.0125**2))"}
+EXTINCT = {"observables": {"extinct": "w < 0.1"}, "accuracy.estimate": True}
+
+
+def extinction(slope, start):
+    """The chance of reaching 0 before 1, where the scale function has this slope, from a normal start."""
+    w = np.linspace(0, 1, 20001)
+    beyond, weights = np.cumsum(slope(w)[::-1])[::-1] - slope(w) / 2, scipy.stats.norm.pdf(w, start, start / 4)
+    return weights @ beyond / weights.sum() / beyond[0]
+
+
+@pytest.mark.parametrize(
+    ("keys", "slope", "tolerance"),
+    [
+        ({}, lambda w: np.exp(-100 * (w - w**2 / 2)), 0.06),
+        ({"drift": "-w*(1 - w) - 1e-9"}, lambda w: np.exp(-100 * (w - w**2 / 2)), 0.06),
+        ({"diffusion": "0.1*w**1.5"}, lambda w: np.exp(-20 * (w**0.5 - w**1.5 / 3)), 0.3),
+    ],
+    ids=["plain", "immigration", "power 1.5"],
+)
+def test_growth_does_not_hide_a_trap(keys, slope, tolerance):
+    result = custom(EXTINCT, ONE_SOLVE, w=(0, 2, 100), end=12, **GROWING | keys)
+    exact = extinction(slope, 0.05)
+    assert last(result, "extinct") == pytest.approx(exact, rel=tolerance)
+    assert abs(last(result, "extinct") - exact) < result.observables["extinct"].total_error[-1]
+    assert not any("inputs" in warning for warning in result.warnings)
+
+
+def test_a_trace_of_noise_on_the_end_frees_agents_only_slowly():
+    keys = GROWING | {"diffusion": "0.01*w + 1e-11"}
+    coarse, fine = (custom(EXTINCT, ONE_SOLVE, w=(0, 2, cells), end=12, **keys) for cells in (100, 800))
+    assert 0.5 < last(coarse, "extinct") / last(fine, "extinct") < 2
+
+
+def test_a_trap_that_nobody_nears_keeps_the_fluxes_at_the_faces():
+    result = custom(ONE_SOLVE, w=(0, 2, 100), end=30, **GROWING | {"initial": "exp(-50*(w - 1)**2)"})
+    exact = np.exp(-50 * (result.w - 1) ** 2) / result.w
+    np.testing.assert_allclose(result.mean[-1], exact / exact.mean() / 2, atol=1e-9)
+
+
+@pytest.mark.parametrize(("cells", "is_thin"), [(40, True), (800, False)])
+def test_a_start_within_a_layer_thinner_than_a_cell_is_warned_of(cells, is_thin):
+    result = custom(ONE_SOLVE, w=(0, 2, cells), end=1, **GROWING | {"initial": {"values": [0.002]}})
+    assert any("start so near grid.w.min = 0" in warning for warning in result.warnings) == is_thin
+
+
 def test_a_drift_that_vanishes_at_the_end_may_come_from_other_agents():
     """With B = w (w + m - 2.3) and the mean m, the steady state is a Gamma law with the mean 1.3 - m."""
     keys = {

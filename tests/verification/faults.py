@@ -38,6 +38,13 @@ def weak_compromise(problem, P):
     return Solution({"w_mean": weights @ w})
 
 
+def extinction(problem, a):
+    """By the last output a population has died out or is near 1. The chance of the first obeys B u' = D u''."""
+    w, weights = initial_law(problem)
+    beyond, whole = (special.erfi((1 - start) / np.sqrt(2 * a)) for start in (w, 0))
+    return Solution({"extinct": np.where(np.array(problem.t) >= 12, weights @ beyond / whole, np.nan)})
+
+
 def pulse(problem):
     t = np.array(problem.t)
     return gaussian(problem, 20 * (np.exp(np.minimum(1.02 - t, 0)) - np.exp(np.minimum(1 - t, 0))), 0.1)
@@ -113,6 +120,18 @@ VANISHING_NOISE = [
         ladder=(12, 30, 80, 240),
         t=(10, 100),
         random={"P": uniform(0.01, 0.1)},
+    ),
+    Problem(
+        "extinction-despite-growth",
+        extinction,
+        {"drift": "-w*(1 - w)", "diffusion": "a*w", "initial": "exp(-(w - 0.05)**2/(2*0.0125**2))"},
+        axes={"w": (0, 2)},
+        ladder=(40, 100, 200, 400),
+        t=(12,),
+        random={"a": uniform(0.009, 0.011)},
+        method={"nodes": 3},
+        observables={"extinct": "w < 0.1"},
+        accuracy=1e-3,
     ),
 ]
 
@@ -215,6 +234,17 @@ NOT_AS_MEANT = [
         ladder=(50, 200, 800),
         t=(25, 100),
         accuracy=1e-6,
+        must_warn=True,
+    ),
+    Problem(
+        "algebraic-tail",
+        lambda p, a: pearson(p, 1, lambda t, m: 0, (0.5, 0, a)),
+        {"drift": "w", "diffusion": "0.5 + a*w**2", "initial": "exp(-2*w**2)"},
+        axes={"w": (-30, 30)},
+        ladder=(150, 300, 600),
+        t=(5, 20),
+        random={"a": uniform(0.6, 0.9)},
+        method={"nodes": 4},
         must_warn=True,
     ),
     Problem(

@@ -21,7 +21,8 @@ def truncation_errors(estimate: Estimate, forward: ForwardMap, comm: EnsembleCom
     """Return the errors of the field[output], relative in L1, and of the observables[output, observable]. Collective.
 
     They are the changes when the tails' mass is added at the ends, or else when f is moved as far as the walls have
-    moved its mean. Large losses are not counted but warned of, since a wall may be meant.
+    moved its mean; or what heavy tails would add, if that is more. Large losses of mass are not counted but warned of,
+    since a wall may be meant.
     """
     discretisation, observed = forward.discretisation, np.s_[:, forward.first_observable :]
     model, observables = discretisation.model, discretisation.observables
@@ -29,7 +30,8 @@ def truncation_errors(estimate: Estimate, forward: ForwardMap, comm: EnsembleCom
     tails = losses.tails.reshape(len(estimate.mean), -1)
     shifts = losses.shifts / [axis.spacing for axis in model.grid.velocity.values()]
     field, changes = tails.sum(axis=1), np.zeros_like(estimate.mean[observed])
-    outputs = np.flatnonzero(field + shifts.sum(axis=1) > _NEGLIGIBLE)
+    heavy = losses.heavy.reshape(*tails.shape, -1)
+    outputs = np.flatnonzero((field + shifts.sum(axis=1) > _NEGLIGIBLE) | heavy.any(axis=(1, 2)))
     if not len(outputs):
         return field, changes
 
@@ -44,6 +46,7 @@ def truncation_errors(estimate: Estimate, forward: ForwardMap, comm: EnsembleCom
             f = model.mass.uniform(np.reshape(variants, (len(variants), -1)).T)
             values = measure(f, forward.timeline.outputs[output])
             by_tail, by_shift = np.split(np.nan_to_num(values[1:] - values[0]), [ends])
+            by_tail = np.where(np.abs(heavy[output]) > np.abs(by_tail), heavy[output], by_tail)
             # Opposite tails may cancel in the mean, but in single solves only if those are all alike.
             of_tails = np.minimum(np.abs(by_tail).sum(axis=0), np.abs(by_tail.sum(axis=0)) + spreads[output])
             changes[output] = np.maximum(of_tails, np.abs(by_shift).sum(axis=0))
