@@ -116,15 +116,15 @@ class _Cubature:
         lines = []
         while len(boxes.cell):
             parts = slices(len(boxes.cell), max(1, _VALUES_AT_ONCE // len(NODES) ** self._dimension))
-            are_few = np.zeros(len(boxes.cell), dtype=bool)
+            are_few = np.zeros(len(self._sizes), dtype=bool)  # for each cell
             if samples is not None:
-                own = samples[boxes.cell]
-                are_few = np.bincount(own)[own] * len(NODES) ** self._dimension <= _MOST_NODES
-            of_rise = np.where(are_few, _OF_RISE_IN_BOXES, _OF_RISE_IF_MANY)
+                counts = np.bincount(samples[boxes.cell], minlength=samples.max() + 1)
+                are_few = counts[samples] * len(NODES) ** self._dimension <= _MOST_NODES
+            of_rise = np.where(are_few[boxes.cell], _OF_RISE_IN_BOXES, _OF_RISE_IF_MANY)
             found = (self._add_smooth(boxes.where(some), of_rise[some]) for some in parts)
             rough, roughest, steepest = zip(*found, strict=True)
             boxes, along = _joined(rough), _marks(np.concatenate(roughest), self._dimension)
-            is_halved = ((boxes.width * along).sum(axis=0) > _NARROWEST_BOX) & are_few
+            is_halved = ((boxes.width * along).sum(axis=0) > _NARROWEST_BOX) & are_few[boxes.cell]
             lines.append((boxes.where(~is_halved), np.concatenate(steepest)[~is_halved]))
             boxes = boxes.where(is_halved).cut(along[:, is_halved], 2)
         boxes, across = _joined([own for own, _ in lines]), np.concatenate([axes for _, axes in lines])
