@@ -91,7 +91,9 @@ class Survey:
     def _search(self, expression: Expression, name: str) -> Search | None:
         # A round number may put the jumps of all probes on the grid's own edges, and those of the samples elsewhere.
         is_random = not expression.variables.isdisjoint(self._probes.values)
-        cells = self._cells(name, shift=is_random * _OFF_LATTICE)
+        # A jump of the diffusion in w matters on an edge too, since f jumps with it.
+        is_noise = expression.key == "model.diffusion" and name in VELOCITIES
+        cells = self._cells(name, shift=(is_random or is_noise) * _OFF_LATTICE)
         jumps, peaks = found = self._features(expression, name, cells)
         if len(jumps) > 1:
             # A jump that creeps may stay in its cell, but not in a small part of that.

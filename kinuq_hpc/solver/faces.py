@@ -72,6 +72,8 @@ RULES = {
 VALUES_AT_ONCE = 2**16
 # How far D(face) / D may stray from 1, anywhere and on average. D = w^4 is within both in its first cells.
 _WIDEST_RATIO, _WIDEST_MEAN_RATIO = 100.0, 3.0
+# D jumps on a face or a centre if it differs by the second part of itself within the first part of a cell.
+_BESIDE, _LEAST_JUMP = 1e-7, 1e-4
 
 
 def rule_of(scheme: Scheme) -> Rule:
@@ -170,9 +172,14 @@ class FaceQuadrature:
         """Amend D at the centres and the faces beside its cuts. Returns the mean of 1 / D about each face."""
         middles, count = np.concatenate([self._centres, self._faces]), len(self._centres)
         inverse, is_cut = across_cuts(ONE / self._diffusion, self._name, middles, self._dw, self._place)
-        in_cell = is_cut[:count] & np.isfinite(inverse[:count])
+        left, right = self._sampled(self._diffusion, middles + np.array([[-_BESIDE], [_BESIDE]]) * self._dw)
+        in_middle = np.abs(right - left) > _LEAST_JUMP * (left + right)
+        in_cell = (is_cut | in_middle)[:count] & np.isfinite(inverse[:count])
         at_centres = np.where(in_cell, 1 / inverse[:count], self._sampled(self._diffusion, self._centres[None])[0])
-        self._at_centres, self._is_cut = (at_centres[:-1], at_centres[1:]), in_cell[:-1] | in_cell[1:]
+        self._at_centres, self._is_cut = (
+            (at_centres[:-1], at_centres[1:]),
+            in_cell[:-1] | in_cell[1:] | in_middle[count:],
+        )
         # Each flux takes the mean with which it is that of D f. Central differences average f, which goes as 1 / D.
         below, above = self._at_centres
         between = 2 / (1 / below + 1 / above) if self._is_central else _logarithmic_mean(below, above)

@@ -70,10 +70,11 @@ def test_d_f_is_level_across_a_jump_of_d_and_the_cut_cell_holds_its_mass():
 
 
 @pytest.mark.parametrize("flux", ["chang-cooper", "central"])
-def test_a_transient_is_of_second_order_across_jumps(flux):
-    keys = {"drift": "w - 0.3*(w > 0.1013)", "diffusion": "0.05 + 0.2*(w > 0.1013)", "initial": "exp(-20*w**2)"}
-    fine, *others = (last(custom(ONE_SOLVE, scheme(flux=flux), w=(-1, 1, n), **keys)) for n in (801, 40, 60, 100))
-    assert (np.abs(np.subtract(others, fine)) < 1.5 / np.array([40, 60, 100]) ** 2).all()
+@pytest.mark.parametrize("at", [0.1013, 0.1], ids=["within cells", "on a face or a centre"])
+def test_a_transient_is_of_second_order_across_jumps(flux, at):
+    keys = {"drift": f"w - 0.3*(w > {at})", "diffusion": f"0.05 + 0.2*(w > {at})", "initial": "exp(-20*w**2)"}
+    fine, *others = (last(custom(ONE_SOLVE, scheme(flux=flux), w=(-1, 1, n), **keys)) for n in (801, 40, 50, 100))
+    assert (np.abs(np.subtract(others, fine)) < 1.5 / np.array([40, 50, 100]) ** 2).all()
 
 
 def test_fixation_under_a_selection_that_jumps():
@@ -182,3 +183,8 @@ def test_a_coefficient_that_swings_within_the_cells_is_warned_of_with_enough_of_
 @pytest.mark.parametrize("drift", ["w - (w > 0.313)", "abs(w)", "sin(20*w) + cos(6*pi*x)", "sin(w)**2 + cos(w)**2"])
 def test_others_are_not(drift):
     assert not model(drift=drift).warnings(PROBES)
+
+
+def test_data_that_is_rough_over_two_axes_keeps_its_mean():
+    fractions = model(initial="hypot(x - 0.47, w - 0.213) < 0.3").initial.fractions(PROBES)
+    assert GRID.w.centres @ fractions == pytest.approx(0.213, abs=1e-4)
