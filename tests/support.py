@@ -62,6 +62,7 @@ EVERY_METHOD = [
 ]
 INSIGHTS = (
     "error",
+    "grid_error",
     "total_error",
     "quantiles",
     "sobol_first",
@@ -151,7 +152,7 @@ def assert_same_statistics(one, other, tolerance=1e-12, solves=True, insights=Tr
     observables = list(zip(one.observables.values(), other.observables.values(), strict=True))
     moments = [(getattr(one, name), getattr(other, name)) for name in ("density", "momentum", "marginal")]
     fields = [(one, other), *(pair for pair in moments if any(pair))]
-    for name in ("mean", "variance", "stderr", "grid_error", *(INSIGHTS if insights else ())):
+    for name in ("mean", "variance", "stderr", *(INSIGHTS if insights else ())):
         for first, second in (pair for pair in fields + observables if hasattr(pair[0], name)):
             if getattr(first, name) is None:
                 assert getattr(second, name) is None

@@ -55,7 +55,10 @@ def measure(name):
     grid = tomllib.loads(fine.case)["grid"]
     factor = 3 if name == "linear" else 2
     coarse = bundled(
-        name, CHANGES.get(name, {}), {f"grid.{k}.cells": axis["cells"] // factor for k, axis in grid.items()}
+        name,
+        CHANGES.get(name, {}),
+        {"accuracy.estimate": False},
+        {f"grid.{k}.cells": axis["cells"] // factor for k, axis in grid.items()},
     )
     fine_mean, coarse_mean = ((result.density or result).mean for result in (fine, coarse))
     blocks = [length for cells in coarse_mean.shape[1:] for length in (cells, factor)]

@@ -62,7 +62,8 @@ def whole_error(
 ) -> WholeError:
     """Solve on the coarser grids, and bound the error of `estimate`. Collective."""
     first, outputs = forward.first_observable, len(estimate.mean)
-    scales, spread = forward.scales(estimate.mean)[:, first:], np.sqrt(np.abs(estimate.variance[:, first:]))
+    spread = np.sqrt(np.abs(estimate.variance[:, first:]))
+    scales = np.maximum(forward.scales(estimate.mean)[:, first:], spread)
     advice = "use more cells" + " and a shorter time.step" * bool(plan.case.time.step)
     try:
         changes = _changes(plan, estimate, scales, comparison, solvers, comm)
@@ -77,13 +78,15 @@ def whole_error(
     bound = estimate.bound
     assert bound is not None
     field_cut_off, cut_off = truncation_errors(estimate, forward, comm)
+    widen = f"widen {' and '.join(f'grid.{name}' for name in plan.case.grid.velocity)}"
+    parts = {advice: moments.max(axis=0), widen: cut_off, "use more nodes or samples": bound[:, first:]}
     if field_cut_off[-1] > field[-1]:
-        advice = f"widen {' and '.join(f'grid.{name}' for name in plan.case.grid.velocity)}"
+        advice = widen
     field, grid = field + field_cut_off + _ROUND_OFF, moments.max(axis=0) + cut_off + _ROUND_OFF * scales
     sampled = forward.discretisation.fields.relative_norms(bound, estimate.mean, forward.spatial)
     observables = Error(grid, grid + bound[:, first:])
     if plan.inputs.laws and np.isfinite(grid).all():
-        warnings += _warn_if_rivalled(observables, spread, is_real, scales, forward, advice)
+        warnings += _warn_if_rivalled(parts, spread, is_real, scales, forward)
     return WholeError(Error(field, field + sampled), observables, is_real, advice, warnings)
 
 
@@ -124,18 +127,21 @@ def _warn_if_not_converging(
 
 
 def _warn_if_rivalled(
-    error: Error, spread: Floats, is_real: Flags, scales: Floats, forward: ForwardMap, advice: str
+    parts: dict[str, Floats], spread: Floats, is_real: Flags, scales: Floats, forward: ForwardMap
 ) -> list[str]:
-    """Judge each observable where its spread is widest. One that is only the grid's matters if the error is large."""
+    """Judge each observable where its spread is widest. One that is only the grid's matters if the error is large.
+
+    The error's parts[output, observable] stand under their remedies.
+    """
     widest = 1 + np.argmax(spread[1:], axis=0), np.arange(spread.shape[1])
-    spread, grid, total, scales = (values[widest] for values in (spread, error.grid, error.total, scales))
+    sizes = np.array([part[widest] for part in parts.values()])
+    spread, scales, total = spread[widest], scales[widest], sizes.sum(axis=0)
     is_rivalled = (total >= _RIVAL * spread) & (spread > 1e3 * _ROUND_OFF * scales)
     is_rivalled &= is_real[widest] | (total > _LARGE * scales)
-    remedies = {advice: grid >= total / 2, "use more nodes or samples": grid < total / 2}
     return [
         f"the error of {', '.join(names)} rivals the spread that the inputs cause. To tell them apart, {remedy}."
-        for remedy, is_cause in remedies.items()
-        if (names := _named(forward, is_rivalled & is_cause))
+        for number, remedy in enumerate(parts)
+        if (names := _named(forward, is_rivalled & (sizes.argmax(axis=0) == number)))
     ]
 
 

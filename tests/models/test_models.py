@@ -136,7 +136,7 @@ def test_micro_macro_methods_end_at_the_exact_statistics(name, estimator):
     [(name, "cuts f off" * (name == "linear")) for name in BUNDLED if name not in ("swarming", "flocking")],
 )
 def test_a_bundled_case_runs_and_runs_again_from_its_result(name, warning):
-    result = bundled(name, {"method.samples": 5} if name == "bounded-confidence" else {})
+    result = bundled(name, {"method.samples": 5, "accuracy.estimate": False} if name == "bounded-confidence" else {})
     assert [warning in text for text in result.warnings] == [True] * bool(warning)
     assert result.mass_error.max() < 1e-12
     assert result.f_min.min() >= 0

@@ -31,6 +31,7 @@ CASES = {
     "narrow": [
         {"model.initial": "(x < 1.37 + theta/3) * exp(-(w - x/9)**2 / 1e-4)", "observables.front": "x + w > 2.1 + t"}
     ],
+    "cut": [{"model.alpha": "1 + (x > 1.37 + theta/3)", "model.diffusion": "0.3 + 0.2*(w > 0.1*x + theta/7)"}],
     "plane": [PLANE],
     "long steps": [PLANE, LONG_STEPS],
     "empty regions": [PLANE, BLOB, {"time": {"end": 9, "step": 1.5}}],

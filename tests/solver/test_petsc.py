@@ -94,6 +94,10 @@ def test_a_file_that_petsc_cannot_use_leaves_no_rank_waiting(case_file, options,
     assert list(case_file.parent.iterdir()) == [case_file]
 
 
+# A quadrature would add a batch of check points.
+ONE_BATCH = "--set=method.name=mc", "--set=method.samples=3"
+
+
 def event_count(report, event):
     found = re.search(rf"^{event} +(\d+)", report, re.MULTILINE)
     return int(found[1]) if found else 0
@@ -102,7 +106,7 @@ def event_count(report, event):
 @pytest.mark.parametrize(("options", "factorisations"), [("-log_view", 0), ("-pc_type lu -log_view", 20)])
 def test_log_view_shows_that_petsc_does_every_solve(case_file, options, factorisations):
     solve()  # filling a cold cache would add solves of its own
-    done = kinuq("run", case_file, "--set", "time.step=0.1", "--petsc", options, ranks=2, cwd=case_file.parent)
+    done = kinuq("run", case_file, "--set=time.step=0.1", *ONE_BATCH, "--petsc", options, ranks=2, cwd=case_file.parent)
     assert done.returncode == 0, done.stderr
     assert done.stdout.count("PETSc Performance Summary") == 1
     assert event_count(done.stdout, "KSPSolve") == 20
@@ -129,9 +133,10 @@ def test_petsc_solves_galerkins_blocks_and_factors_them_only_when_they_change(ca
     solve({"method.name": "galerkin"})
     settings = f"--set=model.name={model}", "--set=method.name=galerkin", "--set=time.step=0.1"
     settings += ("--set=model.mean=theta",) * (model == "linear")
-    for options, expected in (("-log_view", 0), ("-pc_type lu -log_view", 1 + factorisations)):
+    systems = 2  # the expansion's, and that of the points which check it
+    for options, expected in (("-log_view", 0), ("-pc_type lu -log_view", 1 + systems * factorisations)):
         done = kinuq("run", case_file, *settings, "--force", f"--petsc={options}", cwd=case_file.parent)
-        assert event_count(done.stdout, "KSPSolve") == 20
+        assert event_count(done.stdout, "KSPSolve") == systems * 20
         assert event_count(done.stdout, "MatLUFactorNum") == expected
 
 

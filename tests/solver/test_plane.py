@@ -259,7 +259,8 @@ def test_a_stored_result_and_checkpoint_of_format_2_open_whole(tmp_path):
     stored = kinuq_hpc.load(ROOT / "tests/data/format-2.h5")
     assert stored.attrs["format_version"] == 2
     shutil.copy(ROOT / "tests/data/checkpoint-2-plane.h5", tmp_path / "out.h5.checkpoint")
-    resumed = kinuq_hpc.run(tomllib.loads(stored.case), output=tmp_path / "out.h5", resume=True)
+    case = tomllib.loads(stored.case) | {"accuracy": {"estimate": False}}
+    resumed = kinuq_hpc.run(case, output=tmp_path / "out.h5", resume=True)
     assert resumed.attrs["restarts"] == 1
     assert_same_statistics(resumed, stored)
 

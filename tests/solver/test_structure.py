@@ -127,6 +127,6 @@ def test_an_unstable_symmetric_start_gets_a_warning():
 
 
 def test_the_bundled_flock_forms_at_the_equilibrium_speed():
-    result = kinuq_hpc.run("flocking", overrides={"method.nodes": 1, "grid.x.cells": 30})
+    result = kinuq_hpc.run("flocking", overrides={"method.nodes": 1, "grid.x.cells": 30, "accuracy.estimate": False})
     assert result.observables["w_mean"].mean[-1] == pytest.approx(0.851479, abs=1e-5)
-    assert not result.warnings
+    assert [warning.startswith("one node") for warning in result.warnings] == [True]

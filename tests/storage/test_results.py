@@ -66,11 +66,12 @@ def test_force_replaces_the_file_that_a_link_leads_to(path):
 
 def test_a_file_that_appears_during_the_run_is_kept_and_so_is_the_result(path):
     def intrude(w):
-        path.write_text("somebody else's")
+        if any(path.parent.glob("*.lock")):  # the run has begun
+            path.write_text("somebody else's")
         return np.exp(-(w**2))
 
     with pytest.raises(RunError, match="appeared during the run"):
-        solve({"model.initial": intrude}, output=path)
+        solve({"observables.bell": intrude}, output=path)
     assert path.read_text() == "somebody else's"
     (partial,) = path.parent.glob("*.partial")
     assert kinuq_hpc.load(partial).t[-1] == 1
@@ -82,11 +83,12 @@ def test_a_result_whose_folder_is_gone_is_saved_elsewhere(tmp_path, monkeypatch)
     monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
 
     def purge(w):
-        shutil.rmtree(folder, ignore_errors=True)
+        if any(folder.glob("*.lock")):
+            shutil.rmtree(folder)
         return np.exp(-(w**2))
 
     with pytest.raises(RunError, match=r"cannot be written.*The result is") as caught:
-        solve({"model.initial": purge}, output=folder / "out.h5")
+        solve({"observables.bell": purge}, output=folder / "out.h5")
     (rescued,) = tmp_path.iterdir()
     assert str(rescued) in str(caught.value)
     assert kinuq_hpc.load(rescued).t[-1] == 1

@@ -19,6 +19,7 @@ CASES = {
 
 def opinion(name, *changes):
     small = {"random": {"a": uniform(), "b": uniform()}, "grid.w.cells": 24, "observables": {"left": "w < -0.3"}}
+    small["accuracy.estimate"] = False
     return bundled("opinion", small, CASES[name], {"time": {"end": 4, "step": 0.25, "outputs": [0.5]}}, *changes)
 
 
