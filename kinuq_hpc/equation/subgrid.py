@@ -22,8 +22,8 @@ _NEGLIGIBLE = 1e-6
 # With many axes, which cost more, lower steps are not seen, nor are the ripples of what is slight.
 _UNSEEN, _SLIGHT = 3e-4, 0.05
 # Between these departures from a parabola a cell goes over from its point value to its moments. For a density that
-# is a Gaussian's deviation going from about 0.65 to 0.45 cells. A weight meets a smooth f, and so needs less care.
-_DENSITY_RAMP, _WEIGHT_RAMP = (0.035, 0.06), (0.3, 0.6)
+# is a Gaussian's deviation going from about 0.65 to 0.5 cells. A weight meets a smooth f, and so needs less care.
+_DENSITY_RAMP, _WEIGHT_RAMP = (0.047, 0.06), (0.3, 0.6)
 
 
 class Amendments(NamedTuple):

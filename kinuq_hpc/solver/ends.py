@@ -137,6 +137,8 @@ def has_thin_layer(equation: Equation, scheme: Scheme, direction: int, time: flo
     The equation is that of one sample, whose agents have the fractions[velocity, 1].
     """
     flux = SteadyStates(equation, scheme, time).fluxes[direction]
+    if flux.axis.cells == 2:  # there is no node between the ends
+        return np.zeros(2, dtype=bool)
     rates = flux.rates(flux.local + flux.nonlocal_drift(fractions))
     up, down = (np.moveaxis(own, -2, 0).reshape(own.shape[-2], -1) for own in rates)
     away, back, off_end = np.array([[up[1], down[-2]], [down[0], up[-1]], [up[0], down[-1]]])

@@ -13,6 +13,8 @@ from .richardson import LEAST_RATIO, richardson, term_by_term
 
 # As f's first change grows between these, in L1, the grid ceases to resolve it.
 _RESOLVED, _UNRESOLVED = 0.05, 0.25
+# A jump's error is as good as random on each grid, so both changes may be small by chance.
+_OF_A_JUMP = 1.5
 
 
 @dataclass(frozen=True)
@@ -49,7 +51,9 @@ class Changes:
         The error `is_irregular` if it depends on where a jump falls among the cells.
         """
         worst = np.maximum.accumulate(self.fields[0])  # what was once unresolved leaves its error behind
-        irregularity = ((worst - _RESOLVED) / (_UNRESOLVED - _RESOLVED)).clip(float(is_irregular), 1)
+        irregularity = ((worst - _RESOLVED) / (_UNRESOLVED - _RESOLVED)).clip(0, 1)
+        if is_irregular:
+            irregularity.fill(_OF_A_JUMP)
         fields = self._bound(self.fields, irregularity, self.is_early)
         moments = self._bound(self.moments, irregularity[:, None], self.is_early[:, None]) + self.noise
         return _at_all_outputs(fields, outputs, 0), _at_all_outputs(moments, outputs, 1)

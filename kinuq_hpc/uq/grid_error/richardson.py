@@ -24,7 +24,7 @@ _SHARE_OF_SECOND = 1 / 16
 def richardson(first: Floats, second: Floats, irregularity: Floats | float = 0.0) -> Floats:
     """Bound the error of q1 from the changes q1 - q2 and q2 - q4.
 
-    At an `irregularity` of 1 their ratio is not believed, and the order is taken for 1 at most.
+    From an `irregularity` of 1 on, their ratio is not believed, and the order is taken for 1 at most.
     """
     ratio = np.divide(second, first, out=np.full(first.shape, _SCHEME_RATIO), where=first != 0)
     # Changes of opposite signs show no order, so the error is taken for as large as the last change.
