@@ -23,7 +23,7 @@ _NEGLIGIBLE = 1e-6
 _UNSEEN, _SLIGHT = 3e-4, 0.05
 # Between these departures from a parabola a cell goes over from its point value to its moments. For a density that
 # is a Gaussian's deviation going from about 0.65 to 0.5 cells. A weight meets a smooth f, and so needs less care.
-_DENSITY_RAMP, _WEIGHT_RAMP = (0.047, 0.06), (0.3, 0.6)
+_DENSITY_RAMP, _WEIGHT_RAMP = (0.045, 0.052), (0.3, 0.6)
 
 
 class Amendments(NamedTuple):

@@ -262,9 +262,12 @@ def test_a_stored_result_and_checkpoint_of_format_2_open_whole(tmp_path):
     case = tomllib.loads(stored.case) | {"accuracy": {"estimate": False}}
     resumed = kinuq_hpc.run(case, output=tmp_path / "out.h5", resume=True)
     assert resumed.attrs["restarts"] == 1
-    # The release's quantiles of the mean velocity's length were wrong.
-    stored.observables["w_mean"].quantiles[:] = resumed.observables["w_mean"].quantiles
-    assert_same_statistics(resumed, stored)
+    assert_same_statistics(resumed, stored, insights=False)
+    limit = kinuq_hpc.run(case, overrides={"method.nodes": 12}).observables
+    for name, now in resumed.observables.items():  # some quantiles from two nodes have been corrected
+        errors = [np.abs(own.quantiles - limit[name].quantiles) for own in (now, stored.observables[name])]
+        assert (errors[0].max(axis=1) <= errors[1].max(axis=1) + 1e-12).all()
+        np.testing.assert_allclose(now.sobol_total, stored.observables[name].sobol_total, atol=1e-9)
 
 
 def test_paraviews_reader_finds_the_density_at_its_place_and_time(tmp_path):
