@@ -121,7 +121,7 @@ class Observables:
         return measure
 
     def _integrands_on(self, model: Model) -> dict[str, Integrand]:
-        return {name: Integrand(own, model.grid, model._probes, model.end) for name, own in self._expressions.items()}
+        return {name: Integrand(own, model.grid, model.probes, model.end) for name, own in self._expressions.items()}
 
     def _tabulated(self, points: Points) -> tuple[Equation, Faces]:
         equation = self._model.equation(points)

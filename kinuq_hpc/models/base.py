@@ -71,7 +71,7 @@ class Model(ABC):
         like: "Model | None" = None,
     ) -> None:
         self.values, self.grid, self.scheme, self.end = values, grid, scheme, end
-        self.typical, self._probes = probes[:1], probes
+        self.typical, self.probes = probes[:1], probes
         self._survey = Survey(grid, probes, self.sampled_times)
         self.values = {
             key: self._survey.resolved(value) if _is_coefficient(key, value) else value for key, value in values.items()
@@ -111,8 +111,8 @@ class Model(ABC):
     def rates_at(self, times: Sequence[float]) -> list[float]:
         """How fast f changes in w under the coefficients of each of these times."""
         rates = []
-        for number in range(1 if self.grid.is_planar else len(self._probes)):  # each may cost a pass over all of f
-            probe = self._probes[number : number + 1] if number else self.typical
+        for number in range(1 if self.grid.is_planar else len(self.probes)):  # each may cost a pass over all of f
+            probe = self.probes[number : number + 1] if number else self.typical
             # Whether a point that the run never visits is admissible does not matter.
             with suppress(InadmissiblePointsError) if number else nullcontext(), np.errstate(all="ignore"):
                 rates.append(relaxation_rates(self.equation(probe), self.initial, probe, times))
@@ -147,13 +147,13 @@ class Model(ABC):
         found = [
             f"jumps or narrow peaks of {value.key} within a cell" for value in self.values.values() if value.searches
         ]
-        if self.initial.is_amended(self._probes):
+        if self.initial.is_amended(self.probes):
             found.append("jumps or narrow peaks of the initial data within a cell")
         if self._inflow and self._inflow.is_amended:
             found.append("jumps or narrow peaks of the inflow within a cell")
         for key in ("interaction", "potential", "kernel"):
             with suppress(InadmissiblePointsError):
-                if key in self.values and is_singular(key, self.values[key], self._probes, self.grid):
+                if key in self.values and is_singular(key, self.values[key], self.probes, self.grid):
                     found.append(f"the singularity of {self.values[key].key}")
         return found
 
@@ -187,7 +187,7 @@ class Model(ABC):
         """For each velocity that has one, a place inside its axis where the noise vanishes."""
         found = {}
         if "diffusion" in self.values:  # that of the other models vanishes only at an end
-            equation = self._equation(self._probes, [], self._function("diffusion", self._probes))
+            equation = self._equation(self.probes, [], self._function("diffusion", self.probes))
             for (direction, name), time in product(enumerate(self.grid.velocity), self.sampled_times):
                 if name not in found and (place := inner_zero(equation, direction, time)) is not None:
                     found[name] = place

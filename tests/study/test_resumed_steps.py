@@ -1,6 +1,7 @@
 """What a file keeps of a run's steps and callables, and what it must not keep.
 
 The release fd2d8d7 wrote tests/data/checkpoint-2-pulse.h5 and format-1-pulse.h5, for `PULSE`.
+tests/data/checkpoint-3-coarser-grids.h5 is of `STEPPED`, stopped while it solved on the coarser grids.
 """
 
 import shutil
@@ -13,7 +14,7 @@ import pytest
 import kinuq_hpc
 from kinuq_hpc import InputError, Stopped
 
-from ..support import HOMOGENEOUS, ROOT, assert_same_statistics, method, scheme, solve, solve_in_stages
+from ..support import ESTIMATED, HOMOGENEOUS, ROOT, assert_same_statistics, method, scheme, solve, solve_in_stages
 
 PULSE = {
     "model": {
@@ -26,6 +27,7 @@ PULSE = {
     "time": {"end": 2},
     **method("mlmc", tolerance=1e-9, max_samples=4, levels=2),
 }
+STEPPED = PULSE | ESTIMATED | method("collocation", nodes=3) | {"model.drift": "w - theta/4 - 5*(1 < t < 1.1)"}
 MISSED = "steps of 0.125 do not resolve how model.drift varies in t"
 
 
@@ -55,6 +57,13 @@ def test_an_old_checkpoint_keeps_its_steps_through_further_checkpoints():
     np.testing.assert_allclose(result.mean, released.mean, atol=1e-12)
     assert any(MISSED in warning for warning in result.warnings)
     assert solve(PULSE, output="out.h5", resume=True).attrs == result.attrs
+
+
+def test_a_stored_checkpoint_of_format_3_resumes():
+    shutil.copy(ROOT / "tests/data/checkpoint-3-coarser-grids.h5", "out.h5.checkpoint")
+    result = solve(STEPPED, output="out.h5", resume=True)
+    assert result.attrs["restarts"] > 1
+    assert_same_statistics(result, solve(STEPPED))
 
 
 def test_an_old_result_is_finished_but_says_what_its_steps_missed():
