@@ -13,7 +13,18 @@ from kinuq_hpc.errors import InputError
 from kinuq_hpc.grid import Axis, Grid
 from kinuq_hpc.points import Points
 
-from .support import custom, fitted_order, method, periodic, scheme, uniform
+from .support import (
+    ESTIMATED,
+    HOMOGENEOUS,
+    assert_same_statistics,
+    custom,
+    fitted_order,
+    method,
+    periodic,
+    scheme,
+    solve,
+    uniform,
+)
 
 LINE = Grid(Axis(-2, 2, 40))
 SHEET = Grid(Axis(-2, 2, 20), periodic(0, 4, 20))
@@ -246,3 +257,17 @@ def test_a_singular_kernel_in_the_plane_has_its_integral():
     counts = np.array([1, 2, 2, 2, 2, 1])
     assert counts @ weights @ counts == pytest.approx(np.pi / 2, rel=1e-3)
     assert weights[0, 1] == pytest.approx(np.exp(-1.6) * 0.4, rel=1e-12)
+
+
+@pytest.mark.parametrize("name", ["z", "ws", "xs"])
+def test_an_input_may_have_the_name_of_a_variable_that_its_model_lacks(name):
+    def named(name):
+        model = {
+            "alpha": f"0.5*(w > 0.1 + {name}/9) + (t > 0.4 + {name}/9)",
+            "diffusion": f"0.3 + 0.1*{name}",
+            "kernel": f"exp(-(2 + {name}) * r**2)",
+        }
+        changes = {f"model.{key}": value for key, value in model.items()} | {"random": {name: uniform()}}
+        return solve(HOMOGENEOUS, ESTIMATED, changes, {"observables.above": f"w > {name}"})
+
+    assert_same_statistics(named(name), named("a"))

@@ -38,10 +38,11 @@ class Survey:
 
     def __init__(self, grid: Grid, probes: Points, times: Sequence[float]) -> None:
         self._grid, self._probes, self._times = grid, probes, np.array(times)
-        self._axes = grid.axes | {"ws": grid.w, "z": Axis(-grid.w.length, grid.w.length, 2 * grid.w.cells)}
+        axes = grid.axes | {"ws": grid.w, "z": Axis(-grid.w.length, grid.w.length, 2 * grid.w.cells)}
         if grid.x:
             reach = grid.x.period // 2
-            self._axes |= {"xs": grid.x, "r": Axis(0.0, reach * grid.x.spacing, max(reach, 1))}
+            axes |= {"xs": grid.x, "r": Axis(0.0, reach * grid.x.spacing, max(reach, 1))}
+        self._axes = {name: axis for name, axis in axes.items() if name not in probes.values}  # an input may be z
 
     def resolved(self, expression: Expression) -> Expression:
         """It with its `searches`, and with its mean in each cell of space that needs one.
@@ -119,6 +120,7 @@ class Survey:
         if name not in expression.variables or is_polynomial(expression):
             return []
         place = {key: own.reshape(1, -1, 1, 1) for key, own in self._probes.values.items()}
+        place["r"] = np.zeros((1, 1, 1, 1))  # without space
         for k, (other, axis) in enumerate(self._axes.items()):
             place[other] = axis.centres[(np.roll(_LINES, k) * axis.cells).astype(int)].reshape(1, 1, -1, 1)
         place |= {name: cells.centres.reshape(-1, 1, 1, 1), "t": self._times.reshape(1, 1, 1, -1)}

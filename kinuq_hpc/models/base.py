@@ -1,7 +1,7 @@
 """What every model provides."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from contextlib import nullcontext, suppress
 from functools import cached_property
 from itertools import product
@@ -37,9 +37,9 @@ _DATA = ("initial", "inflow")
 _OF_PAIRS = frozenset({"ws", "xs", "z", "r"})
 
 
-def _is_coefficient(key: str, value: Expression) -> bool:
+def _is_coefficient(key: str, value: Expression, inputs: Collection[str]) -> bool:
     """Whether it is a function of one agent's place in the equation itself."""
-    return key not in _DATA and value.variables.isdisjoint(_OF_PAIRS)
+    return key not in _DATA and value.variables.isdisjoint(_OF_PAIRS.difference(inputs))
 
 
 class Model(ABC):
@@ -74,7 +74,8 @@ class Model(ABC):
         self.typical, self.probes = probes[:1], probes
         self._survey = Survey(grid, probes, self.sampled_times)
         self.values = {
-            key: self._survey.resolved(value) if _is_coefficient(key, value) else value for key, value in values.items()
+            key: self._survey.resolved(value) if _is_coefficient(key, value, probes.values) else value
+            for key, value in values.items()
         }
         self.w = [coordinate(name) for name in grid.velocity]
         self.mass = MassBalance(grid)
@@ -179,7 +180,7 @@ class Model(ABC):
             f"{value.key} rises and falls within a few cells of {name}. Coarser grids miss that alike, so the error "
             f"may far exceed its estimate. Set grid.{name}.cells to at least {cells}."
             for key, value in self.values.items()
-            if _is_coefficient(key, value)
+            if _is_coefficient(key, value, self.probes.values)
             for name, cells in self._survey.cells_needed(value).items()
         ]
 
