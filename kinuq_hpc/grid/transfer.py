@@ -51,7 +51,7 @@ def restrictions(values: Floats, fine: tuple[int, ...], coarse: tuple[int, ...],
             cells = cells.clip(part.start, part.stop - 1) - part.start
             total = sum(weight * along[..., cell] for weight, cell in zip(weights, cells, strict=True))
             both[k] = np.moveaxis(total, -1, 1 + axis)
-    return np.stack(both)
+    return np.ascontiguousarray(both)
 
 
 def blended(interpolated: Floats, averaged: Floats) -> Floats:
