@@ -16,6 +16,7 @@ LEAST_ROUNDS, SECONDS = 3, 2
 # label: a bundled case, and changes to it
 GEOMETRIES: dict[str, tuple[str, dict[str, Any]]] = {
     "homogeneous": ("opinion", {}),
+    "homogeneous and fine": ("opinion", {"grid.w.cells": 1600}),
     "kinetic": ("swarming", {"time": {"end": 25, "outputs": [1, 3, 6]}}),
     "planar": ("flocking-2d", {"time": {"end": 2, "every": 1}}),
 }

@@ -101,7 +101,7 @@ class Discretisation:
         self.case, self.grid, self.scheme, self.split, self._probes = case, grid, case.scheme, split, probes
         self.patch = split.patch(grid.x_shape)
         self._spread, self._galerkin_scheme = spread, galerkin_scheme
-        self._coarser: dict[tuple[int, tuple[float, ...]], Discretisation] = {(1, case.time.outputs): self}
+        self._coarser: dict[object, Discretisation] = {(1, case.time.outputs, grid): self}
 
         end = finer.model.end if finer else case.time.outputs[-1]
         self.model: Model = self._model(case.model.values, end, finer.model if finer else None)
@@ -272,22 +272,26 @@ class Discretisation:
         """The work of one solve, in cells times steps."""
         return self.case.grid.cells * self.timeline.steps
 
-    def coarser(self, factor: int, outputs: tuple[float, ...] | None = None) -> "Discretisation":
+    def coarser(
+        self, factor: int, outputs: tuple[float, ...] | None = None, grid: Grid | None = None
+    ) -> "Discretisation":
         """The case with cells and steps this many times as large. An explicit stepper's step must be settled first.
 
-        Given some `outputs`, it stops only at those and at t = 0, and ends at the last.
+        Given some `outputs`, it stops only at those and at t = 0, and ends at the last. A `grid` of about that
+        coarseness takes the usual one's place.
         """
         outputs = tuple(sorted({0.0, *outputs})) if outputs else self.case.time.outputs
-        if (factor, outputs) not in self._coarser:
+        grid = grid or self.grid.coarser(factor)
+        if (key := (factor, outputs, grid)) not in self._coarser:
             time = replace(self.case.time, outputs=outputs, every=None, step=factor * self.timeline.longest_step)
-            case = replace(self.case, grid=self.grid.coarser(factor), time=time)
+            case = replace(self.case, grid=grid, time=time)
             coarse = Discretisation(case, self._probes, self._spread, self.split, self._galerkin_scheme, finer=self)
             coarse.case = replace(case, time=replace(time, step=None))  # so that a bound may shorten it
             coarse.timeline = self.timeline.coarser(factor, outputs)
             if self._galerkin_scheme:
                 coarse.scheme, coarse.kernels, coarse.uses_blas = self.scheme, self.kernels, self.uses_blas
-            self._coarser[factor, outputs] = coarse
-        return self._coarser[factor, outputs]
+            self._coarser[key] = coarse
+        return self._coarser[key]
 
     def bound_step(self, bound: float) -> None:
         """Keep an explicit stepper within the `bound` that holds for all solves."""

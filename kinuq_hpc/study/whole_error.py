@@ -118,7 +118,8 @@ def _warn_if_not_converging(
     of_field, of_observables = changes.stalls(_LARGE, _NOTABLE * scales.max(axis=0))
     worst = 1 + int(np.argmax(field[1:]))
     if field[worst] > _UNRESOLVED:
-        cause = f"at t = {forward.timeline.outputs[worst]:g} it leaves an error of about {field[worst]:.0%} in f"
+        size = f"about {field[worst]:.0%}" if field[worst] < 1 else "100% or more"
+        cause = f"at t = {forward.timeline.outputs[worst]:g} it leaves an error of {size} in f"
         return [f"the grid is too coarse: {cause}, and the stated errors are rough. To mend it, {advice}."]
     if names := ["f"] * of_field + _named(forward, of_observables):
         cause = f"halving the cells and steps a second time changes {', '.join(names)} hardly more than the first time"

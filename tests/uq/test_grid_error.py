@@ -124,6 +124,17 @@ def test_a_long_step_shows_its_error_at_the_first_outputs(time):
     assert_holds_tightly(found.total_error[1:3], (found.mean - np.exp(-result.t) / 2)[1:3])
 
 
+@pytest.mark.parametrize("cells", [30, 40, 80])
+def test_the_recurrence_of_free_streaming_is_seen(cells):
+    """The wave has long been mixed away when the discrete velocities bring it back."""
+    keys = {"diffusion": 0, "initial": "(1 + cos(2*pi*x)/2) * exp(-w**2/2)"}
+    wave = {"observables.wave": "cos(2*pi*x)"}
+    result = custom(ESTIMATED, CERTAIN, wave, w=(-5, 5, cells), x=(0, 1, 24), end=cells / 5, **keys)
+    found = result.observables["wave"]
+    assert 0.2 < found.mean[-1] < found.total_error[-1]
+    assert any("too coarse" in warning for warning in result.warnings)
+
+
 def test_the_one_scenario_that_makes_the_spread_is_compared():
     random = {"random": {"scenario": {"distribution": "discrete", "values": list(range(100))}}, "method": {}}
     keys = {"drift": "w - (scenario == 2)", "diffusion": 0.3, "initial": "exp(-2*w**2)"}

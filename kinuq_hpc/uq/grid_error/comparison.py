@@ -14,6 +14,7 @@ from ...arrays import Floats, Ints
 from ...forward_map.discretisation import Discretisation
 from ...forward_map.ensemble import Ensemble
 from ...forward_map.map import ForwardMap
+from ...grid import Grid
 from ...parallel.ensemble import EnsembleCommunicator
 from ...points import Points
 from ...solver.timeline import Timeline
@@ -47,6 +48,21 @@ def compared_outputs(timeline: Timeline) -> Ints:
         if step < COARSENINGS[-1] or min(step - steps[chosen[-1]], steps[-1] - step) >= COARSENINGS[-1]:
             chosen.append(output)
     return np.array([*chosen, len(steps) - 1])
+
+
+def _out_of_phase(grid: Grid, factor: int, end: float) -> Grid:
+    """Coarsen the grid, but not to a divisor of its velocities if neighbouring ones drift half of space apart.
+
+    Agents at discrete speeds come back into phase after L / dw, and those of nested grids would do so together.
+    """
+    coarse = grid.coarser(factor)
+    if not any(w.spacing * end > x.length / 2 for x, w in grid.directions):
+        return coarse
+    w, *w2 = (
+        replace(axis, cells=max(math.ceil((fine.cells - 2) / factor), min(axis.cells, 4)))
+        for axis, fine in zip(coarse.velocity.values(), grid.velocity.values(), strict=True)
+    )
+    return replace(coarse, w=w, w2=w2[0] if w2 else None)
 
 
 def _with_early_steps_shortened(coarse: Discretisation, finest: Timeline) -> Discretisation:
@@ -100,7 +116,10 @@ class GridComparison(ABC):
         times = tuple(self._finest.timeline.outputs[output] for output in self.outputs)
         yield self._finest
         for factor in COARSENINGS:
-            yield _with_early_steps_shortened(self._finest.coarser(factor, times), self._finest.timeline)
+            yield _with_early_steps_shortened(
+                self._finest.coarser(factor, times, _out_of_phase(self._finest.grid, factor, times[-1])),
+                self._finest.timeline,
+            )
 
 
 class _Record:
