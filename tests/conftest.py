@@ -8,7 +8,7 @@ import tomli_w
 from .support import SMALL
 
 # They start first, lest one worker be left with them at the end.
-LONGEST_FILES = ("test_slurm", "test_checkpoints", "test_paper", "test_bundled", "test_error_bars")
+LONGEST_FILES = ("test_slurm", "test_checkpoints", "test_paper", "test_suite", "test_error_bars", "test_galerkin")
 
 
 def pytest_addoption(parser):

@@ -30,6 +30,7 @@ PINS = {
     "swarming": Pin(2.50685e-02, 2.17799e-03, 0.1999999998, 0.005773502563),
     "wealth": Pin(5.84369e-03, 2.00458e-03, 0.2105358775, 0.006397192966),
 }
+LONG = "swarming", "flocking-2d"
 # Only this one is shortened.
 CHANGES = {"flocking-2d": {"time.end": 4, "method.nodes": 2}}
 # The steady state at (w, theta), and bounds on the final errors of the mean and the variance, which are round-off.
@@ -69,7 +70,11 @@ def measure(name):
     )
 
 
-@pytest.mark.parametrize("name", bundled_cases())
+def with_long_ones_marked(names):
+    return [pytest.param(name, marks=[pytest.mark.exhaustive] * (name in LONG)) for name in names]
+
+
+@pytest.mark.parametrize("name", with_long_ones_marked(bundled_cases()))
 def test_its_errors_and_its_answer_are_as_pinned(name):
     found, pin, result = measure(name), PINS[name], result_of(name)
     assert found[:2] == pytest.approx(pin[:2], rel=1e-4)
@@ -78,7 +83,7 @@ def test_its_errors_and_its_answer_are_as_pinned(name):
     assert result.f_min.min() >= 0
 
 
-@pytest.mark.parametrize("name", STEADY_STATES)
+@pytest.mark.parametrize("name", with_long_ones_marked(STEADY_STATES))
 def test_it_ends_at_the_exact_steady_state(name):
     result, (profile, errors) = result_of(name), STEADY_STATES[name]
     mean, variance = exact.statistics(lambda theta: profile(result.w, theta), result.w)

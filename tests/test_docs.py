@@ -124,6 +124,7 @@ def test_the_tutorial_gives_what_its_page_says(tmp_path, monkeypatch, capsys):
     assert {path.name for path in tmp_path.iterdir()} > {"camps.html", "extremists.png"}
 
 
+@pytest.mark.exhaustive
 def test_the_figures_page_draws_what_it_says_and_its_sweep_opens_in_xarray(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     run_commands((ROOT / "docs/figures.md").read_text())

@@ -104,9 +104,8 @@ def test_a_limit_on_file_size_is_found_before_the_run(case_file):
     assert list(case_file.parent.iterdir()) == [case_file]
 
 
-@pytest.mark.parametrize(
-    "first_cold_rank", [0, pytest.param(1, marks=pytest.mark.exhaustive)], ids=["shared", "on-another-node"]
-)
+@pytest.mark.exhaustive
+@pytest.mark.parametrize("first_cold_rank", [0, 1], ids=["shared", "on-another-node"])
 def test_a_cold_cache_has_one_writer_and_then_serves_any_options(case_file, tmp_path, first_cold_rank):
     choose_cache = f'((OMPI_COMM_WORLD_RANK < {first_cold_rank})) || export NUMBA_CACHE_DIR=$PWD/cache; exec "$@"'
     command = ["bash", "-c", choose_cache, "-", *KINUQ, "run", case_file, "--petsc=-pc_type lu"]

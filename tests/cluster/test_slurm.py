@@ -148,7 +148,12 @@ def test_an_array_sweep_is_split_throttled_and_collected(slurm):
 
 
 @pytest.mark.parametrize(
-    ("kind", "launcher"), [("array", LAUNCHERS[1]), ("sweep", LAUNCHERS[0]), ("sweep", LAUNCHERS[1])]
+    ("kind", "launcher"),
+    [
+        ("array", LAUNCHERS[1]),
+        ("sweep", LAUNCHERS[0]),
+        pytest.param("sweep", LAUNCHERS[1], marks=pytest.mark.exhaustive),
+    ],
 )
 def test_a_sweep_that_runs_out_of_time_requeues_itself_until_it_is_collected(slurm, kind, launcher):
     settings = ["time = { end = 1, outputs = [0.5] }", "method = { name = 'galerkin', degree = 1 }"]

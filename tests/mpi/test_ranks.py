@@ -11,7 +11,7 @@ from ..support import ESTIMATED, HOMOGENEOUS, LOPSIDED, assert_same_statistics, 
 
 pytestmark = pytest.mark.mpi
 
-INPUTS = ESTIMATED | {
+INPUTS = {
     "random.z": {"distribution": "normal", "mean": 1, "std": 0.1},
     "model.kernel": "exp(-z*r**2)",
     "observables.tilt": "z * w",
@@ -26,7 +26,9 @@ def test_petsc_and_parallel_hdf5_are_in_use(world, shared_folder):
     assert (attrs["linear_solver"], attrs["hdf5_driver"], attrs["ranks"]) == ("petsc", "mpio", world.size)
 
 
-@pytest.mark.parametrize("problem", [LOPSIDED, HOMOGENEOUS, {"grid.x.cells": 90, "grid.w.cells": 70, "time.end": 3}])
+@pytest.mark.parametrize(
+    "problem", [LOPSIDED | ESTIMATED, HOMOGENEOUS | ESTIMATED, {"grid.x.cells": 90, "grid.w.cells": 70, "time.end": 3}]
+)
 @pytest.mark.parametrize(
     "keys",
     [

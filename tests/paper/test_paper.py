@@ -17,6 +17,7 @@ FALSE_AS_PRINTED = [
     "The global Maxwellian is a stable steady state (tried at alpha = 1)",
     "M3C's estimate of a positive quantity is positive",
 ]
+QUICK = "collocation", "wealth"
 
 
 def claims_in(folder, name):
@@ -24,6 +25,7 @@ def claims_in(folder, name):
         return [(row["The paper's claim"], row["Holds"]) for row in csv.DictReader(file)]
 
 
+@pytest.mark.exhaustive
 @pytest.mark.timeout(900)
 def test_every_figure_is_drawn_and_every_claim_judged(tmp_path):
     done = execute([*KINUQ, "reproduce"], ranks=2, cwd=tmp_path, timeout=880)
@@ -36,6 +38,13 @@ def test_every_figure_is_drawn_and_every_claim_judged(tmp_path):
     assert done.stdout.count(f"{len(claims) - 3} of {len(claims)} claims hold") == 1
     page = (ROOT / "docs/paper.md").read_text()
     assert [statement for statement, _ in claims if f"| {statement} |" not in page] == []
+
+
+@pytest.mark.parametrize("name", QUICK)
+def test_a_quick_experiment_judges_its_claims_as_the_manual_says(name, tmp_path):
+    assert main(["reproduce", name, "-o", str(tmp_path)]) == 0
+    assert {statement for statement, holds in claims_in(tmp_path, name) if holds != "yes"} <= set(FALSE_AS_PRINTED)
+    assert list(tmp_path.glob("*.png"))
 
 
 def test_one_experiment_runs_alone_beside_a_users_files(tmp_path, monkeypatch, capsys):

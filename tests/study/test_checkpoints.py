@@ -79,7 +79,7 @@ def test_a_solve_can_stop_after_any_step(name):
     ("seed", "changes"),
     [
         (0, method("m3c", samples=24) | {"time": {"end": 50, "every": 2}}),
-        (1, method("fm3c", samples=60) | {"time": {"end": 40, "every": 2}}),
+        pytest.param(1, method("fm3c", samples=60) | {"time": {"end": 40, "every": 2}}, marks=pytest.mark.exhaustive),
         pytest.param(
             2, method("galerkin", degree=4) | {"time": {"end": 100, "every": 2}}, marks=pytest.mark.exhaustive
         ),

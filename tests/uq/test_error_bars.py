@@ -52,7 +52,7 @@ def test_intervals_hold_the_truth_90_to_99_times_in_100(keys):
     assert 0.90 <= np.mean(of_observables) <= 0.99
 
 
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize("name", ["compromise", pytest.param("moving peak", marks=pytest.mark.exhaustive)])
 @pytest.mark.parametrize("keys", [{"samples": 32}, {"samples": 256, "points": "sobol"}], ids=["random", "sobol"])
 def test_a_control_variate_is_at_no_time_a_tenth_worse_than_the_better_of_mc_and_m3c(name, keys):
     late = {"time.end": 40, "time.outputs": [0.25, 0.5, 1, 2, 3, 8], "time.step": 0.5}
@@ -173,7 +173,7 @@ def test_an_explicit_step_suits_every_grid_and_every_sample_of_the_budget():
         (method("control-variate", samples=9, coarsening=2), 'goes with "coarse" among the `controls`'),
         (method("mlmc", tolerance=0.1, levels=9), "from 2 to 3"),
         (
-            method("mlmc", tolerance=0.1) | {"model.diffusion": "0.3 - (abs(x - 1) < 0.01)"},
+            method("mlmc", tolerance=0.1) | {"model.diffusion": "0.3 - (x == 1)"},
             "6 x 9 cells: lower method.levels",
         ),
     ],

@@ -50,6 +50,7 @@ def test_arithmetic_is_numpys():
 
 
 @pytest.mark.skipif(WIDTH == 4, reason="all other tests use those here")
+@pytest.mark.exhaustive
 def test_vectors_of_four_give_the_same_result(case_file):
     features = ",".join(
         f"-{name[1:]}" if "avx512" in name or "avx10" in name else name for name in processor()[1].split(",")
