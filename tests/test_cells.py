@@ -271,3 +271,11 @@ def test_an_input_may_have_the_name_of_a_variable_that_its_model_lacks(name):
         return solve(HOMOGENEOUS, ESTIMATED, changes, {"observables.above": f"w > {name}"})
 
     assert_same_statistics(named(name), named("a"))
+
+
+@pytest.mark.parametrize("deviation", [0.003, 0.007, 0.01, 0.014, 0.04, 0.15])
+def test_no_spike_is_lost_beside_another_whatever_its_width(deviation):
+    for places in [(-1, 1.05), *np.random.default_rng(1).uniform(-3, 3, (5, 2))]:
+        initial = " + ".join(f"exp(-(w - {place})**2 / {2 * deviation**2})" for place in places)
+        result = custom({"random": {}}, w=(-4, 4, 20), end=0.01, diffusion=1, initial=initial)
+        assert result.observables["w_mean"].mean[0] == pytest.approx(np.mean(places), abs=2e-3)

@@ -6,6 +6,7 @@ there are few, which finds a peak. An edge through the plane makes ever more, so
 it, on which the jump is found to eight digits. The moments thus follow an edge continuously as it moves.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from functools import reduce
 from itertools import product
@@ -58,6 +59,11 @@ class _Boxes(NamedTuple):
         along, steps = np.repeat(along, pieces, axis=1), np.tile(np.arange(pieces) - (pieces - 1) / 2, len(self.cell))
         width = np.where(along, width / pieces, width)
         return _Boxes(cell, share / pieces, centre + along * width * steps, width)
+
+
+def lattices_up_to(pieces: int) -> list[int]:
+    """The pieces of a cell in lattices of which one takes any peak for rough, since that holds over a factor of 100."""
+    return [*(16**power for power in range(math.ceil(math.log2(pieces) / 4))), pieces]
 
 
 def is_rough(values: Floats, size: Floats | float, axis: int = 0) -> Flags:

@@ -9,7 +9,7 @@ import numpy as np
 from ..arrays import Flags, Floats, Ints, slices
 from ..case.expression import Search
 from ..points import InadmissiblePointsError
-from .cubature import INSIDE, NODES, Integrand, Moments, cell_moments, is_rough
+from .cubature import INSIDE, NODES, Integrand, Moments, cell_moments, is_rough, lattices_up_to
 from .function import Function, Place, axes_of
 
 _VALUES_AT_ONCE = 2**17
@@ -46,7 +46,7 @@ def rough_cells(
     centre = at(place)
     shape = np.broadcast_shapes(centre.shape, *(np.shape(place[name]) for name in widths))
     rough, sizes = np.zeros(shape, dtype=bool), np.full(shape, np.maximum(np.abs(centre), floor))
-    lattices = [np.linspace(-0.5, 0.5, 4 * count + 1).clip(-INSIDE, INSIDE) for count in {1, pieces}]
+    lattices = [np.linspace(-0.5, 0.5, 4 * count + 1).clip(-INSIDE, INSIDE) for count in lattices_up_to(pieces)]
     boxes = np.concatenate([own[np.arange(0, len(own) - 1, 4)[:, None] + np.arange(len(NODES))] for own in lattices])
     try:
         for name, aside in product(widths, (-INSIDE, 0.0, INSIDE) if len(widths) > 1 else (0.0,)):

@@ -12,7 +12,7 @@ from ..arrays import Flags, Floats, Ints, slices
 from ..case.expression import Expression
 from ..grid import Axis
 from ..grid.nodes import on_centres
-from .cubature import INSIDE, NODES, Integrand, cell_moments, is_rough, smooth_moments
+from .cubature import INSIDE, NODES, Integrand, cell_moments, is_rough, lattices_up_to, smooth_moments
 
 _VALUES_AT_ONCE = 2**17
 # A cell is judged against those within sight, and a narrow peak takes along those within reach.
@@ -128,13 +128,13 @@ def looks_rough(centre_values: Floats) -> Flags:
 def _search(field: Field, samples: Ints, pieces: int) -> Iterator[_Suspects]:
     """The cells that are rough on a lattice, for each group of samples that are so along the same axes.
 
-    A second lattice, of a single piece, sees what is rough only as a whole.
+    Coarser lattices, down to a single piece, see a peak that the finest resolves and so takes for smooth.
     """
     centres = np.abs(field.on_lattice(samples, field.middles))
     peak = centres.reshape(len(samples), -1).max(axis=1)
     floor = _NEGLIGIBLE * peak.reshape(-1, *[1] * len(field.axes))
     counts, axes = np.zeros(centres.shape, dtype=np.int64), np.zeros((len(samples), len(field.axes)), dtype=bool)
-    for count in sorted({1, pieces}):
+    for count in lattices_up_to(pieces):
         offsets = np.linspace(-0.5, 0.5, 4 * count + 1).clip(-INSIDE, INSIDE)
         first, *others = (_middles(axis)[:, None] + offsets * axis.spacing for axis in field.axes)
         size = len(samples) * len(offsets) * math.prod(other.size for other in others)
