@@ -200,7 +200,7 @@ def _joined(parts: Sequence[_Boxes]) -> _Boxes:
 
 
 def _offsets(boxes: _Boxes) -> list[Floats]:
-    """For each axis, the nodes[node, box]."""
+    """Return for each axis the offsets[node, box] of Boole's nodes from their cell's centre."""
     return list(np.clip(boxes.centre[:, None] + boxes.width[:, None] * NODES[:, None], -INSIDE, INSIDE))
 
 

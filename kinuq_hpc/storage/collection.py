@@ -115,7 +115,7 @@ class Collected:
     """Their means, variances and errors. The errors are None if no point states them, as are the next three."""
     total_error: Floats | None
     largest_part: NDArray[Any] | None
-    """Of f's error at each point's end."""
+    """The largest part of f's error at each point's last output."""
     advice: NDArray[Any] | None
     """What lowers that part."""
     mass_error: Floats
