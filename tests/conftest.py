@@ -1,6 +1,7 @@
 import logging
 import sys
 import zlib
+from collections import Counter
 
 import pytest
 import tomli_w
@@ -9,6 +10,8 @@ from .support import SMALL
 
 # They start first, lest one worker be left with them at the end.
 LONGEST_FILES = ("test_slurm", "test_checkpoints", "test_paper", "test_suite", "test_error_bars", "test_galerkin")
+# In these folders a test with this many cases sweeps seeds or combinations, and solves for each.
+SWEPT_FOLDERS, LONG_SWEEP = ("solver", "kernels", "models", "study"), 20
 
 
 def pytest_addoption(parser):
@@ -16,7 +19,7 @@ def pytest_addoption(parser):
 
 
 def pytest_collection_modifyitems(config, items):
-    """By default the cases of an MPI test are dealt between two and three ranks."""
+    """By default a long sweep runs a third of its cases, and an MPI test's are dealt between two and three ranks."""
     items.sort(key=lambda item: item.path.stem not in LONGEST_FILES)
     if config.getoption("--exhaustive"):
         return
@@ -24,6 +27,13 @@ def pytest_collection_modifyitems(config, items):
         from mpi4py import MPI
 
         items[:] = [item for item in items if _is_turn_of(item, MPI.COMM_WORLD.size)]
+    else:
+        cases = Counter((item.path, item.originalname) for item in items if item.path.parent.name in SWEPT_FOLDERS)
+        items[:] = [
+            item
+            for item in items
+            if cases[item.path, item.originalname] < LONG_SWEEP or zlib.crc32(item.name.encode()) % 3 == 0
+        ]
     items[:] = [item for item in items if not item.get_closest_marker("exhaustive")]
 
 

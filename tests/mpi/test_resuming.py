@@ -19,9 +19,9 @@ TIME = {"time": {"end": 3, "step": 0.1, "outputs": [1]}}
 
 
 @pytest.mark.parametrize("keys", EVERY_METHOD, ids=lambda keys: keys["method"]["name"])
-@pytest.mark.parametrize("problem", [{}, SEVERAL_BATCHES], ids=["space", "batches"])
+@pytest.mark.parametrize("problem", [ESTIMATED, SEVERAL_BATCHES], ids=["space", "batches"])
 def test_a_run_resumed_on_ever_other_ranks_gives_the_same(world, shared_folder, keys, problem):
-    case, output = (problem, TIME, ESTIMATED, keys), shared_folder / "out.h5"
+    case, output = (problem, TIME, keys), shared_folder / "out.h5"
     for ranks in itertools.cycle([world.size, 1, 2]):
         group = world.Split(world.rank < ranks)
         if world.rank < ranks:

@@ -86,7 +86,9 @@ def test_every_split_gives_what_one_rank_gives(world, shared_folder, name, monke
         assert world.allreduce(field.mean.size) * split == whole_field.mean.size * world.size
 
 
-@pytest.mark.parametrize("name", ["open", "open line", "fm3c", "control", "estimated moments"])
+@pytest.mark.parametrize(
+    "name", ["open", "open line", "fm3c", pytest.param("control", marks=pytest.mark.exhaustive), "estimated moments"]
+)
 def test_a_run_resumes_with_another_split(world, shared_folder, name):
     output = shared_folder / "out.h5"
     for split in itertools.cycle([world.size, 1, 2 if world.size == 4 else world.size]):
