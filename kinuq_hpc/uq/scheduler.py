@@ -149,8 +149,6 @@ class Scheduler:
     def hold(self, sample_set: SampleSet, record: Recorder) -> None:
         """Start all of a set's solves at once as `held`, and `record` them at t = 0; or take up the checkpoint's."""
         self._reopen()
-        if self._for_successor:  # they had all come to their end
-            return
         listener = self._listener_of(sample_set)
         restored, take, size = self._take_restored(), sample_set.design.take, self.forward.discretisation.batch_size
         with self.comm.together():
