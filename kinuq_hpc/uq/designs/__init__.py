@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from typing import Protocol
 
+import numpy as np
+
 from ...arrays import Floats, Ints
 from ...points import Points
 from ..expansion import Expansion
@@ -16,6 +18,16 @@ class Design(Protocol):
 
     def take(self, indices: range | Ints) -> Points:
         """Return the points with these indices, which must ascend."""
+
+
+class Listed:
+    """A design of these points, which are numbered from 0."""
+
+    def __init__(self, points: Points) -> None:
+        self._points, self.size = points, len(points)
+
+    def take(self, indices: range | Ints) -> Points:
+        return self._points[np.isin(self._points.indices, indices)]
 
 
 class Rule(Design, Protocol):

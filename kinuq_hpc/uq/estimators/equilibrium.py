@@ -13,7 +13,7 @@ from ...forward_map.map import ForwardMap
 from ...parallel.communicator import Communicator
 from ...points import InadmissiblePointsError, Points
 from ..accumulators import Moments, SampleMoments
-from ..designs import Design
+from ..designs import Design, Listed
 from ..designs.quadrature import GaussRule, tensor_size
 from ..designs.samples import LatinLattice, Samples, ShiftedLattice
 from ..inputs import Inputs
@@ -22,7 +22,7 @@ from ..laws.tails import is_unbounded
 from ..quantiles import KnownQuantiles, ValueTable, reached_levels, samples_kept
 from .base import ROUND_OFF
 from .bounds import Margins, Term
-from .unseen import Listed, Parts, departure
+from .unseen import Parts, departure
 
 MOST_NODES = 2**14
 _MOST_NODES_WITH_ROWS = 2**19  # joint draws are summed over, row by row

@@ -14,6 +14,7 @@ from ...forward_map.ensemble import Ensemble
 from ...forward_map.map import ForwardMap, validate_points
 from ...points import Points
 from ..accumulators import Moments
+from ..designs import Listed
 from ..designs.samples import Samples, latin_lattice
 from ..inputs import Inputs
 from ..quantiles import ValueTable
@@ -84,16 +85,6 @@ class Parts:
     def _lattice(self, *size: int) -> Points:
         germs = latin_lattice(self._inputs.germs, *size)
         return self._inputs.points(_NOUN, np.arange(len(next(iter(germs.values())))), germs)
-
-
-class Listed:
-    """A design of these points, which are numbered from 0."""
-
-    def __init__(self, points: Points) -> None:
-        self._points, self.size = points, len(points)
-
-    def take(self, indices: range | Ints) -> Points:
-        return self._points[np.isin(self._points.indices, indices)]
 
 
 class UnseenEvents:

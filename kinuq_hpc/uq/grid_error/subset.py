@@ -6,7 +6,7 @@ import numpy as np
 
 from ...arrays import Floats, Ints
 from ...points import Points
-from ..designs import Design
+from ..designs import Design, Listed
 from ..designs.samples import Samples
 
 # A small design is taken whole. Of a larger one, a sixth of the points costs 5% of a homogeneous run.
@@ -50,8 +50,7 @@ class Subset:
         return len(self.points)
 
     def take(self, indices: range | Ints) -> Points:
-        places = np.arange(self.size)
-        return replace(self.points, indices=places)[np.isin(places, indices)]
+        return Listed(replace(self.points, indices=np.arange(self.size))).take(indices)
 
     def with_outliers(self, design: Design, values: Floats, least_spread: Floats) -> "Subset":
         """Add the points that make a spread which this subset misses, from all values[point, output, observable]."""
