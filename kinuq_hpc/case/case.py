@@ -43,7 +43,6 @@ class Case:
         method = read_method(root.table("method", required=False), inputs, grid)
         drawn = jointly_drawn(inputs)
         scheme, output = root.table("scheme", required=False), root.table("output", required=False)
-        scheme.declare(schema.SCHEME)
         output.declare(schema.OUTPUT)
         accuracy = root.table("accuracy", required=False)
         accuracy.declare(schema.ACCURACY)
@@ -54,7 +53,7 @@ class Case:
             grid=grid,
             time=time,
             method=method,
-            scheme=Scheme(**scheme.read_all()),
+            scheme=sections.read_scheme(scheme),
             store=output.read("store"),
             observables=sections.read_observables(root.table("observables", required=False), grid, inputs, method.name),
             estimates_grid_error=accuracy.read("estimate"),
@@ -68,6 +67,8 @@ class Case:
         if not grid.x:
             facts[Feature.HOMOGENEOUS] = ""
             del facts[f"scheme.transport = {self.scheme.transport}"]  # nothing is transported
+        if self.scheme.order == 4:
+            facts[Feature.FOURTH_ORDER] = ""
         if grid.is_planar:
             facts[Feature.TWO_VELOCITIES] = ""
         if not grid.is_periodic:
@@ -93,7 +94,7 @@ class Case:
             "grid": sections.grid_tables(self.grid),
             "time": {"end": self.time.outputs[-1], **outputs, **({"step": step} if step else {})},
             "method": {"name": self.method.name, **self.method.options},
-            "scheme": asdict(self.scheme),
+            "scheme": self.scheme.as_table(),
             "accuracy": {} if self.estimates_grid_error else {"estimate": False},
             "output": {"store": self.store},
             "observables": {name: expression.source for name, expression in self.observables.items()},

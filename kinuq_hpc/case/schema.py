@@ -168,6 +168,7 @@ SCHEME = {
     "quadrature": _choice("gauss", "midpoint", "newton-cotes-4", "newton-cotes-6", "exact"),
     "stepper": _choice("patankar2", "semi-implicit", "euler", "ssprk2", "ssprk3"),
     "transport": _choice("semi-lagrangian", "weno"),
+    "order": Key("integer", 2, least=2, most=4),
 }
 ACCURACY = {"estimate": Key("flag", True)}
 OUTPUT = {"store": _choice("f", "moments")}

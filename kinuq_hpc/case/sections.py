@@ -10,6 +10,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..grid import PERIODIC, REFLECTING, Axis, Grid
+from ..scheme import Scheme
 from . import schema
 from .data.initial import read_initial
 from .data.inlining import refuse_too_much
@@ -125,6 +126,16 @@ def read_observables(table: Table, grid: Grid, inputs: Collection[str], method: 
         if not re.fullmatch(r"\w[\w -]{0,99}", name):
             raise table.error(name, "a name takes up to 100 letters, digits, _, and inner spaces or dashes")
     return {name: Expression.parse(table.value(name), table.key(name), variables) for name in table.names()}
+
+
+def read_scheme(table: Table) -> Scheme:
+    table.declare(schema.SCHEME)
+    scheme = Scheme(**table.read_all())
+    if scheme.order == 3:
+        raise table.error("order", "choose 2 or 4, found 3")
+    if scheme.order == 4 and scheme.stepper != schema.SCHEME["stepper"].default:
+        raise table.error("stepper", f"{scheme.stepper} is for scheme.order = 2. Leave it out, as order 4 has its own")
+    return scheme
 
 
 def read_time(table: Table) -> TimeSpec:

@@ -19,6 +19,7 @@ class Feature(StrEnum):
     COUPLED_SPACE = "an interaction in xs or r"
     JOINT_DRAWS = "joint draws"
     CORRELATION = "correlated inputs"
+    FOURTH_ORDER = "scheme.order = 4"
     # The case alone does not show these. The code that finds one passes it to `Case.refuse_unsupported`.
     SPLIT = "a split"
     DEPENDS_ON_X = "an equation that depends on x"
@@ -36,7 +37,7 @@ class Limitation(NamedTuple):
     reason: str = ""  # follows what is asked
 
 
-_PLANE, _SPLIT = (Feature.TWO_VELOCITIES,), (Feature.SPLIT,)
+_PLANE, _SPLIT, _FOURTH = (Feature.TWO_VELOCITIES,), (Feature.SPLIT,), (Feature.FOURTH_ORDER,)
 _GALERKIN = tuple(f"method.name = {name}" for name in GALERKIN_METHODS)
 _DEPENDENT, _VARYING = (Feature.JOINT_DRAWS, Feature.CORRELATION), (Feature.DEPENDS_ON_X, Feature.DEPENDS_ON_T)
 _ANY_DESIGN = "a sampling method such as control-variate, or collocation"
@@ -54,6 +55,10 @@ LIMITATIONS = (
     Limitation("method.name", GALERKIN_METHODS, _DEPENDENT, _ANY_DESIGN, "needs independent inputs"),
     Limitation("method.name", ("mm-galerkin",), _VARYING, "galerkin", "needs a steady state that is uniform in x"),
     Limitation("method.name", ("sparse-grid",), (Feature.JOINT_DRAWS,), _ANY_DESIGN, "has no nodes for rows of data"),
+    Limitation("method.name", GALERKIN_METHODS, _FOURTH, "collocation, or order 2"),
+    Limitation("scheme.flux", ("entropic", "central"), _FOURTH, "chang-cooper, or order 2"),
+    Limitation("scheme.quadrature", ("midpoint",), _FOURTH, "gauss", "is of second order"),
+    Limitation("scheme.transport", ("weno",), _FOURTH, "semi-lagrangian", "is of third order in time"),
     Limitation("scheme.transport", ("weno",), (*_PLANE, Feature.WALLS), "semi-lagrangian"),
     Limitation("scheme.transport", ("weno",), _GALERKIN, "semi-lagrangian, or collocation", "is not linear in f"),
     Limitation("scheme.flux", ("entropic", "central"), _PLANE, "chang-cooper"),

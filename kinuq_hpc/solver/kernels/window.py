@@ -154,8 +154,8 @@ class LineShift(NamedTuple):
 class BoundedLines(NamedTuple):
     """The transport between two ends at each velocity."""
 
-    dt: float
-    shifts: tuple[LineShift, LineShift]  # for half of dt, and for all of it
+    durations: tuple[float, ...]
+    shifts: tuple[LineShift, ...]  # for each of those
     inflow: Floats  # [end, velocity, sample, step], where one step may stand for all
     gained: Floats  # [lane]: what transport has added to the sum of f over w; empty unless an end is open
     scale: float
@@ -174,7 +174,7 @@ def _add_sums(f: Floats, sign: float, sums: Floats) -> None:
 
 @kernel
 def _shift_lines(f: Floats, lines: BoundedLines, step: int, duration: float, target: Floats) -> None:
-    shift, (speeds, samples, cells) = lines.shifts[int(duration == lines.dt)], f.shape
+    shift, (speeds, samples, cells) = lines.shifts[lines.durations.index(duration)], f.shape
     rows, inflow, step = borrowed(f, (speeds, samples, cells, 1)), lines.inflow, min(step, lines.inflow.shape[3] - 1)
     pack_rows(rows, shift.speeds, shift.rows, shift.extras)
     for k in range(len(shift.inflow_ends)):

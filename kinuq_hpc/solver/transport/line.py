@@ -45,8 +45,9 @@ class BoundedTransport:
     def operator(self, batch: Batch, steps: Segment) -> window.BoundedLines:
         inflow = batch.inflow.table(0, steps.transport_times()[None, None]) if batch.inflow else _NO_INFLOW
         gained = batch.auxiliary[-1].reshape(-1) if batch.inflow else np.zeros(0)
-        shifts = self._shifts(steps.step / 2), self._shifts(steps.step)
-        return window.BoundedLines(steps.step, shifts, inflow, gained, self._scale, self._scratch)
+        durations = steps.transport_durations
+        shifts = tuple(map(self._shifts, durations))
+        return window.BoundedLines(durations, shifts, inflow, gained, self._scale, self._scratch)
 
     def _shift(self, duration: float) -> window.LineShift:
         (x, w), none = self._grid.directions[0], np.zeros(0, np.int64)
