@@ -151,7 +151,8 @@ def test_every_name_in_the_schema_is_implemented():
     assert list(schema.METHODS) == list(ESTIMATORS)
     assert list(schema.LAWS) == [*LAWS, "data"]
     implemented = {"flux": FLUXES, "quadrature": RULES, "stepper": STEPPERS, "transport": TRANSPORTS}
-    assert {name: key.choices for name, key in schema.SCHEME.items()} == {k: tuple(v) for k, v in implemented.items()}
+    choices = {name: key.choices for name, key in schema.SCHEME.items() if key.choices}
+    assert choices == {k: tuple(v) for k, v in implemented.items()}
     assert list(schema.SCHEME) == [field.name for field in dataclasses.fields(Scheme)]
 
 

@@ -35,14 +35,18 @@ def exponential(z: Vector) -> Vector:
 
 
 @inlined
-def bernoulli(z: float) -> float:
-    """z / (e^z - 1) for z >= 0, to a few ulps. Past z = 700 it stays at 7e-302.
-
-    As z (E - O) / ((2^k - 1) E + (2^k + 1) O) it takes one division, and nothing cancels at small z, where k = 0.
-    """
-    z = min(max(z, _SMALLEST), _LARGEST)
+def exponential_less_one(z: Vector) -> tuple[Vector, Vector]:
+    """e^z - 1 for |z| < 700, as a numerator and a denominator. Nothing cancels at small z, where k = 0."""
     two_to_k, even, odd = _reduced(z)
-    return float(z * (even - odd) / ((two_to_k - 1) * even + (two_to_k + 1) * odd))
+    return (two_to_k - 1) * even + (two_to_k + 1) * odd, even - odd
+
+
+@inlined
+def bernoulli(z: float) -> float:
+    """z / (e^z - 1) for z >= 0, to a few ulps and with one division. Past z = 700 it stays at 7e-302."""
+    z = min(max(z, _SMALLEST), _LARGEST)
+    numerator, denominator = exponential_less_one(z)
+    return float(z * denominator / numerator)
 
 
 @inlined

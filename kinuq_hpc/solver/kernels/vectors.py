@@ -15,7 +15,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, overload, register_model, type_callable
 
-from .jit import processor
+from .jit import inlined, processor
 
 # Doubles in a register.
 WIDTH = 8 if "+avx512f" in processor()[1] else 4
@@ -129,6 +129,17 @@ def choose(typing: Any, flags: Any, if_set: Any, otherwise: Any) -> Any:
         return builder.select(*_as_vectors(context, builder, signature.args, values, flags.width))
 
     return _Packed(flags.width)(flags, if_set, otherwise), generate
+
+
+@inlined
+def at_least(values: Vector, floor: Vector) -> Vector:
+    """The greater of the two, where a NaN among the `values` stays. `at_most` does likewise."""
+    return choose(values < floor, floor, values)
+
+
+@inlined
+def at_most(values: Vector, ceiling: Vector) -> Vector:
+    return choose(ceiling < values, ceiling, values)
 
 
 @_built_in
