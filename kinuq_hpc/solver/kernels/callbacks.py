@@ -25,7 +25,6 @@ class Context(NamedTuple):
 
     cells: int
     lanes: int
-    is_factored: int
     is_signed: int
     first: int  # the first stage's context, if this is a second stage
     up: int
@@ -63,12 +62,17 @@ def _unpack(address: Any) -> tuple[Context, Rates]:
 def tridiagonal(context: Any, b_data: Any, x_data: Any) -> int:
     (of, rates), mode = _unpack(context), flush_denormals()
     b, x = carray(b_data, (of.cells, of.lanes), np.float64), carray(x_data, (of.cells, of.lanes), np.float64)
-    if of.is_factored:
-        solve_factored(rates.up, carray(pointer(of.scratch), (2, of.cells, of.lanes), np.float64), b, x)
-    else:
-        first = _unpack(pointer(of.first))[1] if of.first else rates
-        stage = Stage(rates, first, of.first != 0, WIDEST_SIGNED_WEIGHT if of.is_signed else math.inf)
-        solve_tridiagonal(stage, b, x, carray(pointer(of.scratch), (of.cells, TILE), np.float64))
+    first = _unpack(pointer(of.first))[1] if of.first else rates
+    stage = Stage(rates, first, of.first != 0, WIDEST_SIGNED_WEIGHT if of.is_signed else math.inf)
+    solve_tridiagonal(stage, b, x, carray(pointer(of.scratch), (of.cells, TILE), np.float64))
+    restore_mode(mode)
+    return 0
+
+
+def factored_tridiagonal(context: Any, b_data: Any, x_data: Any) -> int:
+    (of, rates), mode = _unpack(context), flush_denormals()
+    b, x = carray(b_data, (of.cells, of.lanes), np.float64), carray(x_data, (of.cells, of.lanes), np.float64)
+    solve_factored(rates.up, carray(pointer(of.scratch), (2, of.cells, of.lanes), np.float64), b, x)
     restore_mode(mode)
     return 0
 

@@ -43,29 +43,29 @@ class System(ABC):
 
 
 class Tridiagonal(System):
-    """b[w, lane], and a rate for each [face, lane]; or the terms of separable rates."""
+    """b[w, lane], and a rate for each [face, lane]; or the terms of separable rates. Factors are kept in `scratch`."""
 
     def __init__(self, b: Floats, x: Floats, *, is_factored: bool = False) -> None:
         super().__init__(b, x, is_factored)
         cells, lanes = b.shape
         self.up, self.down = aligned_zeros(cells - 1, lanes), aligned_zeros(cells - 1, lanes)
-        self._scratch = aligned_zeros(2, cells, lanes) if is_factored else aligned_zeros(cells, tridiagonal.TILE)
+        self.scratch = aligned_zeros(2, cells, lanes) if is_factored else aligned_zeros(cells, tridiagonal.TILE)
         self._terms, self._near_zero = aligned_zeros(chang_cooper.TERMS, lanes), np.zeros(2, np.int64)
         self._set_context()
 
     def _set_context(self, *, is_signed: bool = False, first: int = 0) -> None:
-        addresses = (array.ctypes.data for array in (self.up, self.down, self._scratch, self._terms, self._near_zero))
+        addresses = (array.ctypes.data for array in (self.up, self.down, self.scratch, self._terms, self._near_zero))
         cells, lanes = self.b.shape
-        self.context = np.array(callbacks.Context(cells, lanes, self.is_factored, is_signed, first, *addresses))
+        self.context = np.array(callbacks.Context(cells, lanes, is_signed, first, *addresses))
 
     def stage_data(self) -> StageData:
         return StageData(self.up, self.down, self._terms, self._near_zero, self.context)
 
     def factor(self) -> None:
-        tridiagonal.factor_tridiagonal(self.up, self.down, self._scratch)
+        tridiagonal.factor_tridiagonal(self.up, self.down, self.scratch)
 
     def solve_address(self) -> int:
-        return callbacks.address_of(callbacks.tridiagonal)
+        return callbacks.address_of(callbacks.factored_tridiagonal if self.is_factored else callbacks.tridiagonal)
 
 
 class SecondStage(Tridiagonal):
