@@ -26,7 +26,7 @@ class Batch:
     def __init__(self, equation: Equation, scheme: Scheme, spatial: SpatialCommunicator = ONE_RANK) -> None:
         self.equation, grid, samples = equation, equation.grid, equation.samples
         patch = spatial.split.patch(grid.x_shape)
-        lanes, is_fused = (samples, cells_in(patch)), step_kind(equation, scheme) in ("fused", "planar")
+        lanes, is_fused = (samples, cells_in(patch)), step_kind(equation, scheme) in ("fused", "sdirk")
         self.f, self.auxiliary = aligned_zeros(grid.w_cells, *lanes), aligned_zeros(auxiliary_fields(equation), *lanes)
         self.inflow = Inflow(equation.inflow, grid, patch, samples) if equation.inflow else None
 
@@ -39,6 +39,7 @@ class Batch:
         self.mean_fields = [mean_field(kernel, grid, samples, spatial) for kernel in kernels]
         self.tables = [Tables(equation, scheme, k, grid.positions(patch)) for k in range(len(grid.velocity))]
         self.coefficients = [PackedTables(tables, lanes, patch[0], rows, is_fused) for tables in self.tables]
+        self.is_retabulated = any(tables.is_retabulated for tables in self.tables)
 
 
 def auxiliary_fields(equation: Equation) -> int:

@@ -7,6 +7,7 @@ import numpy as np
 from ..arrays import Flags, Floats, aligned_zeros
 from ..equation.equation import Moment
 from ..equation.function import ONE
+from ..grid.compact import CompactAxis
 from ..grid.nodes import NodalAxis
 from .kernels.face_tables import ALIGNMENT, DIFFUSION, DRIFT, TINY, Coefficients, FaceTables, Stages, assemble_faces
 from .tables import Tables
@@ -14,6 +15,8 @@ from .timeline import Segment
 
 # A second stage multiplies two exponentials of this size with its rates and with f, and must stay in range.
 _LARGEST_PECLET = 120.0
+# From face to face. Up to this change of lambda, the compact flux needs no safeguard.
+_LARGEST_PECLET_SLOPE = 4.0
 
 
 class PackedTables:
@@ -21,7 +24,7 @@ class PackedTables:
 
     Args:
         rows: Where the kernels find each moment's values.
-        is_fused: Whether the step is the fused one, which lets one lane stand for all and takes separable tables.
+        is_fused: Whether the step is one that lets one lane stand for all and takes separable tables.
     """
 
     def __init__(
@@ -53,14 +56,14 @@ class PackedTables:
     def stages(self, steps: Segment, with_middle: bool = False) -> Stages:
         """The records for the start, the end and perhaps the middle of these steps, valid until the next call.
 
-        Tables that are formed again at every step take one step at a time.
+        Tables that are formed again at every step take one step, or one time, at once.
         """
         if not self._equation.depends_on_time:
             return (self._at(0.0),) * 3
         times = steps.times()
         if with_middle:
             times = np.insert(times, range(1, len(times)), (times[:-1] + times[1:]) / 2)
-        if not self._tables.is_retabulated:
+        if len(times) == 1 or not self._tables.is_retabulated:
             self._records = {times[0]: self._packed(times)}
             return (self._at(times[0]),) * 3
         start, *middle, end = times.tolist()
@@ -137,12 +140,16 @@ class PackedTables:
         """For each line, whether lambda = a[face] - b * u with a b that does not depend on w, and is not huge."""
         largest_u = max(map(abs, self._leading.range(self._grid))) if self._leading else 0.0
         holds, largest_drift = least_diffusion >= TINY, np.full(1, force)
+        slope = np.zeros(1)
         for own, factor, column in zip(values, np.abs(factors).max(axis=0), self._columns, strict=True):
             low, high = own.min(axis=1), own.max(axis=1)
             if column != DRIFT:
                 holds = holds & (low == high)
+            elif isinstance(self._tables.axis, CompactAxis):
+                slope = slope + np.abs(np.diff(own, axis=1)).max(axis=1, initial=0) * factor
             if column != DIFFUSION:
                 largest_drift = largest_drift + np.maximum(-low, high) * factor * (1 if column == DRIFT else largest_u)
+        holds = holds & (slope <= _LARGEST_PECLET_SLOPE * least_diffusion)
         return np.asarray((holds & (largest_drift <= _LARGEST_PECLET * least_diffusion)).all(axis=1))
 
     def _lanes_of(self, table: Floats) -> int:

@@ -4,8 +4,6 @@ import math
 from collections.abc import Callable
 from typing import TypeAlias
 
-import numpy as np
-
 from ..arrays import Floats
 from ..equation.equation import Equation
 from ..errors import RunError
@@ -13,9 +11,9 @@ from ..grid.decomposition import ONE_RANK, SpatialCommunicator, cells_in
 from ..scheme import Scheme
 from .batch import Batch
 from .collision.line import LineCollision
-from .collision.plane import PlaneCollision
-from .kernels.time_loop import advect, march
+from .collision.plane import PlaneCollision, SymmetricPlaneCollision
 from .linear.systems import SolverFactory
+from .splitting import Extrapolated, Strang
 from .timeline import Segment
 from .transport.line import BoundedTransport, PeriodicTransport
 from .transport.patch import PatchTransport
@@ -55,7 +53,8 @@ class Solver:
         self.transport: PeriodicTransport | BoundedTransport | PatchTransport
         self.collision: LineCollision | PlaneCollision
         if grid.is_planar:
-            self.collision = PlaneCollision(equation, scheme, solvers, positions, default_step)
+            kind = SymmetricPlaneCollision if scheme.order == 4 else PlaneCollision
+            self.collision = kind(equation, scheme, solvers, positions, default_step)
             on_arrival = self.collision.add_moments if equation.moments else None
             self.transport = PatchTransport(mass, samples, spatial, on_arrival)
         else:
@@ -68,34 +67,28 @@ class Solver:
                 self.transport = BoundedTransport(mass, samples)
 
         is_compiled = not (isinstance(self.transport, PatchTransport) or solvers.is_assembled())
-        self._march = march if is_compiled else march.py_func  # type: ignore[attr-defined]
+        splitting = Extrapolated if scheme.order == 4 else Strang
+        self._splitting = splitting(self.transport, self.collision, spatial, is_compiled)
         # It must be the same on all ranks that share a sample.
         work = samples * grid.cells * _cost_of_a_cell(equation) // ranks + (0 if is_compiled else _PYTHON_OVERHEAD)
-        self._burst = max(1, _CELLS_IN_A_BURST // work)
+        self._burst = max(1, _CELLS_IN_A_BURST // (work * splitting.COST))
         if equation.depends_on_time or (equation.inflow and "t" in equation.inflow.variables):
             self._burst = min(self._burst, _STEPS_TABULATED_AHEAD)
 
     def advance(self, batch: Batch, segment: Segment, watch: Watcher = lambda values, steps: False) -> int:
         """Take the segment's steps, or fewer if `watch` calls a pause. Returns the steps that the run has then taken.
 
-        Unless the segment closes, the batch's f then lags half a transport step behind (see `kernels.time_loop`).
+        Unless the segment closes, Strang's splitting leaves f half a transport behind (see `kernels.time_loop`).
         """
-        f, dt, (moved, collided) = batch.f, segment.step, self.collision.buffers(batch)
-        for steps in segment.cut(1 if any(tables.is_retabulated for tables in batch.tables) else self._burst):
-            operators = self.transport.operator(batch, steps), self.collision.operator(batch, steps)
-            status = self._march(
-                f, moved, collided, *operators, len(steps.steps), dt, dt if steps.steps.start else dt / 2
-            )
-            f = collided
+        f = batch.f
+        for steps in segment.cut(1 if batch.is_retabulated else self._burst):
+            f, status = self._splitting.march(batch, f, steps)
             witness = self.collision.checked(f, status, steps.end)
             if status:
                 raise RunError(f"PETSc's KSPSolve failed with error code {status}")
             if watch(witness, steps):
                 break
-        if steps.closes:
-            advect(operators[0], f, len(steps.steps), dt / 2, batch.f)
-        elif f is not batch.f:
-            np.copyto(batch.f, f)
+        self._splitting.finish(batch, f, steps)
         return steps.stop
 
     def close(self) -> None:

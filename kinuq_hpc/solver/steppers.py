@@ -21,9 +21,11 @@ STEPPERS = {
 
 
 def step_kind(equation: Equation, scheme: Scheme) -> str:
-    """Which compiled step serves the equation: "planar", or on a line "fused", "implicit" or "explicit"."""
+    """Which of the `collision.workspaces` serves the equation."""
+    if scheme.order == 4:
+        return "interacting-sdirk" if equation.interaction else "sdirk"
     if equation.grid.is_planar:
-        return "planar"
+        return "fused"
     if STEPPERS[scheme.stepper].is_explicit:
         return "explicit"
     is_fused = scheme.flux == "chang-cooper" and not (equation.interaction or equation.is_constant)

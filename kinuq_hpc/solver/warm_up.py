@@ -1,12 +1,14 @@
 """Fills the kernel cache, so that ranks which start later only read it."""
 
 from contextlib import closing
+from dataclasses import replace
 
 import numpy as np
 
-from ..equation.equation import Equation, Moment, Term
+from ..equation.equation import Equation, Interaction, Layout, Moment, Term
 from ..equation.function import ONE, coordinate
 from ..equation.mass import MassBalance
+from ..equation.spatial_kernel import LOCAL
 from ..grid import PERIODIC, REFLECTING, Axis, Grid
 from ..scheme import Scheme
 from .batch import Batch
@@ -20,14 +22,21 @@ from .solver import Solver
 from .steppers import step_kind
 from .timeline import Segment
 
-_BOUNDED = "-bounded"
-KERNEL_SETS = (*WORKSPACES, *(kind + _BOUNDED for kind in WORKSPACES), "planar", "galerkin")
+_BOUNDED, _PLANAR = "-bounded", "-planar"
+KERNEL_SETS = (
+    *(kind + ends for ends in ("", _BOUNDED) for kind in WORKSPACES),
+    "fused-planar",
+    "sdirk-planar",
+    "galerkin",
+)
 
 
 def kernel_set(equation: Equation, scheme: Scheme, is_split: bool) -> str:
     """The one of the `KERNEL_SETS` that a `Solver` needs. A split line runs the bounded line's kernels from Python."""
-    is_bounded = not equation.grid.is_planar and (is_split or not equation.grid.is_periodic)
-    return step_kind(equation, scheme) + (_BOUNDED if is_bounded else "")
+    grid = equation.grid
+    return step_kind(equation, scheme) + (
+        _PLANAR if grid.is_planar else _BOUNDED if is_split or not grid.is_periodic else ""
+    )
 
 
 def compile_kernels(name: str, solvers: SolverFactory) -> None:
@@ -38,17 +47,24 @@ def compile_kernels(name: str, solvers: SolverFactory) -> None:
         if name == "galerkin":
             _touch_galerkin_kernels(solvers.ignoring_options())
         else:
-            _take_a_step(name.removesuffix(_BOUNDED), name.endswith(_BOUNDED), solvers.ignoring_options())
-        if name not in (*WORKSPACES, "planar"):  # these call it from Python
+            _take_a_step(name, solvers.ignoring_options())
+        if name.endswith(_BOUNDED) or name == "galerkin":  # these call it from Python
             convolve_rows(np.zeros((1, 2)), np.ones((1, 2)), scratch_for(2), True)
 
 
-def _take_a_step(kind: str, is_bounded: bool, solvers: SolverFactory) -> None:
-    w, x = Axis(-1.0, 1.0, 4), Axis(0.0, 1.0, 4, (REFLECTING, REFLECTING) if is_bounded else (PERIODIC, PERIODIC))
-    grid = Grid(w, x, w if kind == "planar" else None)
-    moments = [Moment(coordinate(name)) if kind in ("fused", "planar") else None for name in grid.velocity]
+def _take_a_step(name: str, solvers: SolverFactory) -> None:
+    kind, ends = name.removesuffix(_BOUNDED).removesuffix(_PLANAR), REFLECTING if name.endswith(_BOUNDED) else PERIODIC
+    w = Axis(-1.0, 1.0, 4)
+    grid = Grid(w, Axis(0.0, 1.0, 4, (ends, ends)), w if name.endswith(_PLANAR) else None)
+    moments = [Moment(coordinate(name)) if kind in ("fused", "sdirk") else None for name in grid.velocity]
     equation = Equation(1, MassBalance(grid), tuple((Term(ONE, moment=moment),) for moment in moments), ONE)
-    scheme = Scheme("chang-cooper", "midpoint", "euler" if kind == "explicit" else "patankar2", "semi-lagrangian")
+    if kind == "interacting-sdirk":
+        layout = Layout(by_sample=False, by_x=False, by_xs=False, by_time=False, is_linear_in_ws=True)
+        equation = replace(
+            equation, interaction=Interaction(ONE, LOCAL, lambda w, ws, t: w - ws, None, ONE, layout, {})
+        )
+    stepper, order = "euler" if kind == "explicit" else "patankar2", 4 if kind.endswith("sdirk") else 2
+    scheme = Scheme("chang-cooper", "midpoint", stepper, "semi-lagrangian", order)
     with closing(Solver(equation, scheme, solvers)) as solver:
         solver.advance(Batch(equation, scheme), Segment(0.0, 0.01, range(1), output=1))
 

@@ -61,7 +61,7 @@ class LineCollision:
     def __init__(self, equation: Equation, scheme: Scheme, solvers: SolverFactory, positions: int) -> None:
         grid, self._lanes = equation.grid, equation.samples * positions
         self._scheme, kind = scheme, WORKSPACES[step_kind(equation, scheme)]
-        self.workspace = kind(grid.w.cells, self._lanes, scheme, solvers, equation.is_constant)
+        self.workspace = kind(equation, grid.w, self._lanes, scheme, solvers)
         self._callback = _ConvolutionCallback(equation.samples, positions) if positions < grid.x_cells else None
         padded = convolution.scratch_for(self._lanes)
         self._convolver = Convolver(grid.is_periodic, padded, self._callback.address if self._callback else 0)
@@ -94,7 +94,9 @@ class LineCollision:
             if self._callback:
                 self._callback.mean_fields = batch.mean_fields
         keeps_density = batch.equation.mass.keeps_density
-        record = LineStep(self._stepper, stages, self._moments, keeps_density, self._faces, np.full(2, -1))
+        record = LineStep(
+            self._stepper, stages, self._moments, keeps_density, self._scheme.order == 4, self._faces, np.full(2, -1)
+        )
         return partial(self._callback.collide, record) if self._callback else record
 
     def checked(self, f: Floats, status: int, time: float) -> Floats:

@@ -24,8 +24,9 @@ from ..kernels.face_tables import Stages
 from ..kernels.sweep import Tile, add_moments, sweep
 from ..kernels.tridiagonal import TILE
 from ..linear.systems import SolverFactory
+from ..steppers import step_kind
 from ..timeline import Segment
-from .workspaces import Fused
+from .workspaces import WORKSPACES
 
 # A tile's few arrays of this many cells stay in a core's second-level cache.
 _CELLS_IN_A_TILE = 7000
@@ -46,9 +47,9 @@ class PlaneCollision:
         self._width = width = self._lanes if tiles == 1 else TILE * math.ceil(self._lanes / tiles / TILE)
         self._workspaces, self._tiles, columns = [], [], grid.w_cells // grid.w.cells
         for axis, strides in zip(grid.velocity.values(), ((columns, 1), (1, columns)), strict=True):
-            self._workspaces.append(Fused(axis.cells, width, scheme, solvers, is_constant=False))
+            self._workspaces.append(WORKSPACES[step_kind(equation, scheme)](equation, axis, width, scheme, solvers))
             scratch = aligned_zeros(2, flux_rows(axis), 4, width), aligned_zeros(1, width), aligned_zeros(2, width)
-            self._tiles.append(Tile(self._workspaces[-1].step, axis.centres, strides, *scratch))
+            self._tiles.append(Tile(self._workspaces[-1].step, scheme.order == 4, axis.centres, strides, *scratch))
         self._sweep = sweep.py_func if solvers.is_assembled() else sweep  # type: ignore[attr-defined]
         # The sums of f, w1 f and w2 f; and at the step's start and end, K * rho and the first moments.
         self._sums, self._scratch = aligned_zeros(3, self._lanes), aligned_zeros(2, self._lanes)
@@ -78,7 +79,9 @@ class PlaneCollision:
 
     def _collide(self, batch: Batch, steps: Segment, coefficients: list[Stages], step: int, dt: float) -> int:
         is_odd = (steps.earlier + steps.steps[step]) % 2 == 1
-        sweep_both = partial(self._sweep_both, batch.f, coefficients, step, dt, (1, 0) if is_odd else (0, 1))
+        sweep_both = partial(
+            self._sweep_all, batch.f, coefficients, step, [(k, dt) for k in ((1, 0) if is_odd else (0, 1))]
+        )
         if not batch.moments:
             return sweep_both(False)
         start, end = self._moments[0], self._moments[1]
@@ -100,13 +103,16 @@ class PlaneCollision:
         change[:], last_density[:] = self._mean_field(batch)[1:] - start[1:], start[0]
         return 0
 
-    def _sweep_both(
-        self, f: Floats, coefficients: list[Stages], step: int, dt: float, order: tuple[int, int], is_trial: bool
+    def _sweep_all(
+        self, f: Floats, coefficients: list[Stages], step: int, sweeps: list[tuple[int, float]], is_trial: bool
     ) -> int:
-        """It leaves the sums as they are after it, since neither sweep changes the density or the other's momentum."""
+        """Take these sweeps, each along a velocity and for a time.
+
+        One along each leaves the sums up to date, since neither changes the density or the other's momentum.
+        """
         f, self._sums[1:] = f.reshape(-1, self._lanes), 0.0
         for first in range(0, self._lanes, self._width):
-            for k in order:
+            for k, dt in sweeps:
                 own = self._tiles[k], coefficients[k]
                 if status := self._sweep(f, first, *own, step, dt, self._moments, self._sums[1 + k], is_trial):
                     return int(status)
@@ -116,3 +122,26 @@ class PlaneCollision:
         """K * rho and the first moments from the sums, as [3, lane]. Collective."""
         integrals = (self._sums * self._grid.dw).reshape(3, *batch.f.shape[1:])
         return batch.mean_fields[0].moments(batch.moments, integrals).reshape(3, -1)
+
+
+class SymmetricPlaneCollision(PlaneCollision):
+    """For the fourth order, where each substep must be of second order alone: V1(dt/2) V2(dt) V1(dt/2).
+
+    All three take the first moments that a trial predicts for the middle. They work on a copy of f.
+    """
+
+    _copy: Floats | None = None
+
+    def buffers(self, batch: Batch) -> tuple[Floats, Floats]:
+        if self._copy is None:
+            self._copy = aligned_zeros(*batch.f.shape)
+        return self._copy, self._copy
+
+    def _collide(self, batch: Batch, steps: Segment, coefficients: list[Stages], step: int, dt: float) -> int:
+        sweep_all = partial(self._sweep_all, self.buffers(batch)[0], coefficients, step)
+        if batch.moments:
+            self._moments[:] = self._mean_field(batch)
+            if status := sweep_all([(0, dt), (1, dt)], True):
+                return status
+            self._moments[1, 1:] = self._mean_field(batch)[1:]
+        return sweep_all([(0, dt / 2), (1, dt), (0, dt / 2)], False)

@@ -6,12 +6,18 @@ from typing import Any
 import numpy as np
 
 from ...arrays import Floats, aligned_zeros
+from ...equation.equation import Equation
+from ...grid import Axis
+from ...grid.compact import CompactAxis
+from ...grid.nodes import flux_rows
 from ...scheme import Scheme
 from ..kernels import fluxes
+from ..kernels.compact import CompactSystem, stencils_of
 from ..kernels.face_tables import Flux
+from ..kernels.sdirk import InteractingStep, SdirkStep
 from ..kernels.steppers import SHU_OSHER_WEIGHTS, ExplicitStep, FusedStep, ImplicitStep
 from ..kernels.time_loop import Solves
-from ..linear.systems import LinearSolver, SolverFactory, stages_of
+from ..linear.systems import LinearSolver, SolverFactory, Tridiagonal, stages_of
 from ..steppers import STEPPERS
 
 FLUXES = {"chang-cooper": fluxes.CHANG_COOPER, "entropic": fluxes.ENTROPIC, "central": fluxes.CENTRAL}
@@ -20,9 +26,13 @@ FLUXES = {"chang-cooper": fluxes.CHANG_COOPER, "entropic": fluxes.ENTROPIC, "cen
 class Workspace(ABC):
     """For steps from b[w, lane] to x[w, lane]. Rates that are constant are set once, and factored once."""
 
-    def __init__(self, cells: int, lanes: int, scheme: Scheme, solvers: SolverFactory, is_constant: bool) -> None:
-        self.b, self.x = aligned_zeros(cells, lanes), aligned_zeros(cells, lanes)
-        self.is_constant = is_constant and scheme.flux != "entropic"  # whose rates depend on f
+    step: Any  # the record, of those kinds that need nothing of a batch
+
+    def __init__(self, equation: Equation, axis: Axis, lanes: int, scheme: Scheme, solvers: SolverFactory) -> None:
+        self.b, self.x = aligned_zeros(axis.cells, lanes), aligned_zeros(axis.cells, lanes)
+        # The entropic rates depend on f, and in the plane a workspace takes one line after another.
+        self.is_constant = equation.is_constant and scheme.flux != "entropic" and not equation.grid.is_planar
+        self._axis, self._is_linear = axis, equation.is_linear
         self._stages, self._is_signed = STEPPERS[scheme.stepper].order, scheme.is_central
         self._solvers: list[LinearSolver] = []
         self._allocate(solvers)
@@ -49,7 +59,7 @@ class Fused(Workspace):
         arrays = systems[0].stage_data(), systems[-1].stage_data()
         self.step = FusedStep(self.b, self.x, self._stages, solvers.is_assembled(), arrays, self._solves())
 
-    def record(self, operator: fluxes.Operator, constant_flux: Flux | None, dt: float) -> FusedStep:
+    def record(self, operator: fluxes.Operator, constant_flux: Flux | None, dt: float) -> Any:
         return self.step
 
 
@@ -82,4 +92,42 @@ class Explicit(Workspace):
         )
 
 
-WORKSPACES: dict[str, type[Workspace]] = {"fused": Fused, "implicit": Implicit, "explicit": Explicit}
+class Sdirk(Workspace):
+    def _allocate(self, solvers: SolverFactory) -> None:
+        (cells, lanes), axis = self.b.shape, self._axis
+        # An assembled matrix is refilled for each solve, and has no use for our factors.
+        system = Tridiagonal(aligned_zeros(cells, lanes), self.x, is_factored=not solvers.is_assembled())
+        self._solvers = [solvers(system)]
+        compact = CompactSystem(
+            stencils_of(axis.volumes) if isinstance(axis, CompactAxis) else np.zeros((0, 0)),
+            aligned_zeros(cells - 1, lanes),
+            aligned_zeros(cells - 1, lanes),
+            system.up,
+            system.down,
+            system.scratch if system.is_factored else aligned_zeros(2, cells, lanes),
+        )
+        stages, solve = 1 if self._is_linear else 2, self._solvers[0].call()
+        self.step = SdirkStep(self.b, self.x, stages, self.is_constant, np.zeros(1), compact, system.b, solve)
+
+    def record(self, operator: fluxes.Operator, constant_flux: Flux | None, dt: float) -> Any:
+        self.step.length.fill(0)
+        return self.step
+
+
+class InteractingSdirk(Sdirk):
+    def _allocate(self, solvers: SolverFactory) -> None:
+        super()._allocate(solvers)
+        rows, lanes = flux_rows(self._axis), self.b.shape[1]
+        self._scratch = aligned_zeros(2, rows, lanes), aligned_zeros(rows, 4, lanes)
+
+    def record(self, operator: fluxes.Operator, constant_flux: Flux | None, dt: float) -> InteractingStep:
+        return InteractingStep(self.b, self.x, self.step.stages, self.step, operator.interaction, *self._scratch)
+
+
+WORKSPACES: dict[str, type[Workspace]] = {
+    "fused": Fused,
+    "implicit": Implicit,
+    "explicit": Explicit,
+    "sdirk": Sdirk,
+    "interacting-sdirk": InteractingSdirk,
+}

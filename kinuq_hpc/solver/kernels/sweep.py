@@ -1,10 +1,10 @@
-"""One velocity's step in the plane: the one-dimensional fused step, on one line of velocities after another.
+"""One velocity's step in the plane: the one-dimensional step, on one line of velocities after another.
 
 A *tile* is such a line at some consecutive lanes of f[velocity, lane]. It is copied into the step's own arrays,
 where it stays in cache through both stages.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from ...arrays import Floats, Ints
 from .copying import copy
@@ -12,14 +12,14 @@ from .face_tables import Flux, Stages, assemble_faces, faces_in
 from .jit import kernel
 from .moments import sum_over_w
 from .native import borrowed
-from .steppers import FusedStep
 from .time_loop import take_stage
 
 
 class Tile(NamedTuple):
     """The working memory for the tiles along one velocity."""
 
-    step: FusedStep
+    step: Any  # a record for `take_stage`
+    is_centred: bool  # as in `LineStep`; the first of two stages is then only a prediction
     w: Floats
     strides: tuple[int, int]  # in f, to the next cell of a line and to the next line
     faces: Floats  # [stage, face, column, lane]
@@ -74,15 +74,17 @@ def sweep(
     """
     (along, across), stepper = tile.strides, tile.step
     count = min(stepper.b.shape[1], f.shape[1] - first)
+    first_stage = stepper.stages - 1 if tile.is_centred and not is_trial else 0
     for line in range(len(coefficients[0].tables.is_separable)):
         _copy_tile(f, line * across, along, first, count, stepper.b, True)
-        for stage in range(1 if is_trial else stepper.stages):
+        for stage in range(first_stage, 1 if is_trial else stepper.stages):
             tables, force, strength, matrices = coefficients[stage]
             if tables.complete.size:
                 faces = tables.complete[line]
-            elif stage == 0 or not tables.is_steady:
+            elif stage == first_stage or not tables.is_steady:
                 faces = faces_in(tile.faces[stage], tables)
-                assemble_faces(tables, line, step + stage, moments[stage], first, count, faces)
+                time = step if tile.is_centred else step + stage
+                assemble_faces(tables, line, time, moments[stage], first, count, faces)
             _copy_tile(moments[stage], tables.leading_row, 0, first, count, tile.u, True)
             by_lane = tile.u[0], force[0], strength[0]
             flux = Flux(faces, tables.is_separable[line], tables.least_diffusion, *by_lane, matrices, tables.per_jump)

@@ -56,6 +56,7 @@ class LineStep(NamedTuple):
     coefficients: Stages
     moments: MomentData
     keeps_density: bool
+    is_centred: bool  # whether the times are the steps' middles, each of which serves all stages
     faces: Floats  # scratch, [2, face, column, lane]: a second stage may read the first one's
     times: Ints  # the number of the time that each of those two is for
 
@@ -74,7 +75,7 @@ def _collide(collision: LineStep, step: int, dt: float) -> int:
             update_moments(stepper.x if stage else stepper.b, moments, stage > 0 and collision.keeps_density)
         tables, force, strength, matrices = collision.coefficients[stage]
         # Times are numbered from the first step's start. Three stages also have each step's middle, which comes last.
-        time = step + stage if stepper.stages < 3 else 2 * step + 2 * stage % 3
+        time = step if collision.is_centred else step + stage if stepper.stages < 3 else 2 * step + 2 * stage % 3
         if tables.complete.size:
             faces = tables.complete[0]
         else:
