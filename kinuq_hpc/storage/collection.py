@@ -15,7 +15,7 @@ from ..errors import InputError
 from .budget import budget_of, remedy
 from .hdf5 import h5py, opened, refuse_newer, require_room
 from .reader import load_patch
-from .result import WHOLE_ERRORS, Observable, Result, fields_of, labels_of, series_of
+from .result import WHOLE_ERRORS, Observable, Result, fields_of, labels_of, series_of, weights_of
 
 COLLECTION_VERSION = 1
 COLLECTED = "collected.h5"
@@ -62,6 +62,8 @@ class Collection:
         times = np.searchsorted(self._t, result.t)
         for path, values, axes in fields_of(result) if self._grid is not None else ():
             self._dataset(path, ("t", *axes), float)[(*position, times)] = values
+        for path, values, axes in weights_of(result) if self._grid is not None else ():
+            self._dataset(path, axes, float)[position] = values
         for path, values, axes in series_of(result):
             labelled = self._spread(values, result, *axes) if axes else values
             self._dataset(path, ("t", *axes), float)[(*position, times)] = labelled

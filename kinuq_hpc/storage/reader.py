@@ -16,6 +16,7 @@ from .result import (
     MOMENTS,
     SPACE_AXES,
     STATISTICS,
+    WEIGHTS,
     WHOLE_ERRORS,
     Field,
     Levels,
@@ -75,7 +76,7 @@ def _read(file: dict[str, Any], attributes: Any, inputs: tuple[str, ...], patch:
     return Result(
         **{name: file[name][()] for name in ("t", "samples", "mass_error", "f_min")},
         **_read_fields(file, patch),
-        **{name: _optional(file, name) for name in ("quantile", *WHOLE_ERRORS)},
+        **{name: _optional(file, name) for name in ("quantile", *WEIGHTS, *WHOLE_ERRORS)},
         input=_names(file) if "input" in file else inputs,
         levels=Levels(levels["cells"][()], levels["samples"][()]) if levels else None,
         observables={name: _read_observable(group) for name, group in file["observables"].items()},

@@ -14,6 +14,7 @@ from ..polynomials import Basis
 
 SPACE_AXES, VELOCITY_AXES = ("x", "x1", "x2"), ("w", "w1", "w2")
 STATISTICS, MOMENTS = ("mean", "variance", "stderr", "error"), ("density", "momentum", "marginal")
+WEIGHTS = {f"{axis}_weights": axis for axis in VELOCITY_AXES}
 WHOLE_ERRORS = ("grid_error", "total_error")
 
 
@@ -88,6 +89,10 @@ class Result:
     w: Floats | None = None
     w1: Floats | None = None
     w2: Floats | None = None
+    w_weights: Floats | None = None
+    """What each centre of `w` stands for in an integral, if not simply the cells' width. Likewise the next two."""
+    w1_weights: Floats | None = None
+    w2_weights: Floats | None = None
     mean: Floats | None = None
     """None, as is `variance`, if only the moments were stored."""
     variance: Floats | None = None
@@ -165,6 +170,13 @@ def grid_of(result: Result) -> dict[str, Floats]:
     return {name: axis for name in SPACE_AXES + VELOCITY_AXES if (axis := getattr(result, name)) is not None}
 
 
+def weights_of(result: Result) -> Iterator[tuple[str, Floats, tuple[str, ...]]]:
+    """The path in a file, the values and the axis of each velocity's quadrature weights, where they are not equal."""
+    for path, axis in WEIGHTS.items():
+        if (values := getattr(result, path)) is not None:
+            yield path, values, (axis,)
+
+
 def fields_of(result: Result) -> Iterator[tuple[str, Floats, tuple[str, ...]]]:
     """The path in a file, the values and the axes after t, of each statistic of f and of its moments."""
     grid = tuple(grid_of(result))
@@ -198,7 +210,12 @@ def labels_of(result: Result) -> dict[str, list[Any]]:
 def check_shapes(result: Result) -> None:
     """Raise ValueError unless every array holds numbers, and is as long as each of its axes."""
     lengths = {name: len(axis) for name, axis in ({"t": result.t} | grid_of(result) | labels_of(result)).items()}
-    for path, values, later_axes in (*fields_of(result), *series_of(result)):
-        name, axes = path.removeprefix("observables/"), ("t", *later_axes)
-        if values.shape != tuple(lengths[axis] for axis in axes) or not values.size or values.dtype.kind not in "fi":
+    in_time = [(path, values, ("t", *axes)) for path, values, axes in (*fields_of(result), *series_of(result))]
+    for path, values, axes in (*weights_of(result), *in_time):
+        name = path.removeprefix("observables/")
+        if (
+            values.shape != tuple(lengths.get(axis) for axis in axes)
+            or not values.size
+            or values.dtype.kind not in "fi"
+        ):
             raise ValueError(f"{name} is not an array of numbers over {', '.join(axes)}")

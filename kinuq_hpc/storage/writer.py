@@ -21,7 +21,7 @@ from ..polynomials import Basis
 from .destination import obstacle_to_writing, partial_name, publish
 from .hdf5 import UNFINISHED, h5py
 from .parallel_io import HEADER_BYTES, write_slab, write_together
-from .result import STATISTICS, Result, fields_of, grid_of, labels_of, series_of
+from .result import STATISTICS, Result, fields_of, grid_of, labels_of, series_of, weights_of
 
 _TIMES = ("io_time", "wall_time")
 # Its path, values and axes.
@@ -116,6 +116,7 @@ def _datasets(result: Result) -> Iterator[Dataset]:
         if labels:  # an axis of length 0 would mean an unlimited one to netCDF
             # Parallel HDF5 cannot write strings of variable length.
             yield name, np.array([label.encode() for label in labels] if name == "input" else labels), ()
+    yield from weights_of(result)
     yield from ((path, values, ("t", *axes)) for path, values, axes in fields_of(result))
     if result.x1 is not None and result.x2 is not None:
         for path, centres in zip(MESH, np.meshgrid(result.x1, result.x2, indexing="ij"), strict=True):
