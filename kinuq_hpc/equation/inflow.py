@@ -18,7 +18,7 @@ class InflowData:
     """A case's `expression` in the cells of the velocities. `probes` and `end` are as `CellValues` takes them."""
 
     def __init__(self, expression: Expression, grid: Grid, probes: Points, end: float) -> None:
-        self._expression = expression
+        self._expression, self._grid = expression, grid
         self._amplitude, profile = expression.split(grid.velocity)
         # If the profile varies along the boundary or in time, each place and time counts as a sample of its own.
         ranges = {name: (axis.min, axis.max) for name, axis in grid.space.items()}
@@ -35,14 +35,20 @@ class InflowData:
         return any(self._profile.amendments(self._probes, time).values.size for time in times)
 
     def inflow_function(self, points: Points) -> Function:
-        """It at these points, as a function that checks its values whenever it is evaluated."""
+        """The solver's state at these points, as a function that checks its values whenever it is evaluated."""
         function = function_of(self._expression, points, non_negative=True)
-        at = partial(self._amended, function, points)
+        at = partial(self._state, function, points)
         return replace(function, at=partial(one_time_after_another, at) if self._takes_one_time else at)
 
     @property
     def _takes_one_time(self) -> bool:
         return self._expression.is_callable and "t" in self._expression.variables
+
+    def _state(self, function: Function, points: Points, place: Place) -> Floats:
+        values = self._amended(function, points, place)
+        for name, axis in self._grid.velocity.items() if self._grid.has_volumes else ():
+            values = values * axis.volumes[np.searchsorted(axis.faces, place[name])]
+        return values
 
     def _amended(self, function: Function, points: Points, place: Place) -> Floats:
         values, time = function.at(place), float(place["t"]) if self._takes_one_time else 0.0

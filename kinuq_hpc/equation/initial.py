@@ -18,7 +18,7 @@ from .mass import MassBalance
 class _Sums(NamedTuple):
     """Data in units of its peak[sample], so that no sum overflows."""
 
-    marginal: Floats  # the mean over space, [velocity, sample]
+    marginal: Floats  # the mean over space of the solver's state, [velocity, sample]
     peak: Floats
     whole: Floats | None  # [velocity, sample, position], on a line
 
@@ -47,14 +47,16 @@ class InitialData:
         return self._values.is_amended(points)
 
     def fill(self, f: Floats, points: Points, patch: Patch = WHOLE) -> None:
-        """Write the data on this patch into f[velocity, sample, position]."""
+        """Write the solver's state on this patch into f[velocity, sample, position]."""
         marginal, peak, whole = self._sums(points)
-        scale = self._mass.initial / self._grid.integrate(marginal[:, :, None])
+        scale = (self._mass.initial / self._grid.integrate(marginal[:, :, None]) * self._grid.volumes[:, None])[
+            ..., None
+        ]
         if whole is not None:
-            np.multiply(whole if whole.shape[2] == 1 else whole[:, :, patch[0]], scale[:, None], out=f)
+            np.multiply(whole if whole.shape[2] == 1 else whole[:, :, patch[0]], scale, out=f)
             return
         for rows, values in self._values.by_velocities(points, patch=patch):
-            f[rows] = values / peak[:, None] * scale[:, None]
+            f[rows] = values / peak[:, None] * scale[rows]
 
     def on_grid(self, points: Points) -> Floats:
         """The data on all of space, as f[velocity, sample, position]."""
@@ -77,7 +79,7 @@ class InitialData:
         """The integral of f over the velocities for one point, as [position]."""
         grid, peak, density = self._grid, self._sums(point).peak, np.zeros(self._grid.x_cells)
         for rows, values in self._values.by_velocities(point):
-            density += (grid.w_weights[rows, None] * (values[:, 0] / peak)).sum(axis=0)
+            density += ((grid.w_weights * grid.volumes)[rows, None] * (values[:, 0] / peak)).sum(axis=0)
         return np.asarray(density * (self._mass.mean_density / density.mean()))
 
     @cached_property
@@ -119,4 +121,4 @@ class InitialData:
                 peak == 0,
                 "has no mass: it is zero at every cell centre, and none was found between them",
             )
-        return _Sums(means * (peaks / peak), peak, None if grid.is_planar else scaled)
+        return _Sums(means * (peaks / peak) * grid.volumes[:, None], peak, None if grid.is_planar else scaled)

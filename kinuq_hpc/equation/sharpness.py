@@ -74,11 +74,11 @@ class Survey:
 
     def jumps_in_w(self, expression: Expression) -> bool:
         """Whether it has a jump in a velocity, be it on a face or not."""
-        return any(
-            self._features(expression, name, self._cells(name, shift))[0].any()
-            for name in self._grid.velocity
-            for shift in (0.0, _OFF_LATTICE)
-        )
+        return any(self.jumps_along(expression, name) for name in self._grid.velocity)
+
+    def jumps_along(self, expression: Expression, name: str) -> bool:
+        """Whether it ever has a jump along this axis, be it on a face or not."""
+        return any(self._features(expression, name, self._cells(name, shift))[0].any() for shift in (0.0, _OFF_LATTICE))
 
     def _is_cut(self, expression: Expression) -> bool:
         return any(self._features(expression, name, self._cells(name)).any() for name in self._axes)

@@ -1,6 +1,7 @@
 """The fields whose statistics a result stores, laid end to end in one vector for each sample.
 
 The first is f, or else its marginal. A field with axes in space has this rank's patch; the marginal is whole.
+Both hold values of f at the centres, not the solver's state.
 """
 
 import math
@@ -69,7 +70,7 @@ class Fields:
         )
 
     def write(self, f: Floats, marginal: Floats, vectors: Floats) -> None:
-        """Write the fields of f[velocity, sample, position] and marginal[velocity, sample] into vectors[sample, :]."""
+        """Write the fields of a state f[velocity, sample, position] and its marginal into vectors[sample, :]."""
         for field, part in self._parts(vectors):
             write_by_sample(self._values(field.name, f, marginal), part)
 
@@ -86,11 +87,16 @@ class Fields:
     def named(self, vectors: Floats) -> dict[str, Floats]:
         return {field.name: part.reshape(-1, *field.space, *field.rest) for field, part in self._parts(vectors)}
 
+    def weights(self) -> dict[str, Floats]:
+        """Return the quadrature weights of each velocity that has unequal ones, by their name in a result."""
+        axes = self._grid.velocity.items()
+        return {f"{name}_weights": axis.weights * axis.volumes for name, axis in axes if np.ptp(axis.volumes)}
+
     def fractions(self, vectors: Floats, spatial: SpatialCommunicator) -> Floats:
         """Return the mass at each velocity, as [vector, velocity]."""
         (field, part), *_ = self._parts(vectors)
         sums = part.reshape(len(part), -1, field.width).sum(axis=1)
-        return (spatial.sum(sums * self._grid.dx) if field.space else sums) * self._grid.dw
+        return (spatial.sum(sums * self._grid.dx) if field.space else sums) * (self._grid.dw * self._grid.volumes)
 
     def refined(self, vectors: Floats, coarse: "Fields", spatial: SpatialCommunicator) -> Iterator[Floats]:
         """Yield a coarser grid's fields on this one. Each is gathered whole, at a sixteenth of the size or less."""
@@ -137,9 +143,9 @@ class Fields:
     def _values(self, name: str, f: Floats, marginal: Floats) -> Floats:
         """Return one field as [width, sample, position]."""
         if name == "f":
-            return f
+            return self._grid.point_values(f)
         if name == "marginal":
-            return marginal[:, :, None]
+            return self._grid.point_values(marginal)[:, :, None]
         factors = [np.ones(len(f))] if name == "density" else [w.ravel() for w in self._grid.velocities.values()]
         return np.stack([np.einsum("v,vsx->sx", factor * self._grid.dw, f) for factor in factors])
 

@@ -48,13 +48,13 @@ class ConservationMonitor:
         self.mass_error, self.f_min = np.zeros(len(outputs)), np.full(len(outputs), np.inf)
         model, self._times = discretisation.model, _looks(outputs)
         self._truncations = [Truncation(discretisation, k) for k in range(len(model.grid.velocity))]
-        self._relaxation_rate = model.relaxation_rate
+        self._relaxation_rate, self._grid = model.relaxation_rate, model.mass.grid
         self._fractions = np.zeros((len(self._times), model.grid.w_cells))  # of the mass, summed over the solves
         self._losses: Loss | None = None
 
     def record(self, output: int, f: Floats, marginal: Floats, weights: Floats) -> None:
-        """Take in f[velocity, sample, position] at an output, with its marginal[velocity, sample]."""
-        self.f_min[output] = min(self.f_min[output], f.min())
+        """Take in the state f[velocity, sample, position] at an output, with its marginal[velocity, sample]."""
+        self.f_min[output] = min(self.f_min[output], self._grid.point_values(f.min(axis=(1, 2))).min())
         self.record_tails(self._outputs[output], marginal, weights)
 
     def record_mass(self, output: int, errors: Floats) -> None:
@@ -62,6 +62,7 @@ class ConservationMonitor:
 
     def record_tails(self, time: float, marginal: Floats, weights: Floats) -> None:
         look, weights = int(np.argmin(np.abs(self._times - time))), np.abs(weights)  # a sparse grid has negative ones
+        marginal = self._grid.point_values(marginal)  # whose last cells are continued
         self._fractions[look] += marginal / np.maximum(np.abs(marginal).sum(axis=0), _TINY) @ weights
         for truncation in self._truncations:
             truncation.record(look, marginal, weights)

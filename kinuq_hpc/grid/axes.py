@@ -60,6 +60,11 @@ class Axis:
         return np.full(self.cells, self.spacing)
 
     @cached_property
+    def volumes(self) -> Floats:
+        """The solver's state over f, in each cell. Only a `CompactAxis` has any but 1."""
+        return np.ones(self.cells)
+
+    @cached_property
     def to_outer_cells(self) -> Floats:
         """The matrix[2, cell] that moves a distribution into the first and last cells, keeping its mass and mean."""
         upper = np.linspace(0, 1, self.cells)
@@ -175,6 +180,20 @@ class Grid:
     def w_weights(self) -> Floats:
         """The quadrature weight of each cell of the velocities."""
         return np.outer(self.w.weights, self.w2.weights).ravel() if self.w2 else self.w.weights
+
+    @cached_property
+    def volumes(self) -> Floats:
+        """The solver's state over f, in each cell of the velocities."""
+        return np.outer(self.w.volumes, self.w2.volumes).ravel() if self.w2 else self.w.volumes
+
+    @cached_property
+    def has_volumes(self) -> bool:
+        """Whether the solver's state differs from f."""
+        return bool((self.volumes != 1).any())
+
+    def point_values(self, state: Floats) -> Floats:
+        """The f[velocity, ...] for which the solver has this state, or for a sum of it over space the marginal."""
+        return state / self.volumes.reshape(-1, *[1] * (state.ndim - 1)) if self.has_volumes else state
 
     @cached_property
     def is_periodic(self) -> bool:

@@ -83,7 +83,7 @@ def pooled(values: Floats, grid: Grid) -> Floats:
 def with_nodes_of(other: Grid, grid: Grid) -> Grid | None:
     """The grid with nodes on the same ends as the `other`, which has other cells; or None if that has none."""
     w, *w2 = (
-        replace(theirs, cells=own.cells)
+        replace(theirs, cells=own.cells) if isinstance(theirs, NodalAxis) else own
         for own, theirs in zip(grid.velocity.values(), other.velocity.values(), strict=True)
     )
     nodal = replace(grid, w=w, w2=w2[0] if w2 else None)

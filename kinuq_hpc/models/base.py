@@ -20,7 +20,8 @@ from ..equation.mass import MassBalance
 from ..equation.sharpness import Survey
 from ..equation.singular import is_singular
 from ..grid import Grid
-from ..grid.nodes import with_nodes_of
+from ..grid.compact import CompactAxis, with_compact_axes
+from ..grid.nodes import NodalAxis, with_nodes_of
 from ..points import InadmissiblePointsError, Points
 from ..scheme import Scheme
 from ..solver.ends import grid_for, inner_zero
@@ -49,11 +50,12 @@ class Model(ABC):
         values: The keys of the case's [model] table. A vector's components in the plane end in 1 and 2.
         end: The time up to which it is followed.
         probes: Points at which to decide what must not differ between ranks, seeds or methods. The first is `typical`.
-        like: The same model on another grid, whose choice of nodes and relaxation rate it takes over.
+        like: The same model on another grid, whose choice of axes and relaxation rate it takes over.
 
     Attributes:
         w: The coordinate of each velocity, to write terms with.
-        mass: What it conserves. Its grid is the solver's, which has nodes on the ends of w if agents gather there.
+        mass: What it conserves. Its grid is the solver's, which has nodes on the ends of w if agents gather there,
+            and otherwise at the fourth order a `CompactAxis` for each velocity along which the equation is smooth.
         diagnostics: Its own observables, which it has on a line wherever they are defined.
         tail_moments: What the grid must not cut off, as the power of w that f is weighted with.
     """
@@ -80,15 +82,17 @@ class Model(ABC):
         self.w = [coordinate(name) for name in grid.velocity]
         self.mass = MassBalance(grid)
         self.initial = InitialData(values["initial"], self.mass, probes)
-        self._inflow = InflowData(values["inflow"], grid, probes, end) if "inflow" in values else None
+        self._inflow: InflowData | None = None  # which has no say in the choice of axes
         self.longest_step = 0.0  # until the relaxation rate has set it
         if like:
             nodal, self.relaxation_rate = with_nodes_of(like.mass.grid, grid), like.relaxation_rate
         else:
             nodal = grid_for(self.equation, self.initial, probes, end, self.sampled_times)
-        if nodal:
-            self.mass = MassBalance(nodal)
+        self._smooth: list[str] = like._smooth if like and like.scheme == scheme else self._smooth_velocities()
+        if (solved := with_compact_axes(nodal or grid, self._smooth)) != grid:
+            self.mass = MassBalance(solved)
             self.initial = InitialData(values["initial"], self.mass, probes)
+        self._inflow = InflowData(values["inflow"], solved, probes, end) if "inflow" in values else None
 
     @abstractmethod
     def equation(self, points: Points) -> Equation:
@@ -143,6 +147,17 @@ class Model(ABC):
         )
 
     @property
+    def gathers(self) -> bool:
+        """Whether agents gather on an end of a velocity, which then has a node."""
+        return any(isinstance(axis, NodalAxis) for axis in self.mass.grid.velocity.values())
+
+    @cached_property
+    def order_in_w(self) -> int:
+        """The order of the error that the velocities' cells leave in f, unless it `converges_irregularly`."""
+        is_compact = all(isinstance(axis, CompactAxis) for axis in self.mass.grid.velocity.values())
+        return 4 if is_compact and self.scheme.quadrature != "midpoint" else 2
+
+    @property
     def corrections(self) -> list[str]:
         """What is integrated within the cells, where point values or a fixed rule would do for a smoother model."""
         found = [
@@ -182,6 +197,15 @@ class Model(ABC):
             for key, value in self.values.items()
             if _is_coefficient(key, value, self.probes.values)
             for name, cells in self._survey.cells_needed(value).items()
+        ]
+
+    def _smooth_velocities(self) -> list[str]:
+        """At the fourth order, the velocities along which no coefficient jumps or has a narrow peak."""
+        coefficients = [value for key, value in self.values.items() if _is_coefficient(key, value, self.probes.values)]
+        return [
+            name
+            for name in (self.grid.velocity if self.scheme.order == 4 else ())
+            if not any(name in value.searches or self._survey.jumps_along(value, name) for value in coefficients)
         ]
 
     def _inner_zeros(self) -> dict[str, float]:

@@ -34,7 +34,7 @@ class Diagnostic(ABC):
 
     @abstractmethod
     def measure(self, f: Floats) -> list[Floats]:
-        """For each name, values[sample] from f[w, sample, x]."""
+        """For each name, values[sample] from the solver's state f[w, sample, x]."""
 
 
 class RelativeEntropy(Diagnostic):
@@ -68,7 +68,8 @@ class RelativeEntropy(Diagnostic):
             logarithmic_mean = np.maximum(f[:-1], f[1:]) * scipy.special.exprel(-np.abs(np.diff(log_f, axis=0)))
             flux = self._diffusion * step * logarithmic_mean
         else:
-            flux = self._down * f[1:] - self._up * f[:-1]
+            values = self._grid.point_values(f)
+            flux = self._down * values[1:] - self._up * values[:-1]
         dissipation = np.abs(flux * step).sum(axis=0).mean(axis=1) * (self._grid.dw * self._grid.x_volume)
         return [self._grid.integrate(f * log_ratio), dissipation]
 
@@ -112,7 +113,8 @@ class FreeEnergy(Diagnostic):
 
     def measure(self, f: Floats) -> list[Floats]:
         integrate = self._grid.integrate
-        energy = integrate(self._confinement * f) + self._diffusion * integrate(f * np.log(f + EMPTY))
+        log_f = np.log(self._grid.point_values(f) + EMPTY)
+        energy = integrate(self._confinement * f) + self._diffusion * integrate(f * log_f)
         # The drift, and so V, holds the alignment's strength * w.
         energy -= self._alignment * integrate(self._grid.coordinates["w"] * f) ** 2 / 2
         if self._potential is not None:
