@@ -8,16 +8,14 @@ import numpy as np
 from ...arrays import Floats, aligned_zeros
 from ...equation.equation import Equation
 from ...grid import Axis
-from ...grid.compact import CompactAxis
 from ...grid.nodes import flux_rows
 from ...scheme import Scheme
 from ..kernels import fluxes
-from ..kernels.compact import CompactSystem, stencils_of
 from ..kernels.face_tables import Flux
 from ..kernels.sdirk import InteractingStep, SdirkStep
 from ..kernels.steppers import SHU_OSHER_WEIGHTS, ExplicitStep, FusedStep, ImplicitStep
 from ..kernels.time_loop import Solves
-from ..linear.systems import LinearSolver, SolverFactory, Tridiagonal, stages_of
+from ..linear.systems import Compact, LinearSolver, SolverFactory, stages_of
 from ..steppers import STEPPERS
 
 FLUXES = {"chang-cooper": fluxes.CHANG_COOPER, "entropic": fluxes.ENTROPIC, "central": fluxes.CENTRAL}
@@ -94,23 +92,13 @@ class Explicit(Workspace):
 
 class Sdirk(Workspace):
     def _allocate(self, solvers: SolverFactory) -> None:
-        (cells, lanes), axis = self.b.shape, self._axis
-        # An assembled matrix is refilled for each solve, and has no use for our factors.
-        system = Tridiagonal(aligned_zeros(cells, lanes), self.x, is_factored=not solvers.is_assembled())
+        system = Compact(self.b, self.x, self._axis)
         self._solvers = [solvers(system)]
-        compact = CompactSystem(
-            stencils_of(axis.volumes) if isinstance(axis, CompactAxis) else np.zeros((0, 0)),
-            aligned_zeros(cells - 1, lanes),
-            aligned_zeros(cells - 1, lanes),
-            system.up,
-            system.down,
-            system.scratch if system.is_factored else aligned_zeros(2, cells, lanes),
-        )
-        stages, solve = 1 if self._is_linear else 2, self._solvers[0].call()
-        self.step = SdirkStep(self.b, self.x, stages, self.is_constant, np.zeros(1), compact, system.b, solve)
+        arrays, stages = (system.up, system.down, system.context, system.numbers), 1 if self._is_linear else 2
+        self.step = SdirkStep(self.b, self.x, stages, self.is_constant, *arrays, self._solvers[0].call())
 
     def record(self, operator: fluxes.Operator, constant_flux: Flux | None, dt: float) -> Any:
-        self.step.length.fill(0)
+        self.step.numbers.fill(0)  # so that no other batch's system is taken for this one's
         return self.step
 
 

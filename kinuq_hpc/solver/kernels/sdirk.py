@@ -11,15 +11,15 @@ It is linear in b, unlike Patankar's weights, whose error would rule. So x may b
 import math
 from typing import NamedTuple
 
-from ...arrays import Floats
+from ...arrays import Floats, Ints
 from .chang_cooper import store_rates
-from .compact import CompactSystem, multiply_by_mass, set_compact_system
+from .compact_callback import AGAIN, DT, KEEP, ONCE, REACH, TASK, use_flux
+from .compact_solve import GENERAL, SEPARABLE, STORED
 from .face_tables import ALIGNMENT, DIFFUSION, DRIFT, INVERSE_DIFFUSION, Flux
 from .interaction import InteractionData, set_nonlocal_drift
 from .jit import kernel
-from .native import Call, call, flush_denormals, restore_mode
+from .native import Call, call
 from .time_loop import take_stage
-from .tridiagonal import factor_tridiagonal
 
 GAMMA = 1 - math.sqrt(0.5)
 
@@ -29,35 +29,31 @@ class SdirkStep(NamedTuple):
     x: Floats
     stages: int  # 2 with the prediction, otherwise 1
     is_constant: bool  # if so, a system serves for as long as the step keeps its length
-    length: Floats  # [1]: the dt in the system's matrix
-    system: CompactSystem
-    right_side: Floats
+    up: Floats  # room for the rates of second order; empty for the compact flux
+    down: Floats
+    context: Ints  # with `numbers`, what the solve reads; see `compact_callback`
+    numbers: Floats
     solve: Call
 
 
 @kernel
-def _prepare(step: SdirkStep, flux: Flux, length: float) -> None:
-    system, mode = step.system, flush_denormals()
-    if not (step.is_constant and step.length[0] == length):
-        step.length[0] = length
-        if len(system.stencils):
-            set_compact_system(system, flux, length)
-        else:
-            store_rates(flux, length, system.up, system.down)
-            factor_tridiagonal(system.up, system.down, system.factors)
-    multiply_by_mass(system, step.b, step.b, 0.0, step.right_side)
-    restore_mode(mode)
+def _prepare(step: SdirkStep, flux: Flux, dt: float, task: int) -> None:
+    is_kept = step.is_constant and step.numbers[DT] == dt
+    step.context[TASK], step.numbers[DT], step.numbers[REACH] = AGAIN if is_kept else task, dt, 0.0
+    if step.up.size and not is_kept:
+        store_rates(flux, 1.0, step.up, step.down)
+    use_flux(step.context, flux, STORED if step.up.size else SEPARABLE if flux.is_separable else GENERAL)
 
 
 @take_stage.register
 def _sdirk_stage(step: SdirkStep, stage: int, flux: Flux, dt: float) -> int:
-    is_prediction = stage < step.stages - 1
-    _prepare(step, flux, (0.5 if is_prediction else GAMMA) * dt)
+    if stage < step.stages - 1:
+        _prepare(step, flux, dt / 2, ONCE)
+        return call(step.solve)
+    _prepare(step, flux, GAMMA * dt, KEEP)
     status = call(step.solve)
-    if status or is_prediction:
-        return status
-    multiply_by_mass(step.system, step.b, step.x, (1 - GAMMA) / GAMMA, step.right_side)
-    return call(step.solve)
+    step.context[TASK], step.numbers[REACH] = AGAIN, (1 - GAMMA) / GAMMA
+    return status if status else call(step.solve)
 
 
 class InteractingStep(NamedTuple):

@@ -113,6 +113,12 @@ def within(typing: Any, first: Any, length: Any) -> Any:
 
 
 @_built_in
+def two_within(typing: Any, first: Any, length: Any) -> Any:
+    """Likewise for two vectors."""
+    return _Lanes(2 * WIDTH, is_masked=True)(types.intp, types.intp), _pair
+
+
+@_built_in
 def filled(typing: Any, lanes: Any, value: Any) -> Any:
     return _Packed(lanes.width)(lanes, types.float64), lambda _, builder, __, of: _repeated(builder, of[1], lanes.width)
 
@@ -129,6 +135,15 @@ def choose(typing: Any, flags: Any, if_set: Any, otherwise: Any) -> Any:
         return builder.select(*_as_vectors(context, builder, signature.args, values, flags.width))
 
     return _Packed(flags.width)(flags, if_set, otherwise), generate
+
+
+@_built_in
+def any_of(typing: Any, flags: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        bits = ir.IntType(flags.width)
+        return builder.icmp_unsigned("!=", builder.bitcast(values[0], bits), bits(0))
+
+    return types.boolean(flags), generate
 
 
 @inlined

@@ -75,7 +75,7 @@ class PetscSolver(LinearSolver):
 
     def __init__(self, system: System, *, options_only: bool = False) -> None:
         super().__init__(system)
-        self._b = PETSc.Vec().createWithArray(system.b, comm=PETSc.COMM_SELF)
+        self._b = PETSc.Vec().createWithArray((system.plain if self.is_assembled() else system).b, comm=PETSc.COMM_SELF)
         self._x = PETSc.Vec().createWithArray(system.x, comm=PETSc.COMM_SELF)
         self._ksp = PETSc.KSP().create(comm=PETSc.COMM_SELF)
         self._matrix = PETSc.Mat()

@@ -11,9 +11,13 @@ from typing import TypeAlias
 import numpy as np
 
 from ...arrays import Floats, Ints, aligned_zeros
-from ..kernels import blocks, callbacks, chang_cooper, tridiagonal
-from ..kernels.native import Call
+from ...grid import Axis
+from ...grid.compact import CompactAxis
+from ..kernels import blocks, callbacks, chang_cooper, compact_solve, tridiagonal
+from ..kernels.compact_callback import AGAIN, KEEP, REACH, TASK, CompactContext, compact_tridiagonal
+from ..kernels.native import Call, call
 from ..kernels.steppers import StageData
+from ..kernels.tridiagonal import TILE
 
 
 class System(ABC):
@@ -28,14 +32,14 @@ class System(ABC):
 
     @property
     def plain(self) -> "System":
-        """The same system, with its matrix in `up` and `down` as of the last `update_plain`."""
+        """The same system with its matrix in `up` and `down` and its right side in `b`, since the last `update_plain`."""
         return self
 
     def update_plain(self) -> None:  # noqa: B027 (most are plain already)
         pass
 
-    @abstractmethod
-    def factor(self) -> None: ...
+    def factor(self) -> None:  # noqa: B027 (not all can be)
+        pass
 
     @abstractmethod
     def solve_address(self) -> int:
@@ -43,18 +47,18 @@ class System(ABC):
 
 
 class Tridiagonal(System):
-    """b[w, lane], and a rate for each [face, lane]; or the terms of separable rates. Factors are kept in `scratch`."""
+    """b[w, lane], and a rate for each [face, lane]; or the terms of separable rates."""
 
     def __init__(self, b: Floats, x: Floats, *, is_factored: bool = False) -> None:
         super().__init__(b, x, is_factored)
         cells, lanes = b.shape
         self.up, self.down = aligned_zeros(cells - 1, lanes), aligned_zeros(cells - 1, lanes)
-        self.scratch = aligned_zeros(2, cells, lanes) if is_factored else aligned_zeros(cells, tridiagonal.TILE)
+        self._scratch = aligned_zeros(2, cells, lanes) if is_factored else aligned_zeros(cells, TILE)
         self._terms, self._near_zero = aligned_zeros(chang_cooper.TERMS, lanes), np.zeros(2, np.int64)
         self._set_context()
 
     def _set_context(self, *, is_signed: bool = False, first: int = 0) -> None:
-        addresses = (array.ctypes.data for array in (self.up, self.down, self.scratch, self._terms, self._near_zero))
+        addresses = (array.ctypes.data for array in (self.up, self.down, self._scratch, self._terms, self._near_zero))
         cells, lanes = self.b.shape
         self.context = np.array(callbacks.Context(cells, lanes, is_signed, first, *addresses))
 
@@ -62,7 +66,7 @@ class Tridiagonal(System):
         return StageData(self.up, self.down, self._terms, self._near_zero, self.context)
 
     def factor(self) -> None:
-        tridiagonal.factor_tridiagonal(self.up, self.down, self.scratch)
+        tridiagonal.factor_tridiagonal(self.up, self.down, self._scratch)
 
     def solve_address(self) -> int:
         return callbacks.address_of(callbacks.factored_tridiagonal if self.is_factored else callbacks.tridiagonal)
@@ -96,6 +100,42 @@ def stages_of(
 ) -> list[Tridiagonal]:
     first = Tridiagonal(b, x, is_factored=is_constant)
     return [first, SecondStage(first, is_signed=is_signed)] if order > 1 else [first]
+
+
+class Compact(System):
+    """(M - dt L) x = M b along an `axis`. A kernel sets the flux and the task before each solve."""
+
+    def __init__(self, b: Floats, x: Floats, axis: Axis) -> None:
+        super().__init__(b, x, is_factored=False)
+        cells, lanes = b.shape
+        if isinstance(axis, CompactAxis):
+            self._stencils, stored = compact_solve.compact_stencils(axis.volumes), 0
+        else:
+            self._stencils, stored = compact_solve.plain_stencils(cells), cells - 1
+        self.up, self.down, self.numbers = aligned_zeros(stored, lanes), aligned_zeros(stored, lanes), np.zeros(2)
+        self._factors = aligned_zeros(-(-lanes // TILE), cells, compact_solve.FACTORS, TILE)
+        self._shares = aligned_zeros(cells, TILE)
+        arrays = self._stencils, self.up, self.down, self._factors, self._shares, self.numbers
+        self.context = np.array(CompactContext(cells, lanes, *(array.ctypes.data for array in arrays)))
+
+    @cached_property
+    def plain(self) -> System:
+        return Tridiagonal(aligned_zeros(*self.b.shape), self.x)
+
+    def update_plain(self) -> None:
+        """Our own solve forms the matrix, and its x is thrown away."""
+        plain, b, reach = self.plain, self.b, self.numbers[REACH]
+        b = b + reach * (self.x - b) if reach else b
+        if self.context[TASK] != AGAIN:
+            self.context[TASK] = KEEP
+            call((self.solve_address(), self.context.ctypes.data, self.b.ctypes.data, plain.b.ctypes.data))
+        kept = self._factors[:, :-1].transpose(2, 1, 0, 3).reshape(compact_solve.FACTORS, len(b) - 1, -1)
+        lower, upper, up, inverse, ratio = kept[..., : b.shape[1]]
+        plain.up[:], plain.down[:] = up, ratio / inverse
+        plain.b[:] = b + np.diff(lower * b[:-1] + upper * b[1:], axis=0, prepend=0, append=0)
+
+    def solve_address(self) -> int:
+        return callbacks.address_of(compact_tridiagonal)
 
 
 class BlockTridiagonal(System):

@@ -1,0 +1,145 @@
+"""The implicit stage of the flux in `compact`:  (M - dt L) x = M b.
+
+Its matrix has the form of those in `tridiagonal`, though its rates may be negative, and is eliminated in the same way.
+The rates are formed within the elimination, where their arithmetic fills the waits for the pivots. The factors are
+kept tile by tile, so that a further right side streams through them.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...arrays import Floats
+from .bernoulli import exponential
+from .compact import Face, general_face, local_at, separable_face, table_column
+from .face_tables import ALIGNMENT, DIFFUSION, DRIFT, EXP_PECLET_AT_REST, Flux
+from .jit import inlined
+from .tridiagonal import TILE
+from .vectors import Lanes, Vector, filled, two_vectors, two_within, unmasked
+
+# The columns of the stencils: what M has beside the face's means, the inverse volumes of the two cells, and the
+# weights of the first and second differences across the neighbouring faces.
+STENCILS = 6
+_LOWER, _UPPER, _PER_LOWER_VOLUME, _PER_UPPER_VOLUME, _SLOPE, _BEND = range(STENCILS)
+# What is kept of each face: its entries in M, its rate up, and its inverse pivot and ratio.
+FACTORS = 5
+LOWER, UPPER, UP, INVERSE, RATIO = range(FACTORS)
+# Where the rates come from. Stored ones are those of a flux of second order, whose M is the identity.
+SEPARABLE, GENERAL, STORED = range(3)
+
+
+class CompactSystem(NamedTuple):
+    """The arrays of the solve, for a state that is f times the cells' volumes."""
+
+    stencils: Floats  # [face, column]
+    up: Floats  # [face, lane], if the rates are stored
+    down: Floats
+    factors: Floats  # [tile, cell, factor, TILE]
+    shares: Floats  # scratch, [cell, TILE]
+
+
+def compact_stencils(volumes: Floats) -> Floats:
+    """The stencils for cells with Gregory's weights.
+
+    The flux whose differences are exactly the centres' df/dt falls short of the true one by F'' / 24. Near an end it
+    also lacks the corrections of the outer cells beyond the face.
+    """
+    lower, upper = np.full(len(volumes) - 1, -1 / 24), np.full(len(volumes) - 1, 1 / 24)
+    lower[[0, -2, -1]], upper[[0, 1, -1]] = (-2 / 24, -2 / 24, 0), (0, 2 / 24, 2 / 24)
+    below, above, is_inner = volumes[:-1], volumes[1:], np.pad(np.ones(len(volumes) - 3), 1)
+    return np.stack([lower / below, upper / above, 1 / below, 1 / above, 1 - is_inner / 2, is_inner], axis=1)
+
+
+def plain_stencils(cells: int) -> Floats:
+    """The stencils with which stored rates stand as they are."""
+    return np.tile([0.0, 0.0, 1.0, 1.0, 0.0, 0.0], (cells - 1, 1))
+
+
+@inlined
+def _eliminate(
+    system: CompactSystem, flux: Flux, dt: float, b: Floats, factors: Floats, keeps: bool, lanes: Lanes, rates: int
+) -> Vector:
+    """Form the system and go down it, leaving the `shares` and the ratios. Returns x in the last cell."""
+    stencils, faces, own = system.stencils, len(b) - 1, unmasked(lanes)
+    below = here = local_at(flux, 0, lanes)
+    # A separable lambda is the table's, plus a shift for the lane.
+    diffusion = table_column(flux, 0, DIFFUSION, lanes)
+    per_diffusion = 1.0 / diffusion
+    shift = (flux.force[lanes] - table_column(flux, 0, ALIGNMENT, lanes) * flux.u[lanes]) * per_diffusion
+    growth, rise = exponential(shift), filled(lanes, 0.0)
+    peclet = table_column(flux, 0, DRIFT, lanes) * per_diffusion
+
+    excess, right_side = filled(lanes, 1.0), b[0, lanes]
+    for j in range(faces):
+        per_slope, per_bend, following = stencils[j, _SLOPE], stencils[j, _BEND], min(j + 1, faces - 1)
+        if rates == SEPARABLE:
+            next_peclet = table_column(flux, following, DRIFT, lanes) * per_diffusion
+            last_rise, rise = rise, next_peclet - peclet
+            ratio = table_column(flux, j, EXP_PECLET_AT_REST, lanes) * growth
+            slope, bend = per_slope * (rise + last_rise), per_bend * (rise - last_rise)
+            face, peclet = separable_face(peclet + shift, ratio, slope, bend, diffusion), next_peclet
+        elif rates == GENERAL:
+            above = local_at(flux, following, lanes)
+            face, below, here = general_face(below, here, above, per_slope, per_bend), here, above
+        else:
+            face = Face(system.up[j, lanes], system.down[j, lanes], filled(lanes, 0.0), filled(lanes, 0.0))
+        per_lower, per_upper = stencils[j, _PER_LOWER_VOLUME], stencils[j, _PER_UPPER_VOLUME]
+        lower = (0.5 * per_lower) * (face.first - face.second) + stencils[j, _LOWER]
+        upper = (0.5 * per_upper) * (face.first + face.second) + stencils[j, _UPPER]
+        up, down = (dt * per_lower) * face.up + lower, (dt * per_upper) * face.down - upper
+        inverse, outflow = 1.0 / (excess + up), lower * b[j, lanes] + upper * b[j + 1, lanes]
+        share, ratio = (right_side + outflow) * inverse, down * inverse
+        excess, right_side = 1.0 + ratio * excess, (b[j + 1, lanes] - outflow) + share * up
+        system.shares[j, own], factors[j, RATIO, own] = share, ratio
+        if keeps:
+            factors[j, LOWER, own], factors[j, UPPER, own] = lower, upper
+            factors[j, UP, own], factors[j, INVERSE, own] = up, inverse
+    factors[faces, INVERSE, own] = inverse = 1.0 / excess
+    return right_side * inverse
+
+
+@inlined
+def _substitute_lanes(shares: Floats, factors: Floats, solved: Vector, x: Floats, lanes: Lanes) -> None:
+    own, x[len(x) - 1, lanes] = unmasked(lanes), solved
+    for j in range(len(x) - 2, -1, -1):
+        solved = shares[j, own] + factors[j, RATIO, own] * solved
+        x[j, lanes] = solved
+
+
+@inlined
+def _substitute(shares: Floats, factors: Floats, last: Vector, x: Floats, lane: int) -> None:
+    """Go back up a tile from x in the `last` cell. Without AVX-512 a masked store is slow."""
+    if lane + TILE <= x.shape[1]:
+        _substitute_lanes(shares, factors, last, x, two_vectors(lane))
+    else:
+        _substitute_lanes(shares, factors, last, x, two_within(lane, x.shape[1]))
+
+
+@inlined
+def form_and_solve(system: CompactSystem, flux: Flux, rates: int, dt: float, keeps: bool, b: Floats, x: Floats) -> None:
+    """Solve under this flux. If it `keeps` the factors, `solve_again` may follow."""
+    for tile in range(len(system.factors)):
+        factors, lanes = system.factors[tile if keeps else 0], two_within(tile * TILE, b.shape[1])
+        if rates == SEPARABLE:  # each call compiles to a loop of its own
+            last = _eliminate(system, flux, dt, b, factors, keeps, lanes, SEPARABLE)
+        elif rates == GENERAL:
+            last = _eliminate(system, flux, dt, b, factors, keeps, lanes, GENERAL)
+        else:
+            last = _eliminate(system, flux, dt, b, factors, keeps, lanes, STORED)
+        _substitute(system.shares, factors, last, x, tile * TILE)
+
+
+@inlined
+def solve_again(system: CompactSystem, reach: float, b: Floats, x: Floats) -> None:
+    """Solve with the kept factors, where b + reach (x - b) stands for b. With no reach, x is not read."""
+    faces, other = len(b) - 1, x if reach else b
+    for tile in range(len(system.factors)):
+        factors, lanes = system.factors[tile], two_within(tile * TILE, b.shape[1])
+        own, right_side = unmasked(lanes), b[0, lanes] + reach * (other[0, lanes] - b[0, lanes])
+        below = right_side
+        for j in range(faces):
+            above = b[j + 1, lanes] + reach * (other[j + 1, lanes] - b[j + 1, lanes])
+            outflow = factors[j, LOWER, own] * below + factors[j, UPPER, own] * above
+            system.shares[j, own] = share = (right_side + outflow) * factors[j, INVERSE, own]
+            below, right_side = above, (above - outflow) + share * factors[j, UP, own]
+        _substitute(system.shares, factors, right_side * factors[faces, INVERSE, own], x, tile * TILE)
