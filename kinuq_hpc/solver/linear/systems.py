@@ -32,7 +32,7 @@ class System(ABC):
 
     @property
     def plain(self) -> "System":
-        """The same system with its matrix in `up` and `down` and its right side in `b`, since the last `update_plain`."""
+        """The same system in `up`, `down` and `b` alone, as of the last `update_plain`."""
         return self
 
     def update_plain(self) -> None:  # noqa: B027 (most are plain already)
