@@ -18,8 +18,9 @@ ROUGH_DATA = [
 ]
 
 
+@pytest.mark.parametrize("order", [2, 4])
 @pytest.mark.parametrize("seed", range(60))
-def test_every_sample_keeps_its_mass_and_sign(seed):
+def test_every_sample_keeps_its_mass_and_sign(seed, order):
     rng = np.random.default_rng(seed)
     step = 10 ** rng.uniform(-4, 2)
     diffusion = rng.choice(["0", "1", "1 + theta/2", "(w > 0)", "w**2", "1 + sin(x)", "max(0, theta)"])
@@ -36,6 +37,7 @@ def test_every_sample_keeps_its_mass_and_sign(seed):
             "scheme.stepper": str(rng.choice(["patankar2", "semi-implicit"])),
             "scheme.transport": str(rng.choice(["semi-lagrangian", "weno"])),
         },
+        scheme(order=4) if order == 4 else {},
     )
     assert result.mass_error.max() < 1e-12
     assert result.f_min.min() >= 0
@@ -46,8 +48,9 @@ def power_of_ten(rng, least, most):
     return float(10 ** rng.uniform(least, most))
 
 
+@pytest.mark.parametrize("order", [2, 4])
 @pytest.mark.parametrize("seed", range(150))
-def test_any_equation_keeps_its_mass_and_sign(seed):
+def test_any_equation_keeps_its_mass_and_sign(seed, order):
     """Drifts over 16 orders of magnitude, lambda from 1e-16 to 1e4 or infinite, steps up to 1e12 cell crossings."""
     rng = np.random.default_rng(seed)
     cells, speed = int(rng.integers(2, 40)), power_of_ten(rng, -8, 8)
@@ -69,6 +72,7 @@ def test_any_equation_keeps_its_mass_and_sign(seed):
         {"time": {"end": 20 * step, "step": step, "every": 4 * step}},
         scheme(flux="entropic", stepper="semi-implicit") if seed % 10 == 3 else {},
         scheme(flux="entropic") if seed % 10 == 6 else {},
+        scheme(order=4) if order == 4 else {},
         w=(-3, 3, cells),
         diffusion=f"{size} * ({shape})",
         initial=initial.replace("CELLS", str(cells)),
