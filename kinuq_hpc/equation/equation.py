@@ -138,6 +138,7 @@ class Equation:
         diffusion: D >= 0, a function of w, x and t.
         primitive: A function whose gradient in w is the terms without a moment over D, if one is known.
         inflow: The f of agents that enter, if the grid is open.
+        has_fronts: Whether f may jump in space, so that transport keeps to WENO at any order. See `fronts`.
     """
 
     samples: int
@@ -147,6 +148,7 @@ class Equation:
     interaction: Interaction | None = None
     primitive: Function | None = None
     inflow: Function | None = None
+    has_fronts: bool = False
 
     @property
     def grid(self) -> Grid:
