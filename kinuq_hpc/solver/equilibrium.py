@@ -4,7 +4,8 @@ Along every line of velocities f[j+1] / f[j] = exp(-lambda). In the plane these 
 and no sweep then moves anything; if not, following them along one path gives a guess. Coefficients that vary in x
 are averaged over `Grid.typical_positions`, which also gives a nearby state rather than a steady one.
 
-A state is given as *fractions*: the part of the mass at each velocity, [velocity, sample].
+A state is given as *fractions*: the part of the mass at each velocity, [velocity, sample]. On a `CompactAxis` it
+includes the volumes.
 
 A non-linear equation may have several: one cluster of opinions or two. Pseudo-transient continuation, a few dozen ever
 longer implicit steps, follows the dynamics into the right basin. Anderson's method then finds the state there.
@@ -100,6 +101,7 @@ class UniformFlux:
     def stepped(self, fractions: Floats, dt: float) -> Floats:
         """On a line, a semi-implicit step, with the samples end to end in one system. It needs no compiled kernel."""
         rates = self.rates(self.local + self.nonlocal_drift(fractions))
+        rates = rates[0] / self.axis.volumes[:-1, None], rates[1] / self.axis.volumes[1:, None]  # they act on f
         shape = len(fractions) - 1, fractions.shape[1]
         up, down = (np.pad(np.broadcast_to(dt * rate, shape), ((0, 1), (0, 0))).T.ravel() for rate in rates)
         solved = lapack.dgtsv(-up[:-1], 1 + up + np.roll(down, 1), -down[:-1], fractions.T.ravel())[3]
@@ -154,7 +156,7 @@ class SteadyStates:
             is_above = np.arange(peclet.shape[-2])[:, None] >= _running_sum(peclet).argmin(axis=-2, keepdims=True)
             below = _running_sum((peclet * ~is_above)[..., ::-1, :])[..., ::-1, :]
             sums.append(below - _running_sum(peclet * is_above))
-        logarithm = self._along_a_path(sums)
+        logarithm = self._along_a_path(sums) + np.log(self.grid.volumes)[:, None]
         return np.asarray(logarithm - np.log(np.exp(logarithm).sum(axis=0)))
 
     def response(self, u: Floats) -> tuple[Floats, Floats]:
