@@ -11,7 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Floats, slices
-from ..grid import Grid
+from ..grid import Axis, Grid
+from ..grid.compact import CompactAxis
 from ..grid.decomposition import Block, Decomposition, Layout, SpatialCommunicator
 from ..grid.nodes import ends_with_nodes, pooled
 from ..grid.transfer import blended, refine, restrictions
@@ -104,9 +105,12 @@ class Fields:
             if source.space:
                 whole = spatial.gather(part.reshape(len(part), -1, source.width), coarse._grid.x_shape)
                 values = whole.reshape(*whole.shape[:3], *source.rest)
-                yield refine(values, (*self._grid.x_shape, *field.rest), self._patch).reshape(len(part), -1)
+                smooth = self._smooth_axes(field, 2)
+                yield refine(values, (*self._grid.x_shape, *field.rest), self._patch, smooth).reshape(len(part), -1)
             else:
-                yield refine(part.reshape(-1, *source.rest), field.rest).reshape(len(part), -1)
+                yield refine(part.reshape(-1, *source.rest), field.rest, (), self._smooth_axes(field, 0)).reshape(
+                    len(part), -1
+                )
 
     def distances(self, vectors: Floats, coarse: "Fields", others: Floats, spatial: SpatialCommunicator) -> Floats:
         """Return each vector's relative L1 distance from a `coarse` grid's, in f or else in its marginal or density."""
@@ -117,12 +121,15 @@ class Fields:
             own, theirs = self._patch[: len(field.space)], (slice(None), *coarse._patch[: len(field.space)])
             fine_shape = (*self._grid.x_shape[: len(field.space)], *field.rest)
             shape = (*coarse._grid.x_shape[: len(field.space)], *target.rest)
-            over_patches = spatial.sum if field.space else np.asarray
+            over_patches, smooth = (
+                spatial.sum if field.space else np.asarray,
+                self._smooth_axes(field, len(field.space)),
+            )
             for some in slices(len(rows), max(1, _VALUES_AT_ONCE // math.prod(fine_shape))):
                 values = rows[some].reshape(-1, *field.space, *field.rest)
-                interpolated, averaged = over_patches(restrictions(values, fine_shape, shape, own))
-                interpolated, averaged = interpolated[theirs], averaged[theirs]
-                restricted, other = blended(interpolated, averaged), coarse_rows[some].reshape(averaged.shape)
+                interpolated, averaged = over_patches(restrictions(values, fine_shape, shape, own, smooth))
+                restricted, averaged = blended(interpolated, averaged, bool(smooth))[theirs], averaged[theirs]
+                other = coarse_rows[some].reshape(averaged.shape)
                 if field.rest and any(any(ends_with_nodes(axis)) for axis in self._grid.velocity.values()):
                     restricted, other = pooled(averaged, self._grid), pooled(other, self._grid)
                 sums = np.abs([restricted - other, restricted]).reshape(2, len(other), -1).sum(axis=2)
@@ -139,6 +146,13 @@ class Fields:
                 size, reference = spatial.sum(sums) if field.space else sums
                 norms = np.maximum(norms, size / np.maximum(reference, np.finfo(float).tiny))
         return norms
+
+    def _smooth_axes(self, field: _Field, space: int) -> list[Axis | None]:
+        """Return the axes along which a field is of high order, as `transfer` takes them, after so many of space."""
+        grid = self._grid
+        velocities = [axis if isinstance(axis, CompactAxis) else None for axis in grid.velocity.values()]
+        rest = velocities if field.name in ("f", "marginal") else [None] * len(field.rest)
+        return [*(grid.x, grid.x2)[:space], *rest] if grid.has_volumes else []
 
     def _values(self, name: str, f: Floats, marginal: Floats) -> Floats:
         """Return one field as [width, sample, position]."""
