@@ -91,8 +91,8 @@ class Extrapolated(Splitting):
     def _working_memory(self, batch: Batch) -> Extrapolation:
         (_, samples, positions), grid = batch.f.shape, batch.equation.grid
         if self._work is None:
-            gains, by_lane = aligned_zeros(2, samples * positions), aligned_zeros(2, samples * positions)
+            gains, by_lane = aligned_zeros(2, samples * positions), aligned_zeros(3, samples * positions)
             swept = aligned_zeros(2, (grid.w2 or grid.w).cells, WIDTH)
-            change, by_sample = aligned_zeros(*batch.f.shape), np.zeros((2, samples))
+            change, by_sample = aligned_zeros(*batch.f.shape), np.zeros((3, samples))
             self._work = Extrapolation(change, np.zeros(0), gains, swept, by_lane, by_sample)
         return self._work._replace(gained=batch.auxiliary[-1].reshape(-1)) if grid.is_open else self._work

@@ -103,9 +103,11 @@ def general_face(below: Local, own: Local, above: Local, per_slope: float, per_b
     excess = per_slope * (high - low) * chi + per_bend * (high + low - 2.0 * own.drift) * (sign * spread)
     factor = 1.0 + excess * own.inverse_diffusion
     # Where the drift parts within a cell, the factor would turn negative. Adding a multiple of G = F to both sides
-    # keeps it at 1/2, and moves the means to where the drift vanishes.
-    added = at_least(0.5 - factor, 0.0)
-    scale = 1.0 / (mean + added)
-    factor, shared = at_least(factor, 0.5) * scale, own.diffusion * bernoulli
-    first = (first * mean + tilt * (second - first * first)) * scale
-    return Face(factor * (shared + upwards), factor * (shared + downwards), first, second * mean * scale)
+    # keeps it at a floor, which falls with D, and moves the weight to where the drift vanishes.
+    floor, variance = 6.0 * chi, second - first * first
+    scale = 1.0 / (mean + at_least(floor - factor, 0.0))
+    factor, shared = at_least(factor, floor) * scale, own.diffusion * bernoulli
+    first = (first * mean + tilt * variance) * scale
+    return Face(
+        factor * (shared + upwards), factor * (shared + downwards), first, variance * mean * scale + first * first
+    )

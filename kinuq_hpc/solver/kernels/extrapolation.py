@@ -5,7 +5,7 @@ step can be that damps stiff modes; and unlike a splitting of fourth order, noth
 
 The sum may be negative where f is small beside its error. A *deficit* there is made up from the nearest cells in w,
 as in the sweeping limiter of Liu, Cheng and Shu, which moves no more than that error. What a whole line in w lacks
-is taken from all of the sample, in proportion.
+is taken from all of the sample, in proportion. So is the round-off in the mass, which the weights magnify.
 """
 
 from collections.abc import Callable
@@ -18,6 +18,8 @@ from .time_loop import advect, collide
 from .vectors import WIDTH, Lanes, Vector, at_most, filled, one_vector, unmasked, within
 
 WEIGHTS = (1 / 12, -4 / 3, 9 / 4)
+# As a share of the mass. More would be a fault, which the check of the mass must see.
+_MOST_ROUND_OFF = 1e-11
 
 
 class Extrapolation(NamedTuple):
@@ -27,8 +29,8 @@ class Extrapolation(NamedTuple):
     gained: Floats  # [lane]: what transport adds to as agents enter; empty unless an end is open
     gains: Floats  # [2, lane]: its value at the step's start, and the weighted sum of its changes
     swept: Floats  # [2, w, WIDTH], for a line in w
-    by_lane: Floats  # [2, lane]: the sum of f, and the deficit that is left
-    by_sample: Floats  # [2, sample]: the same
+    by_lane: Floats  # [3, lane]: the sum of f, the deficit that is left, and what has been gained without cause
+    by_sample: Floats  # [3, sample]: the same
 
 
 @kernel
@@ -58,10 +60,11 @@ def _make_up(value: Vector, deficit: Vector) -> tuple[Vector, Vector]:
 def _sweep_line(f: Floats, change: Floats, work: Extrapolation, lanes: Lanes) -> None:
     """One sweep goes up and back, and one down and back. Their mean keeps a symmetric f so."""
     swept, own, last = work.swept, unmasked(lanes), len(f) - 1
-    first = second = total = filled(lanes, 0.0)
+    first = second = total = gain = filled(lanes, 0.0)
     for j in range(len(f)):
         swept[0, j, own], first = _make_up(f[j, lanes] + change[j, lanes], first)
         swept[1, last - j, own], second = _make_up(f[last - j, lanes] + change[last - j, lanes], second)
+        gain = gain + change[j, lanes]
     for j in range(len(f)):
         swept[0, last - j, own], first = _make_up(swept[0, last - j, own], first)
         swept[1, j, own], second = _make_up(swept[1, j, own], second)
@@ -70,6 +73,7 @@ def _sweep_line(f: Floats, change: Floats, work: Extrapolation, lanes: Lanes) ->
         f[j, lanes], total = value, total + value
     work.by_lane[0, lanes] = work.by_lane[0, lanes] + total
     work.by_lane[1, lanes] = work.by_lane[1, lanes] + 0.5 * (first + second)
+    work.by_lane[2, lanes] = work.by_lane[2, lanes] + gain
 
 
 @kernel
@@ -78,28 +82,33 @@ def _apply_change(f: Floats, work: Extrapolation) -> None:
     (velocities, samples, positions), cells, by_lane = f.shape, work.swept.shape[1], work.by_lane
     shape = velocities // cells, cells, samples * positions
     lines, changes, count = borrowed(f, shape), borrowed(work.change, shape), shape[2]
-    by_lane[:] = 0.0
+    for lane in range(count):
+        by_lane[0, lane], by_lane[1, lane], by_lane[2, lane] = 0.0, 0.0, -work.gains[1, lane]
     for line in range(len(lines)):
         for lane in range(0, count - WIDTH + 1, WIDTH):
             _sweep_line(lines[line], changes[line], work, one_vector(lane))
         if count % WIDTH:
             _sweep_line(lines[line], changes[line], work, within(count - count % WIDTH, count))
-    for sample in range(samples):
-        total = deficit = 0.0
-        for lane in range(sample * positions, (sample + 1) * positions):
-            total, deficit = total + by_lane[0, lane], deficit + by_lane[1, lane]
-        work.by_sample[0, sample], work.by_sample[1, sample] = total, deficit
+    for row in range(len(by_lane)):
+        for sample in range(samples):
+            total = 0.0
+            for position in range(positions):
+                total += by_lane[row, sample * positions + position]
+            work.by_sample[row, sample] = total
 
 
 @kernel
-def _restore_mass(f: Floats, by_sample: Floats) -> None:
-    for sample in range(f.shape[1]):
-        total, deficit = by_sample[0, sample], by_sample[1, sample]
-        if deficit < 0 < total:
-            scale = max(1 + deficit / total, 0.0)
-            for velocity in range(len(f)):
-                for position in range(f.shape[2]):
-                    f[velocity, sample, position] *= scale
+def _restore_mass(f: Floats, work: Extrapolation) -> None:
+    (velocities, samples, positions), growth = f.shape, work.by_lane[0]
+    for sample in range(samples):
+        total, deficit, gain = work.by_sample[0, sample], work.by_sample[1, sample], work.by_sample[2, sample]
+        owed = deficit - gain if abs(gain) < _MOST_ROUND_OFF * total else deficit
+        for position in range(positions):
+            growth[sample * positions + position] = max(owed / total, -1.0) if total > 0 else 0.0
+    rows = borrowed(f, (velocities, growth.size))
+    for velocity in range(velocities):
+        for lane in range(growth.size):
+            rows[velocity, lane] += growth[lane] * rows[velocity, lane]
 
 
 @kernel
@@ -137,5 +146,5 @@ def march_extrapolated(
         _apply_change(f, work)
         if sum_over_ranks is not None:
             sum_over_ranks(work.by_sample)
-        _restore_mass(f, work.by_sample)
+        _restore_mass(f, work)
     return 0
