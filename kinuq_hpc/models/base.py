@@ -13,6 +13,7 @@ from ..arrays import Flags, Floats
 from ..case.expression import Expression
 from ..equation.equation import Equation, Term
 from ..equation.evaluation import function_of
+from ..equation.fronts import has_fronts
 from ..equation.function import Function, coordinate
 from ..equation.inflow import InflowData
 from ..equation.initial import InitialData
@@ -84,6 +85,7 @@ class Model(ABC):
         self.initial = InitialData(values["initial"], self.mass, probes)
         self._inflow: InflowData | None = None  # which has no say in the choice of axes
         self.longest_step = 0.0  # until the relaxation rate has set it
+        self._has_fronts: bool = like._has_fronts if like else scheme.order == 4 and self._finds_fronts(values)
         if like:
             nodal, self.relaxation_rate = with_nodes_of(like.mass.grid, grid), like.relaxation_rate
         else:
@@ -199,6 +201,10 @@ class Model(ABC):
             for name, cells in self._survey.cells_needed(value).items()
         ]
 
+    def _finds_fronts(self, values: dict[str, Expression]) -> bool:
+        coefficients = [value for key, value in values.items() if _is_coefficient(key, value, self.probes.values)]
+        return has_fronts(values["initial"], coefficients, self.grid, self.probes, self.sampled_times)
+
     def _smooth_velocities(self) -> list[str]:
         """At the fourth order, the velocities along which no coefficient jumps or has a narrow peak."""
         coefficients = [value for key, value in self.values.items() if _is_coefficient(key, value, self.probes.values)]
@@ -223,7 +229,15 @@ class Model(ABC):
     ) -> Equation:
         """The `Equation` with these terms for each velocity, and with the case's mass and inflow."""
         inflow = self._inflow.inflow_function(points) if self._inflow else None
-        return Equation(len(points), self.mass, tuple(map(tuple, drift)), diffusion, primitive=primitive, inflow=inflow)
+        return Equation(
+            len(points),
+            self.mass,
+            tuple(map(tuple, drift)),
+            diffusion,
+            primitive=primitive,
+            inflow=inflow,
+            has_fronts=self._has_fronts,
+        )
 
     def _function(self, key: str, points: Points, *, non_negative: bool = False) -> Function:
         """The value of a key at these points. Evaluating it rejects the points at which it is invalid."""
