@@ -165,7 +165,7 @@ class Discretisation:
     @property
     def corrections(self) -> list[str]:
         """Name what the releases before checkpoint format 3 got wrong in this case, their steps aside."""
-        found = [GATHERING] if self.model.mass.grid != self.grid else []
+        found = [GATHERING] if self.model.gathers else []
         if names := self.observables.cutting_cells():
             found.append(f"the jumps of {', '.join(names)} within a cell")
         return [*found, *self.model.corrections]

@@ -52,7 +52,8 @@ class Equilibria:
     def __init__(self, discretisation: Discretisation) -> None:
         self._discretisation, observables = discretisation, discretisation.observables
         self._times = discretisation.timeline.outputs[: None if observables.depend_on_time else 1]
-        self._first_field = 0 if discretisation.case.store == "f" else discretisation.grid.w_cells  # f is the profile
+        is_profile = discretisation.case.store == "f" and not discretisation.model.mass.grid.has_volumes  # the field f
+        self._first_field = 0 if is_profile else discretisation.grid.w_cells
         self._first_observable = self._first_field + discretisation.fields.packed_size
         self.size = self._first_observable + len(self._times) * len(observables.names)
 

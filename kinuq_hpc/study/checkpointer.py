@@ -229,7 +229,7 @@ class FileCheckpointer(Checkpointer):
     def _is_void(self, attrs: Mapping[str, Any]) -> bool:
         """Say whether a checkpoint's solves let agents leak from the ends of w, and so cannot be built on."""
         model = self._plan.discretisation.model
-        return checkpoint.first_format(attrs) < _FORMAT_WITH_TIMELINES and model.mass.grid != model.grid
+        return checkpoint.first_format(attrs) < _FORMAT_WITH_TIMELINES and model.gathers
 
     def _take(self, lock: ResultLock) -> None:
         options = self._options
