@@ -11,7 +11,7 @@ from ..arrays import Floats
 Shape: TypeAlias = tuple[int, int]
 Patch: TypeAlias = tuple[slice, slice]
 WHOLE: Patch = (slice(None), slice(None))
-# The rows beyond its own that a patch needs in order to move.
+# The rows beyond its own that a patch needs in order to move by WENO.
 HALO = 5
 
 

@@ -15,6 +15,7 @@ from .collision.plane import PlaneCollision, SymmetricPlaneCollision
 from .linear.systems import SolverFactory
 from .splitting import Extrapolated, Strang
 from .timeline import Segment
+from .transport import stencil_for
 from .transport.line import BoundedTransport, PeriodicTransport
 from .transport.patch import PatchTransport
 
@@ -48,23 +49,23 @@ class Solver:
         spatial: SpatialCommunicator = ONE_RANK,
         default_step: float = 0.0,
     ) -> None:
-        grid, mass, samples, ranks = equation.grid, equation.mass, equation.samples, spatial.split.ranks
-        positions = cells_in(spatial.split.patch(grid.x_shape))
+        grid, samples, ranks = equation.grid, equation.samples, spatial.split.ranks
+        positions, stencil = cells_in(spatial.split.patch(grid.x_shape)), stencil_for(equation, scheme)
         self.transport: PeriodicTransport | BoundedTransport | PatchTransport
         self.collision: LineCollision | PlaneCollision
         if grid.is_planar:
             kind = SymmetricPlaneCollision if scheme.order == 4 else PlaneCollision
             self.collision = kind(equation, scheme, solvers, positions, default_step)
             on_arrival = self.collision.add_moments if equation.moments else None
-            self.transport = PatchTransport(mass, samples, spatial, on_arrival)
+            self.transport = PatchTransport(grid, stencil, samples, spatial, on_arrival)
         else:
             self.collision = LineCollision(equation, scheme, solvers, positions)
             if ranks > 1:
-                self.transport = PatchTransport(mass, samples, spatial)
+                self.transport = PatchTransport(grid, stencil, samples, spatial)
             elif grid.is_periodic:
-                self.transport = PeriodicTransport(mass, scheme.transport)
+                self.transport = PeriodicTransport(grid, stencil, scheme.transport)
             else:
-                self.transport = BoundedTransport(mass, samples)
+                self.transport = BoundedTransport(grid, stencil)
 
         is_compiled = not (isinstance(self.transport, PatchTransport) or solvers.is_assembled())
         splitting = Extrapolated if scheme.order == 4 else Strang

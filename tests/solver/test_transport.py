@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from kinuq_hpc.equation.mass import MassBalance
 from kinuq_hpc.grid import Axis, Grid
 from kinuq_hpc.solver.kernels.advection import advect_lines
+from kinuq_hpc.solver.kernels.stencils import Weno
 from kinuq_hpc.solver.transport.line import TRANSPORTS, PeriodicTransport
 
 from ..support import fitted_order, periodic
@@ -12,7 +12,7 @@ pytestmark = pytest.mark.parametrize("scheme", TRANSPORTS)
 
 
 def move(scheme, grid, f, duration, steps=1):
-    transport, f = PeriodicTransport(MassBalance(grid), scheme).lines, f.copy()
+    transport, f = PeriodicTransport(grid, Weno(1 / grid.volume, False), scheme).lines, f.copy()
     for _ in range(steps):
         advect_lines(f.copy(), transport, duration / steps, f)
     return f

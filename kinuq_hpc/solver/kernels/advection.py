@@ -1,15 +1,16 @@
-"""Transport round a periodic line: two schemes built on `weno.advect_line`, and a linear one for Galerkin's modes."""
+"""Transport round a periodic line: semi-Lagrangian, by Runge-Kutta steps, or unclipped for Galerkin's modes."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from ...arrays import Floats, Ints
+from . import lagrange, weno
 from .copying import copy, copy_periodic
 from .jit import inlined, kernel
 from .native import borrowed, flush_denormals, restore_mode
+from .stencils import Lagrange, Stencil, Weno, by_stencil, constants_of
 from .time_loop import advect
 from .vectors import WIDTH, one_vector
-from .weno import advect_line, slab_of
 
 SCRATCH_ROWS = 4
 # Below 1, so that the limiter leaves smooth data alone.
@@ -22,8 +23,23 @@ class PeriodicLines(NamedTuple):
 
     scheme: int
     speeds: Floats  # for each w, in cells per unit time
-    scale: float  # a typical size of f
+    stencil: Stencil
     scratch: Floats  # SCRATCH_ROWS lines, in whole vectors, each also long enough for the ring of `advect_line`
+
+
+@by_stencil
+def _advect_line(stencil: Any, line: Floats, whole: int, constants: Any, target: Floats, ring: Floats) -> None:
+    """Move the periodic `line` right by `whole` cells and then by the outflows, into another array."""
+
+
+@_advect_line.register
+def _by_weno(stencil: Weno, line: Floats, whole: int, constants: Any, target: Floats, ring: Floats) -> None:
+    weno.advect_line(line, whole, constants, target, ring)
+
+
+@_advect_line.register
+def _by_lagrange(stencil: Lagrange, line: Floats, whole: int, constants: Any, target: Floats, ring: Floats) -> None:
+    lagrange.advect_line(line, whole, constants, target, ring)
 
 
 @inlined
@@ -33,9 +49,9 @@ def _semi_lagrangian(f: Floats, transport: PeriodicLines, dt: float, target: Flo
     for j in range(f.shape[0]):
         shift = transport.speeds[j] * dt
         whole = math.floor(shift)
-        slab = slab_of(shift - whole, shift - whole, transport.scale)
+        constants = constants_of(transport.stencil, shift - whole)
         for sample in range(f.shape[1]):
-            advect_line(f[j, sample], whole, slab, target[j, sample], ring)
+            _advect_line(transport.stencil, f[j, sample], whole, constants, target[j, sample], ring)
 
 
 @inlined
@@ -45,21 +61,25 @@ def _copy_facing(source: Floats, speed: float, target: Floats) -> None:
         target[i] = source[source.size - 1 - i if speed < 0 else i]
 
 
-@inlined
-def _runge_kutta(f: Floats, transport: PeriodicLines, dt: float, target: Floats) -> None:
-    """Face values and the SSP-RK3 of Shu and Osher, in as many substeps as each speed needs."""
+@by_stencil
+def _runge_kutta(stencil: Any, f: Floats, transport: PeriodicLines, dt: float, target: Floats) -> None:
+    """Face values and the SSP-RK3 of Shu and Osher, in as many substeps as each speed needs. Only WENO has it."""
+
+
+@_runge_kutta.register
+def _weno_runge_kutta(stencil: Weno, f: Floats, transport: PeriodicLines, dt: float, target: Floats) -> None:
     cells, scratch = f.shape[2], borrowed(transport.scratch, transport.scratch.shape)
     start, stage, moved = scratch[1][:cells], scratch[2][:cells], scratch[3][:cells]
     for j in range(f.shape[0]):
         speed = transport.speeds[j]
         substeps = max(1, math.ceil(abs(speed) * dt / RUNGE_KUTTA_COURANT))
-        slab = slab_of(0.0, abs(speed) * dt / substeps, transport.scale)
+        slab = weno.slab_of(0.0, abs(speed) * dt / substeps, stencil.scale, False)
         for sample in range(f.shape[1]):
             _copy_facing(f[j, sample], speed, stage)
             for _ in range(substeps):
                 copy(stage, 0, start, 0, cells)
                 for weight in (1.0, 1 / 4, 2 / 3):
-                    advect_line(stage, 0, slab, moved, scratch[0])
+                    weno.advect_line(stage, 0, slab, moved, scratch[0])
                     for i in range(0, cells, WIDTH):
                         lanes = one_vector(i)
                         stage[lanes] = start[lanes] + weight * (moved[lanes] - start[lanes])
@@ -73,7 +93,7 @@ def advect_lines(f: Floats, transport: PeriodicLines, dt: float, target: Floats)
     if transport.scheme == SEMI_LAGRANGIAN:
         _semi_lagrangian(f, transport, dt, target)
     elif transport.scheme == RUNGE_KUTTA:
-        _runge_kutta(f, transport, dt, target)
+        _runge_kutta(transport.stencil, f, transport, dt, target)
     else:
         copy(borrowed(f, f.size), 0, borrowed(target, f.size), 0, f.size)
     restore_mode(mode)

@@ -12,9 +12,10 @@ the WENO-Z weights of Borges, Carmona, Costa and Don, which stay fifth order at 
 from typing import NamedTuple
 
 from ...arrays import Floats
-from .copying import copy_periodic
+from .copying import around, copy_periodic, put, wrapped
 from .jit import inlined
-from .vectors import WIDTH, Vector, choose, filled, one_vector, preceding, value_at, within
+from .lagrange import clipped
+from .vectors import WIDTH, Vector, at_least, at_most, filled, one_vector, preceding, value_at
 
 EPSILON = 1e-6
 # The cells that one vector of stencils covers.
@@ -32,17 +33,17 @@ class Slab(NamedTuple):
     courant: float  # the central parabola's outflow, for a unit of c and of its first and second differences
     per_slope: float
     per_bend: float
+    is_signed: bool
 
 
 @inlined
-def slab_of(width: float, courant: float, scale: float) -> Slab:
+def slab_of(width: float, courant: float, scale: float, is_signed: bool) -> Slab:
     """Its outflow is `courant` times its mean. `scale` is a typical size of f, which epsilon follows."""
     ideal0, ideal2 = (1 + width) / (2 * (3 - width)), (2 - width) / (2 * (2 + width))
     rest = courant * (1 - width) * (1 / 6)
     per_bend = rest * (2 - width)
-    return Slab(
-        1 / (scale * scale), ideal0, ideal2, ideal0 * per_bend, ideal2 * rest * (1 + width), courant, 3 * rest, per_bend
-    )
+    leads = ideal0 * per_bend, ideal2 * rest * (1 + width)
+    return Slab(1 / (scale * scale), ideal0, ideal2, *leads, courant, 3 * rest, per_bend, is_signed)
 
 
 class Parabolas(NamedTuple):
@@ -87,9 +88,8 @@ def outflow(of: Parabolas, slab: Slab) -> Vector:
     weight0, weight2 = outer + tau2 * square2, outer + tau2 * square0  # both lack a factor of square1
     total = square1 * (slab.ideal0 * weight0 + (slab.ideal2 * weight2 + outer)) + tau2 * outer
     flow = of.central + square1 * (weight0 * of.lead0 + weight2 * of.lead2) / total
-    # No cell gives more than it has, or takes from its neighbour: that is what keeps f >= 0.
-    flow = choose(flow < 0.0, 0.0, flow)
-    return choose(of.cell < flow, of.cell, flow)
+    # Both keep f >= 0. The second is shorter, but moves a negative cell whole however short the step.
+    return clipped(flow, of.cell) if slab.is_signed else at_most(at_least(flow, 0.0), of.cell)
 
 
 @inlined
@@ -99,17 +99,11 @@ def parabolas_along(values: Floats, first: int, stride: int, slab: Slab) -> Para
 
 
 @inlined
-def _around(line: Floats, first: int) -> Vector:
-    """From a periodic line, where `first` is in its first period or just past it."""
-    return line[within(first, line.size)] + line[within(first - line.size, line.size)]
-
-
-@inlined
 def _periodic_parabolas(line: Floats, first: int, slab: Slab) -> Parabolas:
     if first + SHORTEST <= line.size:
         return parabolas_along(line, first, 1, slab)
-    a, b, c = _around(line, first), _around(line, first + 1), _around(line, first + 2)
-    return parabolas(a, b, c, _around(line, first + 3), _around(line, first + 4), slab)
+    a, b, c = around(line, first), around(line, first + 1), around(line, first + 2)
+    return parabolas(a, b, c, around(line, first + 3), around(line, first + 4), slab)
 
 
 @inlined
@@ -122,12 +116,12 @@ def advect_line(line: Floats, whole: int, slab: Slab, target: Floats, ring: Floa
     if cells < SHORTEST:  # repeated, it has the same flows and a stencil passes its end only once
         line, short = ring[: WIDTH * cells], line
         copy_periodic(short, 0, line)
-    first, earlier = (-whole - 2) % line.size, filled(one_vector(0), 0.0)
+    first, earlier = wrapped(-whole - 2, line.size), filled(one_vector(0), 0.0)
     present = _periodic_parabolas(line, first, slab)
     for i in range(0, last, WIDTH):
         first += WIDTH - (line.size if first + WIDTH >= line.size else 0)
         flow, cell, present = outflow(present, slab), present.cell, _periodic_parabolas(line, first, slab)
         target[one_vector(i)], earlier = (cell - flow) + preceding(earlier, flow), flow
     flow = outflow(present, slab)
-    target[within(last, cells)] = (present.cell - flow) + preceding(earlier, flow)
+    put(target, last, (present.cell - flow) + preceding(earlier, flow))
     target[0] += value_at(flow, cells - 1 - last)  # the last cell feeds the first

@@ -1,28 +1,29 @@
 """The semi-Lagrangian shift along one axis of a patch, whatever lies beyond its ends.
 
-For each speed, a *window* of the rows that arrive is put together, with three more before it and two after:
+For each speed, a *window* of the rows that arrive is put together, with the stencil's reach after it and one more
+before. For WENO that is
 
     window row    0  1  2 | 3 ... rows + 2 | rows + 3, rows + 4
     target row            | 0 ... rows - 1 |
 
-A row holds `inner` values side by side. Windows of several lines are laid end to end, and WENO runs over them
+A row holds `inner` values side by side. Windows of several lines are laid end to end, and the stencil runs over them
 as one long line. What it computes across a seam is not used.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from ...arrays import Flags, Floats, Ints, aligned_zeros
-from ...grid.decomposition import HALO
-from .copying import copy
+import numpy as np
+
+from ...arrays import Floats, Ints, aligned_zeros
+from .copying import copy, copy_over, put
 from .jit import inlined, kernel
 from .native import borrowed, flush_denormals, restore_mode
-from .time_loop import advect
-from .vectors import WIDTH, choose, filled, one_vector, preceding, within
-from .weno import Slab, outflow, parabolas_along, slab_of
+from .stencils import Stencil, begin_flow, constants_of, end_flow
+from .vectors import WIDTH, choose, filled, one_vector, preceding
 
-BEFORE = 3
-# Short lines are taken together up to this many values, which keeps WENO's scratch in the first-level cache.
+# Short lines are taken together up to this many values, which keeps the scratch in the first-level cache.
 VALUES_AT_ONCE = 640
+_LANES = np.arange(float(WIDTH))
 
 
 class Windows(NamedTuple):
@@ -31,162 +32,121 @@ class Windows(NamedTuple):
     speeds: Ints
     parts: Floats  # what is left of each shift after whole cells
     sources: Ints  # a row of f at that speed; or, if negative, ~source is a row of the extras
-    enters: Floats  # 1 where the row is inflow, which is constant up to the boundary and needs no reconstruction
-    has_inflow: Flags  # whether any row is
-    runs: Ints  # the first row and the end of a run that comes from consecutive rows of f
+    # The first row and the end of those that are not inflow, which is constant and needs no reconstruction.
+    inside: Ints
 
 
-def scratch_for(rows: int, inner: int) -> Floats:
+def scratch_for(rows: int, inner: int, stencil: Stencil) -> Floats:
     """A window and its flows."""
-    return aligned_zeros(2, WIDTH * (max((rows + HALO) * inner, VALUES_AT_ONCE) // WIDTH + 3))
+    return aligned_zeros(2, WIDTH * (max((rows + 2 * stencil.reach + 1) * inner, VALUES_AT_ONCE) // WIDTH + 6))
+
+
+@inlined
+def span_of(rows: int, inner: int, stencil: Stencil) -> int:
+    """The values from one window to the next, in whole vectors and with room for `copy_over`."""
+    return ((rows + 2 * stencil.reach + 1) * inner + 2 * WIDTH - 2) // WIDTH * WIDTH
 
 
 @kernel
-def pack_rows(f: Floats, speeds: Ints, rows: Ints, send_buffer: Floats) -> None:
-    """send_buffer[k] = f[speeds[k], :, rows[k]]. With the lines outermost, neighbouring rows leave memory together."""
-    _, lines, length, inner = f.shape
+def pack_rows(f: Floats, slabs: Ints, speeds: Ints, rows: Ints, send_buffer: Floats) -> None:
+    """send_buffer[k, n] = f[slabs[n], speeds[k], :, rows[k]]. With k innermost, neighbours leave memory together."""
+    _, count, lines, length, inner = f.shape
     values, packed = borrowed(f, f.size), borrowed(send_buffer, send_buffer.size)
-    for line in range(lines):
-        for k in range(len(rows)):
-            start = ((speeds[k] * lines + line) * length + rows[k]) * inner
-            if inner == 1:
-                packed[k * lines + line] = values[start]
-            else:
-                copy(values, start, packed, (k * lines + line) * inner, inner)
+    for n in range(len(slabs)):
+        for line in range(lines):
+            for k in range(len(rows)):
+                start = (((slabs[n] * count + speeds[k]) * lines + line) * length + rows[k]) * inner
+                place = (k * len(slabs) + n) * lines + line
+                if inner == 1:
+                    packed[place] = values[start]
+                else:
+                    copy(values, start, packed, place * inner, inner)
 
 
 @inlined
-def _set_flows(padded: Floats, count: int, stride: int, slab: Slab, flows: Floats) -> None:
-    """Set the outflows of the values from number 2 * stride on, whose neighbours are `stride` apart."""
-    present = parabolas_along(padded, 0, stride, slab)
+def _set_flows(stencil: Stencil, constants: Any, padded: Floats, count: int, stride: int, flows: Floats) -> None:
+    """Set the outflows of the values from number reach * stride on, whose neighbours are `stride` apart."""
+    begun = begin_flow(stencil, constants, padded, 0, stride)
     for i in range(0, count, WIDTH):
-        flows[one_vector(i)], present = outflow(present, slab), parabolas_along(padded, i + WIDTH, stride, slab)
+        flows[one_vector(i)] = end_flow(stencil, constants, begun)[1]
+        begun = begin_flow(stencil, constants, padded, i + WIDTH, stride)
 
 
 @inlined
-def _apply_flows(padded: Floats, flows: Floats, at: int, inner: int, target: Floats, first: int, count: int) -> None:
-    for i in range(0, count, WIDTH):
-        kept = padded[one_vector(at + BEFORE * inner + i)] - flows[one_vector(at + inner + i)]
-        if i + WIDTH <= count:
-            target[one_vector(first + i)] = kept + flows[one_vector(at + i)]
-        else:
-            target[within(first + i, first + count)] = kept + flows[one_vector(at + i)]
+def _apply_flows(padded: Floats, own: int, flows: Floats, at: int, inner: int, line: Floats) -> None:
+    for i in range(0, line.size, WIDTH):
+        put(line, i, (padded[one_vector(own + i)] - flows[one_vector(at + inner + i)]) + flows[one_vector(at + i)])
 
 
 @inlined
-def _shift_line(padded: Floats, at: int, slab: Slab, enters: Floats, line: Floats) -> None:
-    """Both of the above for rows of one value, whose neighbours' flows can stay in registers.
+def shift_line(
+    stencil: Stencil, constants: Any, part: float, padded: Floats, at: int, inside: tuple[int, int], line: Floats
+) -> None:
+    """Both of the above for rows of one value, whose neighbours' flows can stay in registers."""
+    (low, high), before, earlier = inside, stencil.reach + 1, filled(one_vector(0), 0.0)
+    has_inflow = high - low < len(line) + before + stencil.reach
+    begun = begin_flow(stencil, constants, padded, at, 1)
+    for i in range(-1, len(line), WIDTH):  # from the row before the target, which only gives its flow
+        cell, flow = end_flow(stencil, constants, begun)
+        if i + WIDTH < len(line):
+            begun = begin_flow(stencil, constants, padded, at + i + 1 + WIDTH, 1)
+        if has_inflow:
+            row = _LANES[one_vector(0)] + (i + before)
+            flow = choose(row < low, part * cell, choose(row < high, flow, part * cell))
+        put(line, i, (cell - flow) + preceding(earlier, flow))
+        earlier = flow
 
-    `enters` is empty if no row is inflow.
+
+@inlined
+def _run_from(sources: Ints, row: int, rows: int) -> int:
+    """How many rows of a window, from this one on, to copy at once. A source is at most one more than the last."""
+    run = min(len(sources) - row, rows - sources[row])
+    return run if sources[row] >= 0 and sources[row + run - 1] == sources[row] + run - 1 else 1
+
+
+@kernel
+def shift_rows(
+    f: Floats, slabs: Ints, windows: Windows, extras: Floats, stencil: Stencil, scratch: Floats, target: Floats
+) -> None:
+    """Move these slabs of f[slab, speed, line, row, inner] into `target`, which may be f.
+
+    `extras` is indexed [row, position in `slabs`, line, inner].
     """
-    count, earlier, present = len(line), filled(one_vector(0), 0.0), parabolas_along(padded, at, 1, slab)
-    for i in range(-1, count, WIDTH):  # from the row before the target, which only gives its flow
-        flow, cell, present = outflow(present, slab), present.cell, parabolas_along(padded, at + i + 1 + WIDTH, 1, slab)
-        if len(enters):
-            flow = choose(enters[within(i + BEFORE, len(enters))] < 0.5, flow, slab.courant * cell)
-        moved, earlier = (cell - flow) + preceding(earlier, flow), flow
-        if 0 <= i <= count - WIDTH:
-            line[one_vector(i)] = moved
-        else:
-            line[within(i, count)] = moved
-
-
-@kernel
-def shift_rows(f: Floats, windows: Windows, extras: Floats, scale: float, scratch: Floats, target: Floats) -> None:
-    """Move f[speed, line, row, inner] into `target`, which may be f. `extras` is indexed [row, line, inner]."""
-    _, lines, rows, inner = f.shape
-    size, span = rows * inner, (rows + HALO) * inner
-    values, other = borrowed(f, f.size), borrowed(extras, extras.size)
-    moved = borrowed(target, f.size)
+    _, speeds, lines, rows, inner = f.shape
+    size, span, reach = rows * inner, span_of(rows, inner, stencil), stencil.reach
+    values, other, moved = borrowed(f, f.size), borrowed(extras, extras.size), borrowed(target, f.size)
     padded, flows = borrowed(scratch[0], scratch.shape[1]), borrowed(scratch[1], scratch.shape[1])
-    sources, enters, at_once = windows.sources, windows.enters, max(1, VALUES_AT_ONCE // span)
-    mode = flush_denormals()
-    for n, speed in enumerate(windows.speeds):
-        part, low, high, has_inflow = windows.parts[n], windows.runs[n, 0], windows.runs[n, 1], windows.has_inflow[n]
-        slab = slab_of(part, part, scale)
-        for first in range(0, lines, at_once):
-            count, own = min(at_once, lines - first), values[(speed * lines + first) * size :]
-            for line in range(count if high > low else 0):
-                copy(
-                    own, line * size + sources[n, low] * inner, padded, line * span + low * inner, (high - low) * inner
-                )
-            for other_row in range(rows + HALO - (high - low)):
-                row = other_row if other_row < low else other_row + high - low
-                source = sources[n, row]
-                origin, apart = (
-                    (own[source * inner :], size)
-                    if source >= 0
-                    else (other[(~source * lines + first) * inner :], inner)
-                )
+    at_once, mode = max(1, VALUES_AT_ONCE // span), flush_denormals()
+    for slab in range(len(slabs)):
+        for n in range(len(windows.speeds)):
+            part, sources, low, high = windows.parts[n], windows.sources[n], windows.inside[n, 0], windows.inside[n, 1]
+            constants = constants_of(stencil, part)
+            for first in range(0, lines, at_once):
+                count, row = min(at_once, lines - first), 0
+                start = ((slabs[slab] * speeds + windows.speeds[n]) * lines + first) * size
+                while row < len(sources):
+                    source, run = sources[row], _run_from(sources, row, rows)
+                    origin, at, apart = (
+                        (values, start + source * inner, size)
+                        if source >= 0
+                        else (other, ((~source * len(slabs) + slab) * lines + first) * inner, inner)
+                    )
+                    for line in range(count):
+                        if run * inner == 1:
+                            padded[line * span + row] = origin[at + line * apart]
+                        else:
+                            copy_over(origin, at + line * apart, padded, line * span + row * inner, run * inner)
+                    row += run
+
+                if inner > 1:
+                    _set_flows(stencil, constants, padded, (count - 1) * span + size + inner, inner, flows)
                 for line in range(count):
+                    at, own = line * span, moved[start + line * size :][:size]
                     if inner == 1:
-                        padded[line * span + row] = origin[line * apart]
-                    else:
-                        copy(origin, line * apart, padded, line * span + row * inner, inner)
-
-            start = (speed * lines + first) * size
-            if inner == 1:
-                entering = enters[n, : rows + HALO if has_inflow else 0]
-                for line in range(count):
-                    _shift_line(padded, line * span, slab, entering, moved[start + line * size :][:size])
-                continue
-            _set_flows(padded, count * span - (HALO - 1) * inner, inner, slab, flows)
-            for row in range(rows + 1 if has_inflow else 0):
-                for line in range(count if enters[n, row + BEFORE - 1] else 0):
-                    for at in range(line * span + row * inner, line * span + (row + 1) * inner):
-                        flows[at] = part * padded[at + (BEFORE - 1) * inner]
-            for line in range(count):
-                _apply_flows(padded, flows, line * span, inner, moved, start + line * size, size)
+                        shift_line(stencil, constants, part, padded, at, (low, high), own)
+                        continue
+                    for row in range(rows + 1 if high - low < len(sources) else 0):
+                        for i in range(0 if low <= row + reach < high else inner):
+                            flows[at + row * inner + i] = part * padded[at + (row + reach) * inner + i]
+                    _apply_flows(padded, at + (reach + 1) * inner, flows, at, inner, own)
     restore_mode(mode)
-
-
-class LineShift(NamedTuple):
-    """One shift of a line that is not split. Its extras are rows of f, and then inflow."""
-
-    windows: Windows
-    speeds: Ints  # of those rows
-    rows: Ints
-    inflow_ends: Ints
-    inflow_speeds: Ints
-    extras: Floats  # scratch, [extra, sample, 1]
-
-
-class BoundedLines(NamedTuple):
-    """The transport between two ends at each velocity."""
-
-    durations: tuple[float, ...]
-    shifts: tuple[LineShift, ...]  # for each of those
-    inflow: Floats  # [end, velocity, sample, step], where one step may stand for all
-    gained: Floats  # [lane]: what transport has added to the sum of f over w; empty unless an end is open
-    scale: float
-    scratch: Floats
-
-
-@inlined
-def _add_sums(f: Floats, sign: float, sums: Floats) -> None:
-    for lane in range(0, sums.size, WIDTH):
-        lanes = within(lane, sums.size)
-        total = f[0, lanes]
-        for j in range(1, len(f)):
-            total = total + f[j, lanes]
-        sums[lanes] = sums[lanes] + sign * total
-
-
-@kernel
-def _shift_lines(f: Floats, lines: BoundedLines, step: int, duration: float, target: Floats) -> None:
-    shift, (speeds, samples, cells) = lines.shifts[lines.durations.index(duration)], f.shape
-    rows, inflow, step = borrowed(f, (speeds, samples, cells, 1)), lines.inflow, min(step, lines.inflow.shape[3] - 1)
-    pack_rows(rows, shift.speeds, shift.rows, shift.extras)
-    for k in range(len(shift.inflow_ends)):
-        for sample in range(samples):
-            shift.extras[len(shift.rows) + k, sample, 0] = inflow[
-                shift.inflow_ends[k], shift.inflow_speeds[k], sample, step
-            ]
-    shift_rows(rows, shift.windows, shift.extras, lines.scale, lines.scratch, borrowed(target, rows.shape))
-    _add_sums(borrowed(f, (speeds, samples * cells)), -1.0, lines.gained)
-    _add_sums(borrowed(target, (speeds, samples * cells)), 1.0, lines.gained)
-
-
-@advect.register
-def _advect(transport: BoundedLines, f: Floats, step: int, duration: float, target: Floats) -> None:
-    _shift_lines(f, transport, step, duration, target)
