@@ -199,6 +199,7 @@ def assemble(
     own = dict(zip(grid.space, discretisation.patch, strict=False))
     arrays: dict[str, Any] = {name: axis.centres[own.get(name, slice(None))] for name, axis in grid.axes.items()}
     arrays |= fields.pop("f", {}) | {name: Field(**statistics) for name, statistics in fields.items()}
+    arrays |= discretisation.fields.weights()
     if error:
         arrays |= {"grid_error": error.field.grid, "total_error": error.field.total}
     history, (coefficients, basis) = estimate.history, estimate.expansion or (None, None)
