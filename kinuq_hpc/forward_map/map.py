@@ -12,9 +12,10 @@ from ..snapshot import SavedSolves
 from ..solver.linear.systems import SolverFactory
 from ..solver.steppers import STEPPERS
 from ..solver.timeline import Timeline
-from .discretisation import CoefficientSummary, Discretisation
+from .discretisation import Discretisation
 from .ensemble import Ensemble, Equilibria, Listener, SolverCache
 from .monitor import ConservationMonitor
+from .validation import CoefficientSummary
 
 
 class ForwardMap:

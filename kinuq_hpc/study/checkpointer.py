@@ -214,7 +214,7 @@ class FileCheckpointer(Checkpointer):
         # The older release wrote its default step into the case.
         if "step" not in attrs or checkpoint.first_format(attrs) < _FORMAT_WITH_TIMELINES:
             stated = _stated_step(case)
-            step = stated if stated and self._plan.discretisation.could_have_chosen(stated) else step
+            step = stated if stated and self._plan.discretisation.rules.could_have_chosen(stated) else step
         difference = differences(case, self._plan.case_text, {"time.step": step} if step else {}, ignored)
         return difference or changed_callable(attrs.get("callables", ""), callables)
 

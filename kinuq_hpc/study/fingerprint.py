@@ -46,7 +46,7 @@ def _samples(value: Expression, plan: Plan) -> Iterator[Floats]:
     yield _values(value, {"t": end} | typical | grid.velocities)
     yield _values(value, {"t": 0.0} | typical | (grid.positions() if grid.is_planar else grid.coordinates))
     # A short pulse may fall between any fixed times, so it is looked at around each jump too.
-    jumps = np.array([0.0, *plan.discretisation.jumps_of(value), end])
+    jumps = np.array([0.0, *plan.discretisation.rules.jumps_of(value), end])
     times = np.append(end * scattered(calls, 1)[0], ((jumps[:-1] + jumps[1:]) / 2)[: calls - 1])
     for number, time in enumerate(times.tolist()):
         own = {name: column[number % calls :: calls].reshape(1, -1, 1) for name, column in places.items()}
