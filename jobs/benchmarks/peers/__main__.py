@@ -35,7 +35,7 @@ PEERS = {
     "kinuq": Peer("with_kinuq", "kinuq-hpc", *_OUR_SCHEME),
     "JAX": Peer("with_jax", "jax", *_OUR_SCHEME),
     "py-pde": Peer("with_py_pde", "py-pde", Setting(100, 100, 420), [Setting(120, 200, 1523), Setting(185, 308, 3611)]),
-    "NumPy and LAPACK": Peer("with_numpy", "numpy", *_OUR_SCHEME),
+    "NumPy and LAPACK": Peer("with_lapack", "numpy", *_OUR_SCHEME),
     "FiPy": Peer("with_fipy", "fipy", Setting(100, 100, 60), [Setting(50, 50, 30), Setting(140, 160, 200)]),
 }
 
