@@ -1,4 +1,4 @@
-"""Our scheme in JAX, in double precision, with the whole time loop in one compiled function.
+"""Our scheme of order 2 in JAX, in double precision, with the whole time loop in one compiled function.
 
 f is indexed [w, x], and the solve is a scan along w over all x at once. Of the forms that were timed this is the
 fastest: `lax.linalg.tridiagonal_solve`, an unrolled scan, and a gather in place of `_shifted` all take longer.
@@ -11,7 +11,7 @@ from jax import Array, lax
 
 from kinuq_hpc.arrays import Ints
 
-from .problem import DIFFUSION, FASTEST, LENGTH, Setting, Solve
+from .problem import DIFFUSION, LENGTH, Prepared, Problem, Setting, repeated
 
 jax.config.update("jax_enable_x64", True)
 
@@ -43,10 +43,10 @@ def _shifted(f: Array, whole: Ints) -> Array:
     return jnp.concatenate(blocks)
 
 
-def prepare(setting: Setting) -> Solve:
+def prepare(problem: Problem, setting: Setting) -> Prepared:
     w, cells, dt = setting.w, setting.x_cells, setting.dt
     dw, kernel, moments = w[1] - w[0], np.ones((cells, cells)), np.stack([np.ones_like(w), w])
-    at_rest, epsilon = np.diff(w**2)[:, None] / (2 * DIFFUSION), 1e-6 / (2 * FASTEST * LENGTH) ** 2
+    at_rest, epsilon = np.diff(w**2)[:, None] / (2 * DIFFUSION), 1e-6 / (len(w) * dw * LENGTH) ** 2
 
     def rates(f: Array) -> tuple[Array, Array]:
         density, momentum = moments @ f @ kernel
@@ -81,5 +81,5 @@ def prepare(setting: Setting) -> Solve:
         f = lax.fori_loop(1, setting.steps, lambda _, f: collide(transport(f, dt)), collide(transport(f, dt / 2)))
         return transport(f, dt / 2)
 
-    initial = jnp.asarray(setting.exact(0).T)
-    return lambda: np.asarray(advance(initial)).T
+    initial = jnp.asarray(problem.initial(setting.x, setting.w).T)
+    return repeated(lambda: np.asarray(advance(initial)).T, setting)

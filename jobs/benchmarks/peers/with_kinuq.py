@@ -1,17 +1,36 @@
-"""The default path through PETSc, as a run takes it from one output to the next."""
+"""Our solver as a user calls it. `forward` is timed, and `run` gives the f that `forward` does not return."""
 
-import atexit
-from functools import partial
+import logging
 
 import numpy as np
 
-from ..step import advance, swarm
-from .problem import DIFFUSION, FASTEST, Setting, Solve
+import kinuq_hpc
+
+from .problem import DIFFUSION, END, NODES, WEIGHTS, Answer, Prepared, Problem, Setting, from_cells
+
+logging.getLogger("kinuq_hpc").setLevel(logging.ERROR)  # coarse grids are what is wanted here
 
 
-def prepare(setting: Setting) -> Solve:
-    velocities = {"min": -FASTEST, "max": FASTEST, "cells": setting.w_cells}
-    model = {"model.diffusion": DIFFUSION, "model.kernel": 1}
-    _, batch, solver = swarm({"grid.x.cells": setting.x_cells, "grid.w": velocities, **model})
-    atexit.register(solver.close)
-    return partial(advance, solver, batch, np.ascontiguousarray(setting.exact(0).T[:, None]), setting.dt, setting.steps)
+def prepare(problem: Problem, setting: Setting) -> Prepared:
+    overrides = {
+        "model.alpha": problem.alpha,
+        "model.diffusion": f"{DIFFUSION} + {problem.spread}*theta",
+        "model.kernel": f"exp(-{problem.sharpness}*r**2/2)" if problem.sharpness else 1,
+        "model.initial": f"exp(-8*(x-5)**2) * (exp(-2*(w-1.5)**2) + {problem.backward}*exp(-2*(w+1.5)**2))",
+        "grid.x.cells": setting.x_cells,
+        "grid.w": {"min": setting.w_min, "max": setting.w_max, "cells": setting.w_cells},
+        "time": {"end": END, "step": setting.dt},
+        "scheme.order": setting.order,
+        "method.nodes": len(NODES),
+        "observables": {},
+        "accuracy.estimate": False,
+    }
+    model = kinuq_hpc.forward("flocking", overrides=overrides)
+
+    def answer() -> Answer:
+        result = kinuq_hpc.run("flocking", overrides=overrides)
+        timed = np.average(model(theta=NODES).observables["w_variance"], axis=0, weights=WEIGHTS)
+        np.testing.assert_allclose(timed, result.observables["w_variance"].mean, rtol=1e-11)  # the same solves
+        return from_cells(result.mean[-1], setting)._replace(least=result.f_min[-1])
+
+    return Prepared(lambda diffusions: model(theta=(diffusions - DIFFUSION) / problem.spread), answer)

@@ -1,12 +1,15 @@
-"""Our scheme in whole-array NumPy, with one LAPACK call for each solve."""
+"""Our scheme of order 2 in whole-array NumPy, with one LAPACK call for each solve."""
 
 import numpy as np
 
 from tests.reference import PlainSolver
 
-from .problem import DIFFUSION, Setting, Solve
+from .problem import DIFFUSION, Prepared, Problem, Setting, repeated
 
 
-def prepare(setting: Setting) -> Solve:
-    solver, initial = PlainSolver(setting.x, setting.w, 0.0, DIFFUSION, np.ones_like), setting.exact(0)
-    return lambda: solver.advance(initial, setting.dt, setting.steps)
+def prepare(problem: Problem, setting: Setting) -> Prepared:
+    solver, initial = (
+        PlainSolver(setting.x, setting.w, 0.0, DIFFUSION, np.ones_like),
+        problem.initial(setting.x, setting.w),
+    )
+    return repeated(lambda: solver.advance(initial, setting.dt, setting.steps), setting)

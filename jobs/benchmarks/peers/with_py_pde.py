@@ -1,7 +1,7 @@
 """py-pde: central differences, with a right-hand side compiled from its own operators, as its manual advises.
 
 Diffusion bounds the step, and at that step Euler's error in time is already small. So its Adams-Bashforth and
-Runge-Kutta solvers only cost more.
+Runge-Kutta solvers only cost more. It is given the linear equation that the exact problem comes to.
 """
 
 from collections.abc import Callable
@@ -11,7 +11,7 @@ import pde
 
 from kinuq_hpc.arrays import Floats
 
-from .problem import DIFFUSION, END, FASTEST, LENGTH, Setting, Solve
+from .problem import DIFFUSION, END, LENGTH, Prepared, Problem, Setting, repeated
 
 _ENDS = {"x": "periodic", "y": {"value": 0}}
 
@@ -37,9 +37,9 @@ class _Kinetic(pde.PDEBase):
         return rate
 
 
-def prepare(setting: Setting) -> Solve:
-    grid = pde.CartesianGrid([(0, LENGTH), (-FASTEST, FASTEST)], setting[:2], periodic=[True, False])
-    initial = pde.ScalarField(grid, setting.exact(0))
+def prepare(problem: Problem, setting: Setting) -> Prepared:
+    grid = pde.CartesianGrid([(0, LENGTH), (setting.w_min, setting.w_max)], setting[:2], periodic=[True, False])
+    initial = pde.ScalarField(grid, problem.initial(setting.x, setting.w))
     advance = pde.solvers.EulerSolver(_Kinetic(), backend="numba").make_stepper(initial, setting.dt)
 
     def solve() -> Floats:
@@ -47,4 +47,4 @@ def prepare(setting: Setting) -> Solve:
         advance(state, 0.0, END)
         return state.data
 
-    return solve
+    return repeated(solve, setting)
