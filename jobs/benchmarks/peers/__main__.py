@@ -1,114 +1,148 @@
-"""Our solver beside its peers, on one core and in turns. It leaves a plot of error against time in peers.png."""
+"""Our solver beside its peers: the time for one more member of an ensemble, on one core and in turns.
 
-import importlib
+The arguments name the peers, which by default are all. It leaves a plot of error against time in peers.png.
+"""
+
 import os
 import subprocess
 import sys
 import time
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import partial
-from importlib.metadata import version
+from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
-from statistics import median
-from typing import NamedTuple
 
+import numpy as np
 from matplotlib.figure import Figure
 
-from kinuq_hpc.report.style import panels, render
+from kinuq_hpc.report.style import COLOURS, GREY, blank, render
 
-from .problem import Setting, Solve
+from .problem import EXACT, FLOCKING, Problem, Setting
+from .roster import PROBLEMS, SOLVERS, read_ladders
+from .truth import doubt, truth
 
-TOLERANCE = 1e-3
-ROUNDS, SECONDS_FOR_EACH = 15, 5.0
-
-
-class Peer(NamedTuple):
-    module: str
-    package: str
-    common: Setting  # at 100 x 100 cells
-    ladder: list[Setting]
-
-
-# The rungs that reach the tolerance are the cheapest that a search over each solver's grids and steps found.
-_OUR_SCHEME = Setting(100, 100, 240), [Setting(48, 150, 100), Setting(80, 300, 200), Setting(128, 480, 320)]
-PEERS = {
-    "kinuq": Peer("with_kinuq", "kinuq-hpc", *_OUR_SCHEME),
-    "JAX": Peer("with_jax", "jax", *_OUR_SCHEME),
-    "py-pde": Peer("with_py_pde", "py-pde", Setting(100, 100, 420), [Setting(120, 200, 1523), Setting(185, 308, 3611)]),
-    "NumPy and LAPACK": Peer("with_lapack", "numpy", *_OUR_SCHEME),
-    "FiPy": Peer("with_fipy", "fipy", Setting(100, 100, 60), [Setting(50, 50, 30), Setting(140, 160, 200)]),
-}
+OURS = "kinuq", "kinuq-2"
+TARGETS = {1e-3: 10, 1e-5: 3}  # times faster than the best peer, at each error
+# Where the steps of our scheme of order 2 are compared with those of its copies.
+COMMON, STEP_TARGETS = Setting(100, 100, 240, order=2), {"lapack": 30, "jax": 8}
+ROUNDS, LEAST_SECONDS_IN_A_CALL, SECONDS_FOR_EACH = 7, 0.06, 1.0
 
 
 @dataclass
 class Trial:
+    solver: str
+    problem: Problem
     setting: Setting
-    solve: Solve
-    first_time: float  # with set-up and compilation
-    error: float
-    least: float
-    times: list[float] = field(default_factory=list)
+    times: list[float] = field(default_factory=list)  # for one member
+
+    def __post_init__(self) -> None:
+        solver, start = SOLVERS[self.solver], time.process_time()
+        self._prepared = solver.prepare(self.problem, self.setting)
+        answer = self._prepared.answer()
+        self.first_time = time.process_time() - start  # with set-up and compilation
+        self.error, self.least = answer.error(truth(solver.posed(self.problem))), answer.least
+        self._members = self._prepared.batch
+        while (first := self._call(self._members)) < LEAST_SECONDS_IN_A_CALL:
+            self._members *= 2
+        self.times.append(first / self._members)
+
+    def _call(self, members: int) -> float:
+        diffusions = self.problem.diffusions(np.linspace(0, 0.09, members))  # neighbours, as in a sorted ensemble
+        start = time.process_time()
+        self._prepared.solve(diffusions)
+        return time.process_time() - start
+
+    def time_again(self) -> None:
+        """What a call costs whatever its size is under a hundredth of this, and is left in."""
+        if sum(self.times) * self._members < SECONDS_FOR_EACH:
+            self.times.append(self._call(self._members) / self._members)
 
     @property
     def seconds(self) -> float:
-        return median(self.times)
+        return min(self.times)
+
+    def __str__(self) -> str:
+        found = f"{self.seconds * 1e3:9.3f} ms, error {self.error:.2e}, least f {self.least:8.1e}"
+        return f"  {self.problem.name:9}{found}: {self.setting}"
 
 
-def begin(peer: Peer, setting: Setting) -> Trial:
-    prepare = importlib.import_module(f".{peer.module}", __package__).prepare
-    start = time.perf_counter()
-    solve = prepare(setting)
-    f = solve()
-    return Trial(setting, solve, time.perf_counter() - start, setting.error(f), f.min())
+def describe(name: str, first: Trial) -> str:
+    solver, start = SOLVERS[name], time.perf_counter()
+    subprocess.run([sys.executable, "-c", f"import {__package__}.{solver.module}"], check=True)
+    costs = f"imports {time.perf_counter() - start:.2f} s, a first answer {first.first_time:.2f} s"
+    return f"{solver.label} ({solver.package} {version(solver.package)}): {costs}"
 
 
-def time_in_turns(trials: list[Trial]) -> None:
-    """So that a busy moment on the machine slows them all."""
-    for _ in range(ROUNDS):
-        for trial in trials:
-            if sum(trial.times) < SECONDS_FOR_EACH:
-                start = time.perf_counter()
-                trial.solve()
-                trial.times.append(time.perf_counter() - start)
-
-
-def import_time(peer: Peer) -> float:
-    start = time.perf_counter()
-    subprocess.run([sys.executable, "-c", f"import {__package__}.{peer.module}"], check=True)
-    return time.perf_counter() - start
-
-
-def draw(ladders: dict[str, list[Trial]]) -> Figure:
-    figure, (panel,) = panels(1)
-    for (name, trials), marker in zip(ladders.items(), "osD^v", strict=True):
-        ordered = sorted(trials, key=lambda trial: -trial.error)
-        panel.loglog(
-            [trial.seconds for trial in ordered], [trial.error for trial in ordered], marker=marker, label=name
+def ratios(trials: list[Trial], problem: Problem) -> Iterator[str]:
+    """Compare our order 4 with each peer's cheapest trial within each error of the targets."""
+    for error, target in TARGETS.items():
+        within = sorted((t for t in trials if t.problem == problem and t.error <= error), key=lambda t: -t.seconds)
+        least = {trial.solver: trial.seconds for trial in within}
+        ours, peers = least.get("kinuq"), sorted(least.keys() - set(OURS), key=least.get)
+        if not ours or not peers:
+            yield f"{problem.name} to {error:.0e}: {'no peer' if ours else 'no setting of ours'} reaches it"
+            continue
+        best, *others = peers
+        yield (
+            f"{problem.name} to {error:.0e}: {least[best] / ours:.2f} times the best peer's speed (target {target}): "
+            f"{ours * 1e3:.3g} ms against {least[best] * 1e3:.3g} ms for {SOLVERS[best].label}"
         )
-    panel.axhline(TOLERANCE, color="0.6", linewidth=0.8, linestyle=":")
-    panel.set(xlabel="seconds on one core, after compilation", ylabel="$L^1$ error at $t$ = 6")
-    figure.legend(loc="outside upper center", ncols=len(ladders), columnspacing=1.0)
+        yield from (f"  {least[name] / ours:.3g} times the speed of {SOLVERS[name].label}" for name in others)
+
+
+def draw(trials: list[Trial]) -> Figure:
+    figure = blank(2.2, 1.4)
+    panels = figure.subplots(1, 2, sharex=True, sharey=True)
+    for panel, problem in zip(panels, PROBLEMS.values(), strict=True):
+        colours = COLOURS[0], COLOURS[5], *COLOURS[1:5], GREY, COLOURS[6], GREY
+        for (name, solver), colour, marker in zip(SOLVERS.items(), colours, "oosD^vPX*", strict=True):
+            if own := [(t.seconds, t.error) for t in trials if (t.solver, t.problem) == (name, problem)]:
+                width = 2.4 if name == "kinuq" else 1.1
+                panel.loglog(*zip(*own, strict=True), color=colour, marker=marker, linewidth=width, label=solver.label)
+        for error in TARGETS:
+            panel.axhline(error, color="0.6", linewidth=0.8, linestyle=":")
+        title = "Two bumps, with an exact solution" if problem == EXACT else "Flocking, which is non-linear"
+        panel.set(title=title, xlabel="seconds for one more solve, on one core")
+    panels[0].set(ylabel="$L^1$ error at $t$ = 6")
+    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=5, columnspacing=1.2)
     return figure
 
 
-def main() -> None:
+def installed(names: list[str]) -> Iterator[str]:
+    for name in names:
+        try:
+            version(SOLVERS[name].package)
+        except PackageNotFoundError:
+            print(f"{SOLVERS[name].label} is not installed, and is left out")
+        else:
+            yield name
+
+
+def main(peers: list[str]) -> None:
+    if unknown := set(peers) - set(SOLVERS):
+        raise SystemExit(f"no peer is called {unknown.pop()!r}; choose from {', '.join(SOLVERS)}")
     os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
-    os.environ["FIPY_SOLVERS"] = "scipy"  # or it starts a PETSc of its own
-    imports = {name: import_time(peer) for name, peer in PEERS.items()}
-    trials = {name: [begin(peer, setting) for setting in (peer.common, *peer.ladder)] for name, peer in PEERS.items()}
-    time_in_turns([trial for own in trials.values() for trial in own])
-    for name, own in trials.items():
-        release, compiling = version(PEERS[name].package), max(own[0].first_time - own[0].seconds, 0)
-        print(f"{name} {release}: imports {imports[name]:.2f} s, set-up and compilation {compiling:.2f} s")
-        for trial in own:
-            print(f"  {trial.setting!s:24} {trial.seconds:8.4f} s, error {trial.error:.2e}, least f {trial.least:.1e}")
-    for name, target in (("NumPy and LAPACK", 30), ("JAX", 8)):
-        ratio = trials[name][0].seconds / trials["kinuq"][0].seconds
-        print(f"a step is {ratio:.1f} times faster than {name} (target {target})")
-    ours, theirs = (min(t.seconds for t in trials[name] if t.error <= TOLERANCE) for name in ("kinuq", "py-pde"))
-    print(f"an error of {TOLERANCE:g} takes {theirs / ours:.0f} times less time than with py-pde (target 5)")
-    ladders = {name: own[1:] if PEERS[name].ladder is _OUR_SCHEME[1] else own for name, own in trials.items()}
-    Path("peers.png").write_bytes(render(partial(draw, ladders)))
+    np.empty(30_000_000, np.uint8)  # once glibc has freed this it keeps its pages, as it does in any long run
+    names = list(installed([name for name in SOLVERS if name in ("kinuq", *(peers or SOLVERS))]))
+    rungs = [(rung, setting) for rung, setting in read_ladders().items() if rung.solver in names]
+    trials = [Trial(rung.solver, PROBLEMS[rung.problem], setting) for rung, setting in rungs]
+    copies = [name for name in STEP_TARGETS if name in names]
+    common = {name: Trial(name, EXACT, COMMON) for name in (["kinuq-2", *copies] if copies else [])}
+    for _ in range(ROUNDS - 1):  # in turns, so that a busy moment on the machine slows them all
+        for trial in (*trials, *common.values()):
+            trial.time_again()
+
+    for name in names:
+        own = [trial for trial in trials if trial.solver == name]
+        print(describe(name, own[0]), *own, sep="\n")
+    print(f"the reference for flocking moves by {doubt(FLOCKING):.0e} from a coarser one")
+    for name in copies:
+        ratio = common[name].seconds / common["kinuq-2"].seconds
+        print(f"a step is {ratio:.1f} times faster than {SOLVERS[name].label} (target {STEP_TARGETS[name]}): {COMMON}")
+    for problem in PROBLEMS.values():
+        print(*ratios(trials, problem), sep="\n")
+    Path("peers.png").write_bytes(render(partial(draw, trials)))
 
 
-main()
+main(sys.argv[1:])
