@@ -42,13 +42,14 @@ def main() -> None:
     }
     parser = argparse.ArgumentParser(prog="jobs/benchmark.sh")
     parser.add_argument("--launcher", required=True, help=argparse.SUPPRESS)
+    parser.add_argument("--only", default="", metavar="PEER,...", help="the peers to compare with; by default all")
     parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(benchmarks))
     options = parser.parse_args()
     if unknown := set(options.names) - set(benchmarks):
         parser.error(f"no benchmark is called {unknown.pop()!r}; choose from {', '.join(benchmarks)}")
     print(f"{processor()}, Python {platform.python_version()}", flush=True)
     with tempfile.TemporaryDirectory() as folder:
-        jobs = Jobs(options.launcher.split(), Path(folder))
+        jobs = Jobs(options.launcher.split(), Path(folder), options.only.replace(",", " ").split())
         for name in options.names or benchmarks:
             for line in benchmarks[name](jobs):
                 print(f"{name:11}{line}", flush=True)

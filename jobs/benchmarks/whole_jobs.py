@@ -29,9 +29,10 @@ class Cost(NamedTuple):
 
 
 class Jobs:
-    def __init__(self, launcher: list[str], folder: Path) -> None:
+    def __init__(self, launcher: list[str], folder: Path, peers: list[str]) -> None:
         self._launcher = launcher
         self._folder = folder
+        self._peers = peers
         self._run(*TINY, "accuracy.estimate=true")  # fills the kernel cache
 
     def _run(
@@ -51,12 +52,13 @@ class Jobs:
         return Cost(time.perf_counter() - start, usage.ru_maxrss * 1024 / 1e6)
 
     @staticmethod
-    def _module(name: str) -> Iterator[str]:
+    def _module(name: str, *arguments: str, python: str = sys.executable) -> Iterator[str]:
         """In a process of its own: one that has started MPI cannot call a launcher."""
-        yield from subprocess.check_output([sys.executable, "-m", f"{__package__}.{name}"], text=True).splitlines()
+        command = [python, "-m", f"{__package__}.{name}", *arguments]
+        yield from subprocess.check_output(command, text=True).splitlines()
 
     def peers(self) -> Iterator[str]:
-        return self._module("peers")
+        return self._module("peers", *self._peers, python=f"{sys.prefix}/peers/bin/python")
 
     def limit(self) -> Iterator[str]:
         return self._module("limit")
