@@ -15,6 +15,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from ..arrays import Flags, Floats, Ints, slices
+from ..grid.cardinal import POWERS
 
 # From cells[box], and for each axis offsets[..., box] from their centres in cell widths, to values[..., box].
 Integrand: TypeAlias = Callable[[Ints, Sequence[Floats]], Floats]
@@ -22,7 +23,6 @@ Integrand: TypeAlias = Callable[[Ints, Sequence[Floats]], Floats]
 NODES, _WEIGHTS = np.linspace(-0.5, 0.5, 5), np.array([7, 32, 12, 32, 7]) / 90
 # Nodes stay this close to the centre, so that a jump on a cell's edge belongs to neither cell.
 INSIDE = 0.5 - 2.0**-30
-POWERS = 4
 
 # A box is smooth if its differences are within these parts of the function's size and of its rise over the box.
 _OF_SIZE, _OF_RISE = 1e-5, 0.03

@@ -2,12 +2,14 @@
 
 from collections.abc import Collection
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 
 from ..arrays import Floats
 from .axes import Axis, Grid
+from .cardinal import end_weights
+from .decomposition import WHOLE, Patch
 
 # Gregory's corrections to the midpoint rule in the outer cells, from an end inwards.
 GREGORY = np.array([2, -3, 1]) / 24
@@ -37,3 +39,16 @@ def with_compact_axes(grid: Grid, names: Collection[str]) -> Grid:
         for name, axis in grid.velocity.items()
     )
     return replace(grid, w=w, w2=w2[0] if w2 else None)
+
+
+def is_compact(grid: Grid) -> bool:
+    """Whether every velocity has a `CompactAxis`, so that integrals against f should be of fourth order too."""
+    return all(isinstance(axis, CompactAxis) for axis in grid.velocity.values())
+
+
+def space_weights(grid: Grid, patch: Patch = WHOLE) -> Floats | float:
+    """What each of a patch's positions stands for, in cells. At the fourth order those near an end differ."""
+    if grid.is_periodic or not is_compact(grid):
+        return 1.0
+    weights = (np.ones(axis.cells) if axis.is_periodic else end_weights(axis.cells) for axis in grid.space.values())
+    return np.ravel(reduce(np.outer, (along[own] for along, own in zip(weights, patch, strict=False))))
