@@ -32,14 +32,14 @@ def refine(
         if len(along) == cells:
             along = along[part]
         elif axis and len(along) >= _WIDE_STENCIL:
-            along = _point_values(_finer_averages(_averages(along, axis), cells, slice(0, cells), axis), axis)[part]
+            along = _point_values(_finer_averages(cell_averages(along, axis), cells, slice(0, cells), axis), axis)[part]
         else:
             along = _finer_averages(along, cells, part)
         values = np.moveaxis(along, 0, number)
     return values
 
 
-def _averages(values: Floats, axis: Axis) -> Floats:
+def cell_averages(values: Floats, axis: Axis) -> Floats:
     """From f[cell, ...] to f + dw^2 f'' / 24, whose plain sum is that of f with the axis's volumes."""
     ends = values[[-1, 0]] if axis.is_periodic else values[[0, -1]]
     if isinstance(axis, CompactAxis):
@@ -48,9 +48,11 @@ def _averages(values: Floats, axis: Axis) -> Floats:
 
 
 def _point_values(averages: Floats, axis: Axis) -> Floats:
-    """The inverse of `_averages`, by two iterations of which the second makes the mass exact."""
-    guess = 2 * averages - _averages(averages, axis)
-    return np.asarray(guess + (averages - _averages(guess, axis)) / axis.volumes.reshape(-1, *[1] * (guess.ndim - 1)))
+    """The inverse of `cell_averages`, by two iterations of which the second makes the mass exact."""
+    guess = 2 * averages - cell_averages(averages, axis)
+    return np.asarray(
+        guess + (averages - cell_averages(guess, axis)) / axis.volumes.reshape(-1, *[1] * (guess.ndim - 1))
+    )
 
 
 def _finer_averages(values: Floats, cells: int, part: slice, smooth: Axis | None = None) -> Floats:

@@ -9,6 +9,7 @@ import scipy.special
 from ..arrays import Floats
 from ..equation.equation import Equation
 from ..equation.function import coordinate
+from ..grid.compact import CompactAxis
 from ..grid.nodes import NodalAxis
 from ..scheme import Scheme
 from ..solver.equilibrium import SteadyStates
@@ -70,8 +71,22 @@ class RelativeEntropy(Diagnostic):
         else:
             values = self._grid.point_values(f)
             flux = self._down * values[1:] - self._up * values[:-1]
-        dissipation = np.abs(flux * step).sum(axis=0).mean(axis=1) * (self._grid.dw * self._grid.x_volume)
+        terms = np.abs(flux * step)
+        if isinstance(self._grid.w, CompactAxis):
+            terms = self._sharpened(terms, log_f - np.log(self._grid.volumes)[:, None, None], step)
+        dissipation = terms.sum(axis=0).mean(axis=1) * (self._grid.dw * self._grid.x_volume)
         return [self._grid.integrate(f * log_ratio), dissipation]
+
+    def _sharpened(self, terms: Floats, log_f: Floats, step: Floats) -> Floats:
+        """D f (log(f / f_inf)')^2 on the faces to fourth order, but near the second's `terms`, as f may be rough."""
+        log_f = (log_f[:-1] + log_f[1:]) / 2
+        f, slope = np.exp(np.minimum(log_f - _bend(log_f) / 8, log_f + 1)), step - _bend(step) / 24
+        return np.asarray(np.clip(self._diffusion * f * slope**2, terms / 2, 2 * terms))
+
+
+def _bend(values: Floats) -> Floats:
+    """The second differences along the first axis. The outer two are those of their neighbours."""
+    return np.diff(values, 2, axis=0).take(range(-1, len(values) - 1), axis=0, mode="clip")
 
 
 class FreeEnergy(Diagnostic):

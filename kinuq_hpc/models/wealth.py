@@ -13,6 +13,8 @@ from typing import ClassVar
 import numpy as np
 
 from ..arrays import Floats
+from ..grid.compact import CompactAxis
+from ..grid.transfer import cell_averages
 from .diagnostics import Diagnostic
 from .exchange import Exchange
 
@@ -33,12 +35,18 @@ class Inequality(Diagnostic):
         # Euler and Maclaurin's term for the kink at ws = w makes the sum fourth order. Agents on the end have none.
         kinks = fractions[int(w[0, 0] < self._grid.w.min + dw / 4) :] ** 2 / 6
         distance = (2 * np.diff(w, axis=0) * (richer * (1 - richer))[:-1]).sum(axis=0) + dw * kinks.sum(axis=0)
+        lean = np.zeros(1)  # how far above its centre the mean of a cell lies, in cells
+        if isinstance(self._grid.w, CompactAxis):
+            values = self._grid.point_values(fractions)
+            fractions = np.maximum(cell_averages(values, self._grid.w), 0)
+            richer = np.cumsum(fractions[::-1], axis=0)[::-1] - fractions
+            lean = np.nan_to_num(np.gradient(values, axis=0, edge_order=2) / (12 * fractions)).clip(-1 / 6, 1 / 6)
 
         def held_by(top: float) -> Floats:
-            """Agents are spread evenly over a cell, so the top may take its upper part."""
+            """The top may take the upper part of a cell, over which agents are spread evenly but for its lean."""
             taken = np.minimum(np.maximum(top - richer, 0), fractions)
             part = np.divide(taken, fractions, out=np.ones_like(taken), where=fractions > 0)
-            return np.asarray((taken * (w + (1 - part) * dw / 2)).sum(axis=0))
+            return np.asarray((taken * (w + ((1 - part) / 2 + lean * part * (3 - 2 * part)) * dw)).sum(axis=0))
 
         return [distance / (2 * mean), *(held_by(top) / mean for top in _TOPS.values())]
 
