@@ -2,6 +2,8 @@
 
 A cell with a jump or a narrow peak is integrated over. A *weight* then takes its average there. A *density* also passes
 some mass to the neighbours, so as to keep its mean. A product is treated factor by factor, which takes fewer axes.
+
+On a compact grid a factor that is rough along just one axis is taken to the fourth order instead; see `lines`.
 """
 
 import copy
@@ -10,18 +12,23 @@ import re
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
 from functools import cached_property, reduce
+from itertools import product
 
 import numpy as np
 
 from ..arrays import Flags, Floats, Ints
 from ..case.expression import Expression
 from ..case.syntax import compile_factors
-from ..grid import Axis, Grid
+from ..grid import VELOCITIES, Axis, Grid
+from ..grid.cardinal import end_weights
+from ..grid.compact import is_compact
 from ..grid.decomposition import WHOLE, Patch
 from ..grid.nodes import on_centres
 from ..points import Points
 from .evaluation import by_velocities
 from .function import Place
+from .kinks import NOISE, SLIGHT, has_kinks
+from .lines import density_along, table_along, weights_along
 from .subgrid import Amendments, Field, amendments, looks_rough
 
 # The nodes of the finest search along one axis and over two, and of a last one if that has found only zeros.
@@ -38,12 +45,13 @@ class CellValues:
     ) -> None:
         self.expression, self._is_density = expression, is_density
         is_table = isinstance(expression.source, dict)  # which has been deposited in the cells already
-        self._grid = grid if is_table else on_middles(grid)
-        is_plain = is_table or (not is_density and is_polynomial(expression))
+        self._grid, kind = grid if is_table else on_middles(grid), FourthOrderFactor if is_compact(grid) else Factor
+        if is_table and is_compact(grid):
+            self.expression = table_along(expression, grid.w)
+        may_not_join = is_compact(grid) and not expression.variables.isdisjoint(grid.space)  # round a periodic end
+        is_plain = is_table or (not is_density and is_polynomial(expression) and not may_not_join)
         factors = [] if is_plain else _grouped_factors(expression, grid)
-        self._factors = [
-            Factor(factor, grid.velocity | grid.space, probes, end, is_density=is_density) for factor in factors
-        ]
+        self._factors = [kind(own, grid.velocity | grid.space, probes, end, is_density=is_density) for own in factors]
         self._last: tuple[object, list[tuple[slice, list[Floats]]]] | None = None
 
     def split(self, names: Collection[str]) -> tuple["CellValues", "CellValues"]:
@@ -58,6 +66,18 @@ class CellValues:
     def is_amended(self, points: Points) -> bool:
         """Whether any value differs from that at the centre, at t = 0."""
         return any(factor.amendments(points, 0.0).values.size for factor in self._factors)
+
+    @property
+    def rough_axes(self) -> frozenset[str]:
+        """On a compact grid: the axes along which it is not smooth at the probes."""
+        if isinstance(self.expression.source, dict):
+            return self.expression.variables
+        return frozenset().union(*(factor.rough_axes for factor in self._factors))
+
+    @property
+    def order(self) -> int:
+        """On a compact grid: the order to which a sum of its values times a smooth function is their integral."""
+        return 2 if isinstance(self.expression.source, dict) else min((own.order for own in self._factors), default=4)
 
     def by_velocities(self, points: Points, time: float = 0.0, patch: Patch = WHOLE) -> Iterator[tuple[slice, Floats]]:
         """Yields some velocities, with the values[velocity, sample, position]. Unused axes have length 1.
@@ -82,20 +102,36 @@ class CellValues:
             if found is None:
                 is_profile = not grid.is_planar and self.expression.variables.isdisjoint(grid.space)
                 found = [own.amendments(points, time, values[..., 0] if is_profile else None) for own in self._factors]
+            seams = {name for factor in self._factors for name in factor.seams}
+            ends = math.prod(end_weights(grid.space[name].cells)[_indices(grid, rows, patch)[name]] for name in seams)
             if not any(own.values.size for own in found):
-                yield rows, [values]
+                yield rows, [values * ends if seams else values]
                 continue
             samples, indices = np.arange(len(points))[None, :, None], _indices(grid, rows, patch)
             parts = (own.layers(found[k], points, time, samples, indices) for k, own in enumerate(self._factors))
             factors, are_amended = zip(*parts, strict=True)
             with np.errstate(all="ignore"):
-                product, *further = reduce(_product_rule, factors)
-            is_amended = reduce(np.logical_or, are_amended) & np.isfinite(product)  # a factor alone may overflow
-            yield rows, [np.where(is_amended, product, values), *map(np.nan_to_num, further)]
+                plain, *further = reduce(_product_rule, factors)
+            is_amended = reduce(np.logical_or, are_amended) & np.isfinite(plain)  # a factor alone may overflow
+            yield rows, [own * ends for own in (np.where(is_amended, plain, values), *map(np.nan_to_num, further))]
 
 
 class Factor:
     """An expression on those of some `axes` that it reads. It keeps its last amendments for as long as they hold."""
+
+    @property
+    def order(self) -> int:
+        return 2
+
+    @property
+    def rough_axes(self) -> Collection[str]:
+        """Those along which it is not known to be smooth."""
+        return self.axes
+
+    @property
+    def seams(self) -> Collection[str]:
+        """The periodic axes round which a weight does not join up, so that it takes `end_weights` along them."""
+        return ()
 
     def __init__(
         self, expression: Expression, axes: Mapping[str, Axis], probes: Points, end: float, *, is_density: bool
@@ -204,6 +240,78 @@ class Factor:
             while 0 < 4 * needed < self._most_pieces and not _agree(self._tried(field, samples, needed), finest):
                 needed *= 4
         return needed if is_mild else min(4 * needed, self._most_pieces)
+
+
+class FourthOrderFactor(Factor):
+    """One of at most two axes, which the probes show to be rough along only one, is integrated on lines along that."""
+
+    @cached_property
+    def order(self) -> int:
+        if not self.axes:
+            return 4
+        inside, at_ends = self._kinks
+        if not (inside | (at_ends if self._is_density else set())) <= {self._along} or not self._is_pointwise:
+            return 2
+        for time in self._times:
+            field, found = self.field(self._probes, time), super()._found(self._probes, time, None)
+            if found.values.size if self._along is None else not self._on_lines(field, found)[1]:
+                return 2
+        return 4
+
+    @property
+    def rough_axes(self) -> Collection[str]:
+        return set.union(*self._kinks) or (self.axes if self.order < 4 else ())
+
+    @cached_property
+    def seams(self) -> Collection[str]:
+        inside, at_ends = self._kinks
+        return () if self._is_density or not inside <= {self._along} else at_ends - {self._along}
+
+    def _found(self, points: Points, time: float, profile: Floats | None) -> Amendments:
+        if self._along is None:
+            return super()._found(points, time, profile)
+        found = super()._found(points, time, profile) if self._is_density else self._nothing
+        return self._on_lines(self.field(points, time), found)[0]
+
+    def _on_lines(self, field: Field, found: Amendments) -> tuple[Amendments, bool]:
+        """What takes the place of the amendments `found` at the second order, and whether it is of the fourth."""
+        assert self._along
+        number = list(self.axes).index(self._along)
+        try:
+            if self._is_density:
+                return density_along(field, number, self._along, self._pieces, found)
+            return weights_along(field, number, self._pieces)
+        except Exception:
+            if not self._expression.is_callable:
+                raise
+        return found, False
+
+    @cached_property
+    def _along(self) -> str | None:
+        inside, at_ends = self._kinks
+        return min(names) if len(names := inside or at_ends) == 1 and len(self.axes) <= 2 else None
+
+    @cached_property
+    def _kinks(self) -> tuple[set[str], set[str]]:
+        """The axes along which it has a kink or worse; and those round whose ends, or in whose mirror, it has."""
+        inside: set[str] = set()
+        at_ends: set[str] = set()
+        if not (self.axes and self._is_pointwise):
+            return inside, at_ends
+        floor = SLIGHT if self._is_density else NOISE  # a weight may peak where f is negligible
+        for time, (number, (name, axis)) in product(self._times, enumerate(self.axes.items())):
+            joins_ends = name not in VELOCITIES and (self._is_density or axis.is_periodic)
+            try:
+                found = has_kinks(self.field(self._probes, time), number, joins_ends=joins_ends, floor=floor)
+            except Exception:
+                if not self._expression.is_callable:
+                    raise
+                return set(), set()
+            inside |= {name} if found[0] else set()
+            at_ends |= {name} if found[1] else set()
+        if len(self.axes) == 1 and not inside and super()._found(self._probes, 0.0, None).values.size:
+            inside = set(self.axes)  # a peak that is narrower than the search for kinks
+        return inside, at_ends
 
 
 def _arguments(expression: Expression, points: Points, time: float) -> list[object]:

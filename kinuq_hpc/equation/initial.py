@@ -46,6 +46,16 @@ class InitialData:
         """Whether it has a jump or a narrow peak within a cell."""
         return self._values.is_amended(points)
 
+    @property
+    def rough_axes(self) -> frozenset[str]:
+        """On a compact grid: the axes along which it has a kink or worse, about which f at t = 0 is of lower order."""
+        return self._values.rough_axes
+
+    @property
+    def order(self) -> int:
+        """On a compact grid: the order of the error in its moments, and so of what it leaves once f is smooth."""
+        return self._values.order
+
     def fill(self, f: Floats, points: Points, patch: Patch = WHOLE) -> None:
         """Write the solver's state on this patch into f[velocity, sample, position]."""
         marginal, peak, whole = self._sums(points)

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..arrays import Floats, slices
 from ..grid import Axis, Grid
-from ..grid.compact import CompactAxis
+from ..grid.compact import CompactAxis, is_compact, space_weights
 from ..grid.decomposition import Block, Decomposition, Layout, SpatialCommunicator
 from ..grid.nodes import ends_with_nodes, pooled
 from ..grid.transfer import blended, refine, restrictions
@@ -34,6 +34,15 @@ def write_by_sample(values: Floats, rows: Floats) -> None:
     """Write values[k, sample, position] into rows[sample, (position, k)], without the copy that reshaping may make."""
     strides = rows.strides[0], len(values) * rows.itemsize, rows.itemsize
     np.lib.stride_tricks.as_strided(rows, (*values.shape[1:], len(values)), strides)[:] = values.transpose(1, 2, 0)
+
+
+def weighted_in_space(f: Floats, grid: Grid, spatial: SpatialCommunicator) -> Floats:
+    """Return f[velocity, sample, position] times its `space_weights`, scaled to keep its mass. Collective."""
+    if grid.is_periodic or not is_compact(grid):
+        return f
+    weighted = f * space_weights(grid, spatial.split.patch(grid.x_shape))
+    kept, found = spatial.sum(np.array([own.sum(axis=(0, 2)) for own in (f, weighted)]))
+    return np.asarray(weighted * np.divide(kept, found, out=np.ones_like(kept), where=found > 0)[:, None])
 
 
 @dataclass(frozen=True)
@@ -74,6 +83,10 @@ class Fields:
         """Write the fields of a state f[velocity, sample, position] and its marginal into vectors[sample, :]."""
         for field, part in self._parts(vectors):
             write_by_sample(self._values(field.name, f, marginal), part)
+
+    def marginal(self, f: Floats, spatial: SpatialCommunicator) -> Floats:
+        """Return the integral over space of a state f[velocity, sample, position]. Collective."""
+        return spatial.sum(weighted_in_space(f, self._grid, spatial).sum(axis=2) * self._grid.dx)
 
     def pack(self, f: Floats) -> Floats:
         """Return one cell of each field as [sample, value], for an f[velocity, sample, 1] that is uniform in x."""

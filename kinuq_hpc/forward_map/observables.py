@@ -14,11 +14,13 @@ from ..arrays import Floats
 from ..case.expression import Expression
 from ..case.schema import BUILT_IN_OBSERVABLES, PLANAR_OBSERVABLES
 from ..equation.equation import Equation
+from ..grid.compact import is_compact
 from ..grid.decomposition import ONE_RANK, SpatialCommunicator
 from ..models.base import Model
 from ..points import InadmissiblePointsError, Points
 from ..solver.tables import Faces, Tables
 from .end_cells import EndCells
+from .fields import weighted_in_space
 from .integrands import Integrand
 
 # From f[velocity, sample, position] and its time to values[sample, observable].
@@ -62,6 +64,12 @@ class Observables:
             return [name for name, own in self._integrands.items() if own.cuts_cells(model.typical, model.end)]
         return []
 
+    @property
+    def orders(self) -> list[int]:
+        """For each of `names`, the order of the error in forming it from a smooth f, whose own error comes on top."""
+        usual = 4 if is_compact(self._model.mass.grid) else 2
+        return [self._integrands[name].order if name in self._integrands else usual for name in self.names]
+
     def scales(self, fractions: Floats, time: float) -> Floats:
         """What each observable would be if nothing cancelled, from the mass at each velocity; 1 for a diagnostic."""
         square = sum(w.ravel() ** 2 for w in self._grid.velocities.values())
@@ -94,6 +102,7 @@ class Observables:
         @np.errstate(all="ignore")  # the caller looks for what is not finite
         def measure(f: Floats, time: float) -> Floats:
             is_uniform = spatial.split.ranks == 1 and f.shape[2] == 1
+            f = f if is_uniform else weighted_in_space(f, self._model.mass.grid, spatial)
             marginal = f[:, :, 0] * grid.x_volume if is_uniform else over_space(f.sum(axis=2))
             masses = marginal * grid.w_weights[:, None]
             mass = masses.sum(axis=0)
@@ -121,7 +130,8 @@ class Observables:
         return measure
 
     def _integrands_on(self, model: Model) -> dict[str, Integrand]:
-        return {name: Integrand(own, model.grid, model.probes, model.end) for name, own in self._expressions.items()}
+        grid = model.mass.grid if is_compact(model.mass.grid) else model.grid
+        return {name: Integrand(own, grid, model.probes, model.end) for name, own in self._expressions.items()}
 
     def _tabulated(self, points: Points) -> tuple[Equation, Faces]:
         equation = self._model.equation(points)
