@@ -1,6 +1,6 @@
 """Looks at a model's values once, at its probes, so that only those with a jump or a narrow peak are searched later."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any, TypeVar
@@ -17,7 +17,8 @@ from .cell_values import is_polynomial
 from .cubature import smooth_moments
 from .cuts import cut_means, rough_cells
 from .function import Function, Place
-from .subgrid import departure
+from .kinks import has_kinks
+from .subgrid import Field, departure
 
 # The pieces of the finest search along an axis, and how far along the other axes its lines lie.
 _FINEST_SEARCH, _LINES = 2**11, (0.07, 0.29, 0.46, 0.68, 0.91)
@@ -79,6 +80,27 @@ class Survey:
     def jumps_along(self, expression: Expression, name: str) -> bool:
         """Whether it ever has a jump along this axis, be it on a face or not."""
         return any(self._features(expression, name, self._cells(name, shift))[0].any() for shift in (0.0, _OFF_LATTICE))
+
+    def has_kinks(self, expression: Expression, names: Collection[str]) -> bool:
+        """Whether it ever has a kink or worse along one of these axes, also where the ends of x or of r join up."""
+        axes = {name: axis for name, axis in self._axes.items() if name in expression.variables}
+        if is_polynomial(expression) and axes.keys().isdisjoint({*self._grid.space, "r"}):
+            return False
+        bare, times = (
+            replace(expression, in_time=None, in_space=None),
+            self._times if "t" in expression.variables else [0],
+        )
+        try:
+            return any(
+                any(has_kinks(field, number, joins_ends=name in {*self._grid.space, "r"}))
+                for field in (Field(bare, axes, self._probes.values, {"t": t, "r": 0.0}, False) for t in times)
+                for number, name in enumerate(axes)
+                if name in names
+            )
+        except Exception:
+            if not expression.is_callable:
+                raise
+        return True
 
     def _is_cut(self, expression: Expression) -> bool:
         return any(self._features(expression, name, self._cells(name)).any() for name in self._axes)

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterable, Sequence
 from contextlib import nullcontext, suppress
+from dataclasses import replace
 from functools import cached_property
 from itertools import product
 from typing import ClassVar
@@ -21,7 +22,7 @@ from ..equation.mass import MassBalance
 from ..equation.sharpness import Survey
 from ..equation.singular import is_singular
 from ..grid import Grid
-from ..grid.compact import CompactAxis, with_compact_axes
+from ..grid.compact import is_compact, with_compact_axes
 from ..grid.nodes import NodalAxis, with_nodes_of
 from ..points import InadmissiblePointsError, Points
 from ..scheme import Scheme
@@ -42,6 +43,15 @@ _OF_PAIRS = frozenset({"ws", "xs", "z", "r"})
 def _is_coefficient(key: str, value: Expression, inputs: Collection[str]) -> bool:
     """Whether it is a function of one agent's place in the equation itself."""
     return key not in _DATA and value.variables.isdisjoint(_OF_PAIRS.difference(inputs))
+
+
+def _off_diagonal(key: str, value: Expression) -> Expression:
+    """A value of a pair, smoothed where the two meet. A kink there, as of |w - ws| or U = |z|^3, does no harm."""
+    if key == "interaction" and {"w", "ws"} <= value.variables:
+        return replace(value, evaluate=lambda at: value.evaluate(at) * (at["w"] - at["ws"]) ** 4)
+    if key == "potential" and "z" in value.variables:
+        return replace(value, evaluate=lambda at: value.evaluate(at) * at["z"])
+    return value
 
 
 class Model(ABC):
@@ -132,7 +142,7 @@ class Model(ABC):
 
     def warnings(self, points: Points) -> list[str]:
         """What the user should know before trusting a result for these points."""
-        return list(self._unresolved)
+        return list(self.unresolved)
 
     @cached_property
     def converges_irregularly(self) -> bool:
@@ -142,7 +152,7 @@ class Model(ABC):
             self.values.get("diffusion"),
         )
         return bool(
-            self._unresolved
+            self.unresolved
             or any(search.has_peak for value in values for search in value.searches.values())
             or any(self._survey.is_sharp(value) for value in values if not value.searches)
             or (diffusion and self._survey.jumps_in_w(diffusion))  # then f jumps too, and a cut cell lacks its tilt
@@ -155,9 +165,22 @@ class Model(ABC):
 
     @cached_property
     def order_in_w(self) -> int:
-        """The order of the error that the velocities' cells leave in f, unless it `converges_irregularly`."""
-        is_compact = all(isinstance(axis, CompactAxis) for axis in self.mass.grid.velocity.values())
-        return 4 if is_compact and self.scheme.quadrature != "midpoint" else 2
+        """The order of the error that the velocities' cells leave after t = 0, unless it `converges_irregularly`."""
+        if not is_compact(self.mass.grid) or self.scheme.quadrature == "midpoint" or self.grid.is_open:
+            return 2
+        names = {*self.grid.velocity, "ws", "z"}
+        is_rough = self.initial.order < 4 and not self.initial.rough_axes.isdisjoint(names)
+        return 2 if is_rough or self._has_kinks(names) or set(self._singular_keys) - {"kernel"} else 4
+
+    @cached_property
+    def order_in_x(self) -> int:
+        """Likewise for the cells of space. Where it is 4, transport's own order is higher."""
+        if self.scheme.order == 2 or self._has_fronts or not is_compact(self.mass.grid):
+            return 2
+        names, equation = {*self.grid.space, "xs", "r"}, self.equation(self.typical)
+        kernels = [own.kernel for own in (*equation.moments, equation.interaction) if own]
+        is_cut_off = not self.grid.is_periodic and any(kernel[0].size > 1 for kernel in kernels)  # by a wall
+        return 2 if is_cut_off or self.initial.rough_axes & names or self._has_kinks(names) else 4
 
     @property
     def corrections(self) -> list[str]:
@@ -169,11 +192,7 @@ class Model(ABC):
             found.append("jumps or narrow peaks of the initial data within a cell")
         if self._inflow and self._inflow.is_amended:
             found.append("jumps or narrow peaks of the inflow within a cell")
-        for key in ("interaction", "potential", "kernel"):
-            with suppress(InadmissiblePointsError):
-                if key in self.values and is_singular(key, self.values[key], self.probes, self.grid):
-                    found.append(f"the singularity of {self.values[key].key}")
-        return found
+        return found + [f"the singularity of {self.values[key].key}" for key in self._singular_keys]
 
     def uses(self, variable: str) -> bool:
         """Whether a coefficient of the equation depends on this variable."""
@@ -185,7 +204,7 @@ class Model(ABC):
         return (self.end * _SAMPLED_TIMES).tolist() if self.uses("t") else [0.0]
 
     @cached_property
-    def _unresolved(self) -> list[str]:
+    def unresolved(self) -> list[str]:
         """Warnings of what the coarser grids miss alike, so that comparing with them does not show its error."""
         warnings = [
             f"the noise vanishes inside the grid, near {name} = {place:.2g}. Agents may gather there, which the cells "
@@ -196,10 +215,35 @@ class Model(ABC):
         return warnings + [
             f"{value.key} rises and falls within a few cells of {name}. Coarser grids miss that alike, so the error "
             f"may far exceed its estimate. Set grid.{name}.cells to at least {cells}."
+            for value, name, cells in self._short_waves
+        ]
+
+    @property
+    def cells_needed(self) -> dict[str, int]:
+        """For each axis on which a coefficient has a wave too short for the cells, enough of them."""
+        return {name: cells for _, name, cells in sorted(self._short_waves, key=lambda wave: wave[2])}
+
+    @cached_property
+    def _short_waves(self) -> list[tuple[Expression, str, int]]:
+        return [
+            (value, name, cells)
             for key, value in self.values.items()
             if _is_coefficient(key, value, self.probes.values)
             for name, cells in self._survey.cells_needed(value).items()
         ]
+
+    @property
+    def _singular_keys(self) -> list[str]:
+        found: list[str] = []
+        for key in ("interaction", "potential", "kernel"):
+            with suppress(InadmissiblePointsError):
+                if key in self.values and is_singular(key, self.values[key], self.probes, self.grid):
+                    found.append(key)
+        return found
+
+    def _has_kinks(self, names: Collection[str]) -> bool:
+        values = (_off_diagonal(key, value) for key, value in self.values.items() if key not in _DATA)
+        return any(self._survey.has_kinks(value, names) for value in values)
 
     def _finds_fronts(self, values: dict[str, Expression]) -> bool:
         coefficients = [value for key, value in values.items() if _is_coefficient(key, value, self.probes.values)]
