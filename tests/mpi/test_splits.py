@@ -19,6 +19,7 @@ from ..thermostat import thermostat
 pytestmark = pytest.mark.mpi
 
 LONG_STEPS = {"time": {"end": 9, "step": 2.9, "outputs": [0.1]}}  # the fastest agents cross the box twice
+FOURTH = {"scheme.order": 4}
 LINE_OPEN = {"grid.x.boundary": ["reflecting", "inflow"], "model.inflow": "0.1 * (2 + theta) * exp(-w**2)"}
 PAIRS = {"name": "custom", "diffusion": "0.3 + x/20", "interaction": "exp(-(w - ws)**2)", "kernel": "exp(-r)"}
 BLOB = {
@@ -49,6 +50,10 @@ CASES = {
     "line": [LOPSIDED, {"grid.x.cells": 13}, LONG_STEPS],
     "open line": [{"model": PAIRS | {"initial": "x * exp(-w**2)"}}, LINE_OPEN],
     "data": [{"model.initial": {"values": [-1.2, 0.3, 0.4, 2], "x": [0.1, 1.7, 2.2, 3.9]}}],
+    "fourth order": [LOPSIDED, FOURTH, {"grid.x.cells": 13}, LONG_STEPS],
+    "fourth order, open": [{"model": PAIRS | {"initial": "x * exp(-w**2)"}}, LINE_OPEN, FOURTH],
+    "fourth order, empty plane": [PLANE, BLOB, FOURTH, {"time": {"end": 3, "step": 1.5}}],
+    "fourth order, walls": [PLANE, WALLS, FOURTH, {"time.step": 0.5}],
     "one forced sample": [{"model.alpha": "1 + sin(t)", "method.nodes": 1}],
     "forced line": [{"model.alpha": "1 + x*sin(t)", "model.diffusion": "0.3 + t*cos(x)**2"}],
     "estimated plane": [PLANE, BLOB, ESTIMATED, {"time": {"end": 2}}],

@@ -8,6 +8,7 @@ from kinuq_hpc import InputError, RunError, load
 from ..support import LOPSIDED, assert_same_statistics, execute, kinuq, solve
 
 EMPTY_REGIONS = {"model.initial": "(x < 1) * (abs(w - 1) < 0.5)", "model.kernel": "local"}
+FOURTH = {"scheme.order": 4, "time.step": 0.25}
 LINEAR = {"model.name": "linear", "model.temperature": "0.3 + 0.1*theta"}
 
 
@@ -24,7 +25,9 @@ LINEAR = {"model.name": "linear", "model.temperature": "0.3 + 0.1*theta"}
         "-ksp_type bcgs -pc_type sor",
     ],
 )
-@pytest.mark.parametrize("case", [LOPSIDED, EMPTY_REGIONS, LINEAR, {"scheme.flux": "entropic"}])
+@pytest.mark.parametrize(
+    "case", [LOPSIDED, EMPTY_REGIONS, LINEAR, {"scheme.flux": "entropic"}, LOPSIDED | FOURTH, LINEAR | FOURTH]
+)
 def test_other_solvers_agree_with_the_default(options, case):
     result = solve(case, petsc=options)
     assert result.attrs["linear_solver"] == "petsc"

@@ -12,7 +12,7 @@ from ...grid.nodes import flux_rows
 from ...scheme import Scheme
 from ..kernels import fluxes
 from ..kernels.face_tables import Flux
-from ..kernels.sdirk import InteractingStep, SdirkStep
+from ..kernels.sdirk import InteractingStep, SdirkStep, SystemData
 from ..kernels.steppers import SHU_OSHER_WEIGHTS, ExplicitStep, FusedStep, ImplicitStep
 from ..kernels.time_loop import Solves
 from ..linear.systems import Compact, LinearSolver, SolverFactory, stages_of
@@ -94,11 +94,11 @@ class Sdirk(Workspace):
     def _allocate(self, solvers: SolverFactory) -> None:
         system = Compact(self.b, self.x, self._axis)
         self._solvers = [solvers(system)]
-        arrays, stages = (system.up, system.down, system.context, system.numbers), 1 if self._is_linear else 2
-        self.step = SdirkStep(self.b, self.x, stages, self.is_constant, *arrays, self._solvers[0].call())
+        arrays, stages = SystemData(system.up, system.down, system.context, system.numbers), 1 if self._is_linear else 2
+        self.step = SdirkStep(self.b, self.x, stages, self.is_constant, arrays, self._solvers[0].call())
 
     def record(self, operator: fluxes.Operator, constant_flux: Flux | None, dt: float) -> Any:
-        self.step.numbers.fill(0)  # so that no other batch's system is taken for this one's
+        self.step.system.numbers.fill(0)  # so that no other batch's system is taken for this one's
         return self.step
 
 

@@ -24,36 +24,43 @@ from .time_loop import take_stage
 GAMMA = 1 - math.sqrt(0.5)
 
 
+class SystemData(NamedTuple):
+    """The arrays of the stages' linear system."""
+
+    up: Floats  # room for the rates of second order; empty for the compact flux
+    down: Floats
+    context: Ints  # with `numbers`, what the solve reads; see `compact_callback`
+    numbers: Floats
+
+
 class SdirkStep(NamedTuple):
     b: Floats
     x: Floats
     stages: int  # 2 with the prediction, otherwise 1
     is_constant: bool  # if so, a system serves for as long as the step keeps its length
-    up: Floats  # room for the rates of second order; empty for the compact flux
-    down: Floats
-    context: Ints  # with `numbers`, what the solve reads; see `compact_callback`
-    numbers: Floats
+    system: SystemData
     solve: Call
 
 
 @kernel
-def _prepare(step: SdirkStep, flux: Flux, dt: float, task: int) -> None:
-    is_kept = step.is_constant and step.numbers[DT] == dt
-    step.context[TASK], step.numbers[DT], step.numbers[REACH] = AGAIN if is_kept else task, dt, 0.0
-    if step.up.size and not is_kept:
-        store_rates(flux, 1.0, step.up, step.down)
-    use_flux(step.context, flux, STORED if step.up.size else SEPARABLE if flux.is_separable else GENERAL)
+def _prepare(system: SystemData, flux: Flux, dt: float, task: int) -> None:
+    system.context[TASK], system.numbers[DT], system.numbers[REACH] = task, dt, 0.0
+    if system.up.size and task != AGAIN:
+        store_rates(flux, 1.0, system.up, system.down)
+    use_flux(system.context, flux, STORED if system.up.size else SEPARABLE if flux.is_separable else GENERAL)
 
 
 @take_stage.register
 def _sdirk_stage(step: SdirkStep, stage: int, flux: Flux, dt: float) -> int:
-    if stage < step.stages - 1:
-        _prepare(step, flux, dt / 2, ONCE)
-        return call(step.solve)
-    _prepare(step, flux, GAMMA * dt, KEEP)
+    system, is_prediction = step.system, stage < step.stages - 1
+    length = dt / 2 if is_prediction else GAMMA * dt
+    is_kept = step.is_constant and system.numbers[DT] == length
+    _prepare(system, flux, length, ONCE if is_prediction else AGAIN if is_kept else KEEP)
     status = call(step.solve)
-    step.context[TASK], step.numbers[REACH] = AGAIN, (1 - GAMMA) / GAMMA
-    return status if status else call(step.solve)
+    if status or is_prediction:
+        return status
+    system.context[TASK], system.numbers[REACH] = AGAIN, (1 - GAMMA) / GAMMA
+    return call(step.solve)
 
 
 class InteractingStep(NamedTuple):
