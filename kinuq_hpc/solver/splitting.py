@@ -94,5 +94,7 @@ class Extrapolated(Splitting):
             gains, by_lane = aligned_zeros(2, samples * positions), aligned_zeros(3, samples * positions)
             swept = aligned_zeros(2, (grid.w2 or grid.w).cells, WIDTH)
             change, by_sample = aligned_zeros(*batch.f.shape), np.zeros((3, samples))
-            self._work = Extrapolation(change, np.zeros(0), gains, swept, by_lane, by_sample)
+            moved, collided = self._collision.buffers(batch)
+            halfway = moved if moved is collided else aligned_zeros(*batch.f.shape)  # the plane moves f in place
+            self._work = Extrapolation(change, halfway, np.zeros(0), gains, swept, by_lane, by_sample)
         return self._work._replace(gained=batch.auxiliary[-1].reshape(-1)) if grid.is_open else self._work

@@ -26,11 +26,6 @@ class ExtrapolatedSteps(Segment):
         """The middle of each collision, `inside` the segment."""
         return self._at(_COLLISIONS).clip(*self.span)
 
-    @property
-    def transport_durations(self) -> tuple[float, ...]:
-        lengths = [self.step / count for count in _COUNTS]
-        return tuple(dict.fromkeys([*(length / 2 for length in lengths), *lengths[1:]]))
-
     def transport_times(self) -> Floats:
         """The middle of each transport."""
         return self._at(_TRANSPORTS)

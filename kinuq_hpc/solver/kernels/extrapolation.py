@@ -3,6 +3,12 @@
 The weights cancel the errors in dt^2 and dt^3 of any step of second order. So it need not be symmetric, which no
 step can be that damps stiff modes; and unlike a splitting of fourth order, nothing diffuses backwards.
 
+Interpolation damps short waves in x, but not where a shift is of whole cells. A branch that is damped much more or less
+than another would make their weighted sum grow. So two transports are taken in two parts, after which the last two
+branches interpolate alike, and no wave grows for any shift. In twelfths of the step, with C for a collision:
+
+    6 C 6        2+1 C 6 C 3        2 C 4 C 3+1 C 2
+
 The sum may be negative where f is small beside its error. A *deficit* there is made up from the nearest cells in w,
 as in the sweeping limiter of Liu, Cheng and Shu, which moves no more than that error. What a whole line in w lacks
 is taken from all of the sample, in proportion. So is the round-off in the mass, which the weights magnify.
@@ -11,6 +17,8 @@ is taken from all of the sample, in proportion. So is the round-off in the mass,
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from ...arrays import Floats
 from .jit import inlined, kernel
 from .native import borrowed
@@ -18,6 +26,8 @@ from .time_loop import advect, collide
 from .vectors import WIDTH, Lanes, Vector, at_most, filled, one_vector, unmasked, within
 
 WEIGHTS = (1 / 12, -4 / 3, 9 / 4)
+# For each transport of a step, the first of its two parts as a fraction of the step, or 0.
+_FIRST_PARTS = np.array([0, 0, 2, 0, 0, 0, 0, 3, 0]) / 12
 # As a share of the mass. More would be a fault, which the check of the mass must see.
 _MOST_ROUND_OFF = 1e-11
 
@@ -26,6 +36,7 @@ class Extrapolation(NamedTuple):
     """The working memory for a batch, and the rest of its state."""
 
     change: Floats  # the weighted sum of the changes of f so far
+    halfway: Floats  # f between the two parts of a transport
     gained: Floats  # [lane]: what transport adds to as agents enter; empty unless an end is open
     gains: Floats  # [2, lane]: its value at the step's start, and the weighted sum of its changes
     swept: Floats  # [2, w, WIDTH], for a line in w
@@ -134,8 +145,12 @@ def march_extrapolated(
         for substeps in range(1, len(WEIGHTS) + 1):
             length = dt / substeps
             for substep in range(substeps + 1):
-                duration = length if 0 < substep < substeps else length / 2
-                advect(transport, collided if substep else f, transports, duration, moved)
+                source, duration = collided if substep else f, length if 0 < substep < substeps else length / 2
+                part = dt * _FIRST_PARTS[transports % len(_FIRST_PARTS)]
+                if part:
+                    advect(transport, source, transports, part, work.halfway)
+                    source = work.halfway
+                advect(transport, source, transports, duration - part, moved)
                 transports += 1
                 if substep < substeps:
                     status = collide(collision, collisions, length)

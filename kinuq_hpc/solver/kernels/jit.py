@@ -44,9 +44,7 @@ def cache_folder() -> Path | None:
     numba's own key misses edits to a callee in another file, and the package may be read-only.
     """
     digest = hashlib.sha256()
-    # Kernels compile in the constants that they import, and one of them, the halo, is the decomposition's.
-    folder = Path(__file__).parent
-    for source in (*sorted(folder.glob("*.py")), folder.parents[1] / "grid/decomposition.py"):
+    for source in sorted(Path(__file__).parent.glob("*.py")):
         digest.update(source.read_bytes() + repr((str(source), source.stat().st_mtime)).encode())
     digest.update(repr((sys.prefix, sys.version, numba.__version__, processor())).encode())
     for base in _cache_bases():
