@@ -4,7 +4,7 @@ import itertools
 import math
 import zlib
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache
 from typing import NamedTuple
 
@@ -41,6 +41,14 @@ class Problem:
     must_warn: bool = False
     """The case as stated is not what its author meant, so a run has to warn or refuse."""
 
+    def at_order(self, order):
+        """Order 4 has no Galerkin method, and is as accurate without the finest grid of a long ladder."""
+        if order == 2:
+            return self
+        is_galerkin = self.method.get("name", "").endswith("galerkin")
+        method = {"nodes": self.method["degree"] + 1} if is_galerkin else self.method
+        return replace(self, method=method, ladder=self.ladder[: max(len(self.ladder) - 1, 3)])
+
     def case(self, cells):
         counts = np.broadcast_to(cells, len(self.axes)).tolist()
         grid = {
@@ -73,15 +81,20 @@ class Truth:
             problem.reference(problem, **{name: value for name, (value, _) in zip(problem.random, node, strict=True)})
             for node in nodes
         ]
+        self.has_f = self._solutions[0].f is not None
         self.mean, self.std = {}, {}
         for name in self._solutions[0].observables:
             values = np.array([np.broadcast_to(one.observables[name], len(problem.t)) for one in self._solutions])
             self.mean[name] = self._weights @ values
             self.std[name] = np.sqrt(self._weights @ (values - self.mean[name]) ** 2)
 
+    def scale(self, name):
+        """The size of an observable, to which the reference's accuracy is relative."""
+        return max(1, np.nanmax(abs(self.mean[name])))
+
     def f(self, **points):
         """E[f] at these points of each axis, or None if it is not known."""
-        if self._solutions[0].f is None:
+        if not self.has_f:
             return None
         return sum(weight * one.f(**points) for weight, one in zip(self._weights, self._solutions, strict=True))
 

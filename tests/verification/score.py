@@ -2,6 +2,7 @@
 
 import time
 from dataclasses import dataclass
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +14,10 @@ from .problem import Problem, Truth
 
 LEAST_HELD, MOST_EXCESS, FAR_OFF = 0.95, 5, 3
 
+truth_of = cache(Truth)
 
+
+@cache
 def all_problems(seed=0):
     return faults.PROBLEMS + field.PROBLEMS + families.problems(seed)
 
@@ -77,18 +81,21 @@ class Run:
         )
 
 
-def runs_of(problem, rungs=slice(None)):
-    truth = Truth(problem)
-    return [_run(problem, cells, truth) for cells in problem.ladder[rungs]]
+def runs_of(problem, rungs=slice(None), order=2, is_adaptive=False):
+    problem, truth = problem.at_order(order), truth_of(problem)
+    overrides = {"scheme.order": order} | ({"time.step": "adaptive"} if is_adaptive else {})
+    return [judged_run(problem, cells, truth, overrides) for cells in problem.ladder[rungs]]
 
 
-def _run(problem, cells, truth):
+def judged_run(problem, cells, truth, overrides):
     start = time.process_time()
     try:
-        result = kinuq_hpc.run(problem.case(cells))
+        result = kinuq_hpc.run(problem.case(cells), overrides=overrides)
     except (kinuq_hpc.InputError, kinuq_hpc.RunError) as error:
         return Run(problem, cells, refusal=str(error))
     seconds = time.process_time() - start
+    if (chosen := tuple(len(getattr(result, axis)) for axis in problem.axes)) != tuple(np.resize(cells, len(chosen))):
+        cells = chosen
     entries = [
         Entry(problem.name, cells, name, *row, problem.accuracy * scale, bool(result.warnings))
         for name, stated, errors, scale in _errors(problem, result, truth)
@@ -109,7 +116,7 @@ def _errors(problem, result, truth):
         found = result.observables[name]
         std = np.sqrt(np.maximum(found.variance[1:], 0))
         errors = np.maximum(abs(found.mean[1:] - mean), abs(std - truth.std[name]))
-        yield name, found, np.where(np.isnan(mean), None, errors), max(1, np.nanmax(abs(mean)))
+        yield name, found, np.where(np.isnan(mean), None, errors), truth.scale(name)
     if (f := truth.f(**{axis: getattr(result, axis) for axis in problem.axes})) is not None:
         axes = tuple(range(1, f.ndim))
         errors = abs(result.mean[1:] - f).sum(axes) / abs(result.mean[1:]).sum(axes)
