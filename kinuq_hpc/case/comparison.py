@@ -11,16 +11,24 @@ _MOST_NAMED = 5
 _LONGEST_LIST_SHOWN = reprlib.aRepr.maxlist
 
 
-def differences(stored: str, given: str, implied: Mapping[str, Any] | None = None, ignored: str = "") -> str:
+def differences(
+    stored: str,
+    given: str,
+    implied: Mapping[str, Any] | None = None,
+    ignored: str = "",
+    asked: Mapping[str, Any] | None = None,
+) -> str:
     """The differences between two cases given as TOML text, in words; empty if there are none.
 
     Args:
         implied: Values by dotted key, for the case that leaves out a key which the other states.
         ignored: A table that does not count.
+        asked: Values by dotted key that the stored case was given, and in whose place it states what was chosen.
     """
     if stored == given:  # parsing a case with much data takes seconds
         return ""
     there, here = (dict(_leaves(tomllib.loads(text) | {ignored: {}})) for text in (stored, given))
+    there |= asked or {}
     for key, value in (implied or {}).items():
         there, here = {key: value} | there, {key: value} | here
     named = [_difference(there, here, key) for key in {**there, **here} if _held(there, key) != _held(here, key)]

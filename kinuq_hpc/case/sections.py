@@ -2,9 +2,11 @@
 
 import math
 import re
+import reprlib
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from itertools import pairwise
+from typing import Any, Final, Literal, TypeAlias, cast
 
 import numpy as np
 
@@ -21,6 +23,10 @@ from .table import Table, as_number
 
 _RESULT_AXES = ("input", "quantile", "component")
 
+ADAPTIVE: Final = "adaptive"
+# The longest step; or times from 0 on, each with the longest step from there to the next.
+Step: TypeAlias = float | tuple[tuple[float, float], ...] | Literal["adaptive"]
+
 
 @dataclass(frozen=True)
 class ModelSpec:
@@ -35,7 +41,12 @@ class ModelSpec:
 class TimeSpec:
     outputs: tuple[float, ...]  # from 0 to the end
     every: float | None
-    step: float | None
+    step: Step | None
+
+    @property
+    def is_given(self) -> bool:
+        """Whether the case states its steps."""
+        return self.step not in (None, ADAPTIVE)
 
 
 def _variables(wanted: Iterable[str], grid: Grid, inputs: Collection[str]) -> list[str]:
@@ -141,9 +152,30 @@ def read_scheme(table: Table) -> Scheme:
 def read_time(table: Table) -> TimeSpec:
     """Read [time]. The outputs are sorted, and always hold 0 and the end."""
     table.declare(schema.TIME)
-    end, step, every = table.read("end"), table.read("step"), table.read("every")
+    end, step, every = table.read("end"), _read_step(table), table.read("every")
     between = _multiples(table, every, end) if every else _listed_outputs(table, end)
     return TimeSpec(tuple(sorted({0.0, *between, end})), every, step)
+
+
+def _read_step(table: Table) -> Step | None:
+    given, expected = table.value("step", 0), f'expected a number, "{ADAPTIVE}", or pairs such as [[0, 0.01], [1, 0.5]]'
+    if isinstance(given, str):
+        if given != ADAPTIVE:
+            raise table.error("step", f"{expected}, found {reprlib.repr(given)}")
+        return ADAPTIVE
+    pairs = given.tolist() if isinstance(given, np.ndarray) else given
+    if not isinstance(pairs, list | tuple):
+        return cast(float | None, table.read("step"))
+    if len(pairs) > schema.MOST_DATA // 2:
+        raise table.error("step", f"lists {len(pairs):,} pairs, and the limit is {schema.MOST_DATA // 2:,}")
+    if not (pairs and all(isinstance(pair, list | tuple) and len(pair) == 2 for pair in pairs)):
+        raise table.error("step", f"{expected}, found {reprlib.repr(pairs)}")
+    starts, steps = ([as_number(number, table.key("step")) for number in column] for column in zip(*pairs, strict=True))
+    if starts[0] != 0 or any(later <= time for time, later in pairwise(starts)):
+        raise table.error("step", f"the times of [from, step] must begin at 0 and rise, found {reprlib.repr(starts)}")
+    if min(steps) <= 0:
+        raise table.error("step", f"each step must be positive, found {min(steps):g}")
+    return tuple(zip(starts, steps, strict=True))
 
 
 def _multiples(table: Table, every: float, end: float) -> list[float]:

@@ -7,6 +7,7 @@ import numpy as np
 from ..arrays import Floats, slices
 from ..case.case import Case
 from ..case.expression import Expression
+from ..case.sections import ADAPTIVE, Step
 from ..case.support import Feature
 from ..equation.moving_jumps import integrated_across_jumps
 from ..errors import InputError
@@ -19,7 +20,9 @@ from ..scheme import Scheme
 from ..solver.batch import Batch, auxiliary_fields
 from ..solver.linear.systems import SolverFactory
 from ..solver.solver import Solver
-from ..solver.timeline import Timeline
+from ..solver.splitting import Extrapolated
+from ..solver.steppers import STEPPERS
+from ..solver.timeline import Schedule, Timeline
 from ..solver.warm_up import kernel_set
 from .fields import Fields
 from .memory import WORKING_ARRAYS as WORKING_ARRAYS
@@ -67,7 +70,7 @@ class Discretisation:
         require_patches(grid, split)
         self.case, self.grid, self.scheme, self.split, self._probes = case, grid, case.scheme, split, probes
         self.patch = split.patch(grid.x_shape)
-        self._spread, self._galerkin_scheme = spread, galerkin_scheme
+        self.spread, self._galerkin_scheme = spread, galerkin_scheme
         self._coarser: dict[object, Discretisation] = {(1, case.time.outputs, grid): self}
 
         end = finer.model.end if finer else case.time.outputs[-1]
@@ -76,13 +79,13 @@ class Discretisation:
         if not equation.primitive:
             case.refuse_unsupported(Feature.NO_CLOSED_FORM)
         self.rules: StepRules = StepRules(case, self.model, spread, finer.rules if finer else None)
-        self.timeline, self._is_settled = self.rules.first, False
+        self.timeline, self._is_settled, self._is_adapted = self.rules.first, False, False
         if moving := {forcing.key for forcing in self.rules.forcings if forcing.has_moving_jumps}:
             values = case.model.values
             averaged = {key: integrated_across_jumps(values[key], lambda t: self.timeline.windows(t)) for key in moving}
             self.model = self._model(values | averaged, end, self.model)
             self.equation = equation = self.model.equation(self.model.typical)
-        self.model.longest_step = self.rules.plain
+        self.model.longest_step = self.timeline.longest_step if isinstance(case.time.step, tuple) else self.rules.plain
         self.fields = Fields(self.model.mass.grid, split, case.store)
         self.kernels, self.auxiliary = [kernel_set(equation, case.scheme, split.ranks > 1)], auxiliary_fields(equation)
         may_be_negative = bool(galerkin_scheme) or case.scheme.is_central
@@ -91,7 +94,7 @@ class Discretisation:
         )
 
         self.uses_blas = grid.is_planar or equation.interaction is not None
-        self._footprint = sizes = Footprint(equation)
+        self._footprint = sizes = Footprint(equation, case.scheme.order)
         self.batch_size, self.evaluation_size = sizes.batch_size, sizes.evaluation_size
         self.own_entries = sizes.own_entries
 
@@ -110,7 +113,25 @@ class Discretisation:
 
     def follow(self, timeline: Timeline) -> None:
         """Take the steps that a run has begun with, in place of its own. It must not have been coarsened yet."""
-        self.timeline, self._is_settled = timeline, True
+        self._is_settled = True
+        self._take(timeline)
+
+    @property
+    def awaits_schedule(self) -> bool:
+        """Whether its steps are adaptive and not yet chosen. Until then it has the default ones."""
+        return self.case.time.step == ADAPTIVE and not (self._is_settled or self._is_adapted)
+
+    def adapt(self, schedule: Schedule) -> None:
+        """Take the steps that a pilot has chosen, which a bound may still shorten."""
+        self._is_adapted = True
+        self._coarser = {key: own for key, own in self._coarser.items() if own is self}
+        self._take(self.rules.scheduled(schedule))
+
+    @property
+    def stated_step(self) -> Step | None:
+        """The time.step of a case that takes these steps without a pilot."""
+        step = self.case.time.step
+        return self.timeline.schedule if step == ADAPTIVE and not self.awaits_schedule else step
 
     def follow_equal_steps(self, step: float) -> None:
         """Likewise for a run that the older release began, whose steps were all alike and blind to jumps."""
@@ -166,12 +187,17 @@ class Discretisation:
         return self.fields.size + len(self.observables.names)
 
     @property
+    def step_cost(self) -> int:
+        """The work of a step for one cell, where that of the second order is 1."""
+        return Extrapolated.COST if self.scheme.order == 4 else 1
+
+    @property
     def cost(self) -> int:
-        """The work of one solve, in cells times steps."""
-        return self.case.grid.cells * self.timeline.steps
+        """The work of one solve, in cells times steps of the second order."""
+        return self.case.grid.cells * self.step_cost * self.timeline.steps
 
     def coarser(
-        self, factor: int, outputs: tuple[float, ...] | None = None, grid: Grid | None = None
+        self, factor: float, outputs: tuple[float, ...] | None = None, grid: Grid | None = None
     ) -> "Discretisation":
         """The case with cells and steps this many times as large. An explicit stepper's step must be settled first.
 
@@ -179,21 +205,40 @@ class Discretisation:
         coarseness takes the usual one's place.
         """
         outputs = tuple(sorted({0.0, *outputs})) if outputs else self.case.time.outputs
-        grid = grid or self.grid.coarser(factor)
+        grid = grid or (_scaled(self.grid, factor) if factor % 1 else self.grid.coarser(int(factor)))
         if (key := (factor, outputs, grid)) not in self._coarser:
-            time = replace(self.case.time, outputs=outputs, every=None, step=factor * self.timeline.longest_step)
-            case = replace(self.case, grid=grid, time=time)
-            coarse = Discretisation(case, self._probes, self._spread, self.split, self._galerkin_scheme, finer=self)
-            coarse.timeline = self.timeline.coarser(factor, outputs)
+            timeline, longest = self.timeline.coarser(factor, outputs), factor * self.timeline.longest_step
+            if STEPPERS[self.scheme.stepper].is_explicit:  # its bound grows at least as the cells do
+                timeline = replace(timeline, longest_step=min(timeline.longest_step, longest))
+            time = replace(self.case.time, outputs=outputs, every=None, step=timeline.longest_step)
+            coarse = self.variant(replace(self.case, grid=grid, time=time), self.split, self._galerkin_scheme)
+            coarse.timeline = timeline
             if self._galerkin_scheme:
                 coarse.scheme, coarse.kernels, coarse.uses_blas = self.scheme, self.kernels, self.uses_blas
             self._coarser[key] = coarse
         return self._coarser[key]
 
+    def variant(self, case: Case, split: Decomposition, galerkin_scheme: Scheme | None = None) -> "Discretisation":
+        """The same problem with another case's grid, steps or scheme. It takes over the time scales and the forcing."""
+        return Discretisation(case, self._probes, self.spread, split, galerkin_scheme, finer=self)
+
     def bound_step(self, bound: float) -> None:
         """Keep an explicit stepper within the `bound` that holds for all solves."""
-        self.timeline = self.rules.bounded(self.timeline, bound, self._is_settled)
+        self._take(self.rules.bounded(self.timeline, bound, self._is_settled))
+
+    def _take(self, timeline: Timeline) -> None:
+        self.timeline = timeline
+        if self.case.time.step == ADAPTIVE:  # as the stored case will have it
+            self.model.longest_step = max(step for _, step in timeline.schedule)
 
     def _model(self, values: dict[str, Expression], end: float, like: Model | None) -> Model:
         scheme = self._galerkin_scheme or self.case.scheme
         return MODELS[self.case.model.name](values, self.grid, scheme, end, self._probes, like)
+
+
+def _scaled(grid: Grid, factor: float) -> Grid:
+    """The grid with the nearest number to 1 / factor of the cells on each axis, but never under four."""
+    axes = (grid.w, grid.x, grid.w2, grid.x2)
+    w, *rest = (axis and replace(axis, cells=max(round(axis.cells / factor), min(axis.cells, 4))) for axis in axes)
+    assert w
+    return Grid(w, *rest)

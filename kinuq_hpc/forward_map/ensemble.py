@@ -106,11 +106,12 @@ class Ensemble:
 
     def advance(self, segment: Segment, watch: Watch = lambda work: False, most_steps: int = 0) -> None:
         """Take what is left of the segment, within `most_steps` if given. If `watch` calls a pause, take a few."""
+        work = self._discretisation.own_cells * self._discretisation.step_cost
 
         def after_burst(f: Floats, burst: Segment) -> bool:
             if not abs(f.max()) < LARGEST_QUANTITY:  # a NaN anywhere is the maximum
                 require_finite(f.swapaxes(0, 1), self.points, f"by t = {burst.end:.6g}, f")
-            return watch(len(self.points) * len(burst.steps) * self._discretisation.own_cells)
+            return watch(len(self.points) * len(burst.steps) * work)
 
         left = next(segment.after(self.step).cut(most_steps)) if most_steps else segment.after(self.step)
         with blaming(self.points):

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from decimal import ROUND_FLOOR, Context
+from itertools import pairwise
 
 from ..case import schema
 from ..case.case import Case
@@ -15,7 +16,7 @@ from ..solver.forced_steps import distinct_times, ending_on_jumps, is_resolved, 
 from ..solver.spikes import after_spikes
 from ..solver.steppers import STEPPERS
 from ..solver.time_scales import default_step
-from ..solver.timeline import Timeline
+from ..solver.timeline import Schedule, Timeline
 
 # The factor by which the default step for f's own relaxation may differ between releases; and that by which
 # a step must exceed the default to deserve a warning.
@@ -38,18 +39,33 @@ class StepRules:
 
     def __init__(self, case: Case, model: Model, spread: Points, finer: "StepRules | None") -> None:
         self._case, self._is_explicit = case, STEPPERS[case.scheme.stepper].is_explicit
-        self._is_given = bool(case.time.step) and not finer
+        self._is_given = case.time.is_given and not finer
         self._is_blind = self._is_too_long = False
-        self.default = default_step(case.grid, model.relaxation_rate)
-        self.plain = case.time.step or self.default
-        self._check(self.plain)
-        self.first = Timeline(case.time.outputs, self.plain, segment_duration=0.5 / model.relaxation_rate)
+        step, order, rate = case.time.step, case.scheme.order, model.relaxation_rate
+        self.default = default_step(case.grid, rate, order)
+        self.plain = self.default if step is None or isinstance(step, str | tuple) else step
+        self.first = Timeline(case.time.outputs, self.plain, segment_duration=0.5 / rate, is_graded=order == 4)
+        if isinstance(step, tuple):
+            self.first = self.scheduled(step)
+        else:
+            self._check(self.plain)
         self.forcings: list[Forcing] = finer.forcings if finer else []
         self.telling_times: list[float] = finer.telling_times if finer else []
         if not finer:
             self._follow_forcing(model, spread)
             if not (self._is_given or self._is_explicit):
                 self.first = after_spikes(self.first, model.initial.fractions(model.typical), case.grid)
+
+    def scheduled(self, schedule: Schedule) -> Timeline:
+        """The timeline of a schedule, of which what lies beyond the end does not count."""
+        end = self._case.time.outputs[-1]
+        schedule = tuple(pair for pair in schedule if pair[0] < end)
+        starts, steps = zip(*schedule, strict=True)
+        lengths = [later - start for start, later in pairwise((*starts, end))]
+        if not sum(length / step for length, step in zip(lengths, steps, strict=True)) <= schema.MOST_STEPS:
+            raise InputError(f"time.step: it takes more than {schema.MOST_STEPS:,} steps to reach time.end = {end:g}")
+        self._check_crossing(max(map(min, lengths, steps)))
+        return self.first.following(schedule)
 
     def warnings(self, timeline: Timeline) -> list[str]:
         """What the steps may miss of the coefficients and the inflow in t."""
@@ -116,7 +132,9 @@ class StepRules:
             except InadmissiblePointsError:  # the run names the fault when it gets there
                 return [model.relaxation_rate] * len(times)
 
-        self.first = resolving(self.first, self.forcings, grid, model.relaxation_rate, rates_at)
+        self.first = resolving(
+            self.first, self.forcings, grid, self._case.scheme.order, model.relaxation_rate, rates_at
+        )
         if self.first.steps > schema.MOST_STEPS:
             keys = self._keys_of(self.forcings)
             raise InputError(
@@ -131,13 +149,16 @@ class StepRules:
         return " and ".join(sorted({self._case.model.values[forcing.key].key for forcing in forcings}))
 
     def _check(self, step: float, advice: str = "") -> None:
-        grid, end = self._case.grid, self._case.time.outputs[-1]
+        end = self._case.time.outputs[-1]
         if end > schema.MOST_STEPS * step:
             raise InputError(
                 f"time.step: {'a' if self._is_given else 'the default'} step of {step:.3g} takes more than "
                 f"{schema.MOST_STEPS:,} steps to reach time.end = {end:g}{advice}"
             )
-        if (cells := min(step, end) / grid.crossing_time) > schema.MOST_CELLS_IN_A_STEP:
+        self._check_crossing(min(step, end))
+
+    def _check_crossing(self, step: float) -> None:
+        if (cells := step / self._case.grid.crossing_time) > schema.MOST_CELLS_IN_A_STEP:
             raise InputError(
                 f"time.step: agents would cross {cells:.3g} cells in one step, "
                 f"and the limit is {schema.MOST_CELLS_IN_A_STEP:,}"

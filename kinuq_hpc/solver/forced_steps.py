@@ -13,7 +13,7 @@ from ..arrays import Floats, Ints
 from ..equation.forcing import Forcing
 from ..equation.signals import Trace
 from ..grid import Grid
-from .time_scales import default_step
+from .time_scales import CELLS_IN_A_STEP, default_step
 from .timeline import MARGIN, Timeline
 
 # Up to this many cells in w, the trapezoidal rule may miss this fraction of a coefficient's variation, which gives a
@@ -62,6 +62,7 @@ def resolving(
     timeline: Timeline,
     forcings: Sequence[Forcing],
     grid: Grid,
+    order: int,
     rate: float,
     rates_at: Callable[[Sequence[float]], Sequence[float]],
 ) -> Timeline:
@@ -71,12 +72,9 @@ def resolving(
         rate: The relaxation rate that set the step.
         rates_at: Gives the rate at any times.
     """
-    step, fineness = timeline.longest_step, max(1.0, max(axis.cells for axis in grid.velocity.values()) / _CELLS)
-    needs = []
-    for forcing in forcings:
-        levels = _levels_of_a_course(forcing.trace, fineness * step)
-        levels = np.maximum(levels, _level(step * _STEPS_IN_A_STAY / forcing.shortest_stay))
-        needs.append((forcing.trace.times, levels if forcing.is_local else np.full_like(levels, levels.max())))
+    step, cells = timeline.longest_step, max(axis.cells for axis in grid.velocity.values())
+    fineness = max(1.0, cells / _CELLS / CELLS_IN_A_STEP[order])
+    needs = [_need_of(forcing, step, fineness) for forcing in forcings]
     if coefficients := [forcing for forcing in forcings if forcing.key != "inflow"]:
         times, chosen, nearest, distances = distinct_times(coefficients)
         judged = np.array(rates_at(times[chosen].tolist()))
@@ -84,7 +82,35 @@ def resolving(
             rates = np.minimum(judged[nearest] + distances * np.ptp(judged), judged.max())
             if not all(forcing.is_local for forcing in coefficients):
                 rates[:] = judged.max()
-            needs.append((times, _level(step / default_step(grid, judged.max()) * rates / judged.max())))
+            needs.append((times, _level(step / default_step(grid, judged.max(), order) * rates / judged.max())))
+    return _meeting(needs, timeline, fineness)
+
+
+def seeing(timeline: Timeline, forcings: Sequence[Forcing]) -> Timeline:
+    """The timeline with steps just short enough to pass over nothing that the forcings do, on any grid."""
+    return _meeting([_need_of(forcing, timeline.longest_step, 1.0) for forcing in forcings], timeline, 1.0)
+
+
+def is_resolved(forcing: Forcing, timeline: Timeline) -> bool:
+    """Whether the timeline's steps follow the forcing well enough for coarser ones to show what error is left."""
+    trace, steps = forcing.trace, timeline.steps_at(forcing.trace.times)
+    if not forcing.is_local:
+        steps[:] = steps.max()
+    error = np.diff(trace.bending, prepend=0.0) @ steps**2 / 12
+    ends_on_jumps = (timeline.jumps or not len(forcing.jumps)) and (timeline.averages or not forcing.has_moving_jumps)
+    return bool(ends_on_jumps and error <= _TOLERANCE * trace.variation and steps.max() <= forcing.shortest_stay)
+
+
+def _need_of(forcing: Forcing, step: float, fineness: float) -> tuple[Floats, Ints]:
+    """Times, and the level of this step that the forcing needs at each."""
+    levels = _levels_of_a_course(forcing.trace, fineness * step)
+    levels = np.maximum(levels, _level(step * _STEPS_IN_A_STAY / forcing.shortest_stay))
+    return forcing.trace.times, levels if forcing.is_local else np.full_like(levels, levels.max())
+
+
+def _meeting(needs: Sequence[tuple[Floats, Ints]], timeline: Timeline, fineness: float) -> Timeline:
+    """The timeline whose step is at the deepest of the levels that are needed at each time."""
+    step = timeline.longest_step
     if not any(levels.any() for _, levels in needs):
         return timeline
 
@@ -99,16 +125,6 @@ def resolving(
     changes = np.flatnonzero(np.diff(levels, prepend=-1))
     limits = tuple(zip(edges[changes].tolist(), (step / 2.0 ** levels[changes]).tolist(), strict=True))
     return replace(timeline, longest_step=max(limit for _, limit in limits), limits=limits)
-
-
-def is_resolved(forcing: Forcing, timeline: Timeline) -> bool:
-    """Whether the timeline's steps follow the forcing well enough for coarser ones to show what error is left."""
-    trace, steps = forcing.trace, timeline.steps_at(forcing.trace.times)
-    if not forcing.is_local:
-        steps[:] = steps.max()
-    error = np.diff(trace.bending, prepend=0.0) @ steps**2 / 12
-    ends_on_jumps = (timeline.jumps or not len(forcing.jumps)) and (timeline.averages or not forcing.has_moving_jumps)
-    return bool(ends_on_jumps and error <= _TOLERANCE * trace.variation and steps.max() <= forcing.shortest_stay)
 
 
 def _level(ratio: Floats | float) -> Ints:

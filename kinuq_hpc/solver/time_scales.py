@@ -19,15 +19,18 @@ from .tables import Faces, Tables
 # A fixed count makes the rate, and so the default step's ratio to dw, the same on every finer grid.
 _CELLS = 32
 _AT_THE_FACES = Scheme("central", "midpoint", "", "")
+# For each order, the length of the default step in cells, at which its error is about theirs.
+CELLS_IN_A_STEP = {2: 1, 4: 4}
 
 
-def default_step(grid: Grid, relaxation_rate: float) -> float:
+def default_step(grid: Grid, relaxation_rate: float, order: int = 2) -> float:
     """A step whose error shrinks with the grid's. Stability sets no limit for an implicit step.
 
     The fastest agents cross one cell in x. A velocity a quarter of the grid's width from its
-    goal relaxes by one cell in w.
+    goal relaxes by one cell in w. At the fourth order either is several cells.
     """
-    return min(4 / (max(w.cells for w in grid.velocity.values()) * relaxation_rate), grid.crossing_time)
+    step = min(4 / (max(w.cells for w in grid.velocity.values()) * relaxation_rate), grid.crossing_time)
+    return CELLS_IN_A_STEP[order] * step
 
 
 def relaxation_rates(equation: Equation, initial: InitialData, point: Points, times: Sequence[float]) -> Floats:

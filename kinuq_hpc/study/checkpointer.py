@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from ..case.comparison import differences
+from ..case.sections import ADAPTIVE
 from ..errors import InputError, RunError, Stopped
 from ..forward_map.discretisation import GATHERING
 from ..parallel.ensemble import EnsembleCommunicator
@@ -33,6 +34,7 @@ from .progress import Timings
 log = logging.getLogger("kinuq_hpc")
 
 _FORMAT_WITH_TIMELINES = 3
+_ASKED_STEP = "asked_step"
 
 
 class Checkpointer:
@@ -173,8 +175,7 @@ class FileCheckpointer(Checkpointer):
         world.heartbeat.end_pause()
 
     def finish(self, result: Result) -> None:
-        if self._fingerprints:
-            result.attrs["callables"] = self._fingerprints
+        result.attrs.update(self._origins)
         write_result(result, self._plan.case.grid, self._output, self._options.force, self._comm)
         self._world.on_root(lambda: self._checkpoint.unlink(missing_ok=True))
 
@@ -193,7 +194,13 @@ class FileCheckpointer(Checkpointer):
         own = {factor: plan.discretisation.coarser(factor).timeline for factor in sorted({1, *plan.coarsenings})}
         timelines = json.dumps({factor: timeline.as_table() for factor, timeline in own.items()})
         steps = self._world.on_root(lambda: {"step": plan.timeline.longest_step, "timelines": timelines})
-        return steps | ({"callables": self._fingerprints} if self._fingerprints else {})
+        return steps | self._origins
+
+    @property
+    def _origins(self) -> dict[str, str]:
+        """What the stored case does not tell of the one that was given."""
+        callables = {"callables": self._fingerprints} if self._fingerprints else {}
+        return callables | ({_ASKED_STEP: ADAPTIVE} if self._plan.case.time.step == ADAPTIVE else {})
 
     def _follow_stored_steps(self) -> None:
         attrs: dict[str, Any] = {}
@@ -215,7 +222,12 @@ class FileCheckpointer(Checkpointer):
         if "step" not in attrs or checkpoint.first_format(attrs) < _FORMAT_WITH_TIMELINES:
             stated = _stated_step(case)
             step = stated if stated and self._plan.discretisation.rules.could_have_chosen(stated) else step
-        difference = differences(case, self._plan.case_text, {"time.step": step} if step else {}, ignored)
+        is_adaptive, asked = self._plan.case.time.step == ADAPTIVE, {"time.step": ADAPTIVE}
+        given = self._plan.case.to_toml(ADAPTIVE) if is_adaptive else self._plan.case_text
+        was_adaptive = is_adaptive and _ASKED_STEP in attrs
+        difference = differences(
+            case, given, {"time.step": step} if step else {}, ignored, asked if was_adaptive else {}
+        )
         return difference or changed_callable(attrs.get("callables", ""), callables)
 
     def _warn_of_corrections(self) -> list[str]:
@@ -264,5 +276,6 @@ class FileCheckpointer(Checkpointer):
 
 @lru_cache(maxsize=1)  # parsing a case with much data takes seconds
 def _stated_step(case: str) -> float:
-    """The step in a stored case, or 0."""
-    return float(tomllib.loads(case)["time"].get("step", 0.0)) if "\nstep = " in case else 0.0
+    """The step in a stored case, if that is one number, or else 0."""
+    step = tomllib.loads(case)["time"].get("step") if "\nstep = " in case else None
+    return float(step) if isinstance(step, int | float) else 0.0

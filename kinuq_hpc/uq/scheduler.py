@@ -179,12 +179,12 @@ class Scheduler:
 
     def drop_held(self, first: int) -> None:
         """Give up the held solves whose index is `first` or higher."""
-        kept, cells = [], self.forward.discretisation.own_cells
+        kept, work = [], self.forward.discretisation.own_cells * self.forward.discretisation.step_cost
         with self.comm.together():
             for ensemble in self.held:
                 count = int(np.count_nonzero(ensemble.points.indices < first))
                 steps_left = self.forward.timeline.steps - ensemble.step
-                self._heartbeat.drop((len(ensemble.points) - count) * cells * steps_left)
+                self._heartbeat.drop((len(ensemble.points) - count) * work * steps_left)
                 if count:
                     ensemble.truncate(count)
                     kept.append(ensemble)
