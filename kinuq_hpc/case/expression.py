@@ -12,7 +12,16 @@ import numpy as np
 from ..arrays import Floats
 from ..errors import InputError
 from ..grid import VELOCITIES
-from .syntax import Evaluate, Switch, compile_factors, compile_parts, compile_products, compile_text, compile_within
+from .syntax import (
+    Evaluate,
+    Switch,
+    compile_factors,
+    compile_parts,
+    compile_products,
+    compile_text,
+    compile_within,
+    reads_only_differences,
+)
 from .table import as_number, suggest
 
 _CALLABLE = "<Python callable"
@@ -124,6 +133,12 @@ class Expression:
             return {self.key: self} if self.variables and self.variables.issubset(names) else {}
         parts = compile_within(self._text, self.key, self.variables, names)
         return {f"{text} in {self.key}": self._part(*part) for text, part in parts.items()}
+
+    def is_by_offset(self) -> bool:
+        """Whether w and ws are seen to enter only as w - ws. A Python function that takes either is opaque."""
+        if self.variables.isdisjoint(pair := {"w", "ws"}):
+            return True
+        return bool(self._text) and reads_only_differences(self._text, self.key, self.variables, pair)
 
     @property
     def _text(self) -> str:

@@ -242,6 +242,40 @@ def compile_within(text: str, key: str, variables: Collection[str], names: Colle
     return parts
 
 
+def reads_only_differences(text: str, key: str, variables: Collection[str], names: Collection[str]) -> bool:
+    """Whether `text` is seen to keep its value when one amount is added to all of `names`."""
+
+    def slope(node: ast.expr) -> float:
+        """What the node gains for a unit of that amount, or NaN if that is not a known constant."""
+        match node:
+            case ast.Name(id=name):
+                return float(name in names)
+            case ast.UnaryOp(op=sign, operand=operand):
+                return float(_OPERATORS[type(sign)](slope(operand)))
+            case ast.BinOp(left=left, op=ast.Add() | ast.Sub() as op, right=right):
+                return float(_OPERATORS[type(op)](slope(left), slope(right)))
+            case ast.BinOp(left=left, op=ast.Mult() | ast.Div() as op, right=ast.Constant(value=int() | float() as by)):
+                return float(_OPERATORS[type(op)](slope(left), float(by)))
+            case ast.BinOp(left=ast.Constant(value=int() | float() as by), op=ast.Mult(), right=right):
+                return by * slope(right)
+            case ast.Compare(left=left, comparators=others):
+                return 0 * shared([left, *others])
+            case ast.Call(func=ast.Name(id="min" | "minimum" | "max" | "maximum"), args=arguments):
+                return shared(arguments)
+        slopes = [slope(child) for child in ast.iter_child_nodes(node) if isinstance(child, ast.expr)]
+        return np.nan if any(slopes) else 0.0
+
+    def shared(nodes: list[ast.expr]) -> float:
+        first, *others = map(slope, nodes)
+        return first if all(other == first for other in others) else np.nan
+
+    try:
+        with np.errstate(all="ignore"):
+            return slope(_Compiler(key, variables).parse(text)) == 0
+    except RecursionError:  # a very long sum
+        return False
+
+
 class _InseparableError(Exception):
     """Ends the search for products."""
 
