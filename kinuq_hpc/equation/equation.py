@@ -24,6 +24,8 @@ from .spatial_kernel import LOCAL
 # From w[:, 1, 1, 1, 1], the partner's ws[1, 1, 1, :, 1] and a time to values[w, sample, x, ws, xs].
 PairFunction: TypeAlias = Callable[[Floats, Floats, float], Floats]
 
+MOST_CELLS_OF_A_DENSE_MATRIX, _COLUMNS_OF_A_PLAN = 300, 64
+
 
 @dataclass(frozen=True, eq=False)
 class Moment:
@@ -100,15 +102,21 @@ class Layout(NamedTuple):
     by_xs: bool
     by_time: bool
     is_linear_in_ws: bool
+    is_by_offset: bool = False  # whether w and ws enter the pair functions only as w - ws
+
+    def has_plans(self, grid: Grid) -> bool:
+        """Whether each matrix is a plan of the multipole method, as that is then the faster. See `solver.offsets`."""
+        return self.is_by_offset and grid.w.cells > MOST_CELLS_OF_A_DENSE_MATRIX
 
     def partners(self, grid: Grid) -> Floats:
         """The ws that the matrix has columns for. Two determine a force that is linear in it."""
         return grid.w.centres[[0, -1]] if self.is_linear_in_ws else grid.w.centres
 
     def shape(self, grid: Grid, samples: int) -> tuple[int, int, int, int, int]:
-        """The shape of matrix[sample, x, face, ws, xs]."""
+        """The shape of matrix[sample, x, face, ws, xs]. For plans, that of a matrix of about their size and cost."""
         x, xs = (grid.x_cells if varies else 1 for varies in (self.by_x or self.by_xs, self.by_xs))
-        return samples if self.by_sample else 1, x, flux_rows(grid.w), 2 if self.is_linear_in_ws else grid.w.cells, xs
+        partners = 2 if self.is_linear_in_ws else _COLUMNS_OF_A_PLAN if self.has_plans(grid) else grid.w.cells
+        return samples if self.by_sample else 1, x, flux_rows(grid.w), partners, xs
 
 
 @dataclass(frozen=True)

@@ -19,8 +19,10 @@ from scipy.linalg import lapack
 
 from ..arrays import Flags, Floats
 from ..equation.equation import Equation
+from ..grid import Axis
 from ..grid.nodes import NodalAxis, ends_with_nodes
 from ..scheme import Scheme
+from . import offsets
 from .mean_field import MeanField, mean_field
 from .nodes import between_ends, rates_along, traps
 from .tables import Faces, Tables
@@ -58,9 +60,7 @@ class UniformFlux:
         self._coupling = None
         if faces.coupling:
             matrix, strength, kernel = faces.coupling
-            matrix, w = matrix[:, 0, :, :, 0] if matrix.shape[1] == 1 else matrix.sum(axis=4).mean(axis=1), self.axis
-            matrix = matrix @ w.to_outer_cells if matrix.shape[2] < w.cells else matrix
-            self._coupling = matrix, strength.mean(axis=1) * felt(kernel) / w.spacing
+            self._coupling = _mean_product(matrix, self.axis), strength.mean(axis=1) * felt(kernel) / self.axis.spacing
 
     def nonlocal_drift(self, fractions: Floats) -> Floats:
         """The part of C / dw that is due to agents with these fractions."""
@@ -68,9 +68,8 @@ class UniformFlux:
         for _, weights, table in self._terms:
             drift = drift + table * (weights * fractions).sum(axis=0)
         if self._coupling:
-            matrix, strength = self._coupling
-            product = matrix[0] @ fractions if len(matrix) == 1 else (matrix @ fractions.T[:, :, None])[:, :, 0].T
-            drift = drift + strength * product
+            product, strength = self._coupling
+            drift = drift + strength * product(fractions)
         return drift
 
     def aligning_drift(self, u: Mapping[str, Floats]) -> Floats:
@@ -107,6 +106,15 @@ class UniformFlux:
         solved = lapack.dgtsv(-up[:-1], 1 + up + np.roll(down, 1), -down[:-1], fractions.T.ravel())[3]
         solved = np.maximum(solved.reshape(fractions.T.shape).T, 0)
         return np.asarray(solved / solved.sum(axis=0))
+
+
+def _mean_product(matrix: Floats, w: Axis) -> Callable[[Floats], Floats]:
+    """From fractions[w, sample] to their product[face, sample] with an interaction's matrix, averaged over x."""
+    if offsets.are_plans(matrix):
+        return lambda fractions: offsets.multiply(matrix, fractions.T[:, None]).mean(axis=1).T
+    mean = matrix[:, 0, :, :, 0] if matrix.shape[1] == 1 else matrix.sum(axis=4).mean(axis=1)
+    mean = mean @ w.to_outer_cells if mean.shape[2] < w.cells else mean
+    return lambda fractions: mean[0] @ fractions if len(mean) == 1 else (mean @ fractions.T[:, :, None])[:, :, 0].T
 
 
 class SteadyStates:

@@ -14,6 +14,7 @@ import numpy as np
 from ...arrays import Floats
 from ...equation.equation import Equation
 from ...scheme import Scheme
+from .. import offsets
 from ..kernels.blocks import set_block_flux, set_block_rates
 from ..mean_field import mean_field
 from ..nodes import rates_along
@@ -93,6 +94,9 @@ class NonlocalDrift:
         if matrix.shape[3] < len(f):
             f = np.tensordot(self._grid.w.to_outer_cells, f, axes=1)
         partners = self._pair_field.convolve(self._at_nodes(f)).swapaxes(0, 1)
+        if offsets.are_plans(matrix):
+            plans = matrix if matrix.shape[1] == 1 else matrix[:, own_x]
+            return offsets.multiply(plans, partners[:, :, own_x].swapaxes(1, 2)).transpose(2, 0, 1)
         if matrix.shape[:2] == (1, 1):
             return np.tensordot(matrix[0, 0, :, :, 0], partners[:, :, own_x], axes=(1, 1))
         if matrix.shape[1] == 1:
