@@ -5,15 +5,20 @@ Every rank convolves all of space, which is small beside its own part of f.
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from functools import cached_property, lru_cache
 
 import numpy as np
 
 from ..arrays import Floats
 from ..equation.equation import Moment
 from ..equation.mass import MassBalance
-from ..grid import Grid
+from ..grid import Axis, Grid
 from ..grid.decomposition import ONE_RANK, SpatialCommunicator
+from . import multipole
 from .kernels.convolution import convolve_rows, scratch_for
+
+# Up to this reach in cells, the direct sum is as fast as the multipole method.
+LONGEST_DIRECT_REACH = 200
 
 
 class MeanField(ABC):
@@ -80,10 +85,11 @@ class MeanField(ABC):
         return np.ascontiguousarray(own).reshape(*whole.shape[:2], -1)
 
 
-class DirectMeanField(MeanField):
-    """A direct sum along a line, which keeps nearly empty regions exact and can run in compiled code.
+class LineMeanField(MeanField):
+    """A sum along a line that is as accurate in nearly empty regions as elsewhere, and can run in compiled code.
 
     `weights[sample, distance]` is for the sum of the two cells at that distance, or half that where they are one.
+    A sample whose kernel reaches far has one of the `plans` instead, and weights that change nothing.
     """
 
     def __init__(self, kernel: Floats, grid: Grid, samples: int, spatial: SpatialCommunicator) -> None:
@@ -93,13 +99,28 @@ class DirectMeanField(MeanField):
         weights[:, 0] /= 2
         if grid.x and 2 * (weights.shape[1] - 1) == grid.x.period:
             weights[:, -1] /= 2
-        self.weights = np.ascontiguousarray(weights[:, : np.flatnonzero(weights.any(axis=0))[-1] + 1])
-        self.is_local = self.weights.shape[1] == 1
-        self._padded = scratch_for(0 if self.is_local else grid.x_cells)
+        self._total, self._is_far = (
+            2 * _trimmed(weights).sum(axis=1),
+            weights[:, LONGEST_DIRECT_REACH + 1 :].any(axis=1),
+        )
+        weights[self._is_far, 0], weights[self._is_far, 1:] = 0.5, 0.0
+        self.weights = _trimmed(weights)
+        self.is_local = self.weights.shape[1] == 1 and not self._is_far.any()
+        self._padded = scratch_for(0 if self.weights.shape[1] == 1 else grid.x_cells)
+
+    @cached_property
+    def plans(self) -> dict[int, Floats]:
+        """Those of the multipole method, by sample."""
+        kernels = np.broadcast_to(self._scaled[:, :, 0], (len(self.weights), self._scaled.shape[1]))
+        return {int(sample): _plan(kernels[sample].tobytes(), self._grid.x) for sample in np.flatnonzero(self._is_far)}
+
+    @cached_property
+    def _scratch(self) -> Floats:
+        return multipole.scratch_for(self._grid.x_cells)
 
     def of_uniform(self, mass: MassBalance) -> Floats:
         # Between two ends, no more of K than this can fall inside.
-        cells = np.minimum(2 * self.weights.sum(axis=1), self._grid.x_cells)
+        cells = np.minimum(self._total, self._grid.x_cells)
         with np.errstate(over="ignore"):
             return np.asarray(self.peak * cells * mass.mean_density)
 
@@ -112,8 +133,24 @@ class DirectMeanField(MeanField):
 
     def _convolve(self, whole: Floats) -> Floats:
         whole = np.ascontiguousarray(whole)
-        convolve_rows(whole.reshape(len(whole), -1), self.weights, self._padded, self._grid.is_periodic)
+        if self.weights.shape[1] > 1:
+            convolve_rows(whole.reshape(len(whole), -1), self.weights, self._padded, self._grid.is_periodic)
+        for sample, plan in self.plans.items():
+            for line in whole[:, sample]:
+                multipole.multiply(plan, line, self._scratch)
         return whole
+
+
+def _trimmed(weights: Floats) -> Floats:
+    return np.ascontiguousarray(weights[:, : np.flatnonzero(weights.any(axis=0))[-1] + 1])
+
+
+@lru_cache(maxsize=4)
+def _plan(kernel: bytes, axis: Axis) -> Floats:
+    """For a kernel[distance], which comes as bytes so that samples and batches with the same one share a plan."""
+    apart = np.abs(np.arange(1 - axis.cells, axis.cells))
+    entries = np.pad(np.frombuffer(kernel), (0, axis.cells))[np.minimum(apart, axis.period - apart)]
+    return multipole.plan_for(entries, axis.cells, entries)
 
 
 class FourierMeanField(MeanField):
@@ -143,5 +180,5 @@ class FourierMeanField(MeanField):
 
 def mean_field(kernel: Floats, grid: Grid, samples: int, spatial: SpatialCommunicator = ONE_RANK) -> MeanField:
     """The mean field of this kernel for a batch of this many samples, on this rank's patch of `spatial`."""
-    kind = FourierMeanField if grid.is_planar and kernel.shape[1:] != (1, 1) else DirectMeanField
+    kind = FourierMeanField if grid.is_planar and kernel.shape[1:] != (1, 1) else LineMeanField
     return kind(kernel, grid, samples, spatial)

@@ -8,12 +8,13 @@ import numpy as np
 
 from ...arrays import Floats, aligned_zeros
 from ...equation.equation import Equation
+from .. import multipole
 from ..batch import Batch
 from ..kernels import convolution
-from ..kernels.interaction import InteractionData
+from ..kernels.interaction import LINES, InteractionData
 from ..kernels.moments import Convolver, MomentData
 from ..kernels.time_loop import LineStep, collide
-from ..mean_field import DirectMeanField, MeanField
+from ..mean_field import LineMeanField, MeanField
 
 
 class _ConvolutionCallback:
@@ -52,30 +53,41 @@ class NonlocalTerms:
     def __init__(self, equation: Equation, positions: int) -> None:
         grid, self._lanes = equation.grid, equation.samples * positions
         self._callback = _ConvolutionCallback(equation.samples, positions) if positions < grid.x_cells else None
-        padded = convolution.scratch_for(self._lanes)
-        self._convolver = Convolver(grid.is_periodic, padded, self._callback.address if self._callback else 0)
+        padded, callback = convolution.scratch_for(self._lanes), self._callback.address if self._callback else 0
+        self._convolver = Convolver(grid.is_periodic, padded, callback, 0, np.zeros((0, 0), np.int64), np.zeros(0))
         self._interaction = self._interaction_data(equation)
 
     def records(self, batch: Batch) -> tuple[MomentData, InteractionData]:
         """Those of this batch. They replace the last one's."""
-        interaction = self._interaction
+        interaction, convolver = self._interaction, self._with_plans(batch)
         if batch.equation.interaction:
-            interaction = interaction._replace(weights=_weights(batch.mean_fields[-1]))
+            interaction = interaction._replace(weights=_on_line(batch.mean_fields[-1]).weights, convolver=convolver)
         if self._callback:
             self._callback.mean_fields = batch.mean_fields
-        return self._moment_data(batch), interaction
+        return self._moment_data(batch, convolver), interaction
 
     def operator(self, record: LineStep) -> LineStep | Callable[[int, float], int]:
         """The step itself, or a function that takes it if it needs other ranks."""
         return partial(self._callback.collide, record) if self._callback else record
 
-    def _moment_data(self, batch: Batch) -> MomentData:
+    def _with_plans(self, batch: Batch) -> Convolver:
+        """The convolver for this batch, which keeps the plans alive."""
+        addresses = np.zeros((len(batch.mean_fields), batch.equation.samples), np.int64)
+        for own, field in zip(addresses, batch.mean_fields, strict=True):
+            for sample, plan in _on_line(field).plans.items():
+                own[sample] = plan.ctypes.data
+        if not addresses.any():
+            return self._convolver
+        scratch = multipole.scratch_for(batch.equation.grid.x_cells)
+        return self._convolver._replace(multiply=multipole.multiplier(), plans=addresses, scratch=scratch)
+
+    def _moment_data(self, batch: Batch, convolver: Convolver) -> MomentData:
         grid, moments, (cells, samples, positions) = batch.equation.grid, batch.moments, batch.f.shape
-        fields = batch.mean_fields[: len(moments)]
-        kernels = np.zeros((len(moments), samples, max((_weights(field).shape[1] for field in fields), default=1)))
+        fields = [_on_line(field) for field in batch.mean_fields[: len(moments)]]
+        kernels = np.zeros((len(moments), samples, max((field.weights.shape[1] for field in fields), default=1)))
         scales = np.empty((len(moments), samples, positions))
         for kernel, scale, field in zip(kernels, scales, fields, strict=True):
-            kernel[:, : _weights(field).shape[1]], scale[:] = _weights(field), field.peak[:, None] * grid.dw
+            kernel[:, : field.weights.shape[1]], scale[:] = field.weights, field.peak[:, None] * grid.dw
         return MomentData(
             weights=np.array([moment.weights(grid) for moment in moments]).reshape(-1, cells),
             kernels=kernels,
@@ -84,7 +96,7 @@ class NonlocalTerms:
             scales=scales.reshape(-1, self._lanes),
             sums=aligned_zeros(len(moments), 2, self._lanes),
             values=aligned_zeros(max(len(moments), 1), self._lanes),
-            convolver=self._convolver,
+            convolver=convolver,
         )
 
     def _interaction_data(self, equation: Equation) -> InteractionData:
@@ -94,10 +106,17 @@ class NonlocalTerms:
         )
         columns = 1 if x > span else lanes // (samples * span)
         at_nodes = np.zeros((2, rows if rows == grid.w.cells else 0, lanes))
+        if interaction and interaction.layout.has_plans(grid):
+            partners, cells = grid.w.cells, grid.w.cells
+            for_plans = multipole.multiplier(), aligned_zeros(LINES, cells), multipole.scratch_for(cells)
+        else:
+            for_plans = 0, np.zeros((0, 0)), np.zeros(0)
         scratch = aligned_zeros(partners, lanes), aligned_zeros(partners * lanes), at_nodes
-        return InteractionData(np.ones((1, 1)), span, columns, grid.w.to_outer_cells, *scratch, self._convolver)
+        return InteractionData(
+            np.ones((1, 1)), span, columns, grid.w.to_outer_cells, *scratch, self._convolver, *for_plans
+        )
 
 
-def _weights(field: MeanField) -> Floats:
-    assert isinstance(field, DirectMeanField)
-    return field.weights
+def _on_line(field: MeanField) -> LineMeanField:
+    assert isinstance(field, LineMeanField)
+    return field

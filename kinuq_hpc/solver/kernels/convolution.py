@@ -1,4 +1,4 @@
-"""A kernel's sum over a line. It is direct, since an FFT's round-off would swamp nearly empty regions."""
+"""The direct sum of a kernel over a line, which is the faster for a short reach. See `multipole` for a long one."""
 
 from ...arrays import Floats, aligned_zeros
 from .copying import copy, copy_periodic

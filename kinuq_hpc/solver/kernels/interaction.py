@@ -2,6 +2,7 @@
 
 A matrix maps the partners' (ws, xs) to (x, face). Unless the interaction depends on xs, x is left to the
 lanes and the spatial kernel is applied beforehand. Neighbouring lanes with one matrix share a BLAS call.
+A matrix that goes by the offset w - ws comes as a plan of `multipole` instead, which takes one lane at a time.
 """
 
 from typing import NamedTuple
@@ -11,6 +12,10 @@ import numpy as np
 from ...arrays import Floats
 from .jit import inlined
 from .moments import Convolver, convolve_lanes
+from .native import call
+
+# The lanes that are turned into lines at once, so that each cache line of f is read only once.
+LINES = 8
 
 
 class InteractionData(NamedTuple):
@@ -24,6 +29,9 @@ class InteractionData(NamedTuple):
     gathered: Floats  # scratch, as many values
     at_nodes: Floats  # scratch, [2, node, lane], for a matrix that has a row for each node; otherwise empty
     convolver: Convolver
+    multiply: int  # the address of `multipole.multiply` if the matrices are its plans, and otherwise 0
+    lines: Floats  # scratch for that, [`LINES`, w]
+    scratch: Floats  # and for its products
 
 
 @inlined
@@ -40,7 +48,7 @@ def _lump_at_ends(f: Floats, to_outer_cells: Floats, ends: Floats) -> None:
 @inlined
 def _partners(f: Floats, interaction: InteractionData) -> Floats:
     """K * f at the ws that the matrix has columns for."""
-    partners, is_local = interaction.partners, interaction.weights.shape[1] == 1
+    partners, is_local = interaction.partners, interaction.weights.shape[1] == 1 and not interaction.convolver.multiply
     if len(partners) < len(f):
         _lump_at_ends(f, interaction.to_outer_cells, partners)
     elif is_local:
@@ -55,12 +63,30 @@ def _partners(f: Floats, interaction: InteractionData) -> Floats:
 
 
 @inlined
+def _multiply_by_plans(partners: Floats, interaction: InteractionData, plans: Floats, drift: Floats) -> None:
+    lines, scratch = interaction.lines, np.intp(interaction.scratch.ctypes.data)
+    for first in range(0, drift.shape[1], LINES):
+        count = min(LINES, drift.shape[1] - first)
+        for line in range(count):
+            for j in range(len(partners)):
+                lines[line, j] = partners[j, np.uintp(first + line)]
+            plan = np.intp(plans[(first + line) // interaction.columns % len(plans)].ctypes.data)
+            call((interaction.multiply, plan, np.intp(lines[line].ctypes.data), scratch))  # type: ignore[arg-type]
+        for face in range(len(drift)):
+            for line in range(count):
+                drift[face, np.uintp(first + line)] = lines[line, face]
+
+
+@inlined
 def set_nonlocal_drift(
     f: Floats, interaction: InteractionData, matrices: Floats, drift: Floats, scratch: Floats
 ) -> None:
     """Fill drift[face, lane] from f[w, lane]. The matrices repeat if there are too few. `scratch` is like `drift`."""
     partners, span, columns = _partners(f, interaction), interaction.span, interaction.columns
     faces, lanes = drift.shape
+    if interaction.multiply:
+        _multiply_by_plans(partners, interaction, matrices, drift)
+        return
     if columns == lanes:
         np.dot(matrices[0], partners, drift)
         return

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Flags, Floats
+from ...arrays import Flags, Floats, Ints
 from .convolution import convolve
 from .jit import inlined, kernel
 from .native import call
@@ -18,6 +18,9 @@ class Convolver(NamedTuple):
     padded: Floats  # `convolution.scratch_for` the lanes
     # Where the lanes are only a part of their lines, the address of a function (kernel's number, values, rows).
     callback: int
+    multiply: int  # the address of `multipole.multiply`, or 0 if no kernel has a plan for it
+    plans: Ints  # [kernel's number, sample]: the address of each, or 0 where the direct sum serves
+    scratch: Floats  # for their products
 
 
 class MomentData(NamedTuple):
@@ -38,9 +41,15 @@ def convolve_lanes(values: Floats, rows: int, weights: Floats, number: int, conv
     """Convolve the first rows of values[row, lane] with the kernel of these weights, which has this number."""
     if convolver.callback:
         call((convolver.callback, number, np.intp(values.ctypes.data), rows))  # type: ignore[arg-type]
-    else:
-        for row in range(rows):
+        return
+    for row in range(rows):
+        if weights.shape[1] > 1:
             convolve(values[row], weights, convolver.padded, convolver.is_periodic)
+        for sample in range(len(weights) if convolver.multiply else 0):
+            if convolver.plans[number, sample]:
+                line = np.intp(values.ctypes.data) + 8 * values.shape[1] // len(weights) * (row * len(weights) + sample)
+                scratch = np.intp(convolver.scratch.ctypes.data)
+                call((convolver.multiply, convolver.plans[number, sample], line, scratch))  # type: ignore[arg-type]
 
 
 @inlined
@@ -69,7 +78,7 @@ def update_moments(f: Floats, moments: MomentData, same_density: bool) -> None:
     for k in range(len(weights)):
         sums, low, high = moments.sums[k], moments.ranges[k, 0], moments.ranges[k, 1]
         sum_over_w(f, weights[k], moments.convolver.padded if same_density else sums[1], sums[0])
-        if kernels.shape[2] > 1:
+        if kernels.shape[2] > 1 or moments.convolver.multiply:
             convolve_lanes(
                 sums, 2 if moments.is_normalised[k] and not same_density else 1, kernels[k], k, moments.convolver
             )
