@@ -16,7 +16,7 @@ from kinuq_hpc.solver.transport.patch import PatchTransport
 
 from ..support import fitted_order, periodic
 
-each_stencil = pytest.mark.parametrize("stencil", [Lagrange(), Weno(1.0, is_signed=True)], ids=["lagrange", "weno"])
+each_stencil = pytest.mark.parametrize("stencil", [Lagrange(), Weno(1.0, order=4)], ids=["lagrange", "weno"])
 ENDS = [(PERIODIC, PERIODIC), (REFLECTING, REFLECTING), (INFLOW, REFLECTING), (REFLECTING, INFLOW), (INFLOW, INFLOW)]
 
 
@@ -89,3 +89,23 @@ def test_the_plane_moves_as_its_lines_do(stencil, shape):
 def test_a_short_step_hardly_moves_negative_cells(stencil):
     f = np.random.default_rng(0).normal(size=(4, 1, 20))
     np.testing.assert_allclose(moved(Grid(Axis(-1, 1, 4), periodic(0, 20, 20)), stencil, f, 1e-9), f, rtol=0, atol=1e-8)
+
+
+def test_what_leaves_is_of_third_order_up_to_the_end():
+    sizes, errors = (40, 80, 160), []
+    for cells in sizes:
+        grid = Grid(Axis(-2, 2, 4), Axis(-1, 1, cells, ENDS[-1]))
+        x, w = grid.coordinates["x"], grid.coordinates["w"]
+        f = np.exp(2 * x + 0 * w)
+        for _ in range(cells // 4):
+            f = moved(grid, Weno(1.0, order=4), f, 1.1 / cells, np.zeros((2, 4, 1, 1)))
+        errors.append(np.abs(f - np.exp(2 * (x - 0.275 * w)))[(x * w > 0)].max())
+    assert fitted_order(sizes, errors) > 2.8
+
+
+def test_a_front_leaves_without_ringing():
+    grid = Grid(Axis(-2, 2, 4), Axis(-1, 1, 60, ENDS[-1]))
+    f = (1.0 + (np.abs(grid.coordinates["x"]) < 0.5)) * np.ones((4, 1, 1))
+    for _ in range(100):
+        f = moved(grid, Weno(1.0, order=4), f, 0.031, np.ones((2, 4, 1, 1)))
+        assert 0.999 < f.min() <= f.max() < 2.001

@@ -12,7 +12,7 @@ pytestmark = pytest.mark.parametrize("scheme", TRANSPORTS)
 
 
 def move(scheme, grid, f, duration, steps=1):
-    transport, f = PeriodicTransport(grid, Weno(1 / grid.volume, False), scheme).lines, f.copy()
+    transport, f = PeriodicTransport(grid, Weno(1 / grid.volume, order=2), scheme).lines, f.copy()
     for _ in range(steps):
         advect_lines(f.copy(), transport, duration / steps, f)
     return f

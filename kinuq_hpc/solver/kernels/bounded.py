@@ -13,7 +13,7 @@ from .native import borrowed, flush_denormals, restore_mode
 from .stencils import Stencil, constants_of
 from .time_loop import advect
 from .vectors import WIDTH, filled, one_vector, within
-from .window import VALUES_AT_ONCE, shift_line, span_of
+from .window import VALUES_AT_ONCE, extend, shift_line, span_of
 
 
 class BoundedLines(NamedTuple):
@@ -34,7 +34,7 @@ def _gather(
     """Put together the samples' windows at speed j, run by run. Returns the rows that are `inside`."""
     (low, high), cells, reach = lines.is_wall, f.shape[2], lines.stencil.reach
     row, rows, span = 0, cells + 2 * reach + 1, span_of(cells, 1, lines.stencil)
-    inside = 0, rows
+    inside, beyond = (0, rows), 0
     while row < rows:
         place = row - reach - 1 - whole
         if low and high:
@@ -48,6 +48,8 @@ def _gather(
         enters = is_outside and (lines.speeds[speed] > 0) == (end == 0)
         if enters:
             inside = (row + run, inside[1]) if passed < 0 else (inside[0], row)
+        elif is_outside and lines.speeds[j]:
+            beyond = -run if passed < 0 else run
         for sample in samples:
             line, at = f[speed, sample], (sample - samples.start) * span + row
             if is_outside:  # where agents leave, the last cell stands for those beyond it
@@ -60,6 +62,8 @@ def _gather(
             else:
                 copy_over(line, passed, padded, at, run)
         row += run
+    for sample in range(len(samples) if lines.stencil.order == 4 and beyond else 0):
+        extend(padded, sample * span, rows, 1, beyond)
     return inside
 
 

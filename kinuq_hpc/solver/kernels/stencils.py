@@ -16,11 +16,12 @@ if TYPE_CHECKING:
 
 class Weno(NamedTuple):
     scale: float  # a typical size of f
-    is_signed: bool  # whether a negative cell moves like any other, as it must within an extrapolated step
+    order: int  # the scheme's. At the fourth, negative cells move like any other, and f goes on smoothly past an exit
     reach: int = 2  # the cells on each side that a cell's outflow depends on
 
 
 class Lagrange(NamedTuple):
+    order: int = 4
     reach: int = lagrange.REACH
 
 
@@ -53,7 +54,7 @@ def end_flow(stencil: Any, constants: Any, begun: Any) -> tuple[Vector, Vector]:
 
 @constants_of.register
 def _slab(stencil: Weno, part: float) -> weno.Slab:
-    return weno.slab_of(part, part, stencil.scale, stencil.is_signed)
+    return weno.slab_of(part, part, stencil.scale, stencil.order == 4)
 
 
 @begin_flow.register

@@ -34,6 +34,7 @@ class Windows(NamedTuple):
     sources: Ints  # a row of f at that speed; or, if negative, ~source is a row of the extras
     # The first row and the end of those that are not inflow, which is constant and needs no reconstruction.
     inside: Ints
+    beyond: Ints  # how many rows lie past an end where agents leave: the last ones, or if negative the first
 
 
 def scratch_for(rows: int, inner: int, stencil: Stencil) -> Floats:
@@ -61,6 +62,24 @@ def pack_rows(f: Floats, slabs: Ints, speeds: Ints, rows: Ints, send_buffer: Flo
                     packed[place] = values[start]
                 else:
                     copy(values, start, packed, place * inner, inner)
+
+
+@inlined
+def _minmod(a: float, b: float) -> float:
+    return max(min(a, b), min(max(a, b), 0.0))
+
+
+@inlined
+def extend(padded: Floats, at: int, rows: int, inner: int, beyond: int) -> None:
+    """Continue a window of this many rows past an exit by a parabola, which flattens where a front is near."""
+    apart = inner if beyond > 0 else -inner
+    start = at + (rows - 1 - beyond if beyond > 0 else -beyond) * inner
+    for last in range(start, start + inner):
+        a, b, c, d = padded[last - 3 * apart], padded[last - 2 * apart], padded[last - apart], padded[last]
+        bend = _minmod((d - c) - (c - b), (c - b) - (b - a))
+        slope = _minmod(d - c, 2 * (c - b))
+        for row in range(1, abs(beyond) + 1):
+            padded[last + row * apart] = d + row * (slope + 0.5 * (row + 1) * bend)
 
 
 @inlined
@@ -138,6 +157,8 @@ def shift_rows(
                             copy_over(origin, at + line * apart, padded, line * span + row * inner, run * inner)
                     row += run
 
+                for line in range(count if stencil.order == 4 and windows.beyond[n] else 0):
+                    extend(padded, line * span, len(sources), inner, windows.beyond[n])
                 if inner > 1:
                     _set_flows(stencil, constants, padded, (count - 1) * span + size + inner, inner, flows)
                 for line in range(count):

@@ -8,4 +8,4 @@ from ..kernels.stencils import Lagrange, Stencil, Weno
 def stencil_for(equation: Equation, scheme: Scheme) -> Stencil:
     if scheme.order == 4 and not equation.has_fronts:
         return Lagrange()
-    return Weno(equation.mass.mean_f, is_signed=scheme.order == 4)
+    return Weno(equation.mass.mean_f, scheme.order)

@@ -42,6 +42,7 @@ class _Origins(NamedTuple):
     row: Ints
     part: Ints  # one past the last for inflow
     is_extra: Flags
+    has_left: Flags
 
 
 def plan_route(axis: Axis, shifts: Floats, speeds: Ints, edges: list[int], own: int, reach: int) -> Route:
@@ -62,7 +63,9 @@ def plan_route(axis: Axis, shifts: Floats, speeds: Ints, edges: list[int], own: 
     received = {part: slice(*bounds[part : part + 2]) for part in range(outside) if bounds[part] < bounds[part + 1]}
     enters = ours.part == outside
     first = (~enters).argmax(axis=1)
-    windows = Windows(speeds, shifts[speeds] - whole, sources, np.column_stack([first, first + (~enters).sum(axis=1)]))
+    inside = np.column_stack([first, first + (~enters).sum(axis=1)])
+    beyond = ours.has_left.sum(axis=1) * np.sign(shifts[speeds]).astype(np.int64)
+    windows = Windows(speeds, shifts[speeds] - whole, sources, inside, beyond)
     return Route(windows, sent, received, (np.sign(ours.row[enters]), ours.speed[enters]), len(senders))
 
 
@@ -77,9 +80,10 @@ def _origins(
     row = np.where(is_mirrored, np.where(row < 0, -1, 2 * cells - 1) - row, row)
     speed = np.where(is_mirrored, len(shifts) - 1 - speeds[:, None], speeds[:, None])
     enters = np.where(shifts[speed] > 0, row < 0, row >= cells)
+    has_left = ((row < 0) | (row >= cells)) & ~enters
     row = row.clip(0, cells - 1)  # where agents leave, the last cell stands for those beyond it
     owner = np.where(enters, len(edges) - 1, np.searchsorted(edges, row, side="right") - 1)
-    return _Origins(speed, row, owner, (owner != part) | (speed != speeds[:, None]))
+    return _Origins(speed, row, owner, (owner != part) | (speed != speeds[:, None]), has_left)
 
 
 # Values of w1 are taken in groups of about this many cells. They stay in cache for both axes, and bound the messages.
