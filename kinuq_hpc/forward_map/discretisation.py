@@ -1,5 +1,6 @@
 """A case on one grid: its model, steps and batches, worked out from a few typical points."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -11,7 +12,7 @@ from ..case.sections import ADAPTIVE, Step
 from ..case.support import Feature
 from ..equation.moving_jumps import integrated_across_jumps
 from ..errors import InputError
-from ..grid import Grid
+from ..grid import Axis, Grid
 from ..grid.decomposition import Decomposition, SpatialCommunicator, cells_in
 from ..models import MODELS
 from ..models.base import Model
@@ -236,9 +237,12 @@ class Discretisation:
         return MODELS[self.case.model.name](values, self.grid, scheme, end, self._probes, like)
 
 
-def _scaled(grid: Grid, factor: float) -> Grid:
-    """The grid with the nearest number to 1 / factor of the cells on each axis, but never under four."""
-    axes = (grid.w, grid.x, grid.w2, grid.x2)
-    w, *rest = (axis and replace(axis, cells=max(round(axis.cells / factor), min(axis.cells, 4))) for axis in axes)
+def resized(grid: Grid, cells: Callable[[Axis], int]) -> Grid:
+    """The grid with so many `cells` on each axis."""
+    w, *rest = (axis and replace(axis, cells=cells(axis)) for axis in (grid.w, grid.x, grid.w2, grid.x2))
     assert w
     return Grid(w, *rest)
+
+
+def _scaled(grid: Grid, factor: float) -> Grid:
+    return resized(grid, lambda axis: max(round(axis.cells / factor), min(axis.cells, 4)))

@@ -12,7 +12,7 @@ from ..equation.forcing import Forcing, forcings_of
 from ..errors import InputError
 from ..models.base import Model
 from ..points import InadmissiblePointsError, Points
-from ..solver.forced_steps import distinct_times, ending_on_jumps, is_resolved, resolving
+from ..solver.forced_steps import distinct_times, ending_on_jumps, is_resolved, resolving, seeing
 from ..solver.spikes import after_spikes
 from ..solver.steppers import STEPPERS
 from ..solver.time_scales import default_step
@@ -21,6 +21,8 @@ from ..solver.timeline import Schedule, Timeline
 # The factor by which the default step for f's own relaxation may differ between releases; and that by which
 # a step must exceed the default to deserve a warning.
 _DRIFT_OF_A_DEFAULT, _FAR_TOO_LONG = 1.5, 5
+# Adaptive steps under any forcing are at least so many, as its features are judged against their length.
+_FEWEST_FORCED_STEPS = 16
 
 
 class StepRules:
@@ -66,6 +68,20 @@ class StepRules:
             raise InputError(f"time.step: it takes more than {schema.MOST_STEPS:,} steps to reach time.end = {end:g}")
         self._check_crossing(max(map(min, lengths, steps)))
         return self.first.following(schedule)
+
+    def limits(self) -> Timeline:
+        """The longest steps that may be adaptive ones, which pass over nothing that the forcing does."""
+        case, end = self._case, self._case.time.outputs[-1]
+        longest = min(
+            end / (_FEWEST_FORCED_STEPS if self.forcings else 1),
+            case.grid.crossing_time * schema.MOST_CELLS_IN_A_STEP / 4,
+        )
+        for forcing in self.forcings:
+            # Where it acts at other times for other inputs, a few points cannot tell when the steps may be long.
+            if not forcing.is_local and case.model.values[forcing.key].variables & case.inputs.keys():
+                longest = min(longest, self.default)
+        plain = Timeline(case.time.outputs, longest, self.first.segment_duration, is_graded=True)
+        return seeing(ending_on_jumps(plain, self.forcings), self.forcings)
 
     def warnings(self, timeline: Timeline) -> list[str]:
         """What the steps may miss of the coefficients and the inflow in t."""

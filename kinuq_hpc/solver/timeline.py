@@ -155,18 +155,18 @@ class Timeline:
         longest = max(step for _, step in schedule)
         return replace(self, longest_step=longest, limits=schedule, fewest=(), is_graded=True)
 
-    def graded(self, times: Floats, taken: Floats, counts: Ints | None = None) -> "Timeline":
+    def graded(self, times: Floats, taken: Floats, changes: Floats, counts: Ints | None = None) -> "Timeline":
         """The timeline with the same outputs and jumps that has `taken` about so many steps by each of the `times`.
 
         Between two outputs or jumps it has whole steps: these `counts`, or else the next number up. Their length
-        changes at the nearest end of a step to each time.
+        changes at the nearest end of a step to each of the `changes`.
         """
         stops, lengths = self._stops, np.diff(times) / np.diff(taken)
         at_stops = np.interp(stops, times, taken)
         wanted = _count(np.diff(at_stops) * (1 - 1e-9)) if counts is None else counts
         totals = np.append(0, np.maximum(wanted, 1).cumsum())
-        changes = np.interp(taken[1:-1], at_stops, totals)
-        abrupt = changes[np.abs(np.diff(np.log(lengths))) > math.log(_ABRUPT)]
+        changes = np.interp(np.interp(changes, times, taken), at_stops, totals)
+        abrupt = np.interp(taken[1:-1][np.abs(np.diff(np.log(lengths))) > math.log(_ABRUPT)], at_stops, totals)
         nearest = np.floor(changes + 0.5001), np.floor(abrupt + 1e-6), np.ceil(abrupt - 1e-6)
         numbers = np.unique(np.concatenate([totals, *nearest]))
         edges = np.interp(np.interp(numbers, totals, at_stops), taken, times)
@@ -182,7 +182,7 @@ class Timeline:
         edges, taken = self._course
         at_outputs, at_stops = (np.interp(times, edges, taken) for times in (self.outputs, self._stops))
         totals = np.rint(np.interp(at_stops, at_outputs, np.append(0, np.cumsum(counts)))).astype(np.int64)
-        return self.graded(edges, taken.astype(float), np.diff(totals))
+        return self.graded(edges, taken.astype(float), edges, np.diff(totals))
 
     def scaled(self, factor: float) -> "Timeline":
         """The timeline whose steps are this many times as long, as nearly as its outputs and jumps allow."""
@@ -197,7 +197,7 @@ class Timeline:
         if self.is_graded or factor % 1:
             shorter = replace(self, outputs=outputs)
             counts = np.ceil(np.diff(np.interp(shorter._stops, edges, taken)) / factor - 0.5001)
-            return shorter.graded(edges, taken.astype(float), counts.astype(np.int64))
+            return shorter.graded(edges, taken.astype(float), edges, counts.astype(np.int64))
         limits = tuple((time, factor * step) for time, step in self.limits)
         coarse = replace(self, outputs=outputs, longest_step=factor * self.longest_step, limits=limits, fewest=())
         taken = np.rint(np.interp(coarse._pieces.edges, edges, taken)).astype(np.int64)

@@ -1,0 +1,80 @@
+"""From the errors that some steps were seen to make, the fewest steps that leave given errors at the outputs.
+
+A stretch of time adds an error that goes as its step to the power of the order, and each later stretch multiplies that
+error by its growth. The steps are fewest if each adds the same error, weighted by how much of it reaches the outputs.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Floats
+from .timeline import Segment, Timeline
+
+# Stiff modes and the care for f's sign lower a scheme's order to about this part of itself.
+_ORDER_KEPT = 0.85
+# Errors are taken to decay by this power of what was seen, since their slowest part is hidden under the rest.
+_TRUSTED_DECAY = 0.75
+# Where the errors of different stretches were seen to cancel, that is relied on down to this fraction.
+_MOST_CANCELLING = 0.1
+# A step is at most this many times the one tried, and exceeds another by at most this part of the time between.
+_BEYOND_THE_TRIED, _STEEPEST = 2.0, 0.7
+_ROUNDS, _TINY = 24, 1e-300
+
+
+class Stretch(NamedTuple):
+    """What some equal `steps` did to f. Errors are relative L1 distances from what steps half as long give."""
+
+    steps: Segment
+    end: float
+    limit: float  # on any step there
+    added: float  # the error that they made
+    growth: float  # the factor by which they changed the error of those before
+    left: float  # the error at their end
+
+
+def cheapest_timeline(stretches: Sequence[Stretch], order: int, like: Timeline, errors: Floats) -> Timeline:
+    """The timeline with the outputs and jumps of another that leaves about these errors[output]."""
+    power, rows = _ORDER_KEPT * order, [(stretch.steps.step, *stretch[1:]) for stretch in stretches]
+    tried, ends, limits, added, growths, left = np.array(rows).T
+    edges, aims = np.append(0, ends), np.full(len(ends), np.inf)
+    np.minimum.at(aims, np.searchsorted(ends[:-1], like.outputs[1:]), errors[1:] * (1 - 2.0**-power))
+    lengths, most = np.diff(edges), np.minimum(_BEYOND_THE_TRIED, limits / tried)
+    steps = _smoothed(tried * _best_ratios(power, lengths / tried, added, growths, left, aims, most), edges)
+    # Steps within one octave become equal. Its offset keeps round-off from deciding about those that were doubled.
+    octaves = np.floor(np.log2(steps / edges[-1]) + 0.01234)
+    changes = ends[:-1][np.diff(octaves) != 0]
+    return like.graded(edges, np.append(0, (lengths / steps).cumsum()), changes)
+
+
+def _best_ratios(
+    order: float, counts: Floats, added: Floats, growths: Floats, left: Floats, aims: Floats, most: Floats
+) -> Floats:
+    """Each stretch's best step over the tried one, by a fixed-point iteration for the Lagrange multipliers of the aims.
+
+    It works in logarithms, since errors may decay by more than a double can hold.
+    """
+    counts, added, growths, left, aims, most = np.log(
+        [counts, added + _TINY, np.maximum(growths, 1e-3), left + _TINY, aims, most]
+    )
+    grown = np.minimum(growths, _TRUSTED_DECAY * growths).cumsum()
+
+    def left_by(ratios: Floats | float) -> Floats:
+        return np.asarray(grown + np.logaddexp.accumulate(added + order * ratios - grown))
+
+    allowed = aims - (left - left_by(0.0)).clip(np.log(_MOST_CANCELLING), 0)
+    multipliers = -allowed
+    for _ in range(_ROUNDS):
+        weights = np.logaddexp.accumulate((multipliers + grown)[::-1])[::-1] - grown
+        ratios = np.minimum((counts - weights - added) / (order + 1), most)
+        excess = left_by(ratios) - allowed
+        multipliers = multipliers + np.maximum(excess, -3)
+    return np.asarray(np.exp(ratios - max(excess.max(), 0) / order))
+
+
+def _smoothed(steps: Floats, edges: Floats) -> Floats:
+    """Shorten the steps near short ones, as other points have their transients a little earlier or later."""
+    rise = _STEEPEST * (edges[:-1] + edges[1:]) / 2
+    after, before = np.minimum.accumulate(steps - rise), np.minimum.accumulate((steps + rise)[::-1])[::-1]
+    return np.asarray(np.minimum(after + rise, before - rise))
