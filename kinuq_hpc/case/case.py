@@ -81,11 +81,11 @@ class Case:
             facts[Feature.CORRELATION] = ", ".join(self.correlation.correlated)
         support.refuse_unsupported(facts)
 
-    def to_toml(self, step: float | None) -> str:
+    def to_toml(self, step: sections.Step | None) -> str:
         """The case with every default written out, and with this `step` if there is one."""
         return tomli_w.dumps({name: table for name, table in self._tables(step).items() if table})
 
-    def _tables(self, step: float | None) -> dict[str, dict[str, Any]]:
+    def _tables(self, step: sections.Step | None) -> dict[str, dict[str, Any]]:
         outputs = {"every": self.time.every} if self.time.every else {"outputs": self.time.outputs[1:-1]}
         return {
             "model": {"name": self.model.name, **self.model.sources},

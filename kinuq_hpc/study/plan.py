@@ -15,10 +15,11 @@ from ..case.inputs import InputSpec, joint_inputs
 from ..case.support import Feature
 from ..equation.forcing import scattered
 from ..errors import InputError
-from ..forward_map.discretisation import WORKING_ARRAYS, Discretisation
+from ..forward_map.discretisation import Discretisation
 from ..forward_map.fields import Fields
 from ..forward_map.galerkin import GalerkinMap, working_ranks
 from ..forward_map.map import ForwardMap
+from ..forward_map.memory import WORKING_ARRAYS
 from ..grid.decomposition import Decomposition, SpatialCommunicator, size_of
 from ..points import Points
 from ..scheme import Scheme
@@ -134,8 +135,8 @@ class Plan:
 
     @cached_property
     def case_text(self) -> str:
-        """Write the case as it is stored. It has a step only if the user gave one, so that it suits any grid."""
-        return self.case.to_toml(self.case.time.step)
+        """Write the case as it is stored: with adaptive steps, but without a default one, which suits one grid."""
+        return self.case.to_toml(self.discretisation.stated_step)
 
     @property
     def size(self) -> str:

@@ -22,6 +22,7 @@ from ..case.text import read_tables
 from ..errors import InputError
 from ..forward_map.discretisation import require_patches
 from ..forward_map.map import validate_points
+from ..forward_map.pilot import adapt_steps
 from ..grid.decomposition import Decomposition, effort
 from ..parallel.communicator import Communicator
 from ..parallel.ensemble import EnsembleCommunicator
@@ -91,7 +92,8 @@ def require_memory(needed: int, advice: str, comm: Communicator) -> None:
 
 
 def check_points(plan: Plan, comm: Communicator) -> list[str]:
-    """Validate the points on every grid, settle an explicit step, and return the model's warnings. Collective."""
+    """Validate the points on every grid, settle the steps, and return the model's warnings. Collective."""
+    adapt_steps(plan.discretisation, comm)
     is_explicit = STEPPERS[plan.case.scheme.stepper].is_explicit
     # Later rounds are validated as they come, unless the step must suit them all.
     sample_sets = plan.estimator.largest_sample_sets() if is_explicit else plan.estimator.sample_sets()

@@ -14,8 +14,9 @@ from threadpoolctl import ThreadpoolController
 from ..arrays import Flags, Floats, Ints
 from ..case.case import Case
 from ..errors import InputError
-from ..forward_map.discretisation import CoefficientSummary
 from ..forward_map.ensemble import Ensemble
+from ..forward_map.pilot import adapt_steps
+from ..forward_map.validation import CoefficientSummary
 from ..parallel.communicator import Communicator, connect
 from ..parallel.ensemble import EnsembleCommunicator, decomposed
 from ..points import Points
@@ -67,7 +68,8 @@ class ForwardModel:
             plan = make_plan(case, comm)
             batch = plan.discretisation.batch_size
             require_memory(8 * sum(plan.discretisation.values_held(batch, batch, 1, False)), "Use fewer cells", world)
-            if STEPPERS[case.scheme.stepper].is_explicit and not case.time.step:
+            adapt_steps(plan.discretisation, comm)
+            if STEPPERS[case.scheme.stepper].is_explicit and not case.time.is_given:
                 _settle_step(plan, lambda: read_case(source, overrides, world), comm)
             solvers = start_solvers("", world).ignoring_options()  # a later run may set some
             compile_once(plan.discretisation.kernels, solvers, world)

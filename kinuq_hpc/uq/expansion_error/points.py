@@ -6,7 +6,8 @@ import numpy as np
 
 from ...arrays import Flags, Floats, Ints
 from ...errors import InputError
-from ...forward_map.discretisation import CoefficientSummary, Discretisation
+from ...forward_map.discretisation import Discretisation
+from ...forward_map.validation import CoefficientSummary
 from ...parallel.communicator import Communicator
 from ...points import Points
 from ..designs.gauss import Gauss
