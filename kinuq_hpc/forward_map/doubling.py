@@ -68,7 +68,7 @@ class Solves:
         """The fields[point, value] that a result would store."""
         f, fields = self._batch.f, self.discretisation.fields
         vectors = np.empty((len(self.points), fields.size))
-        fields.write(f, f.sum(axis=2) * self.discretisation.grid.dx, vectors)
+        fields.write(f, fields.marginal(f, ONE_RANK), vectors)
         return vectors
 
 

@@ -167,7 +167,7 @@ class Ensemble:
         self._equilibrium: Floats | None = None
 
     def _marginal(self) -> Floats:
-        return self._spatial.sum(self._batch.f.sum(axis=2) * self._discretisation.grid.dx)
+        return self._discretisation.fields.marginal(self._batch.f, self._spatial)
 
     def _packed_equilibrium(self) -> Floats:
         if self._equilibrium is None:

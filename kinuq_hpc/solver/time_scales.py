@@ -13,6 +13,7 @@ from ..grid import Grid
 from ..points import Points
 from ..scheme import Scheme
 from .equilibrium import UniformFlux
+from .interaction import extreme_entries
 from .mean_field import MeanField
 from .tables import Faces, Tables
 
@@ -87,9 +88,7 @@ def explicit_bound(equation: Equation, faces: Faces) -> Floats:
         if faces.coupling:
             matrix, strength, kernel = faces.coupling
             strength = strength * kernel.max(axis=1) * (densest / grid.dw)
-            extremes.append(
-                [strength * np.moveaxis(extreme(matrix, axis=(3, 4)), 2, 0) for extreme in (np.min, np.max)]
-            )
+            extremes.append([strength * np.moveaxis(own, 2, 0) for own in extreme_entries(matrix, grid.w.cells)])
             extremes[-1] += [np.zeros_like(extremes[-1][0])] if grid.x else []
         low, high = (sum((extreme(own, axis=0) for own in extremes), faces.drift) for extreme in (np.min, np.max))
         fastest = np.maximum(-low, high).max(axis=(0, 2)) + faces.diffusion.max(axis=(0, 2))
