@@ -122,7 +122,7 @@ def _next_steps(limits: Timeline, time: float, step: float, most: int) -> tuple[
     limit = min(limits.longest_step, changes[change - 1][1])
     step = min(step, limit)
     output = bisect_left(limits.outputs, time + (most - 0.75) * step)
-    goal = min(end, *jumps[jump : jump + 1], *limits.outputs[output : output + 1], *dict(changes[change : change + 1]))
+    goal = min([end, *jumps[jump : jump + 1], *limits.outputs[output : output + 1], *dict(changes[change : change + 1])])
     goal = end if goal > end - margin else goal
     count = math.ceil((goal - time) / step * (1 - 1e-9))
     step = (goal - time) / count
