@@ -121,6 +121,8 @@ class Quadrature(Estimator):
             scheduler.keep(f"{prefix}values", observables),
             scheduler.keep(f"{prefix}sketches", sketches),
         )
+        discretisation = forward.discretisation
+        is_state_stored = discretisation.case.store == "f" and not discretisation.model.mass.grid.has_volumes
 
         def record(output: int, ensemble: Ensemble) -> None:
             values, nodes = ensemble.quantities(output), ensemble.points
@@ -132,7 +134,7 @@ class Quadrature(Estimator):
                     total[output] += np.einsum("s,sq->q", weights, values)
             observables.add(output, nodes.indices, values)
             if _is_checked(rule):
-                f = values if forward.discretisation.case.store == "f" else ensemble.saved().f
+                f = values if is_state_stored else ensemble.saved().f
                 sketches.add(output, nodes.indices, sketch(f))
 
         scheduler.solve(SampleSet(f"{prefix}main", rule, rule.size), record)
