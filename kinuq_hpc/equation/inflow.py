@@ -9,8 +9,8 @@ from ..arrays import Floats, Ints
 from ..case.expression import Expression
 from ..grid import Grid
 from ..points import Points
-from .cell_values import PROBED_PARTS, Factor
 from .evaluation import function_of
+from .factors import PROBED_PARTS, Factor
 from .function import Function, Place, one_time_after_another
 
 
