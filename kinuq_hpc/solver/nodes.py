@@ -26,6 +26,7 @@ from ..equation.function import ONE, Function, Place, apply, coordinate
 from ..grid import Axis, Grid
 from ..grid.nodes import NodalAxis, ends_with_nodes, least_distance, near_ends, on_centres
 from .faces import GAUSS, VALUES_AT_ONCE, across_cuts, face_rates, sampled
+from .offsets import plans_at_nodes
 
 # Towards an end, D is taken for a power of the distance between each two of this many points.
 _GRADED_POINTS = 48
@@ -119,6 +120,9 @@ def node_matrix(interaction: Interaction, samples: int, grid: Grid, time: float)
     assert isinstance(axis, NodalAxis)
     if grid in interaction.shared_matrices:
         return interaction.shared_matrices[grid]
+    if layout.has_plans(grid):
+        plans = plans_at_nodes(interaction, grid, time, *_rule(axis, 2 * least_distance(axis)), _plain_ends(axis))
+        return plans if layout.by_sample or layout.by_time else interaction.shared_matrices.setdefault(grid, plans)
     matrix, partners = np.zeros(layout.shape(grid, samples)), layout.partners(grid).reshape(1, 1, 1, -1, 1)
 
     def add(function: PairFunction, points: Floats, weights: Floats) -> None:
