@@ -15,8 +15,8 @@ from .timeline import Segment
 
 # A second stage multiplies two exponentials of this size with its rates and with f, and must stay in range.
 _LARGEST_PECLET = 120.0
-# From face to face. Up to this change of lambda, the compact flux needs no safeguard.
-_LARGEST_PECLET_SLOPE = 4.0
+# While lambda falls and rises by no more than this from face to face, the compact flux needs no safeguard.
+_LARGEST_FALL, _LARGEST_RISE = 4.0, 20.0
 
 
 class PackedTables:
@@ -140,17 +140,28 @@ class PackedTables:
         """For each line, whether lambda = a[face] - b * u with a b that does not depend on w, and is not huge."""
         largest_u = max(map(abs, self._leading.range(self._grid))) if self._leading else 0.0
         holds, largest_drift = least_diffusion >= TINY, np.full(1, force)
-        slope = np.zeros(1)
         for own, factor, column in zip(values, np.abs(factors).max(axis=0), self._columns, strict=True):
             low, high = own.min(axis=1), own.max(axis=1)
             if column != DRIFT:
                 holds = holds & (low == high)
-            elif isinstance(self._tables.axis, CompactAxis):
-                slope = slope + np.abs(np.diff(own, axis=1)).max(axis=1, initial=0) * factor
             if column != DIFFUSION:
                 largest_drift = largest_drift + np.maximum(-low, high) * factor * (1 if column == DRIFT else largest_u)
-        holds = holds & (slope <= _LARGEST_PECLET_SLOPE * least_diffusion)
+        if isinstance(self._tables.axis, CompactAxis):
+            fall, rise = self._changes_of_drift(values, factors)
+            holds = holds & (fall <= _LARGEST_FALL * least_diffusion) & (rise <= _LARGEST_RISE * least_diffusion)
         return np.asarray((holds & (largest_drift <= _LARGEST_PECLET * least_diffusion)).all(axis=1))
+
+    def _changes_of_drift(self, values: list[Floats], factors: Floats) -> tuple[Floats, Floats]:
+        """How far the drift may fall from one face to the next, and rise, as [line, lane]."""
+        fall = rise = np.zeros(1)
+        for own, low, high, column in zip(values, factors.min(axis=0), factors.max(axis=0), self._columns, strict=True):
+            if column == DRIFT and own.shape[1] > 1:
+                changes = np.diff(own, axis=1)
+                extremes = [
+                    change * factor for change in (changes.min(axis=1), changes.max(axis=1)) for factor in (low, high)
+                ]
+                fall, rise = fall - np.min(extremes, axis=0), rise + np.max(extremes, axis=0)
+        return fall, rise
 
     def _lanes_of(self, table: Floats) -> int:
         return 1 if table.shape[-2:] == (1, 1) else self._width
