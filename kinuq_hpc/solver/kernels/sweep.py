@@ -70,7 +70,8 @@ def sweep(
 ) -> int:
     """Step all tiles whose lanes begin at `first`, under moments[stage, row, lane]. Returns 0, or why it failed.
 
-    The sum of w f is added to momentum[lane]. A trial takes only the first stage, and leaves f as it is.
+    The sum of w f is added to momentum[lane]. A trial takes only the first stage, and leaves f as it is. Centred
+    steps have no use for any sum but the trial's.
     """
     (along, across), stepper = tile.strides, tile.step
     count = min(stepper.b.shape[1], f.shape[1] - first)
@@ -93,5 +94,6 @@ def sweep(
                 return status
         if not is_trial:
             _copy_tile(f, line * across, along, first, count, stepper.x, False)
-        _add_momentum(stepper.x, tile.w, tile.sums, momentum[first : first + count])
+        if is_trial or not tile.is_centred:
+            _add_momentum(stepper.x, tile.w, tile.sums, momentum[first : first + count])
     return 0
