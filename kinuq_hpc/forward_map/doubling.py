@@ -25,8 +25,8 @@ from .discretisation import Discretisation
 
 # A mean field may make a state unstable. Even steps too long to resolve that let it grow, so this many show it.
 _FEWEST_NONLINEAR_STEPS = 24
-# Such growth is then followed by steps in which f's rate of change rises by about this factor, or less.
-_QUICKENING = 2.0
+# While errors and f's rate of change both grow, the tolerance is relative to this many times the step's change.
+_OF_A_GROWING_CHANGE = 3.0
 _ROUND_OFF = 1e-11
 # The next step is this part of what the last one's error allows, and within these factors of that one.
 _CAUTION, _LEAST_FACTOR, _MOST_FACTOR = 0.85, 0.2, 2.0
@@ -90,13 +90,15 @@ def doubled(solves: Solves, limits: Timeline, tolerance: float) -> Iterator[Stre
         steps, stop, limit = _next_steps(limits, time, min(step, longest), 1 + number // _STRETCHES_OF_A_KIND)
         steps, count = replace(steps, earlier=number), len(steps.steps)
         halved = solves.after(fine, replace(steps, step=steps.step / 2, steps=range(2 * count)))
-        whole = solves.after(fine, steps)
+        whole, moved = solves.after(fine, steps), solves.after(coarse, steps)
         mass = max(halved.f.sum(), 1e-6 * heaviest, 1e-300)  # all may leave, or none have come yet
         added, change = _apart(whole, halved) / mass, max(_apart(halved, fine) / mass, _ROUND_OFF)
+        growth = _apart(moved, whole) / mass / error if error > _ROUND_OFF / 100 else 1.0
 
-        factor = _CAUTION * (count * tolerance / max(added, 1e-300)) ** (1 / (order + 1))
-        if not is_linear and steps.step > default and (quickening := change / (stop - time) / speed) > 1:
-            factor = min(factor, count * math.log(_QUICKENING) / math.log(quickening))
+        factor = _factor(added, count * tolerance, order)
+        if not is_linear and growth > 1 and change / (stop - time) > speed:
+            relative = _factor(added, _OF_A_GROWING_CHANGE * tolerance * change, order)
+            factor = min(factor, max(relative, default / steps.step))
         factor = min(max(factor, _LEAST_FACTOR), _MOST_FACTOR) if math.isfinite(added) else _LEAST_FACTOR
         shortest = _SHORTEST * min(default, limit)
         step = max(
@@ -105,13 +107,16 @@ def doubled(solves: Solves, limits: Timeline, tolerance: float) -> Iterator[Stre
         if factor < _REJECTED and steps.step > 1.001 * shortest:
             continue
 
-        coarse = solves.after(coarse, steps)
-        growth = _apart(coarse, whole) / mass / error if error > _ROUND_OFF / 100 else 1.0
-        error = _apart(coarse, halved) / mass
+        error = _apart(moved, halved) / mass
         require_finite(np.array([[error + added]]), solves.points[:1], "f")
         yield Stretch(steps, stop, limit, added, growth, error)
         speed, heaviest = change / (stop - time), max(heaviest, mass)
-        time, fine, number = stop, halved, number + 1
+        time, fine, coarse, number = stop, halved, moved, number + 1
+
+
+def _factor(error: float, allowed: float, order: int) -> float:
+    """The length of the next step, over that of one which made this error."""
+    return float(_CAUTION * (allowed / max(error, 1e-300)) ** (1 / (order + 1)))
 
 
 def _next_steps(limits: Timeline, time: float, step: float, most: int) -> tuple[Segment, float, float]:
@@ -122,7 +127,9 @@ def _next_steps(limits: Timeline, time: float, step: float, most: int) -> tuple[
     limit = min(limits.longest_step, changes[change - 1][1])
     step = min(step, limit)
     output = bisect_left(limits.outputs, time + (most - 0.75) * step)
-    goal = min([end, *jumps[jump : jump + 1], *limits.outputs[output : output + 1], *dict(changes[change : change + 1])])
+    goal = min(
+        [end, *jumps[jump : jump + 1], *limits.outputs[output : output + 1], *dict(changes[change : change + 1])]
+    )
     goal = end if goal > end - margin else goal
     count = math.ceil((goal - time) / step * (1 - 1e-9))
     step = (goal - time) / count

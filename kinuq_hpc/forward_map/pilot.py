@@ -113,7 +113,7 @@ class _Cells:
     def __init__(self, trial: _Trial, in_space: bool) -> None:
         self._trial, self._in_space, own = trial, in_space, trial.own
         # Too high an order costs only steps.
-        in_x = 6 if own.scheme.order == 4 and not own.equation.has_fronts else 4
+        in_x = 9 if own.scheme.order == 4 and not own.equation.has_fronts else 4
         self._order = in_x if in_space else own.model.order_in_w
 
     def gain(self, fine: Grid, coarse: Grid) -> float:

@@ -16,10 +16,12 @@ from .timeline import Segment, Timeline
 _ORDER_KEPT = 0.85
 # Errors are taken to decay by this power of what was seen, since their slowest part is hidden under the rest.
 _TRUSTED_DECAY = 0.75
-# Where the errors of different stretches were seen to cancel, that is relied on down to this fraction.
-_MOST_CANCELLING = 0.1
+# Where a stretch's error was seen to cancel the earlier ones, that is relied on down to this fraction.
+_MOST_CANCELLING = 0.5
 # A step is at most this many times the one tried, and exceeds another by at most this part of the time between.
-_BEYOND_THE_TRIED, _STEEPEST = 2.0, 0.7
+_BEYOND_THE_TRIED, _STEEPEST = 1.25, 0.7
+# Errors that grow by more than this factor show an instability. In one stretch they fall by no more than that one.
+_INSTABILITY, _FASTEST_DECAY = 30.0, 1e-3
 _ROUNDS, _TINY = 24, 1e-300
 
 
@@ -41,36 +43,35 @@ def cheapest_timeline(stretches: Sequence[Stretch], order: int, like: Timeline, 
     edges, aims = np.append(0, ends), np.full(len(ends), np.inf)
     np.minimum.at(aims, np.searchsorted(ends[:-1], like.outputs[1:]), errors[1:] * (1 - 2.0**-power))
     lengths, most = np.diff(edges), np.minimum(_BEYOND_THE_TRIED, limits / tried)
-    steps = _smoothed(tried * _best_ratios(power, lengths / tried, added, growths, left, aims, most), edges)
+    kept = (left / (added + growths * np.append(0, left[:-1]) + _TINY)).clip(_MOST_CANCELLING, 1)
+    steps = tried * _best_ratios(power, lengths / tried, kept * added, kept * growths, aims, most)
+    steps = _smoothed(_before_instabilities(steps, growths), edges)
     # Steps within one octave become equal. Its offset keeps round-off from deciding about those that were doubled.
     octaves = np.floor(np.log2(steps / edges[-1]) + 0.01234)
     changes = ends[:-1][np.diff(octaves) != 0]
     return like.graded(edges, np.append(0, (lengths / steps).cumsum()), changes)
 
 
-def _best_ratios(
-    order: float, counts: Floats, added: Floats, growths: Floats, left: Floats, aims: Floats, most: Floats
-) -> Floats:
+def _best_ratios(order: float, counts: Floats, added: Floats, growths: Floats, aims: Floats, most: Floats) -> Floats:
     """Each stretch's best step over the tried one, by a fixed-point iteration for the Lagrange multipliers of the aims.
 
     It works in logarithms, since errors may decay by more than a double can hold.
     """
-    counts, added, growths, left, aims, most = np.log(
-        [counts, added + _TINY, np.maximum(growths, 1e-3), left + _TINY, aims, most]
-    )
-    grown = np.minimum(growths, _TRUSTED_DECAY * growths).cumsum()
-
-    def left_by(ratios: Floats | float) -> Floats:
-        return np.asarray(grown + np.logaddexp.accumulate(added + order * ratios - grown))
-
-    allowed = aims - (left - left_by(0.0)).clip(np.log(_MOST_CANCELLING), 0)
-    multipliers = -allowed
+    counts, added, growths, aims, most = np.log([counts, added + _TINY, growths.clip(_FASTEST_DECAY), aims, most])
+    grown, multipliers = np.minimum(growths, _TRUSTED_DECAY * growths).cumsum(), -aims
     for _ in range(_ROUNDS):
         weights = np.logaddexp.accumulate((multipliers + grown)[::-1])[::-1] - grown
         ratios = np.minimum((counts - weights - added) / (order + 1), most)
-        excess = left_by(ratios) - allowed
+        excess = grown + np.logaddexp.accumulate(added + order * ratios - grown) - aims
         multipliers = multipliers + np.maximum(excess, -3)
     return np.asarray(np.exp(ratios - max(excess.max(), 0) / order))
+
+
+def _before_instabilities(steps: Floats, growths: Floats) -> Floats:
+    """A mode that grows was there before it showed, so no earlier step may be longer than those that it gets."""
+    grown = np.log(np.maximum(growths, _FASTEST_DECAY)).cumsum()
+    is_unstable = (growths > 1) & (np.maximum.accumulate(grown[::-1])[::-1] - grown > np.log(_INSTABILITY))
+    return np.asarray(np.minimum(steps, np.minimum.accumulate(np.where(is_unstable, steps, np.inf)[::-1])[::-1]))
 
 
 def _smoothed(steps: Floats, edges: Floats) -> Floats:
