@@ -24,7 +24,7 @@ from .base import Model
 class Swarming(Model):
     def equation(self, points: Points) -> Equation:
         alpha, diffusion = self._function("alpha", points), self._function("diffusion", points, non_negative=True)
-        kernel = averaging_kernel(self.values.get("kernel"), points, self.grid)
+        kernel = averaging_kernel(self.values.get("kernel"), points, self.mass.grid)
         square = sum((w * w for w in self.w[1:]), self.w[0] * self.w[0])
         drift = [
             [*terms(alpha, w * (square - 1)), Term(w), Term(-ONE, moment=Moment(w, kernel, is_normalised=True))]
