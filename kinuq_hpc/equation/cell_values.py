@@ -31,10 +31,20 @@ from .lines import table_along
 
 
 class CellValues:
-    """An `expression` on a `grid`. Its `probes`, until the time `end`, show how closely to search at other points."""
+    """An `expression` on a `grid`. Its `probes`, until the time `end`, show how closely to search at other points.
+
+    What `is_smooth` is not searched at all.
+    """
 
     def __init__(
-        self, expression: Expression, grid: Grid, probes: Points, end: float = 0.0, *, is_density: bool
+        self,
+        expression: Expression,
+        grid: Grid,
+        probes: Points,
+        end: float = 0.0,
+        *,
+        is_density: bool,
+        is_smooth: bool = False,
     ) -> None:
         self.expression, self._is_density = expression, is_density
         is_table = isinstance(expression.source, dict)  # which has been deposited in the cells already
@@ -42,7 +52,7 @@ class CellValues:
         if is_table and is_compact(grid):
             self.expression = table_along(expression, grid.w)
         may_not_join = is_compact(grid) and not expression.variables.isdisjoint(grid.space)  # round a periodic end
-        is_plain = is_table or (not is_density and is_polynomial(expression) and not may_not_join)
+        is_plain = is_table or is_smooth or (not is_density and is_polynomial(expression) and not may_not_join)
         factors = [] if is_plain else _grouped_factors(expression, grid)
         self._factors = [kind(own, grid.velocity | grid.space, probes, end, is_density=is_density) for own in factors]
         self._last: tuple[object, list[tuple[slice, list[Floats]]]] | None = None

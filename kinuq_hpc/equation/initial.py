@@ -24,14 +24,14 @@ class _Sums(NamedTuple):
 
 
 class InitialData:
-    """A case's `expression` in the cells, scaled to the initial `mass`. The `probes` are as `CellValues` takes them.
+    """A case's `expression` in the cells, scaled to the initial `mass`. The rest is as `CellValues` takes it.
 
     Where the expression has no random input, results have one sample, which stands for all.
     """
 
-    def __init__(self, expression: Expression, mass: MassBalance, probes: Points) -> None:
+    def __init__(self, expression: Expression, mass: MassBalance, probes: Points, *, is_smooth: bool = False) -> None:
         self._expression, self._mass, self._grid = expression, mass, mass.grid
-        self._values = CellValues(expression, self._grid, probes, is_density=True)
+        self._values = CellValues(expression, self._grid, probes, is_density=True, is_smooth=is_smooth)
         self._last: tuple[Points, _Sums] | None = None
 
     def validate(self, points: Points) -> None:

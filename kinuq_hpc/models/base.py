@@ -102,8 +102,8 @@ class Model(ABC):
             nodal = grid_for(self.equation, self.initial, probes, end, self.sampled_times)
         self._smooth: list[str] = like._smooth if like and like.scheme == scheme else self._smooth_velocities()
         if (solved := with_compact_axes(nodal or grid, self._smooth)) != grid:
-            self.mass = MassBalance(solved)
-            self.initial = InitialData(values["initial"], self.mass, probes)
+            self.mass, is_smooth = MassBalance(solved), like is not None and like._has_smooth_data_on(solved)
+            self.initial = InitialData(values["initial"], self.mass, probes, is_smooth=is_smooth)
         self._inflow = InflowData(values["inflow"], solved, probes, end) if "inflow" in values else None
 
     @abstractmethod
@@ -244,6 +244,14 @@ class Model(ABC):
     def _has_kinks(self, names: Collection[str]) -> bool:
         values = (_off_diagonal(key, value) for key, value in self.values.items() if key not in _DATA)
         return any(self._survey.has_kinks(value, names) for value in values)
+
+    def _has_smooth_data_on(self, other: Grid) -> bool:
+        """Whether a grid up to four times as coarse need not search the data, which costs more than its solves."""
+        is_near = all(1 <= own / cells <= 4 for own, cells in zip(self.grid.shape, other.shape, strict=True))
+        is_certain = self.values["initial"].variables.isdisjoint(self.probes.values)
+        return (
+            is_near and is_certain and is_compact(other) and is_compact(self.mass.grid) and not self.initial.rough_axes
+        )
 
     def _finds_fronts(self, values: dict[str, Expression]) -> bool:
         coefficients = [value for key, value in values.items() if _is_coefficient(key, value, self.probes.values)]
