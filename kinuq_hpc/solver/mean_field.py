@@ -13,18 +13,22 @@ from ..arrays import Floats
 from ..equation.equation import Moment
 from ..equation.mass import MassBalance
 from ..grid import Axis, Grid
+from ..grid.compact import space_weights
 from ..grid.decomposition import ONE_RANK, SpatialCommunicator
 from . import multipole
 from .kernels.convolution import convolve_rows, scratch_for
 
 # Up to this reach in cells, the direct sum is as fast as the multipole method.
-LONGEST_DIRECT_REACH = 200
+LONGEST_DIRECT_REACH = 300
+# The end weights in space fade out as K comes to change by these parts of its peak within the first cell.
+_UNRESOLVED = (0.3, 0.5)
 
 
 class MeanField(ABC):
     """What one kernel[sample, distance, distance] makes of a batch. Arrays hold this rank's patch of `spatial`.
 
     K is scaled to a peak of 1, which rules out overflow; `peak[sample]` restores its size.
+    At the fourth order an end of space cuts the sum off, so each cell stands for `volumes[sample, position]` cells.
     """
 
     # A density below this fraction of the largest one is lost in the convolution's round-off.
@@ -37,6 +41,10 @@ class MeanField(ABC):
             kernel, self.peak[:, None, None], out=np.ones(kernel.shape), where=self.peak[:, None, None] > 0
         )
         self.is_local = kernel.shape[1:] == (1, 1)
+        self.volumes = None
+        if not self.is_local and isinstance(weights := space_weights(grid), np.ndarray):
+            change = np.abs(self._scaled[:, :2, :2] - self._scaled[:, :1, :1]).max(axis=(1, 2))
+            self.volumes = 1 + np.outer(np.interp(change, _UNRESOLVED, (1, 0)), weights - 1)
 
     def convolve(self, values: Floats) -> Floats:
         """The scaled K * values[row, sample, position], which may be overwritten. Collective."""
@@ -72,10 +80,10 @@ class MeanField(ABC):
     def _convolve(self, whole: Floats) -> Floats: ...
 
     def _whole(self, values: Floats) -> Floats:
-        if self._spatial.split.ranks == 1:
-            return values
-        whole = self._spatial.gather(values.reshape(-1, values.shape[2], 1), self._grid.x_shape)
-        return whole.reshape(*values.shape[:2], -1)
+        if self._spatial.split.ranks > 1:
+            whole = self._spatial.gather(values.reshape(-1, values.shape[2], 1), self._grid.x_shape)
+            values = whole.reshape(*values.shape[:2], -1)
+        return values if self.volumes is None else values * self.volumes
 
     def _own(self, whole: Floats) -> Floats:
         if self._spatial.split.ranks == 1:

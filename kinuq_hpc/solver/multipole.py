@@ -13,13 +13,14 @@ from ..arrays import Floats, aligned_zeros
 from .kernels import multipole
 from .kernels.callbacks import address_of
 from .kernels.jit import is_cached, sole_compiler
-from .kernels.multipole import BLOCK, FIELDS, TABLE, TERMS, TOLERANCE, TRANSFERS, Header, table_row, work_layout
-from .kernels.native import call
+from .kernels.multipole import BLOCK, FIELDS, TERMS, TOLERANCE, TRANSFERS, Header, table_row
+from .kernels.vectors import WIDTH
 
 # Larger blocks always leave the work to their children. They are few, and fitting them would take much memory.
 _LARGEST_FITTED = 2**13
 # Relative to a polynomial's greatest value, the round-off in fitting and in using it.
 _ROUND_OFF = 1e-15
+_WORST_USEFUL_FIT = 1e-5
 _NEVER = 1e300  # an error that no pair accepts, and which times an empty block is still 0
 
 
@@ -39,6 +40,7 @@ def plan_for(entries: Floats, cells: int, sizes: Floats, strips: Sequence[Strip]
     """The plan for sums[i] = sum over j of entries[i - j + cells - 1] line[j]; or for the total of the `strips`.
 
     A sum's error is measured against the like sum of `sizes`, which are at least the entries' own, with |line|.
+    Without strips the plan is adaptive, which is the faster if those sizes fall off steeply.
     """
     sums = len(entries) - cells + 1
     depth = _depth(cells)
@@ -60,20 +62,22 @@ def plan_for(entries: Floats, cells: int, sizes: Floats, strips: Sequence[Strip]
             windows = sliding_window_view(entries, 2 * size - 1)[firsts]
             least = sliding_window_view(sizes, 2 * size - 1)[firsts].min(axis=1)
             greatest = np.abs(windows).max(axis=1)
+            greatest *= greatest > multipole.NEGLIGIBLE * least
             if level == depth:  # the columns of a leaf's matrix are runs of the entries themselves
                 errors, starts, columns = 0 * least, start + firsts + size - 1, np.full(len(rows), TERMS)
                 parts.append(entries)
             else:
-                matrices, errors, columns = _fitted(windows, least, greatest)
+                matrices, errors, columns = _fitted(windows, least, greatest, not strips)
                 starts, degrees = start + BLOCK * np.arange(len(rows)), max(degrees, columns.max())
                 parts.append(matrices.ravel())
             table[rows], start = np.transpose([least, greatest, errors, starts, columns]), start + len(parts[-1])
         offsets = np.unique(2 * offsets[table[rows, multipole.ERROR] > 0, None] + [-1, 0, 1])
     for factors, sources, targets, of_sums in strips:
-        source = work_layout(depth)[of_sums] + sources.start
-        parts += [np.array([len(factors), source, len(sources), targets.start, len(targets)]), factors]
+        source = (multipole.SUMS if of_sums else multipole.LINE) * middle + sources.start
+        target = multipole.RESULT * middle + targets.start
+        parts += [np.array([len(factors), source, len(sources) > 1, target, len(targets) > 1]), factors]
     result = max((strip.rows.stop for strip in strips), default=sums)
-    parts[0][: len(Header._fields)] = Header(cells, sums, depth, degrees, result, len(strips), start)
+    parts[0][: len(Header._fields)] = Header(cells, sums, depth, degrees, not strips, result, len(strips), start)
     return np.concatenate(parts, out=aligned_zeros(sum(map(len, parts))))
 
 
@@ -81,14 +85,15 @@ def header(plan: Floats) -> Header:
     return Header(*map(int, plan[: len(Header._fields)]))
 
 
-def scratch_for(cells: int) -> Floats:
-    """Room for the products with lines of this length."""
-    return aligned_zeros(work_layout(_depth(cells))[-1])
+def scratch_for(cells: int, lanes: int = 1) -> Floats:
+    """Room for the products with this many lines of this length at once."""
+    return aligned_zeros(multipole.scratch_size(_depth(cells), 1 if lanes == 1 else WIDTH))
 
 
-def multiply(plan: Floats, line: Floats, scratch: Floats) -> None:
-    """Replace the start of a contiguous line, which has room for it, by its product."""
-    call((multiplier(), plan.ctypes.data, line.ctypes.data, scratch.ctypes.data))
+def multiply(plan: Floats, lines: Floats, scratch: Floats) -> None:
+    """Replace the start of lines[cell] or lines[cell, lane], which has room for it, by the product."""
+    start, stride = lines.ctypes.data, lines.strides[0] // 8
+    multipole.multiply_lanes(multiplier(), plan.ctypes.data, start, start, stride, lines[0].size, scratch)
 
 
 @cache
@@ -103,7 +108,7 @@ def _depth(cells: int) -> int:
     return ((cells + TERMS - 1) // TERMS).bit_length()
 
 
-def _fitted(windows: Floats, least: Floats, greatest: Floats) -> tuple[Floats, Floats, Floats]:
+def _fitted(windows: Floats, least: Floats, greatest: Floats, is_adaptive: bool) -> tuple[Floats, Floats, Floats]:
     """For the entries[window, offset] between two blocks: their matrix, its error or 0, and the columns it needs."""
     basis, inverse_gram = _basis(windows.shape[1])
     coefficients = windows @ basis @ inverse_gram
@@ -112,7 +117,12 @@ def _fitted(windows: Floats, least: Floats, greatest: Floats) -> tuple[Floats, F
     columns = (matters * (np.arange(TERMS) // 2 * 2 + 2)).max(axis=1, initial=2)
     coefficients *= np.arange(TERMS) < columns[:, None]
     errors = np.abs(windows - coefficients @ basis.T).max(axis=1) + _ROUND_OFF * greatest
-    return coefficients @ _of_differences(), np.where(errors > TOLERANCE * least, errors, 0.0), columns
+    errors[errors <= TOLERANCE * least] = 0.0
+    # A polynomial that would hardly ever serve, as across a jump, must not make every block carry its moments.
+    # Its pairs are left out instead, if they are well below the tolerance, as those errors add up.
+    is_useless = errors > is_adaptive * _WORST_USEFUL_FIT * greatest
+    coefficients[is_useless], errors[is_useless], columns[is_useless] = 0.0, 100 * greatest[is_useless], 2
+    return coefficients @ _of_differences(), errors, columns
 
 
 @cache
@@ -130,7 +140,7 @@ def _times_x() -> Floats:
 
 
 def _chebyshev(argument: Floats) -> Floats:
-    """The series[degree, :] of each polynomial of what this matrix multiplies by. Its dyadic entries keep them exact."""
+    """The series[degree, :] of each polynomial of what this matrix multiplies by. Dyadic entries keep them exact."""
     series = [np.eye(len(argument))[0], argument[:, 0]]
     while len(series) < TERMS:
         series.append(2 * argument @ series[-1] - series[-2])

@@ -82,11 +82,14 @@ def are_plans(matrix: Floats) -> bool:
 def multiply(plans: Floats, partners: Floats) -> Floats:
     """From partners[sample, x, ws] to the products[sample, x, row]. One sample or x may stand for all."""
     lanes, cells = np.broadcast_shapes(plans.shape[:2], partners.shape[:2]), partners.shape[2]
-    lines, scratch = np.array(np.broadcast_to(partners, (*lanes, cells)), order="C"), multipole.scratch_for(cells)
-    plans = np.broadcast_to(plans[:, :, 0, :, 0], (*lanes, plans.shape[3]))
-    for lane in np.ndindex(lanes):
-        multipole.multiply(plans[lane], lines[lane], scratch)
-    return lines[:, :, : multipole.header(plans[0, 0]).rows]
+    lines = np.array(np.moveaxis(np.broadcast_to(partners, (*lanes, cells)), 2, 0), order="C")
+    scratch = multipole.scratch_for(cells, lines[0].size)
+    if plans.shape[:2] == (1, 1):
+        multipole.multiply(plans[0, 0, 0, :, 0], lines.reshape(cells, -1), scratch)
+    else:
+        for lane in np.ndindex(lanes):
+            multipole.multiply(np.broadcast_to(plans, (*lanes, *plans.shape[2:]))[lane], lines[:, *lane], scratch)
+    return np.moveaxis(lines[: multipole.header(plans[0, 0, 0, :, 0]).rows], 0, 2)
 
 
 def _at(function: PairFunction, w: Floats, ws: Floats, time: float) -> Floats:
@@ -116,7 +119,10 @@ def _noise(values: Floats, axis: Axis, *gains: float) -> Floats:
     """The round-off in values[..., point, offset] and in their w, as [..., gain, offset]."""
     mean = values.mean(axis=-2, keepdims=True)
     slope = np.abs(np.gradient(mean, axis.spacing, axis=-1))
-    return np.asarray(np.finfo(float).eps * (_envelope(mean) + axis.extent * slope) * np.array(gains)[:, None])
+    expected = np.finfo(float).eps * (_envelope(mean) + axis.extent * slope)
+    # Terms may cancel, as in 1 - cos(z). High differences then show more, where they do not show the function itself.
+    seen = np.median(np.abs(np.diff(values[..., :1, :], 8)), axis=-1, keepdims=True) / 32
+    return np.asarray(np.clip(seen, expected, 1e3 * expected) * np.array(gains)[:, None])
 
 
 def _plans(rows: _Rows, rule: Rule, cells: int) -> Floats:

@@ -6,12 +6,12 @@ from functools import partial
 
 import numpy as np
 
-from ...arrays import Floats, aligned_zeros
+from ...arrays import aligned_zeros
 from ...equation.equation import Equation
 from .. import multipole
 from ..batch import Batch
 from ..kernels import convolution
-from ..kernels.interaction import LINES, InteractionData
+from ..kernels.interaction import InteractionData
 from ..kernels.moments import Convolver, MomentData
 from ..kernels.time_loop import LineStep, collide
 from ..mean_field import LineMeanField, MeanField
@@ -54,12 +54,13 @@ class NonlocalTerms:
         grid, self._lanes = equation.grid, equation.samples * positions
         self._callback = _ConvolutionCallback(equation.samples, positions) if positions < grid.x_cells else None
         padded, callback = convolution.scratch_for(self._lanes), self._callback.address if self._callback else 0
-        self._convolver = Convolver(grid.is_periodic, padded, callback, 0, np.zeros((0, 0), np.int64), np.zeros(0))
+        no_plans = 0, np.zeros((0, 0), np.int64), np.zeros(0)
+        self._convolver = Convolver(grid.is_periodic, padded, callback, *no_plans, np.zeros((0, 0)))
         self._interaction = self._interaction_data(equation)
 
     def records(self, batch: Batch) -> tuple[MomentData, InteractionData]:
         """Those of this batch. They replace the last one's."""
-        interaction, convolver = self._interaction, self._with_plans(batch)
+        interaction, convolver = self._interaction, self._convolver_of(batch)
         if batch.equation.interaction:
             interaction = interaction._replace(weights=_on_line(batch.mean_fields[-1]).weights, convolver=convolver)
         if self._callback:
@@ -70,16 +71,22 @@ class NonlocalTerms:
         """The step itself, or a function that takes it if it needs other ranks."""
         return partial(self._callback.collide, record) if self._callback else record
 
-    def _with_plans(self, batch: Batch) -> Convolver:
+    def _convolver_of(self, batch: Batch) -> Convolver:
         """The convolver for this batch, which keeps the plans alive."""
+        convolver, volumes = self._convolver, [field.volumes for field in batch.mean_fields]
+        if self._callback:
+            return convolver
+        if any(own is not None for own in volumes):
+            by_lane = [np.broadcast_to(1.0 if own is None else own, batch.f.shape[1:]).ravel() for own in volumes]
+            convolver = convolver._replace(volumes=np.array(by_lane))
         addresses = np.zeros((len(batch.mean_fields), batch.equation.samples), np.int64)
         for own, field in zip(addresses, batch.mean_fields, strict=True):
             for sample, plan in _on_line(field).plans.items():
                 own[sample] = plan.ctypes.data
         if not addresses.any():
-            return self._convolver
+            return convolver
         scratch = multipole.scratch_for(batch.equation.grid.x_cells)
-        return self._convolver._replace(multiply=multipole.multiplier(), plans=addresses, scratch=scratch)
+        return convolver._replace(multiply=multipole.multiplier(), plans=addresses, scratch=scratch)
 
     def _moment_data(self, batch: Batch, convolver: Convolver) -> MomentData:
         grid, moments, (cells, samples, positions) = batch.equation.grid, batch.moments, batch.f.shape
@@ -107,10 +114,10 @@ class NonlocalTerms:
         columns = 1 if x > span else lanes // (samples * span)
         at_nodes = np.zeros((2, rows if rows == grid.w.cells else 0, lanes))
         if interaction and interaction.layout.has_plans(grid):
-            partners, cells = grid.w.cells, grid.w.cells
-            for_plans = multipole.multiplier(), aligned_zeros(LINES, cells), multipole.scratch_for(cells)
+            partners = grid.w.cells
+            for_plans = multipole.multiplier(), multipole.scratch_for(partners, lanes)
         else:
-            for_plans = 0, np.zeros((0, 0)), np.zeros(0)
+            for_plans = 0, np.zeros(0)
         scratch = aligned_zeros(partners, lanes), aligned_zeros(partners * lanes), at_nodes
         return InteractionData(
             np.ones((1, 1)), span, columns, grid.w.to_outer_cells, *scratch, self._convolver, *for_plans

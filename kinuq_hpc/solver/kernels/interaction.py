@@ -2,7 +2,7 @@
 
 A matrix maps the partners' (ws, xs) to (x, face). Unless the interaction depends on xs, x is left to the
 lanes and the spatial kernel is applied beforehand. Neighbouring lanes with one matrix share a BLAS call.
-A matrix that goes by the offset w - ws comes as a plan of `multipole` instead, which takes one lane at a time.
+A matrix that goes by the offset w - ws comes as a plan of `multipole` instead.
 """
 
 from typing import NamedTuple
@@ -12,10 +12,7 @@ import numpy as np
 from ...arrays import Floats
 from .jit import inlined
 from .moments import Convolver, convolve_lanes
-from .native import call
-
-# The lanes that are turned into lines at once, so that each cache line of f is read only once.
-LINES = 8
+from .multipole import multiply_lanes
 
 
 class InteractionData(NamedTuple):
@@ -30,8 +27,7 @@ class InteractionData(NamedTuple):
     at_nodes: Floats  # scratch, [2, node, lane], for a matrix that has a row for each node; otherwise empty
     convolver: Convolver
     multiply: int  # the address of `multipole.multiply` if the matrices are its plans, and otherwise 0
-    lines: Floats  # scratch for that, [`LINES`, w]
-    scratch: Floats  # and for its products
+    scratch: Floats  # for their products
 
 
 @inlined
@@ -64,17 +60,11 @@ def _partners(f: Floats, interaction: InteractionData) -> Floats:
 
 @inlined
 def _multiply_by_plans(partners: Floats, interaction: InteractionData, plans: Floats, drift: Floats) -> None:
-    lines, scratch = interaction.lines, np.intp(interaction.scratch.ctypes.data)
-    for first in range(0, drift.shape[1], LINES):
-        count = min(LINES, drift.shape[1] - first)
-        for line in range(count):
-            for j in range(len(partners)):
-                lines[line, j] = partners[j, np.uintp(first + line)]
-            plan = np.intp(plans[(first + line) // interaction.columns % len(plans)].ctypes.data)
-            call((interaction.multiply, plan, np.intp(lines[line].ctypes.data), scratch))  # type: ignore[arg-type]
-        for face in range(len(drift)):
-            for line in range(count):
-                drift[face, np.uintp(first + line)] = lines[line, face]
+    lanes, columns = drift.shape[1], interaction.columns
+    for group in range(lanes // columns):
+        plan, first = np.intp(plans[group % len(plans)].ctypes.data), 8 * group * columns
+        source, target = np.intp(partners.ctypes.data) + first, np.intp(drift.ctypes.data) + first
+        multiply_lanes(interaction.multiply, plan, source, target, lanes, columns, interaction.scratch)  # type: ignore[arg-type]
 
 
 @inlined

@@ -7,6 +7,7 @@ import numpy as np
 from ...arrays import Flags, Floats, Ints
 from .convolution import convolve
 from .jit import inlined, kernel
+from .multipole import multiply_lanes
 from .native import call
 from .vectors import WIDTH, Lanes, filled, two_vectors, within
 
@@ -21,6 +22,7 @@ class Convolver(NamedTuple):
     multiply: int  # the address of `multipole.multiply`, or 0 if no kernel has a plan for it
     plans: Ints  # [kernel's number, sample]: the address of each, or 0 where the direct sum serves
     scratch: Floats  # for their products
+    volumes: Floats  # [kernel's number, lane]: what each value stands for, in cells; or empty if that is always 1
 
 
 class MomentData(NamedTuple):
@@ -43,13 +45,15 @@ def convolve_lanes(values: Floats, rows: int, weights: Floats, number: int, conv
         call((convolver.callback, number, np.intp(values.ctypes.data), rows))  # type: ignore[arg-type]
         return
     for row in range(rows):
+        for lane in range(convolver.volumes.shape[1]):
+            values[row, lane] *= convolver.volumes[number, lane]
         if weights.shape[1] > 1:
             convolve(values[row], weights, convolver.padded, convolver.is_periodic)
         for sample in range(len(weights) if convolver.multiply else 0):
             if convolver.plans[number, sample]:
                 line = np.intp(values.ctypes.data) + 8 * values.shape[1] // len(weights) * (row * len(weights) + sample)
-                scratch = np.intp(convolver.scratch.ctypes.data)
-                call((convolver.multiply, convolver.plans[number, sample], line, scratch))  # type: ignore[arg-type]
+                plan = convolver.plans[number, sample]
+                multiply_lanes(convolver.multiply, plan, line, line, 1, 1, convolver.scratch)  # type: ignore[arg-type]
 
 
 @inlined
