@@ -10,8 +10,10 @@ import numpy as np
 from ..arrays import Floats, slices
 from ..case.expression import Expression
 from ..grid import Axis, Grid
+from ..grid.compact import is_compact
 from ..points import InadmissiblePointsError, Points
 from .evaluation import evaluate, reject
+from .lattice import kinks_of_kernel
 
 # Agents meet only those at the same x.
 LOCAL = np.ones((1, 1, 1))
@@ -37,6 +39,10 @@ def kernel_values(kernel: Expression | None, points: Points, grid: Grid) -> Floa
         values = _values(kernel, points, first, second)
     except InadmissiblePointsError:  # it may only lack a value at 0
         values = _values(kernel, points, np.maximum(first, _BESIDE_ZERO * spacing), second)
+    if is_compact(grid) and not grid.is_planar:
+        values, (nearest, farthest) = values.copy(), _kinks(kernel, points, grid.x)
+        values[:, 0, 0] += nearest
+        values[:, -1, 0] += farthest * grid.is_periodic
     share, shoulder = spike_of_kernel(kernel, points, grid)
     with np.errstate(all="ignore"):
         if not share.any():
@@ -78,9 +84,15 @@ def integrating_kernel(kernel: Expression | None, points: Points, grid: Grid) ->
     with np.errstate(over="ignore", invalid="ignore"):
         integral = _integral(kernel, points, grid)
         counts = np.outer(*(_distances(axis, grid)[1] for axis in (grid.x, grid.x2)))
+        if grid.x and is_compact(grid) and not (grid.is_planar or grid.is_periodic):  # no sum reaches that far end
+            integral = integral - 2 * grid.dx * _kinks(kernel, points, grid.x)[1]
         values = values.copy()
         values[~values.any(axis=(1, 2)), 0, 0] = 1.0  # K falls between the cells
         return np.asarray(values / (values * counts).sum(axis=(1, 2), keepdims=True) * integral[:, None, None])
+
+
+def _kinks(kernel: Expression, points: Points, axis: Axis) -> tuple[Floats, Floats]:
+    return kinks_of_kernel(lambda r: _values(kernel, points, np.array([r]), np.zeros(1))[:, 0, 0], axis)
 
 
 def _integral(kernel: Expression, points: Points, grid: Grid) -> Floats:
