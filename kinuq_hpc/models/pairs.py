@@ -7,7 +7,8 @@
 | Ignores the partner; K constant  | A moment: P K mass (w - u)      | O(N)                     |
 | In the plane                     | Two moments: P (w K*rho - K*m)  | O(N)                     |
 | Ignores ws                       | A matrix with two columns       | O(N)                     |
-| Otherwise, and any U             | A matrix                        | O(N^2)                   |
+| Reads only w - ws; and any U     | A multipole sum, if N is large  | O(N)                     |
+| Otherwise                        | A matrix                        | O(N^2)                   |
 
 The factors of P or U that do not depend on the pair are kept out of the matrix, so that lanes can share it.
 
@@ -28,11 +29,14 @@ from ..case.expression import Expression
 from ..equation.equation import Equation, Interaction, Layout, Moment, PairFunction, terms
 from ..equation.evaluation import evaluate_pairs, function_of, reject
 from ..equation.function import ONE, Function, Place, constant, coordinate, one_time_after_another
+from ..equation.lattice import kink_of_force, kink_of_potential
 from ..equation.mass import MassBalance
 from ..equation.singular import principal_force, principal_potential
 from ..equation.spatial_kernel import LOCAL, integrating_kernel, kernel_values
 from ..errors import InputError
 from ..grid import Grid
+from ..grid.compact import CompactAxis
+from ..grid.nodes import NodalAxis
 from ..points import Points
 from ..solver.faces import VALUES_AT_ONCE
 from .base import Model
@@ -91,6 +95,7 @@ class PairTerms:
         only_aligns = interaction and (grid.is_planar or (meets_all and not interaction.variables & PARTNER))
         self._aligning_rate = interaction if only_aligns else None
         force = None if only_aligns else interaction
+        self._is_by_offset = not force or force.is_by_offset()
 
         # If two terms share the matrix, neither can leave a factor out.
         self._strength = Expression.parse(1, "", ())
@@ -104,7 +109,7 @@ class PairTerms:
     def added_to(self, equation: Equation, points: Points) -> Equation:
         """The `equation` of these points, with the terms of the pairs."""
         if self._layout:
-            equation = replace(equation, interaction=self._matrix_term(points, self._layout))
+            equation = replace(equation, interaction=self._matrix_term(points, self._layout, equation.grid))
         if not self._aligning_rate:
             return equation
         rate = function_of(self._aligning_rate, points)
@@ -127,24 +132,32 @@ class PairTerms:
         by_xs = bool(self._grid.x and used & {"xs", "r"})
         if by_xs and self._kernel:
             used |= self._kernel.variables
+        is_linear_in_ws = not (self._potential or "ws" in used)
         layout = Layout(
             by_sample=not used.isdisjoint(inputs),
             by_x="x" in used,
             by_xs=by_xs,
             by_time="t" in used,
-            is_linear_in_ws=not (self._potential or "ws" in used),
+            is_linear_in_ws=is_linear_in_ws,
+            is_by_offset=self._is_by_offset and not (is_linear_in_ws or by_xs),
         )
-        entries = math.prod(layout.shape(self._grid, 1))
-        if entries > schema.MOST_MATRIX_ENTRIES:
-            remedy = ", or leave the dependence on x to model.kernel" if layout.by_x or by_xs else ""
+        return self._within_limit(layout)
+
+    def _within_limit(self, layout: Layout) -> Layout:
+        entries, factor = math.prod(layout.shape(self._grid, 1)), self._force or self._potential
+        if factor and entries > schema.MOST_MATRIX_ENTRIES:
+            remedy = ", or leave the dependence on x to model.kernel" if layout.by_x or layout.by_xs else ""
             raise InputError(
-                f"{factors[0].key}: on this grid its matrix has {entries:.2g} entries, and the limit is "
+                f"{factor.key}: on this grid its matrix has {entries:.2g} entries, and the limit is "
                 f"{schema.MOST_MATRIX_ENTRIES:.0g}. Use fewer cells{remedy}"
             )
         return layout
 
-    def _matrix_term(self, points: Points, layout: Layout) -> Interaction:
-        grid, kernel = self._grid, integrating_kernel(self._kernel, points, self._grid)
+    def _matrix_term(self, points: Points, layout: Layout, solved: Grid) -> Interaction:
+        """The grid that is `solved` has the same cells as this one, but the axes that the scheme has chosen."""
+        if self._force and self._potential and isinstance(solved.w, NodalAxis):  # each then has a rule of its own
+            layout = self._within_limit(layout._replace(is_by_offset=False))
+        grid, kernel = self._grid, integrating_kernel(self._kernel, points, solved)
         in_matrix = kernel[None, :, grid.x.cells_apart()[:, None], 0] if grid.x and layout.by_xs else None
 
         def pair_function(factor: Expression, is_force: bool) -> PairFunction:
@@ -158,6 +171,8 @@ class PairTerms:
                 else:
                     principal = principal_force if is_force else principal_potential
                     values = principal(of_pair, w, ws, grid.w, partial(_refusal, factor, points, is_force))
+                    if isinstance(solved.w, CompactAxis):
+                        values = values + (kink_of_force if is_force else kink_of_potential)(of_pair, w, ws, grid.w)
                 return values if in_matrix is None else values * in_matrix
 
             return values
@@ -195,7 +210,7 @@ def is_symmetric(expression: Expression, points: Points, grid: Grid, variables: 
     if expression.variables & {"x", "xs", "r"} or "t" in pair_factor.variables:
         return np.zeros(1, dtype=bool)
     result = np.ones(1, dtype=bool)
-    for w, ws in _blocks_of_pairs(pair_factor, points, grid):
+    for w, ws in _blocks_of_pairs(pair_factor, points, grid, expression.is_by_offset()):
         one_way, other_way = (evaluate_pairs(pair_factor, points, grid, *pair, 0.0) for pair in ((w, ws), (ws, w)))
         result = result & _by_sample(np.isclose(one_way, other_way, rtol=1e-12, atol=0))
     return result
@@ -205,7 +220,7 @@ def is_attractive(interaction: Expression, points: Points, grid: Grid, time: flo
     """For each sample, whether P >= 0. To `insist` is to refuse those for which it is not."""
     factors = interaction.split(_PAIR)
     result = np.ones(1, dtype=bool)
-    for pair in _blocks_of_pairs(factors[1], points, grid):
+    for pair in _blocks_of_pairs(factors[1], points, grid, interaction.is_by_offset()):
         # The product costs all pairs for each sample, and factors that are not negative make it needless.
         if any(evaluate_pairs(factor, points, grid, *pair, time).min() < 0 for factor in factors):
             for w in np.split(pair[0], len(pair[0])):
@@ -222,9 +237,11 @@ def average_among(interaction: Expression, points: Points, grid: Grid, f: Floats
     return np.asarray(values.mean(axis=(0, 2, 3, 4)))
 
 
-def _blocks_of_pairs(expression: Expression, points: Points, grid: Grid) -> Iterator[tuple[Floats, Floats]]:
+def _blocks_of_pairs(
+    expression: Expression, points: Points, grid: Grid, is_by_offset: bool
+) -> Iterator[tuple[Floats, Floats]]:
     centres, used = grid.w.centres, expression.variables
-    faces = grid.w.faces
+    faces = grid.w.faces[[0, -1]] if is_by_offset else grid.w.faces  # those two have all offsets from the centres
     size = len(centres) if used & {"ws", "z"} else 1
     size *= len(points) if used & points.values.keys() else 1
     size *= grid.x_cells ** (2 if used & {"xs", "r"} else "x" in used)
