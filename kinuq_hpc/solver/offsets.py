@@ -87,8 +87,8 @@ def multiply(plans: Floats, partners: Floats) -> Floats:
     if plans.shape[:2] == (1, 1):
         multipole.multiply(plans[0, 0, 0, :, 0], lines.reshape(cells, -1), scratch)
     else:
-        for lane in np.ndindex(lanes):
-            multipole.multiply(np.broadcast_to(plans, (*lanes, *plans.shape[2:]))[lane], lines[:, *lane], scratch)
+        for sample, x in np.ndindex(lanes):
+            multipole.multiply(plans[sample % len(plans), x % plans.shape[1]], lines[:, sample, x], scratch)
     return np.moveaxis(lines[: multipole.header(plans[0, 0, 0, :, 0]).rows], 0, 2)
 
 
