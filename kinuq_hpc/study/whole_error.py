@@ -30,10 +30,17 @@ _FEWEST_CELLS = 5
 
 @dataclass(frozen=True)
 class Error:
-    """The `grid`'s part of an error and the `total`, each with the outputs on its first axis."""
+    """The `grid`'s part of an error and the `total`, each with the outputs on its first axis.
+
+    Attributes:
+        cut_off: What no refinement lowers of the grid's part: the tails beyond the ends, and round-off.
+        is_rough: Whether a warning calls it so, for all outputs together.
+    """
 
     grid: Floats
     total: Floats
+    cut_off: Floats
+    is_rough: Flags
 
 
 @dataclass(frozen=True)
@@ -64,16 +71,17 @@ def whole_error(
     first, outputs = forward.first_observable, len(estimate.mean)
     spread = np.sqrt(np.abs(estimate.variance[:, first:]))
     scales = np.maximum(forward.scales(estimate.mean)[:, first:], spread)
-    advice = "use more cells" + " and a shorter time.step" * bool(plan.case.time.step)
+    advice = "use more cells" + " and a shorter time.step" * plan.case.time.is_given
     try:
         changes = _changes(plan, estimate, scales, comparison, solvers, comm)
     except (InputError, RunError) as error:
         field, moments = np.full(outputs, np.inf), np.full((2, *spread.shape), np.inf)
+        is_rough = np.ones(1 + spread.shape[1], bool)
         is_real, warnings = np.ones(spread.shape, bool), [f"the grid's error is unknown: {error}."]
     else:
-        field, moments = changes.errors(comparison.outputs, plan.discretisation.model.converges_irregularly)
+        field, moments = changes.errors(plan.discretisation.model.converges_irregularly)
         is_real = moments[1] < _RIVAL * spread
-        warnings = _warn_if_not_converging(changes, field, scales, forward, advice)
+        warnings, is_rough = _warn_if_not_converging(changes, field, scales, forward, advice)
 
     bound = estimate.bound
     assert bound is not None
@@ -82,12 +90,14 @@ def whole_error(
     parts = {advice: moments.max(axis=0), widen: cut_off, "use more nodes or samples": bound[:, first:]}
     if field_cut_off[-1] > field[-1]:
         advice = widen
-    field, grid = field + field_cut_off + _ROUND_OFF, moments.max(axis=0) + cut_off + _ROUND_OFF * scales
+    field_cut_off, cut_off = field_cut_off + _ROUND_OFF, cut_off + _ROUND_OFF * scales
+    field, grid = field + field_cut_off, moments.max(axis=0) + cut_off
     sampled = forward.discretisation.fields.relative_norms(bound, estimate.mean, forward.spatial)
-    observables = Error(grid, grid + bound[:, first:])
+    observables = Error(grid, grid + bound[:, first:], cut_off, is_rough[1:])
     if plan.inputs.laws and np.isfinite(grid).all():
         warnings += _warn_if_rivalled(parts, spread, is_real, scales, forward)
-    return WholeError(Error(field, field + sampled), observables, is_real, advice, warnings)
+    of_field = Error(field, field + sampled, field_cut_off, np.asarray(is_rough[0]))
+    return WholeError(of_field, observables, is_real, advice, warnings)
 
 
 def _changes(
@@ -109,22 +119,27 @@ def _changes(
             )
     except (InputError, RunError) as error:
         raise RunError(f"on a coarser grid, {error}") from error
-    return Changes.between(grids, comparison.is_early, comm.spatial)
+    return Changes.between(grids, comparison.ladder, comm.spatial)
 
 
 def _warn_if_not_converging(
     changes: Changes, field: Floats, scales: Floats, forward: ForwardMap, advice: str
-) -> list[str]:
+) -> tuple[list[str], Flags]:
+    """Also say which errors are rough: that of the field, and then each observable's."""
     of_field, of_observables = changes.stalls(_LARGE, _NOTABLE * scales.max(axis=0))
+    stalls = np.append(of_field, of_observables)
     worst = 1 + int(np.argmax(field[1:]))
     if field[worst] > _UNRESOLVED:
         size = f"about {field[worst]:.0%}" if field[worst] < 1 else "100% or more"
         cause = f"at t = {forward.timeline.outputs[worst]:g} it leaves an error of {size} in f"
-        return [f"the grid is too coarse: {cause}, and the stated errors are rough. To mend it, {advice}."]
+        warning = f"the grid is too coarse: {cause}, and the stated errors are rough. To mend it, {advice}."
+        return [warning], np.ones_like(stalls)
     if names := ["f"] * of_field + _named(forward, of_observables):
-        cause = f"halving the cells and steps a second time changes {', '.join(names)} hardly more than the first time"
-        return [f"the grids do not converge: {cause}, so the stated error is rough. To mend it, {advice}."]
-    return []
+        coarsening = "halving" if changes.ladder.rule.ratio == 2 else "coarsening"
+        cause = f"{coarsening} the cells and steps a second time changes {', '.join(names)}"
+        cause += " hardly more than the first time"
+        return [f"the grids do not converge: {cause}, so the stated error is rough. To mend it, {advice}."], stalls
+    return [], stalls
 
 
 def _warn_if_rivalled(

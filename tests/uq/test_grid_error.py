@@ -8,7 +8,7 @@ import kinuq_hpc
 from kinuq_hpc.case.case import Case
 from kinuq_hpc.grid.transfer import blended, restrictions
 from kinuq_hpc.study.plan import Plan
-from kinuq_hpc.uq.grid_error.richardson import richardson
+from kinuq_hpc.uq.grid_error.richardson import Richardson
 from kinuq_hpc.uq.grid_error.subset import Subset
 
 from ..support import (
@@ -45,13 +45,15 @@ def assert_holds_tightly(stated, true, excess=5):
 @pytest.mark.parametrize("order", [0.6, 1, 1.5, 2])
 def test_a_power_law_is_bounded_by_twice_its_error(order):
     errors = np.random.default_rng(0).normal(size=20) * np.array([[1], [2], [4]]) ** order
-    np.testing.assert_allclose(richardson(errors[0] - errors[1], errors[1] - errors[2]), 2 * np.abs(errors[0]))
+    np.testing.assert_allclose(
+        Richardson(2.0, 2).bound(errors[0] - errors[1], errors[1] - errors[2]), 2 * np.abs(errors[0])
+    )
 
 
 def test_an_error_is_bounded_where_two_orders_cancel_in_the_first_change():
     errors = np.array([[-7 * h**2 + 3 * h**3] for h in (1.0, 2.0, 4.0)])
     assert errors[0] == errors[1]
-    assert_holds_tightly(richardson(errors[0] - errors[1], errors[1] - errors[2]), errors[0])
+    assert_holds_tightly(Richardson(2.0, 2).bound(errors[0] - errors[1], errors[1] - errors[2]), errors[0])
 
 
 @pytest.mark.parametrize(("fine", "coarse"), [(64, 32), (75, 38)])

@@ -7,7 +7,7 @@ import numpy as np
 from .score import Run, judged_run, truth_of
 
 TOLERANCES = 1e-2, 1e-3, 1e-4, 1e-5, 1e-6
-BUDGET = 1.0
+BUDGET = 2.0
 # A tolerance is tried only if the reference is this many times as accurate.
 _SPARE = 10
 
@@ -31,7 +31,9 @@ class Demand(NamedTuple):
     @property
     def is_claimed(self):
         """Whether it ended, and without a warning that the tolerance is not met."""
-        return not self.run.refusal and not any("tolerance" in warning for warning in self.run.warnings)
+        return not self.run.refusal and not any(
+            warning.startswith("accuracy.tolerance") for warning in self.run.warnings
+        )
 
     @property
     def is_missed(self):

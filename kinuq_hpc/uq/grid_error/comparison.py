@@ -1,11 +1,9 @@
-"""The same statistics on a case's grid and on two coarser ones, whose cells and steps are 2 and 4 times as large."""
+"""The same statistics on a case's grid and on two coarser ones."""
 
-import copy
-import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from contextlib import closing
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import TypeAlias
 
 import numpy as np
@@ -14,19 +12,17 @@ from ...arrays import Floats, Ints
 from ...forward_map.discretisation import Discretisation
 from ...forward_map.ensemble import Ensemble
 from ...forward_map.map import ForwardMap
-from ...grid import Grid
 from ...parallel.ensemble import EnsembleCommunicator
 from ...points import Points
-from ...solver.timeline import Timeline
 from ..accumulators import Sums
 from ..estimators.base import Estimate, Estimator
 from ..estimators.galerkin import Galerkin
 from ..estimators.m3c import FastMicroMacro
 from ..quantiles import ValueTable
 from ..scheduler import SampleSet, Scheduler
+from .ladder import Ladder
 from .subset import Subset
 
-COARSENINGS = (2, 4)
 _ROUND_OFF = 1e-9  # of a spread, relative to the observable's scale
 MapMaker: TypeAlias = Callable[[Discretisation], ForwardMap]
 
@@ -41,52 +37,18 @@ class GridStatistics:
     samples: Floats | None = None  # [point, output, observable], if the moments are only those of a sample
 
 
-def compared_outputs(timeline: Timeline) -> Ints:
-    """Number the outputs of the first few steps, the last, and those that leave the coarsest grid a step for each."""
-    steps, chosen = timeline.steps_to_outputs, [0]
-    for output, step in enumerate(steps[1:-1], start=1):
-        if step < COARSENINGS[-1] or min(step - steps[chosen[-1]], steps[-1] - step) >= COARSENINGS[-1]:
-            chosen.append(output)
-    return np.array([*chosen, len(steps) - 1])
-
-
-def _out_of_phase(grid: Grid, factor: int, end: float) -> Grid:
-    """Coarsen the grid, but not to a divisor of its velocities if neighbouring ones drift half of space apart.
-
-    Agents at discrete speeds come back into phase after L / dw, and those of nested grids would do so together.
-    """
-    coarse = grid.coarser(factor)
-    if not any(w.spacing * end > x.length / 2 for x, w in grid.directions):
-        return coarse
-    w, *w2 = (
-        replace(axis, cells=max(math.ceil((fine.cells - 2) / factor), min(axis.cells, 4)))
-        for axis, fine in zip(coarse.velocity.values(), grid.velocity.values(), strict=True)
-    )
-    return replace(coarse, w=w, w2=w2[0] if w2 else None)
-
-
-def _with_early_steps_shortened(coarse: Discretisation, finest: Timeline) -> Discretisation:
-    """Outputs that come too soon for longer steps are reached by shorter ones, which show the step's error too."""
-    early = 4 * np.diff([steps for steps in finest.steps_to_outputs if steps < COARSENINGS[-1]])
-    if len(early):
-        coarse = copy.copy(coarse)  # an estimator may have the same one
-        coarse.timeline = replace(coarse.timeline, fewest=(*early.tolist(), *coarse.timeline.fewest[len(early) :]))
-    return coarse
-
-
 class GridComparison(ABC):
     """It is made before the estimator runs on `scheduler`, and goes on after it. All of it is collective."""
 
     def __init__(self, scheduler: Scheduler, solves: int) -> None:
         self._scheduler, self._finest, self._solves = scheduler, scheduler.forward.discretisation, solves
-        self.outputs = compared_outputs(self._finest.timeline)
-        self.is_early = np.take(self._finest.timeline.steps_to_outputs, self.outputs) < COARSENINGS[-1]
+        self.ladder = Ladder(self._finest)
+        self.outputs = self.ladder.outputs
 
     @property
     def work(self) -> int:
-        """Count about the cells times the steps of the coarser solves."""
-        grid, steps = self._finest.grid, self._finest.timeline.steps
-        return self._solves * sum(grid.coarser(factor).cells * math.ceil(steps / factor) for factor in COARSENINGS)
+        """About that of the coarser solves, in the units of `Discretisation.cost`."""
+        return self._solves * self.ladder.cost
 
     def statistics(
         self, estimate: Estimate, scales: Floats, make_map: MapMaker, comm: EnsembleCommunicator
@@ -98,7 +60,7 @@ class GridComparison(ABC):
         scheduler, own = self._scheduler, self._on_own_grid(estimate, scales)
         found = [own] if own else []
         with comm.together():
-            grids = list(self._discretisations())[len(found) :]
+            grids = list(self.ladder.discretisations())[len(found) :]
         for discretisation in grids:
             with closing(make_map(discretisation)) as forward:
                 scheduler = scheduler.successor(forward, comm)
@@ -111,15 +73,6 @@ class GridComparison(ABC):
 
     @abstractmethod
     def _solve(self, scheduler: Scheduler) -> GridStatistics: ...
-
-    def _discretisations(self) -> Iterator[Discretisation]:
-        times = tuple(self._finest.timeline.outputs[output] for output in self.outputs)
-        yield self._finest
-        for factor in COARSENINGS:
-            yield _with_early_steps_shortened(
-                self._finest.coarser(factor, times, _out_of_phase(self._finest.grid, factor, times[-1])),
-                self._finest.timeline,
-            )
 
 
 class _Record:

@@ -9,7 +9,7 @@ import numpy as np
 from ...arrays import Flags, Floats, Ints
 from ...grid.decomposition import SpatialCommunicator
 from .comparison import GridStatistics
-from .richardson import LEAST_RATIO, richardson, term_by_term
+from .ladder import Ladder
 
 # As f's first change grows between these, in L1, the grid ceases to resolve it.
 _RESOLVED, _UNRESOLVED = 0.05, 0.25
@@ -25,16 +25,15 @@ class Changes:
         fields: Relative L1 distances, as [change, output].
         moments: As [change, mean or standard deviation, output, observable].
         noise: The standard error[output, observable] of the first change, if it is that of a sample.
-        is_early: For each output, whether it is the start, or the coarser grids reached it by shorter steps.
     """
 
     fields: Floats
     moments: Floats
     noise: Floats | float
-    is_early: Flags
+    ladder: Ladder
 
     @classmethod
-    def between(cls, grids: Sequence[GridStatistics], is_early: Flags, spatial: SpatialCommunicator) -> "Changes":
+    def between(cls, grids: Sequence[GridStatistics], ladder: Ladder, spatial: SpatialCommunicator) -> "Changes":
         fields = [
             fine.discretisation.fields.distances(fine.fields, coarse.discretisation.fields, coarse.fields, spatial)
             for fine, coarse in pairwise(grids)
@@ -42,11 +41,11 @@ class Changes:
         moments = np.array([fine.moments - coarse.moments for fine, coarse in pairwise(grids)])
         fine, coarse = (grid.samples for grid in grids[:2])
         if fine is None or coarse is None or len(fine) == 1:
-            return cls(np.array(fields), moments, 0.0, is_early)
-        return cls(np.array(fields), moments, (fine - coarse).std(axis=0, ddof=1) / np.sqrt(len(fine)), is_early)
+            return cls(np.array(fields), moments, 0.0, ladder)
+        return cls(np.array(fields), moments, (fine - coarse).std(axis=0, ddof=1) / np.sqrt(len(fine)), ladder)
 
-    def errors(self, outputs: Ints, is_irregular: bool) -> tuple[Floats, Floats]:
-        """Bound the error of the fields[output] and of the moments[2, output, observable], given the `outputs` seen.
+    def errors(self, is_irregular: bool) -> tuple[Floats, Floats]:
+        """Bound the error of the fields[output] and of the moments[2, output, observable].
 
         The error `is_irregular` if it depends on where a jump falls among the cells.
         """
@@ -54,25 +53,26 @@ class Changes:
         irregularity = ((worst - _RESOLVED) / (_UNRESOLVED - _RESOLVED)).clip(0, 1)
         if is_irregular:
             irregularity.fill(_OF_A_JUMP)
-        fields = self._bound(self.fields, irregularity, self.is_early)
-        moments = self._bound(self.moments, irregularity[:, None], self.is_early[:, None]) + self.noise
-        return _at_all_outputs(fields, outputs, 0), _at_all_outputs(moments, outputs, 1)
+        fields = self._bound(self.fields, irregularity)
+        moments = self._bound(self.moments.swapaxes(-1, -2), irregularity).swapaxes(-1, -2) + self.noise
+        return _at_all_outputs(fields, self.ladder.outputs, 0), _at_all_outputs(moments, self.ladder.outputs, 1)
 
-    @staticmethod
-    def _bound(changes: Floats, irregularity: Floats, is_early: Flags) -> Floats:
-        bound = richardson(changes[0], changes[1], irregularity)
-        return np.where(is_early, np.maximum(bound, term_by_term(*changes)), bound)
+    def _bound(self, changes: Floats, irregularity: Floats) -> Floats:
+        """The outputs are on the last axis of the changes."""
+        (first, second), rule = changes, self.ladder.rule
+        bound = rule.bound(first, second, irregularity, self.ladder.first_ratios)
+        return np.where(self.ladder.is_refined, np.maximum(bound, rule.term_by_term(first, second)), bound)
 
     def stalls(self, least_field: float, least_moments: Floats) -> tuple[bool, Flags]:
         """Say whether the fields, and each observable, change by more than these amounts and hardly less each time."""
-        later = ~self.is_early
+        later, least_growth = ~self.ladder.is_refined, self.ladder.rule.least_growth
         fields, moments = (
             self.fields[:, later].max(axis=1, initial=0),
             np.abs(self.moments[:, :, later]).max(axis=(1, 2), initial=0),
         )
         return (
-            bool(fields[0] > max(least_field, fields[1] / LEAST_RATIO)),
-            moments[0] > np.maximum(least_moments, moments[1] / LEAST_RATIO),
+            bool(fields[0] > max(least_field, fields[1] / least_growth)),
+            moments[0] > np.maximum(least_moments, moments[1] / least_growth),
         )
 
 

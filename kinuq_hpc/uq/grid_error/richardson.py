@@ -1,42 +1,64 @@
-"""From the values q1, q2 and q4 of a quantity on grids 1, 2 and 4 times as coarse, to the error of q1.
+"""From the values q0, q1 and q2 of a quantity on grids 1, r and r^2 times as coarse, to the error of q0.
 
-If the error is c h^p, the changes grow by the ratio (q2 - q4) / (q1 - q2) = 2^p, and
+If the error is c h^p, the changes grow by the factor (q1 - q2) / (q0 - q1) = r^p, and
 
-    error = |q1 - q2| / (2^p - 1).
+    error = |q0 - q1| / (r^p - 1).
 
 As in Roache's grid convergence index, p is the order that is observed, but no more than the scheme's, and a factor
 of safety turns the estimate into a bound.
 """
 
+import math
+from dataclasses import dataclass
+
 import numpy as np
 
 from ...arrays import Floats
 
-_SAFETY = 2.0
-_SCHEME_RATIO = 4.0
-# Below this ratio the grids hardly converge, and the error is a guess.
-LEAST_RATIO = 1.5
-# The first change can vanish by chance, where terms of two orders cancel. The error is then about this share of the
-# second: 1/45 for the orders 2 and 4, and 1/14 for 2 and 3.
-_SHARE_OF_SECOND = 1 / 16
+SAFETY = 2.0
+# Below this order the grids hardly converge, and the error is a guess.
+_LEAST_ORDER = math.log2(1.5)
+# The first change can vanish by chance, where terms of two orders cancel. The error is then taken for this share of
+# what the second alone would show: it is 0.27 for the orders 2 and 4, and 0.86 for 2 and 3.
+_SHARE_OF_SECOND = 0.75
 
 
-def richardson(first: Floats, second: Floats, irregularity: Floats | float = 0.0) -> Floats:
-    """Bound the error of q1 from the changes q1 - q2 and q2 - q4.
+@dataclass(frozen=True)
+class Richardson:
+    """The rule for grids that are each `ratio` times as coarse as the last, under a scheme of this `order`."""
 
-    From an `irregularity` of 1 on, their ratio is not believed, and the order is taken for 1 at most.
-    """
-    ratio = np.divide(second, first, out=np.full(first.shape, _SCHEME_RATIO), where=first != 0)
-    # Changes of opposite signs show no order, so the error is taken for as large as the last change.
-    ratio = np.where(ratio < 0, 2.0, ratio.clip(LEAST_RATIO, _SCHEME_RATIO))
-    regular = np.maximum(np.abs(first) / (ratio - 1), _SHARE_OF_SECOND * np.abs(second))
-    return np.asarray(_SAFETY * np.maximum(regular, irregularity * np.maximum(np.abs(first), np.abs(second) / 4)))
+    ratio: float
+    order: int
 
+    @property
+    def least_growth(self) -> float:
+        """The second change over the first, below which the grids do not converge."""
+        return float(self.ratio**_LEAST_ORDER)
 
-def term_by_term(first: Floats, second: Floats) -> Floats:
-    """Bound the error of q1 where both coarser grids take far shorter steps than it, and so differ only in space.
+    def bound(
+        self, first: Floats, second: Floats, irregularity: Floats | float = 0.0, first_ratio: Floats | None = None
+    ) -> Floats:
+        """Bound the error of q0 from the changes q0 - q1 and q1 - q2.
 
-    The second change then shows the cells' error. What that does not explain of the first is the step's.
-    """
-    of_cells = second / (_SCHEME_RATIO * (_SCHEME_RATIO - 1))
-    return np.asarray(_SAFETY * (np.abs(of_cells) + np.abs(first - (_SCHEME_RATIO - 1) * of_cells)))
+        From an `irregularity` of 1 on, their growth is not believed, and the order is taken for 1 at most.
+        The first coarser grid may have a `first_ratio` that falls short of the rule's.
+        """
+        ratio, most = self.ratio, self.ratio**self.order
+        growth = np.divide(second, first, out=np.full_like(first, most), where=first != 0)
+        # Changes of opposite signs show no order, so it is taken for 1.
+        growth = np.where(growth < 0, ratio, growth.clip(self.least_growth, most))
+        if first_ratio is not None:
+            growth **= np.log(first_ratio) / np.log(ratio)
+        first, second = np.abs(first), np.abs(second)
+        regular = np.maximum(first / (growth - 1), _SHARE_OF_SECOND * second / (most * (most - 1)))
+        irregular = np.maximum(first, second / most) / (ratio - 1)
+        return np.asarray(SAFETY * np.maximum(regular, irregularity * irregular))
+
+    def term_by_term(self, first: Floats, second: Floats) -> Floats:
+        """Bound the error of q0 where both coarser grids take the same shorter steps, and so differ only in space.
+
+        The second change then shows the cells' error. What that does not explain of the first is the step's.
+        """
+        most = self.ratio**self.order
+        of_cells = second / (most * (most - 1))
+        return np.asarray(SAFETY * (np.abs(of_cells) + np.abs(first - (most - 1) * of_cells)))

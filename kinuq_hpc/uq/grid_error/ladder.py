@@ -1,0 +1,121 @@
+"""The two coarser grids that a case's own is compared with: their cells, their outputs and their steps."""
+
+import copy
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+
+from ...arrays import Flags, Floats, Ints
+from ...forward_map.discretisation import Discretisation, resized
+from ...grid import Grid
+from ...solver.timeline import Timeline
+from .richardson import Richardson
+
+# By order. Useful grids of the fourth are so small that one 4 times coarser would say nothing.
+_RATIOS = {2: 2.0, 4: 1.5}
+# Steps that are too few to be lengthened are made this many times as many.
+_REFINEMENTS = {2: 4.0, 4: 1.5}
+
+
+class Ladder:
+    """Each grid has cells and steps `rule.ratio` times as large as the one before.
+
+    Attributes:
+        outputs: The numbers of those that are compared.
+        is_refined: For each of them, whether it is the start, or the coarser grids reach it by shorter steps.
+    """
+
+    def __init__(self, finest: Discretisation) -> None:
+        self._finest, order, timeline = finest, finest.scheme.order, finest.timeline
+        self.rule = Richardson(_RATIOS[order], order)
+        self._factors = self.rule.ratio, self.rule.ratio**2
+        self._has_long_steps = order == 4 or timeline.is_graded
+        choose = _outputs_of_long_steps if self._has_long_steps else _outputs_of_short_steps
+        self.outputs, self.is_refined = choose(timeline, math.ceil(self._factors[-1]))
+        self._times = tuple(timeline.outputs[output] for output in self.outputs)
+        self._steps = np.diff(np.take(timeline.steps_to_outputs, self.outputs))
+
+    @property
+    def cost(self) -> int:
+        """About the work of one solve on both coarser grids, in the units of `Discretisation.cost`."""
+        cells_and_steps = (self._grid(factor).cells * int(self._counts(factor).sum()) for factor in self._factors)
+        return self._finest.step_cost * sum(cells_and_steps)
+
+    @property
+    def first_ratios(self) -> Floats:
+        """For each compared output, the ratio of the first coarser grid, or of its steps if whole ones fall short."""
+        ratio = self.rule.ratio
+        if not self._has_long_steps:
+            return np.full(len(self.outputs), ratio)
+        return np.append(ratio, np.where(self.is_refined[1:], ratio, self._steps / self._counts(ratio)).clip(max=ratio))
+
+    def discretisations(self) -> Iterator[Discretisation]:
+        """Yield the case's own, and the coarser ones."""
+        yield self._finest
+        for factor in self._factors:
+            coarse = self._finest.coarser(factor, self._times, self._grid(factor))
+            if self.is_refined[1:].any():
+                coarse = copy.copy(coarse)  # an estimator may have the same one
+                coarse.timeline = self._partly_refined(coarse.timeline, self._counts(factor))
+            yield coarse
+
+    def _counts(self, factor: float) -> Ints:
+        """Count the steps from each compared output to the next."""
+        longer = np.ceil(self._steps / factor - 0.5001 * self._has_long_steps)
+        shorter = np.ceil(self._steps * _REFINEMENTS[self._finest.scheme.order])
+        return np.where(self.is_refined[1:], shorter, longer).astype(np.int64)
+
+    def _partly_refined(self, timeline: Timeline, counts: Ints) -> Timeline:
+        if self._has_long_steps:
+            refined = self._finest.timeline.coarser(1, self._times).with_steps(counts)
+            return replace(refined, longest_step=timeline.longest_step)  # which may be an explicit stepper's bound
+        early = counts[self.is_refined[1:]].tolist()
+        return replace(timeline, fewest=(*early, *timeline.fewest[len(early) :]))
+
+    def _grid(self, factor: float) -> Grid:
+        """Coarsen the grid, but not to a divisor of its velocities if neighbouring ones drift half of space apart.
+
+        Agents at discrete speeds come back into phase after L / dw, and those of nested grids would do so together.
+        """
+        grid, whole = self._finest.grid, round if factor % 1 else math.ceil
+        coarse = resized(grid, lambda axis: max(whole(axis.cells / factor), min(axis.cells, 4)))
+        if not any(w.spacing * self._times[-1] > x.length / 2 for x, w in grid.directions):
+            return coarse
+        w, *w2 = (
+            replace(axis, cells=max(math.ceil((axis.cells - 2) / factor), min(axis.cells, 4)))
+            for axis in grid.velocity.values()
+        )
+        return replace(coarse, w=w, w2=w2[0] if w2 else None)
+
+
+def _outputs_of_short_steps(timeline: Timeline, least: int) -> tuple[Ints, Flags]:
+    """Choose the outputs of the first few steps, which are refined, the last, and those the `least` steps apart."""
+    steps, chosen = timeline.steps_to_outputs, [0]
+    for output, step in enumerate(steps[1:-1], start=1):
+        if step < least or min(step - steps[chosen[-1]], steps[-1] - step) >= least:
+            chosen.append(output)
+    outputs = np.array([*chosen, len(steps) - 1])
+    return outputs, np.take(steps, outputs) < least
+
+
+def _outputs_of_long_steps(timeline: Timeline, least: int) -> tuple[Ints, Flags]:
+    """Choose outputs the `least` steps apart, but skip none across which time doubles: its steps are refined instead.
+
+    Steps count as the longest of their stretch, and each jump takes a share of them, as it ends one on any grid.
+    """
+    times = np.array(timeline.outputs)
+    pieces = 1 + np.searchsorted(timeline.jumps, times[1:]) - np.searchsorted(timeline.jumps, times[:-1], "right")
+    lengths, chosen, last = np.diff(times) * pieces / np.diff(timeline.steps_to_outputs), [0], len(times) - 1
+
+    def is_short(start: int, stop: int) -> bool:
+        return bool(times[stop] - times[start] < (least - 0.1) * lengths[start:stop].max())
+
+    for output in range(1, last):
+        is_crowded = is_short(chosen[-1], output) or is_short(output, min(output + least, last))
+        if not is_crowded or times[output + 1] > 2 * times[chosen[-1]]:
+            chosen.append(output)
+    chosen.append(last)
+    return np.array(chosen), np.array([True, *(is_short(*ends) for ends in pairwise(chosen))])
