@@ -1,7 +1,7 @@
 """From the statistics of three grids to the error of the finest, at every output."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
@@ -10,6 +10,7 @@ from ...arrays import Flags, Floats, Ints
 from ...grid.decomposition import SpatialCommunicator
 from .comparison import GridStatistics
 from .ladder import Ladder
+from .richardson import Richardson
 
 # As f's first change grows between these, in L1, the grid ceases to resolve it.
 _RESOLVED, _UNRESOLVED = 0.05, 0.25
@@ -53,13 +54,17 @@ class Changes:
         irregularity = ((worst - _RESOLVED) / (_UNRESOLVED - _RESOLVED)).clip(0, 1)
         if is_irregular:
             irregularity.fill(_OF_A_JUMP)
-        fields = self._bound(self.fields, irregularity)
-        moments = self._bound(self.moments.swapaxes(-1, -2), irregularity).swapaxes(-1, -2) + self.noise
+        rule = self.ladder.rule
+        fields = self._bound(rule, self.fields, irregularity)
+        # An observable's own changes may show a high order by chance. Those of f are norms, which cannot cancel.
+        orders = np.where(self.ladder.is_in_doubt[:, None], rule.seen_order(*self.fields), rule.order)
+        moments = self._bound(replace(rule, order=orders), self.moments.swapaxes(-1, -2), irregularity)
+        moments = moments.swapaxes(-1, -2) + self.noise
         return _at_all_outputs(fields, self.ladder.outputs, 0), _at_all_outputs(moments, self.ladder.outputs, 1)
 
-    def _bound(self, changes: Floats, irregularity: Floats) -> Floats:
+    def _bound(self, rule: Richardson, changes: Floats, irregularity: Floats) -> Floats:
         """The outputs are on the last axis of the changes."""
-        (first, second), rule = changes, self.ladder.rule
+        first, second = changes
         bound = rule.bound(first, second, irregularity, self.ladder.first_ratios)
         return np.where(self.ladder.is_refined, np.maximum(bound, rule.term_by_term(first, second)), bound)
 

@@ -11,13 +11,21 @@ import numpy as np
 from ...arrays import Flags, Floats, Ints
 from ...forward_map.discretisation import Discretisation, resized
 from ...grid import Grid
+from ...grid.compact import is_compact
 from ...solver.timeline import Timeline
 from .richardson import Richardson
 
-# By order. Useful grids of the fourth are so small that one 4 times coarser would say nothing.
+# By the cells' order. Useful grids of the fourth are so small that one 4 times coarser would say nothing.
 _RATIOS = {2: 2.0, 4: 1.5}
-# Steps that are too few to be lengthened are made this many times as many.
+# By the scheme's. Steps that are too few to be lengthened are made this many times as many.
 _REFINEMENTS = {2: 4.0, 4: 1.5}
+
+
+def rule_for(discretisation: Discretisation) -> Richardson:
+    """Return the rule of the highest order that the cells can have in this problem, which the scheme's may exceed."""
+    model = discretisation.model
+    order = 4 if is_compact(model.mass.grid) and not model.converges_irregularly else 2
+    return Richardson(_RATIOS[order], order)
 
 
 class Ladder:
@@ -30,7 +38,7 @@ class Ladder:
 
     def __init__(self, finest: Discretisation) -> None:
         self._finest, order, timeline = finest, finest.scheme.order, finest.timeline
-        self.rule = Richardson(_RATIOS[order], order)
+        self.rule = rule_for(finest)
         self._factors = self.rule.ratio, self.rule.ratio**2
         self._has_long_steps = order == 4 or timeline.is_graded
         choose = _outputs_of_long_steps if self._has_long_steps else _outputs_of_short_steps
@@ -51,6 +59,14 @@ class Ladder:
         if not self._has_long_steps:
             return np.full(len(self.outputs), ratio)
         return np.append(ratio, np.where(self.is_refined[1:], ratio, self._steps / self._counts(ratio)).clip(max=ratio))
+
+    @property
+    def is_in_doubt(self) -> Flags:
+        """For each observable, whether a kink, a jump or an open end may keep it below the rule's order."""
+        model, observables = self._finest.model, self._finest.observables
+        if self.rule.order == 2:
+            return np.zeros(len(observables.names), bool)
+        return np.asarray(np.minimum(observables.orders, min(model.order_in_w, model.order_in_x)) < 4)
 
     def discretisations(self) -> Iterator[Discretisation]:
         """Yield the case's own, and the coarser ones."""

@@ -25,33 +25,39 @@ _SHARE_OF_SECOND = 0.75
 
 @dataclass(frozen=True)
 class Richardson:
-    """The rule for grids that are each `ratio` times as coarse as the last, under a scheme of this `order`."""
+    """The rule for grids that are each `ratio` times as coarse as the last, and errors of this `order` at most."""
 
     ratio: float
-    order: int
+    order: Floats | float
 
     @property
     def least_growth(self) -> float:
         """The second change over the first, below which the grids do not converge."""
         return float(self.ratio**_LEAST_ORDER)
 
+    def seen_order(self, first: Floats, second: Floats) -> Floats:
+        """Return the order that two positive changes show, but at least half of the rule's."""
+        tiny = np.finfo(float).tiny
+        order = (np.log(second + tiny) - np.log(first + tiny)) / math.log(self.ratio)
+        return np.asarray(order.clip(self.order / 2, self.order))
+
     def bound(
         self, first: Floats, second: Floats, irregularity: Floats | float = 0.0, first_ratio: Floats | None = None
     ) -> Floats:
         """Bound the error of q0 from the changes q0 - q1 and q1 - q2.
 
-        From an `irregularity` of 1 on, their growth is not believed, and the order is taken for 1 at most.
+        From an `irregularity` of 1 on, their growth is not believed, and the order is taken for half at most.
         The first coarser grid may have a `first_ratio` that falls short of the rule's.
         """
         ratio, most = self.ratio, self.ratio**self.order
-        growth = np.divide(second, first, out=np.full_like(first, most), where=first != 0)
-        # Changes of opposite signs show no order, so it is taken for 1.
-        growth = np.where(growth < 0, ratio, growth.clip(self.least_growth, most))
+        growth = np.divide(second, first, out=most * np.ones_like(first), where=first != 0)
+        # Changes of opposite signs show no order, so it is taken for half.
+        growth = np.where(growth < 0, most**0.5, growth.clip(self.least_growth, most))
         if first_ratio is not None:
             growth **= np.log(first_ratio) / np.log(ratio)
         first, second = np.abs(first), np.abs(second)
         regular = np.maximum(first / (growth - 1), _SHARE_OF_SECOND * second / (most * (most - 1)))
-        irregular = np.maximum(first, second / most) / (ratio - 1)
+        irregular = np.maximum(first, second / most) / (most**0.5 - 1)
         return np.asarray(SAFETY * np.maximum(regular, irregularity * irregular))
 
     def term_by_term(self, first: Floats, second: Floats) -> Floats:
