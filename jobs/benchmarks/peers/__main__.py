@@ -8,7 +8,6 @@ import subprocess
 import sys
 import time
 from collections.abc import Iterator
-from dataclasses import dataclass, field
 from functools import partial
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
@@ -29,23 +28,21 @@ COMMON, STEP_TARGETS = Setting(100, 100, 240, order=2), {"lapack": 30, "jax": 8}
 ROUNDS, LEAST_SECONDS_IN_A_CALL, SECONDS_FOR_EACH = 7, 0.06, 1.0
 
 
-@dataclass
 class Trial:
-    solver: str
-    problem: Problem
-    setting: Setting
-    times: list[float] = field(default_factory=list)  # for one member
+    """One solver at one setting. It times calls with few members and with many, whose difference is what counts."""
 
-    def __post_init__(self) -> None:
-        solver, start = SOLVERS[self.solver], time.process_time()
-        self._prepared = solver.prepare(self.problem, self.setting)
+    def __init__(self, name: str, problem: Problem, setting: Setting) -> None:
+        self.solver, self.problem, self.setting = name, problem, setting
+        start = time.process_time()
+        self._prepared = SOLVERS[name].prepare(problem, setting)
         answer = self._prepared.answer()
         self.first_time = time.process_time() - start  # with set-up and compilation
-        self.error, self.least = answer.error(truth(solver.posed(self.problem))), answer.least
-        self._members = self._prepared.batch
-        while (first := self._call(self._members)) < LEAST_SECONDS_IN_A_CALL:
-            self._members *= 2
-        self.times.append(first / self._members)
+        self.error, self.least = answer.error(truth(SOLVERS[name].posed(problem))), answer.least
+        few = many = self._prepared.batch
+        while (seconds := self._call(many)) < LEAST_SECONDS_IN_A_CALL:
+            many *= 2
+        # Where a few members take that long, a call's own cost is too small to measure.
+        self._times = {few: [], many: [seconds]} if many >= 8 * few else {many: [seconds]}
 
     def _call(self, members: int) -> float:
         diffusions = self.problem.diffusions(np.linspace(0, 0.09, members))  # neighbours, as in a sorted ensemble
@@ -54,13 +51,15 @@ class Trial:
         return time.process_time() - start
 
     def time_again(self) -> None:
-        """What a call costs whatever its size is under a hundredth of this, and is left in."""
-        if sum(self.times) * self._members < SECONDS_FOR_EACH:
-            self.times.append(self._call(self._members) / self._members)
+        for members, times in self._times.items():
+            if sum(times) < SECONDS_FOR_EACH:
+                times.append(self._call(members))
 
     @property
     def seconds(self) -> float:
-        return min(self.times)
+        """The time for one more member."""
+        *_, (few, short), (many, long) = (0, [0.0]), *self._times.items()
+        return (min(long) - min(short)) / (many - few)
 
     def __str__(self) -> str:
         found = f"{self.seconds * 1e3:9.3f} ms, error {self.error:.2e}, least f {self.least:8.1e}"
