@@ -19,10 +19,12 @@ def main() -> None:
         name: getattr(Jobs, name)
         for name in (
             "peers",
+            "fourth_order",
             "step",
             "limit",
             "linear",
             "terms",
+            "kernels",
             "paths",
             "forward",
             "ranks",
@@ -52,7 +54,7 @@ def main() -> None:
         jobs = Jobs(options.launcher.split(), Path(folder), options.only.replace(",", " ").split())
         for name in options.names or benchmarks:
             for line in benchmarks[name](jobs):
-                print(f"{name:11}{line}", flush=True)
+                print(f"{name:13}{line}", flush=True)
 
 
 main()

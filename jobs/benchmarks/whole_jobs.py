@@ -60,6 +60,9 @@ class Jobs:
     def peers(self) -> Iterator[str]:
         return self._module("peers", *self._peers, python=f"{sys.prefix}/peers/bin/python")
 
+    def fourth_order(self) -> Iterator[str]:
+        return self._module("fourth_order")
+
     def limit(self) -> Iterator[str]:
         return self._module("limit")
 
@@ -74,6 +77,9 @@ class Jobs:
 
     def terms(self) -> Iterator[str]:
         return self._module("terms")
+
+    def kernels(self) -> Iterator[str]:
+        return self._module("kernels")
 
     def forward(self) -> Iterator[str]:
         return self._module("forward")
