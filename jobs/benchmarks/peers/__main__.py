@@ -135,6 +135,9 @@ def main(peers: list[str]) -> None:
     for name in names:
         own = [trial for trial in trials if trial.solver == name]
         print(describe(name, own[0]), *own, sep="\n")
+    for (rung, _), trial in zip(rungs, trials, strict=True):
+        if not trial.error <= rung.error:
+            print(f"{rung} is MISSED, so its solver looks slower than it is: run search.py again")
     print(f"the reference for flocking moves by {doubt(FLOCKING):.0e} from a coarser one")
     for name in copies:
         ratio = common[name].seconds / common["kinuq-2"].seconds

@@ -86,6 +86,14 @@ class Setting(NamedTuple):
         return Axis(self.w_min, self.w_max, self.w_cells).centres
 
 
+def stretches(setting: Setting) -> list[tuple[float, int]]:
+    """Return lengths of steps and how many there are of each. Each length is twice the last."""
+    short = max(1, setting.steps // (4 * setting.halvings + 4))
+    counts = [short] * setting.halvings + [setting.steps - short * setting.halvings]
+    shortest = END / sum(count * 2**level for level, count in enumerate(counts))
+    return [(shortest * 2**level, count) for level, count in enumerate(counts)]
+
+
 class Answer(NamedTuple):
     """The mean of an ensemble's members at the Gauss `NODES`."""
 

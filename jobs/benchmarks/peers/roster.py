@@ -20,7 +20,7 @@ class Solver(NamedTuple):
     module: str
     package: str
     # About proportional to its time. The search goes by this, since it needs finer differences than a clock can tell.
-    work: Callable[[Setting], float] = lambda s: prod(s[:2]) * (s.steps + 2 * s.halvings)
+    work: Callable[[Setting], float] = lambda s: prod(s[:2]) * (s.steps + s.halvings / 2)
     has_one_diffusion: bool = False
 
     def posed(self, problem: Problem) -> Problem:
@@ -43,7 +43,7 @@ SOLVERS = {
     "kinuq-2": Solver("kinuq, order 2", "with_kinuq", "kinuq-hpc"),
     "etd": Solver("NumPy, spectral, ETDRK4", "with_etd", "numpy", _etd_work),
     "lawson": Solver("NumPy, spectral, Lawson", "with_lawson", "numpy", _lawson_work),
-    "dedalus": Solver("Dedalus", "with_dedalus", "dedalus"),
+    "dedalus": Solver("Dedalus", "with_dedalus", "dedalus", lambda s: prod(s[:2]) * (s.steps + s.halvings)),
     "jax": Solver("Order 2 in JAX", "with_jax", "jax", has_one_diffusion=True),
     "lapack": Solver("Order 2 in NumPy and LAPACK", "with_lapack", "numpy", has_one_diffusion=True),
     "py-pde": Solver("py-pde", "with_py_pde", "py-pde", has_one_diffusion=True),

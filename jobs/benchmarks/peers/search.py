@@ -20,7 +20,7 @@ from .truth import truth
 
 # How the number of points in x moves. A real Fourier series has an odd number of terms, in even storage in Dedalus.
 _STRIDE_IN_X = {"etd": 2, "lawson": 2, "dedalus": 2}
-_CAN_HALVE = "etd", "lawson", "dedalus"
+_CAN_HALVE = "kinuq", "kinuq-2", "etd", "lawson", "dedalus"
 _MARGIN = 0.98  # so that a rung holds on another processor
 
 

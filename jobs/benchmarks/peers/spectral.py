@@ -13,7 +13,7 @@ import numpy as np
 
 from kinuq_hpc.arrays import Floats
 
-from .problem import END, Answer, Problem, Setting, W, X, interpolation
+from .problem import Answer, Problem, Setting, W, X, interpolation
 
 
 class Discretisation:
@@ -53,14 +53,6 @@ class Discretisation:
         """From f[w, x], moved right by `shift`."""
         fine = interpolation(self.x + shift, X.centres) @ (self._on_fine_w @ f).T
         return Answer(fine, (self._on_own_w @ f).min())
-
-
-def stretches(setting: Setting) -> list[tuple[float, int]]:
-    """Return lengths of steps and how many there are of each. They double, so each exponential is the last's square."""
-    short = max(1, setting.steps // (4 * setting.halvings + 4))
-    counts = [short] * setting.halvings + [setting.steps - short * setting.halvings]
-    shortest = END / sum(count * 2**level for level, count in enumerate(counts))
-    return [(shortest * 2**level, count) for level, count in enumerate(counts)]
 
 
 def halvings_for(matrices: Floats) -> int:

@@ -10,8 +10,8 @@ import numpy as np
 
 from kinuq_hpc.arrays import Floats
 
-from .problem import END, Prepared, Problem, Setting, batched, circulant, wavenumbers
-from .spectral import Discretisation, halvings_for, series, stretches
+from .problem import END, Prepared, Problem, Setting, batched, circulant, stretches, wavenumbers
+from .spectral import Discretisation, halvings_for, series
 
 _ENTRIES_IN_A_BATCH = 20_000  # of one matrix for each member; more leave the cache
 

@@ -6,9 +6,16 @@ import numpy as np
 
 import kinuq_hpc
 
-from .problem import DIFFUSION, END, NODES, WEIGHTS, Answer, Prepared, Problem, Setting, from_cells
+from .problem import DIFFUSION, END, NODES, WEIGHTS, Answer, Prepared, Problem, Setting, from_cells, stretches
 
 logging.getLogger("kinuq_hpc").setLevel(logging.ERROR)  # coarse grids are what is wanted here
+
+
+def _steps(setting: Setting) -> object:
+    """Return `time.step`: a schedule, so that our steps are tuned as the peers' are."""
+    lengths, counts = np.transpose(stretches(setting))
+    starts = np.cumsum(lengths * counts) - lengths * counts
+    return np.column_stack([starts, lengths]).tolist() if setting.halvings else setting.dt
 
 
 def prepare(problem: Problem, setting: Setting) -> Prepared:
@@ -19,7 +26,7 @@ def prepare(problem: Problem, setting: Setting) -> Prepared:
         "model.initial": f"exp(-8*(x-5)**2) * (exp(-2*(w-1.5)**2) + {problem.backward}*exp(-2*(w+1.5)**2))",
         "grid.x.cells": setting.x_cells,
         "grid.w": {"min": setting.w_min, "max": setting.w_max, "cells": setting.w_cells},
-        "time": {"end": END, "step": setting.dt},
+        "time": {"end": END, "step": _steps(setting)},
         "scheme.order": setting.order,
         "method.nodes": len(NODES),
         "observables": {},

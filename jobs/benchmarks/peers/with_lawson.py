@@ -8,8 +8,8 @@ import numpy as np
 
 from kinuq_hpc.arrays import Floats
 
-from .problem import Prepared, Problem, Setting, batched, wavenumbers
-from .spectral import Discretisation, halvings_for, series, stretches
+from .problem import Prepared, Problem, Setting, batched, stretches, wavenumbers
+from .spectral import Discretisation, halvings_for, series
 
 _ENTRIES_IN_A_BATCH = 40_000  # of its integrating factors; more leave the cache
 
