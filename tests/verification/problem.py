@@ -42,12 +42,10 @@ class Problem:
     """The case as stated is not what its author meant, so a run has to warn or refuse."""
 
     def at_order(self, order):
-        """Order 4 has no Galerkin method, and is as accurate without the finest grid of a long ladder."""
-        if order == 2:
-            return self
-        is_galerkin = self.method.get("name", "").endswith("galerkin")
-        method = {"nodes": self.method["degree"] + 1} if is_galerkin else self.method
-        return replace(self, method=method, ladder=self.ladder[: max(len(self.ladder) - 1, 3)])
+        """Order 4 has no Galerkin method, so collocation of the same degree takes its place."""
+        if order == 4 and self.method.get("name", "").endswith("galerkin"):
+            return replace(self, method={"nodes": self.method["degree"] + 1})
+        return self
 
     def case(self, cells):
         counts = np.broadcast_to(cells, len(self.axes)).tolist()

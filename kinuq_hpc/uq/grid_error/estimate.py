@@ -54,11 +54,13 @@ class Changes:
         irregularity = ((worst - _RESOLVED) / (_UNRESOLVED - _RESOLVED)).clip(0, 1)
         if is_irregular:
             irregularity.fill(_OF_A_JUMP)
-        rule = self.ladder.rule
-        fields = self._bound(rule, self.fields, irregularity)
-        # An observable's own changes may show a high order by chance. Those of f are norms, which cannot cancel.
-        orders = np.where(self.ladder.is_in_doubt[:, None], rule.seen_order(*self.fields), rule.order)
-        moments = self._bound(replace(rule, order=orders), self.moments.swapaxes(-1, -2), irregularity)
+        # An observable's changes may vanish, or show a high order, by chance. Those of f are norms, and hardly can.
+        rule, (first, second) = self.ladder.rule, self.fields
+        orders = np.where(self.ladder.is_in_doubt[:, None], rule.seen_order(first, second), rule.order)
+        if rule.order == 4:  # what falls faster, as the error in x does, would otherwise pass for such a chance
+            second = np.minimum(second, first * rule.ratio**4)
+        fields = self._bound(replace(rule, order=orders[0]), np.array([first, second]), irregularity)
+        moments = self._bound(replace(rule, order=orders[1:]), self.moments.swapaxes(-1, -2), irregularity)
         moments = moments.swapaxes(-1, -2) + self.noise
         return _at_all_outputs(fields, self.ladder.outputs, 0), _at_all_outputs(moments, self.ladder.outputs, 1)
 

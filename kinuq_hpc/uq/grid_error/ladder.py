@@ -62,11 +62,11 @@ class Ladder:
 
     @property
     def is_in_doubt(self) -> Flags:
-        """For each observable, whether a kink, a jump or an open end may keep it below the rule's order."""
+        """For f and then each observable, whether a kink, a jump or an open end may keep it below the rule's order."""
         model, observables = self._finest.model, self._finest.observables
         if self.rule.order == 2:
-            return np.zeros(len(observables.names), bool)
-        return np.asarray(np.minimum(observables.orders, min(model.order_in_w, model.order_in_x)) < 4)
+            return np.zeros(1 + len(observables.names), bool)
+        return np.asarray(np.minimum([4, *observables.orders], min(model.order_in_w, model.order_in_x)) < 4)
 
     def discretisations(self) -> Iterator[Discretisation]:
         """Yield the case's own, and the coarser ones."""

@@ -17,7 +17,10 @@ from ...arrays import Floats
 
 SAFETY = 2.0
 # Below this order the grids hardly converge, and the error is a guess.
-_LEAST_ORDER = math.log2(1.5)
+_STALLED = math.log2(1.5)
+# The least order that is believed, by the rule's. Where 4 is due, less than 2 means that the coarsest grid has missed
+# all that it can; should it be real, the factor of safety still covers an order of 1.2.
+_LEAST_ORDERS = (2, 4), (_STALLED, 2)
 # The first change can vanish by chance, where terms of two orders cancel. The error is then taken for this share of
 # what the second alone would show: it is 0.27 for the orders 2 and 4, and 0.86 for 2 and 3.
 _SHARE_OF_SECOND = 0.75
@@ -33,7 +36,7 @@ class Richardson:
     @property
     def least_growth(self) -> float:
         """The second change over the first, below which the grids do not converge."""
-        return float(self.ratio**_LEAST_ORDER)
+        return float(self.ratio**_STALLED)
 
     def seen_order(self, first: Floats, second: Floats) -> Floats:
         """Return the order that two positive changes show, but at least half of the rule's."""
@@ -52,7 +55,7 @@ class Richardson:
         ratio, most = self.ratio, self.ratio**self.order
         growth = np.divide(second, first, out=most * np.ones_like(first), where=first != 0)
         # Changes of opposite signs show no order, so it is taken for half.
-        growth = np.where(growth < 0, most**0.5, growth.clip(self.least_growth, most))
+        growth = np.where(growth < 0, most**0.5, growth.clip(ratio ** np.interp(self.order, *_LEAST_ORDERS), most))
         if first_ratio is not None:
             growth **= np.log(first_ratio) / np.log(ratio)
         first, second = np.abs(first), np.abs(second)
