@@ -1,5 +1,6 @@
 """Observables that are not integrals against f: the quantities that the equation, and the scheme, dissipate."""
 
+import itertools
 from abc import ABC, abstractmethod
 from typing import ClassVar
 
@@ -7,11 +8,12 @@ import numpy as np
 import scipy.special
 
 from ..arrays import Floats
-from ..equation.equation import Equation
+from ..equation.equation import MOST_CELLS_OF_A_DENSE_MATRIX, Equation
 from ..equation.function import coordinate
 from ..grid.compact import CompactAxis
 from ..grid.nodes import NodalAxis
 from ..scheme import Scheme
+from ..solver import multipole
 from ..solver.equilibrium import SteadyStates
 from ..solver.faces import GAUSS
 from ..solver.kernels.chang_cooper import EMPTY
@@ -113,6 +115,7 @@ class FreeEnergy(Diagnostic):
             faces.diffusion[0, :, 0] * dw**2,
         )
         self._potential = _potential_by_offset(equation)
+        self._plans: list[Floats] = []
 
     @classmethod
     def is_defined(cls, equation: Equation, faces: Faces) -> bool:
@@ -134,9 +137,20 @@ class FreeEnergy(Diagnostic):
         energy -= self._alignment * integrate(self._grid.coordinates["w"] * f) ** 2 / 2
         if self._potential is not None:
             masses = f[:, :, 0].T * self._grid.w.spacing
-            by_pair = np.lib.stride_tricks.sliding_window_view(self._potential, len(f), axis=1)
-            energy += (np.einsum("sij,sj->si", by_pair, masses[:, ::-1]) * masses).sum(axis=1) / 2
+            energy += (self._felt(masses) * masses).sum(axis=1) / 2
         return [energy]
+
+    def _felt(self, masses: Floats) -> Floats:
+        """U * masses[sample, w]."""
+        assert self._potential is not None
+        if (cells := masses.shape[1]) <= MOST_CELLS_OF_A_DENSE_MATRIX:
+            by_pair = np.lib.stride_tricks.sliding_window_view(self._potential, cells, axis=1)
+            return np.asarray(np.einsum("sij,sj->si", by_pair, masses[:, ::-1]))
+        self._plans = self._plans or [multipole.plan_for(own, cells, np.abs(own)) for own in self._potential]
+        felt, scratch = masses.copy(), multipole.scratch_for(cells)
+        for plan, line in zip(itertools.cycle(self._plans), felt):
+            multipole.multiply(plan, line, scratch)
+        return felt
 
 
 def _potential_by_offset(equation: Equation) -> Floats | None:

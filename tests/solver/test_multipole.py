@@ -178,3 +178,13 @@ def test_a_run_is_that_of_the_dense_matrix(changes):
         for own in ("exp(-(2 + theta) * (w - ws)**2)", opaque)
     )
     assert_same_statistics(fast, dense, 1e-11, insights=False)
+
+
+def test_the_free_energy_of_a_potential_is_that_of_the_direct_sum(monkeypatch):
+    def energy():
+        result = custom({"time.step": 0.1}, w=(-2, 2, 310), end=0.1, potential="abs(z)**(3 + theta)", diffusion=0.2)
+        return result.observables["free_energy"].mean
+
+    fast = energy()
+    monkeypatch.setattr("kinuq_hpc.models.diagnostics.MOST_CELLS_OF_A_DENSE_MATRIX", 310)
+    np.testing.assert_allclose(fast, energy(), rtol=1e-12)
