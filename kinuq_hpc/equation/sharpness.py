@@ -90,9 +90,10 @@ class Survey:
             replace(expression, in_time=None, in_space=None),
             self._times if "t" in expression.variables else [0],
         )
+        is_mended = expression.key == "model.kernel" and not self._grid.is_planar  # at both ends of r; see `lattice`
         try:
             return any(
-                any(has_kinks(field, number, joins_ends=name in {*self._grid.space, "r"}))
+                any(has_kinks(field, number, joins_ends=name in {*self._grid.space, "r"} and not is_mended))
                 for field in (Field(bare, axes, self._probes.values, {"t": t, "r": 0.0}, False) for t in times)
                 for number, name in enumerate(axes)
                 if name in names

@@ -179,8 +179,10 @@ class Model(ABC):
             return 2
         names, equation = {*self.grid.space, "xs", "r"}, self.equation(self.typical)
         kernels = [own.kernel for own in (*equation.moments, equation.interaction) if own]
-        is_cut_off = not self.grid.is_periodic and any(kernel[0].size > 1 for kernel in kernels)  # by a wall
-        return 2 if is_cut_off or self.initial.rough_axes & names or self._has_kinks(names) else 4
+        # The sum is of fourth order there too, but its drift differs from its mirror image, which roughens f.
+        is_cut_off = not self.grid.is_periodic and any(kernel[0].size > 1 for kernel in kernels)
+        is_rough = self.initial.rough_axes & names or "kernel" in self._singular_keys
+        return 2 if is_cut_off or is_rough or self._has_kinks(names) else 4
 
     @property
     def corrections(self) -> list[str]:

@@ -39,6 +39,7 @@ from ..grid.compact import CompactAxis
 from ..grid.nodes import NodalAxis
 from ..points import Points
 from ..solver.faces import VALUES_AT_ONCE
+from ..solver.mean_field import mean_field
 from .base import Model
 
 PARTNER = frozenset({"ws", "xs", "r"})
@@ -159,6 +160,8 @@ class PairTerms:
             layout = self._within_limit(layout._replace(is_by_offset=False))
         grid, kernel = self._grid, integrating_kernel(self._kernel, points, solved)
         in_matrix = kernel[None, :, grid.x.cells_apart()[:, None], 0] if grid.x and layout.by_xs else None
+        if in_matrix is not None and (volumes := mean_field(kernel, solved, len(kernel)).volumes) is not None:
+            in_matrix = in_matrix * volumes[:, None, None]
 
         def pair_function(factor: Expression, is_force: bool) -> PairFunction:
             def values(w: Floats, ws: Floats, time: float) -> Floats:
