@@ -15,7 +15,7 @@ from .compact import Face, general_face, local_at, separable_face, table_column
 from .face_tables import ALIGNMENT, DIFFUSION, DRIFT, EXP_PECLET_AT_REST, Flux
 from .jit import inlined
 from .tridiagonal import TILE
-from .vectors import Lanes, Vector, filled, two_vectors, two_within, unmasked
+from .vectors import Lanes, Vector, filled, prefetch, two_vectors, two_within, unmasked
 
 # The columns of the stencils: what M has beside the face's means, the inverse volumes of the two cells, and the
 # weights of the first and second differences across the neighbouring faces.
@@ -71,6 +71,7 @@ def _eliminate(
 
     excess, right_side = filled(lanes, 1.0), b[0, lanes]
     for j in range(faces):
+        prefetch(b, (j, lanes))
         per_slope, per_bend, following = stencils[j, _SLOPE], stencils[j, _BEND], min(j + 1, faces - 1)
         if rates == SEPARABLE:
             next_peclet = table_column(flux, following, DRIFT, lanes) * per_diffusion
@@ -104,6 +105,7 @@ def _substitute_lanes(shares: Floats, factors: Floats, solved: Vector, x: Floats
     for j in range(len(x) - 2, -1, -1):
         solved = shares[j, own] + factors[j, RATIO, own] * solved
         x[j, lanes] = solved
+        prefetch(x, (j, lanes))
 
 
 @inlined
@@ -138,6 +140,7 @@ def solve_again(system: CompactSystem, reach: float, b: Floats, x: Floats) -> No
         own, right_side = unmasked(lanes), b[0, lanes] + reach * (other[0, lanes] - b[0, lanes])
         below = right_side
         for j in range(faces):
+            prefetch(b, (j, lanes))
             above = b[j + 1, lanes] + reach * (other[j + 1, lanes] - b[j + 1, lanes])
             outflow = factors[j, LOWER, own] * below + factors[j, UPPER, own] * above
             system.shares[j, own] = share = (right_side + outflow) * factors[j, INVERSE, own]

@@ -23,7 +23,7 @@ from ...arrays import Floats
 from .jit import inlined, kernel
 from .native import borrowed
 from .time_loop import advect, collide
-from .vectors import WIDTH, Lanes, Vector, at_most, filled, one_vector, unmasked, within
+from .vectors import WIDTH, Lanes, Vector, at_most, filled, one_vector, prefetch, unmasked, within
 
 WEIGHTS = (1 / 12, -4 / 3, 9 / 4)
 # For each transport of a step, the first of its two parts as a fraction of the step, or 0.
@@ -76,6 +76,8 @@ def _sweep_line(f: Floats, change: Floats, work: Extrapolation, lanes: Lanes) ->
         swept[0, j, own], first = _make_up(f[j, lanes] + change[j, lanes], first)
         swept[1, last - j, own], second = _make_up(f[last - j, lanes] + change[last - j, lanes], second)
         gain = gain + change[j, lanes]
+        prefetch(f, (j, lanes))
+        prefetch(change, (j, lanes))
     for j in range(len(f)):
         swept[0, last - j, own], first = _make_up(swept[0, last - j, own], first)
         swept[1, j, own], second = _make_up(swept[1, j, own], second)

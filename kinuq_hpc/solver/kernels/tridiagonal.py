@@ -18,7 +18,7 @@ from typing import NamedTuple
 from ...arrays import Floats
 from .chang_cooper import EMPTY, Separable, lane_terms, separable_rates
 from .jit import inlined, kernel
-from .vectors import WIDTH, Lanes, Vector, choose, filled, two_vectors, unmasked, within
+from .vectors import WIDTH, Lanes, Vector, choose, filled, prefetch, two_vectors, unmasked, within
 
 TILE = 2 * WIDTH
 
@@ -57,6 +57,8 @@ def _solve_tile(
     weight = _weight(right_side, x[0, lanes], stage.widest_weight, is_separable)
     for j in range(len(b) - 1):
         above = b[j + 1, lanes]
+        prefetch(b, (j + 1, lanes))
+        prefetch(x, (j, lanes))
         if is_separable:
             up, divisor, growth = separable_rates(rates.separable, terms, j, lanes)
             down = up * growth

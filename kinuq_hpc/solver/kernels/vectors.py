@@ -238,6 +238,20 @@ def _store(typing: Any, array: Any, index: Any, vector: Any) -> Any:
     return types.void(array, index, vector), generate
 
 
+@_built_in
+def prefetch(typing: Any, array: Any, index: Any) -> Any:
+    """Ask for what array[index] will hold two tiles later. A tile visits too many rows for the processor to guess."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        first = builder.bitcast(_locate(context, builder, signature, values)[0], cgutils.voidptr_t)
+        prototype = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *[cgutils.int32_t] * 3])
+        function = cgutils.get_or_insert_function(builder.module, prototype, "llvm.prefetch.p0")
+        for ahead in range(32 * WIDTH, 48 * WIDTH, 64):  # to be read, into the second-level cache, as data
+            builder.call(function, [builder.gep(first, [_INDEX(ahead)]), *map(cgutils.int32_t, (0, 2, 1))])
+
+    return types.void(array, index), generate
+
+
 _MERGED = {"forceinline": True}
 overload(operator.getitem, _MERGED)(lambda array, at: _lanes_in(array, at) and (lambda array, at: _load(array, at)))
 overload(operator.setitem, _MERGED)(
