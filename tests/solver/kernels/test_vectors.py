@@ -51,13 +51,27 @@ def test_arithmetic_is_numpys():
 
 @pytest.mark.skipif(WIDTH == 4, reason="all other tests use those here")
 @pytest.mark.exhaustive
-def test_vectors_of_four_give_the_same_result(case_file):
+@pytest.mark.parametrize("order", [2, 4])
+def test_vectors_of_four_give_the_same_result(case_file, order):
     features = ",".join(
         f"-{name[1:]}" if "avx512" in name or "avx10" in name else name for name in processor()[1].split(",")
     )
     narrow = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": features}
     program = "from kinuq_hpc.solver.kernels.vectors import WIDTH; print(WIDTH)"
     assert execute([sys.executable, "-c", program], cwd=ROOT, **narrow).stdout == "4\n"
-    done = kinuq("run", case_file, "--set=grid.x.cells=13", cwd=case_file.parent, **narrow)
+    done = kinuq(
+        "run", case_file, "--set=grid.x.cells=13", f"--set=scheme.order={order}", cwd=case_file.parent, **narrow
+    )
     assert done.returncode == 0, done.stderr
-    assert_same_statistics(load(case_file.with_suffix(".h5")), solve({"grid.x.cells": 13}), tolerance=1e-14)
+    here = solve({"grid.x.cells": 13, "scheme.order": order})
+    assert_same_statistics(load(case_file.with_suffix(".h5")), here, tolerance=1e-14)
+
+
+@pytest.mark.exhaustive
+def test_the_kernels_compile_for_aarch64(tmp_path):
+    generic = {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": "", "NUMBA_CACHE_DIR": str(tmp_path)}
+    command = [sys.executable, "-m", "tests.solver.kernels.for_aarch64", "sdirk-periodic", "fused-bounded"]
+    done = execute(command, cwd=ROOT, timeout=280, **generic)
+    assert done.returncode == 0, done.stderr
+    compiled = {line.split()[0] for line in done.stdout.splitlines()}
+    assert compiled >= {"march", "march_extrapolated", "tridiagonal", "compact_tridiagonal"}
