@@ -60,7 +60,7 @@ class GridComparison(ABC):
         scheduler, own = self._scheduler, self._on_own_grid(estimate, scales)
         found = [own] if own else []
         with comm.together():
-            grids = list(self.ladder.discretisations())[len(found) :]
+            grids = self.ladder.discretisations[len(found) :]
         for discretisation in grids:
             with closing(make_map(discretisation)) as forward:
                 scheduler = scheduler.successor(forward, comm)

@@ -2,8 +2,8 @@
 
 import copy
 import math
-from collections.abc import Iterator
 from dataclasses import replace
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
@@ -12,6 +12,7 @@ from ...arrays import Flags, Floats, Ints
 from ...forward_map.discretisation import Discretisation, resized
 from ...grid import Grid
 from ...grid.compact import is_compact
+from ...solver.steppers import STEPPERS
 from ...solver.timeline import Timeline
 from .richardson import Richardson
 
@@ -19,6 +20,8 @@ from .richardson import Richardson
 _RATIOS = {2: 2.0, 4: 1.5}
 # By the scheme's. Steps that are too few to be lengthened are made this many times as many.
 _REFINEMENTS = {2: 4.0, 4: 1.5}
+# Jumps or a bound may leave a coarser grid all the steps of a stretch, which would make the error infinite.
+_LEAST_RATIO = 1.2
 
 
 def rule_for(discretisation: Discretisation) -> Richardson:
@@ -58,7 +61,8 @@ class Ladder:
         ratio = self.rule.ratio
         if not self._has_long_steps:
             return np.full(len(self.outputs), ratio)
-        return np.append(ratio, np.where(self.is_refined[1:], ratio, self._steps / self._counts(ratio)).clip(max=ratio))
+        actual = self._steps / np.diff(self.discretisations[1].timeline.steps_to_outputs)
+        return np.append(ratio, np.where(self.is_refined[1:], ratio, actual.clip(_LEAST_RATIO, ratio)))
 
     @property
     def is_in_doubt(self) -> Flags:
@@ -68,15 +72,17 @@ class Ladder:
             return np.zeros(1 + len(observables.names), bool)
         return np.asarray(np.minimum([4, *observables.orders], min(model.order_in_w, model.order_in_x)) < 4)
 
-    def discretisations(self) -> Iterator[Discretisation]:
-        """Yield the case's own, and the coarser ones."""
-        yield self._finest
-        for factor in self._factors:
-            coarse = self._finest.coarser(factor, self._times, self._grid(factor))
-            if self.is_refined[1:].any():
-                coarse = copy.copy(coarse)  # an estimator may have the same one
-                coarse.timeline = self._partly_refined(coarse.timeline, self._counts(factor))
-            yield coarse
+    @cached_property
+    def discretisations(self) -> list[Discretisation]:
+        """The case's own, and the coarser ones."""
+        return [self._finest, *map(self._coarser, self._factors)]
+
+    def _coarser(self, factor: float) -> Discretisation:
+        coarse = self._finest.coarser(factor, self._times, self._grid(factor))
+        if self.is_refined[1:].any():
+            coarse = copy.copy(coarse)  # an estimator may have the same one
+            coarse.timeline = self._partly_refined(coarse.timeline, self._counts(factor))
+        return coarse
 
     def _counts(self, factor: float) -> Ints:
         """Count the steps from each compared output to the next."""
@@ -87,7 +93,8 @@ class Ladder:
     def _partly_refined(self, timeline: Timeline, counts: Ints) -> Timeline:
         if self._has_long_steps:
             refined = self._finest.timeline.coarser(1, self._times).with_steps(counts)
-            return replace(refined, longest_step=timeline.longest_step)  # which may be an explicit stepper's bound
+            is_bounded = STEPPERS[self._finest.scheme.stepper].is_explicit
+            return replace(refined, longest_step=timeline.longest_step) if is_bounded else refined
         early = counts[self.is_refined[1:]].tolist()
         return replace(timeline, fewest=(*early, *timeline.fewest[len(early) :]))
 
