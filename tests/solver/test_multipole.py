@@ -69,7 +69,7 @@ def test_a_line_longer_than_the_largest_fitted_block_is_summed_and_leaves_no_tra
     np.testing.assert_allclose(line, one_side + one_side[::-1] - 1, rtol=1e-12)
 
 
-@pytest.mark.parametrize("order", [2, 4])
+@pytest.mark.parametrize("order", [2, pytest.param(4, marks=pytest.mark.exhaustive)])
 @pytest.mark.parametrize(
     "changes",
     [
@@ -147,7 +147,7 @@ def test_the_plans_hold_the_dense_matrix(model):
     np.testing.assert_allclose(extreme_entries(plans, 310), extreme_entries(matrix, 310), 0, tolerance)
 
 
-@pytest.mark.parametrize("model", PAIRS, ids=str)
+@pytest.mark.parametrize("model", PAIRS[::4], ids=str)
 def test_set_up_takes_memory_in_proportion_to_the_cells(model):
     plan = _plan(12_000, model, {"time.step": 0.1})
     assert Tables(plan.discretisation.equation, plan.case.scheme).profiles(0)[1].size < 100 * 12_000

@@ -74,9 +74,7 @@ class NonlocalTerms:
     def _convolver_of(self, batch: Batch) -> Convolver:
         """The convolver for this batch, which keeps the plans alive."""
         convolver, volumes = self._convolver, [field.volumes for field in batch.mean_fields]
-        if self._callback:
-            return convolver
-        if any(own is not None for own in volumes):
+        if not self._callback and any(own is not None for own in volumes):  # a split's mean fields apply their own
             by_lane = [np.broadcast_to(1.0 if own is None else own, batch.f.shape[1:]).ravel() for own in volumes]
             convolver = convolver._replace(volumes=np.array(by_lane))
         addresses = np.zeros((len(batch.mean_fields), batch.equation.samples), np.int64)
