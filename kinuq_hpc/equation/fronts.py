@@ -14,8 +14,9 @@ from ..grid import Grid
 from ..points import Points
 
 # On cells this many times finer, a difference of this order is nothing for what the grid resolves. Over 2^order and
-# the peak, it passes the limit for a jump of a thousandth, or for a Gaussian whose deviation is half a cell.
-_FINER, _ORDER, _LIMIT = 4, 12, 1e-4
+# the range along a line, it passes the limit for a jump of 3%, or for a Gaussian whose deviation is under half a cell.
+_FINER, _ORDER, _LIMIT = 3, 12, 3e-3
+_ROUND_OFF = 1e-9
 # In the plane, the most lines to look along for each other axis.
 _LINES = 12
 
@@ -57,7 +58,8 @@ def _has_front(value: Expression, grid: Grid, direction: int, fixed: Mapping[str
     peak = np.abs(values).max()
     if not peak:
         return is_carried  # its mass lies between the lines
-    return not np.abs(np.diff(values, _ORDER)).max(initial=0) <= _LIMIT * 2**_ORDER * peak
+    variation = np.ptp(values, axis=-1).max() + _ROUND_OFF * peak
+    return not np.abs(np.diff(values, _ORDER)).max(initial=0) <= _LIMIT * 2**_ORDER * variation
 
 
 def _on_lines(value: Expression, grid: Grid, along: str, fixed: Mapping[str, float]) -> Floats:

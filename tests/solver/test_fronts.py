@@ -25,6 +25,8 @@ def found(grid, *values):
         (PERIODIC, ["1 + (theta > 0) * (abs(x - 5) < 2)"], True),
         (PERIODIC, ["2 + tanh(20*(x - 3)) - tanh(20*(x - 7))"], True),
         (PERIODIC, ["1 + x"], True),
+        (PERIODIC, [BUMP + " + 0.001*x"], False),
+        (PERIODIC, ["sin(x)**2 + cos(x)**2"], False),
         (PERIODIC, [BUMP, "w + x"], False),
         (PERIODIC, [BUMP, "1 + t * (x > 3)"], True),
         (PERIODIC, [lambda x: np.ones(32) + 0 * x], True),
