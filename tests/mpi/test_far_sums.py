@@ -16,6 +16,7 @@ CASES = {
     "in x, with partners": [
         {"model": PAIRS | {"initial": "exp(-(w - x/4)**2)"}, "grid.x.cells": 701, "grid.w.cells": 8, "method.nodes": 1}
     ],
+    "end weights": [LOPSIDED, {"grid.x.boundary": "reflecting", "grid.x.cells": 24, "scheme.order": 4}],
     "in w": [{"model": PAIRS | {"initial": "exp(-(w - x/4)**2)"}, "grid.w.cells": 310, "method.nodes": 1}],
 }
 
