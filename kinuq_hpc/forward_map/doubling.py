@@ -23,8 +23,6 @@ from ..solver.steppers import STEPPERS
 from ..solver.timeline import MARGIN, Segment, Timeline
 from .discretisation import Discretisation
 
-# A mean field may make a state unstable. Even steps too long to resolve that let it grow, so this many show it.
-_FEWEST_NONLINEAR_STEPS = 24
 # While errors and f's rate of change both grow, the tolerance is relative to this many times the step's change.
 _OF_A_GROWING_CHANGE = 3.0
 _ROUND_OFF = 1e-11
@@ -32,8 +30,25 @@ _ROUND_OFF = 1e-11
 _CAUTION, _LEAST_FACTOR, _MOST_FACTOR = 0.85, 0.2, 2.0
 # A step is taken again if it allows less than this part of itself, unless it is that part of the default step.
 _REJECTED, _SHORTEST = 0.7, 2.0**-7
+# A step is lengthened by up to this factor to reach a break.
+_STRETCHED = 1.15
 # After each so many stretches they have one step more, so that Python's share of a long run stays small.
 _STRETCHES_OF_A_KIND = 32
+
+
+class Care(NamedTuple):
+    """How closely step doubling follows a solution.
+
+    Attributes:
+        tolerance: About the most error that a whole step adds.
+        first: The first step, as a part of the default one. A short one shows an initial layer.
+        fewest: The least count of steps in a long run under a mean field. That may make a state unstable, and even
+            steps too long to resolve the growth show it if there are enough of them.
+    """
+
+    tolerance: float
+    first: float
+    fewest: int
 
 
 class _State(NamedTuple):
@@ -76,15 +91,15 @@ def time_order(scheme: Scheme) -> int:
     return 4 if scheme.order == 4 else STEPPERS[scheme.stepper].order
 
 
-def doubled(solves: Solves, limits: Timeline, tolerance: float) -> Iterator[Stretch]:
-    """Go from 0 to the end by whole steps that each add about this error or less, and keep within the `limits`.
+def doubled(solves: Solves, limits: Timeline, care: Care) -> Iterator[Stretch]:
+    """Go from 0 to the end by steps within the `limits`.
 
     At each stretch that it yields, the `solves` hold the coarser solution.
     """
     own, end = solves.discretisation, limits.outputs[-1]
     order, is_linear, default = time_order(own.scheme), own.equation.is_linear, own.rules.default
-    longest = end if is_linear else end / _FEWEST_NONLINEAR_STEPS
-    time, step, number, error, speed, heaviest = 0.0, default, 0, 0.0, math.inf, 0.0
+    longest = end if is_linear else max(end / care.fewest, 1 / own.model.relaxation_rate)
+    time, step, number, error, speed, heaviest = 0.0, care.first * min(default, longest), 0, 0.0, math.inf, 0.0
     fine = coarse = solves.state()
     while time < end:
         steps, stop, limit = _next_steps(limits, time, min(step, longest), 1 + number // _STRETCHES_OF_A_KIND)
@@ -95,9 +110,9 @@ def doubled(solves: Solves, limits: Timeline, tolerance: float) -> Iterator[Stre
         added, change = _apart(whole, halved) / mass, max(_apart(halved, fine) / mass, _ROUND_OFF)
         growth = _apart(moved, whole) / mass / error if error > _ROUND_OFF / 100 else 1.0
 
-        factor = _factor(added, count * tolerance, order)
+        factor = _factor(added, count * care.tolerance, order)
         if not is_linear and growth > 1 and change / (stop - time) > speed:
-            relative = _factor(added, _OF_A_GROWING_CHANGE * tolerance * change, order)
+            relative = _factor(added, _OF_A_GROWING_CHANGE * care.tolerance * change, order)
             factor = min(factor, max(relative, default / steps.step))
         factor = min(max(factor, _LEAST_FACTOR), _MOST_FACTOR) if math.isfinite(added) else _LEAST_FACTOR
         shortest = _SHORTEST * min(default, limit)
@@ -131,7 +146,7 @@ def _next_steps(limits: Timeline, time: float, step: float, most: int) -> tuple[
         [end, *jumps[jump : jump + 1], *limits.outputs[output : output + 1], *dict(changes[change : change + 1])]
     )
     goal = end if goal > end - margin else goal
-    count = math.ceil((goal - time) / step * (1 - 1e-9))
+    count = max(1, math.ceil((goal - time) / min(_STRETCHED * step, limit) * (1 - 1e-9)))
     step = (goal - time) / count
     stop = goal if count <= most else time + most * step
     return Segment(time, step, range(min(count, most)), None, 0, True, (time + margin, stop - margin)), stop, limit

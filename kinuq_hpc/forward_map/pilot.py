@@ -19,19 +19,21 @@ from ..solver.step_errors import Stretch, cheapest_timeline
 from ..solver.steppers import STEPPERS
 from ..solver.timeline import Schedule, Timeline
 from .discretisation import Discretisation, resized
-from .doubling import Solves, doubled, time_order
+from .doubling import Care, Solves, doubled, time_order
 from .validation import CoefficientSummary
 
 # About the most cells on an axis of the first grid that is tried, by the count of axes; and the most of any grid.
-_CELLS_OF_AN_AXIS, _MOST_CELLS = {1: 512, 2: 48, 3: 20, 4: 16}, 2**20
-# It solves as many points as have these cells between them, but two at least.
+_CELLS_OF_AN_AXIS, _MOST_CELLS = {1: 512, 2: 48, 3: 20, 4: 14}, 2**20
+# It solves as many points as have these cells between them, but two unless it is hasty.
 _CELLS_OF_ALL_POINTS = 4_000
-# The errors of a whole step that are tried; and the error, of steps or cells, beyond which a solution shows too little.
-_TOLERANCES, _ASTRAY = (1e-3, 3e-5, 1e-6), 0.15
+# It is hasty on a grid of more cells than this, which are also more than this part of the case's.
+_MANY_CELLS, _LARGE_PART = 10_000, 0.03
+# It takes each care in turn until the error is below that, of steps or cells, at which a solution shows too little.
+_HASTE, _CARES, _ASTRAY = Care(1e-2, 1.0, 10), [Care(tolerance, 1 / 8, 24) for tolerance in (1e-3, 3e-5, 1e-6)], 0.15
 # The grids that show the cells' error are this much coarser, and are compared at up to so many outputs.
 _COARSER, _LOOKS = 1.3, 12
 # The aim as a part of the cells' error; its least as a part of that at the worst output; and its range.
-_SHARE_OF_STEPS, _LEAST_OF_THE_WORST, _AIMS = 0.5, 0.01, (1e-9, 1e-2)
+_SHARE_OF_STEPS, _LEAST_OF_THE_WORST, _AIMS = 0.5, 0.01, (1e-9, 5e-3)
 
 
 def adapt_steps(discretisation: Discretisation, comm: Communicator) -> None:
@@ -55,7 +57,8 @@ class Pilot:
         grid = _capped(discretisation.grid, most)
         with suppress(InputError, RunError):
             while not (self._trial and (grid.cells > _MOST_CELLS or self._trial.stands_for(discretisation.grid))):
-                self._trial = _Trial(_implicit_on(grid, discretisation), self._limits, beat)
+                is_hasty = grid.cells > max(_MANY_CELLS, _LARGE_PART * discretisation.grid.cells)
+                self._trial = _Trial(_implicit_on(grid, discretisation), self._limits, is_hasty, beat)
                 grid = _capped(discretisation.grid, most := math.ceil(1.5 * most))
 
     def schedule(self, error: Floats | float | None = None) -> Schedule:
@@ -84,17 +87,17 @@ class _Trial:
         cells: The errors of its cells of velocity, and of space if there is any.
     """
 
-    def __init__(self, own: Discretisation, limits: Timeline, beat: Callable[[], None]) -> None:
-        self.own, self.points, self.beat = own, _points_for(own), beat
+    def __init__(self, own: Discretisation, limits: Timeline, is_hasty: bool, beat: Callable[[], None]) -> None:
+        self.own, self.points, self.beat = own, _points_for(own, 1 if is_hasty else 2), beat
         later = np.array(limits.outputs[1:])
         times = later[np.geomspace(1, len(later), _LOOKS).round().astype(int) - 1] if len(later) > _LOOKS else later
         work = f"pilot-{own.kernels[0]}"
         with nullcontext() if is_cached(work) else sole_compiler(work), np.errstate(all="ignore"):
-            for tolerance in _TOLERANCES:
+            for care in [_HASTE] * is_hasty + _CARES:
                 solves = Solves(own, self.points, beat)
                 self.stretches: list[Stretch] = []
                 self.looks: dict[float, Floats] = {}
-                for stretch in doubled(solves, limits, tolerance):
+                for stretch in doubled(solves, limits, care):
                     self.stretches.append(stretch)
                     if ((stretch.steps.origin < times) & (times <= stretch.end)).any():
                         self.looks[stretch.end] = solves.fields()
@@ -155,14 +158,14 @@ def _capped(grid: Grid, most: int) -> Grid:
     return resized(grid, lambda axis: axis.cells if axis.cells <= 1.2 * most else most)
 
 
-def _points_for(own: Discretisation) -> Points:
+def _points_for(own: Discretisation, fewest: int) -> Points:
     """Admissible points that stand for the inputs' laws. The probes do so best for one input, the spread for more."""
     probes, spread = own.model.probes, own.spread
     parts = [probes[1:], probes[:1], spread] if len(probes.values) == 1 else [spread, probes]
     values = {name: np.concatenate([part.values[name] for part in parts]) for name in probes.values}
     count = len(probes) + len(spread) if values else 1
     points = Points("probe", np.arange(count), values, np.ones(count))
-    size = max(2, min(_CELLS_OF_ALL_POINTS // own.grid.cells, own.evaluation_size))
+    size = max(fewest, min(_CELLS_OF_ALL_POINTS // own.grid.cells, own.evaluation_size))
     while True:
         try:
             with blaming(chosen := points[:size]):

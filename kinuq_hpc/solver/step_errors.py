@@ -18,8 +18,11 @@ _ORDER_KEPT = 0.85
 _TRUSTED_DECAY = 0.75
 # Where a stretch's error was seen to cancel the earlier ones, that is relied on down to this fraction.
 _MOST_CANCELLING = 0.5
-# A step is at most this many times the one tried, and exceeds another by at most this part of the time between.
-_BEYOND_THE_TRIED, _STEEPEST = 1.25, 0.7
+# How many times the tried one a step may be, always and at most; and the part of the time between two steps by
+# which one may exceed the other.
+_BEYOND_THE_TRIED, _STEEPEST = (1.25, 2.5), 0.7
+# The first stretches are short on purpose, so what is allowed in one of so many is in all.
+_RAMP = 4
 # Errors that grow by more than this factor show an instability. In one stretch they fall by no more than that one.
 _INSTABILITY, _FASTEST_DECAY = 30.0, 1e-3
 _ROUNDS, _TINY = 24, 1e-300
@@ -42,7 +45,12 @@ def cheapest_timeline(stretches: Sequence[Stretch], order: int, like: Timeline, 
     tried, ends, limits, added, growths, left = np.array(rows).T
     edges, aims = np.append(0, ends), np.full(len(ends), np.inf)
     np.minimum.at(aims, np.searchsorted(ends[:-1], like.outputs[1:]), errors[1:] * (1 - 2.0**-power))
-    lengths, most = np.diff(edges), np.minimum(_BEYOND_THE_TRIED, limits / tried)
+    lengths = np.diff(edges)
+    # Errors follow their power of the step until one step changes them by a factor of about e.
+    rates = np.abs(np.log(growths.clip(_FASTEST_DECAY))) / lengths
+    reach = (1 / (rates + _TINY)).clip(*np.outer(_BEYOND_THE_TRIED, tried))
+    reach[:_RAMP] = reach[:_RAMP].max()
+    most = np.minimum(reach, limits) / tried
     kept = (left / (added + growths * np.append(0, left[:-1]) + _TINY)).clip(_MOST_CANCELLING, 1)
     steps = tried * _best_ratios(power, lengths / tried, kept * added, kept * growths, aims, most)
     steps = _smoothed(_before_instabilities(steps, growths), edges)
