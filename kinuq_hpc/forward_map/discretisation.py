@@ -26,12 +26,10 @@ from ..solver.steppers import STEPPERS
 from ..solver.timeline import Schedule, Timeline
 from ..solver.warm_up import kernel_set
 from .fields import Fields
-from .memory import WORKING_ARRAYS as WORKING_ARRAYS
 from .memory import Footprint
 from .observables import ObservableEvaluator, Observables
 from .steps import StepRules
-from .validation import CoefficientSummary as CoefficientSummary
-from .validation import validate_equation
+from .validation import CoefficientSummary, validate_equation
 
 GATHERING = "agents who gather where the noise vanishes"
 

@@ -67,11 +67,6 @@ class Segment:
         """The start of each step, and the end of the last, each `inside` the segment."""
         return self._edges().clip(*self.span)
 
-    @property
-    def transport_durations(self) -> tuple[float, ...]:
-        """How long its transports may last."""
-        return self.step / 2, self.step
-
     def transport_times(self) -> Floats:
         """The middle of the transport before each step, and of the half step that would close the last."""
         durations = np.full(len(self.steps), self.step)
