@@ -9,6 +9,7 @@ import tomli_w
 from ..grid import Grid
 from ..scheme import Scheme
 from . import schema, sections, support
+from .accuracy import Goal, read_goal, with_first_guess
 from .expression import Expression
 from .inputs import CorrelationSpec, InputSpec, jointly_drawn, read_correlation, read_inputs
 from .methods import MethodSpec, read_method
@@ -18,7 +19,10 @@ from .table import Table
 
 @dataclass(frozen=True)
 class Case:
-    """The checked tables of a case file, with all defaults filled in. `store` is output.store."""
+    """The checked tables of a case file, with all defaults filled in. `store` is output.store.
+
+    With a `goal`, the cells and the method's size are first guesses.
+    """
 
     model: sections.ModelSpec
     inputs: dict[str, InputSpec]
@@ -30,6 +34,7 @@ class Case:
     store: str
     observables: dict[str, Expression]
     estimates_grid_error: bool = True
+    goal: Goal | None = None
 
     @classmethod
     def from_tables(cls, tables: Mapping[str, Any]) -> "Case":
@@ -40,12 +45,13 @@ class Case:
         grid = sections.read_grid(root.table("grid"))
         inputs = read_inputs(root.table("random", required=False))
         equation, time = sections.read_model(model, grid, inputs), sections.read_time(root.table("time"))
-        method = read_method(root.table("method", required=False), inputs, grid)
+        stated, scheme, output, accuracy = (
+            root.table(name, required=False) for name in ("method", "scheme", "output", "accuracy")
+        )
+        goal = read_goal(accuracy, scheme, stated)
+        method = read_method(with_first_guess(stated) if goal else stated, inputs, grid)
         drawn = jointly_drawn(inputs)
-        scheme, output = root.table("scheme", required=False), root.table("output", required=False)
         output.declare(schema.OUTPUT)
-        accuracy = root.table("accuracy", required=False)
-        accuracy.declare(schema.ACCURACY)
         case = cls(
             model=equation,
             inputs=inputs,
@@ -57,6 +63,7 @@ class Case:
             store=output.read("store"),
             observables=sections.read_observables(root.table("observables", required=False), grid, inputs, method.name),
             estimates_grid_error=accuracy.read("estimate"),
+            goal=goal,
         )
         case.refuse_unsupported()
         return case
@@ -95,7 +102,7 @@ class Case:
             "time": {"end": self.time.outputs[-1], **outputs, **({"step": step} if step else {})},
             "method": {"name": self.method.name, **self.method.options},
             "scheme": self.scheme.as_table(),
-            "accuracy": {} if self.estimates_grid_error else {"estimate": False},
+            "accuracy": self.goal.as_table() if self.goal else {} if self.estimates_grid_error else {"estimate": False},
             "output": {"store": self.store},
             "observables": {name: expression.source for name, expression in self.observables.items()},
         }

@@ -170,7 +170,12 @@ SCHEME = {
     "transport": _choice("semi-lagrangian", "weno"),
     "order": Key("integer", 2, least=2, most=4),
 }
-ACCURACY = {"estimate": Key("flag", True)}
+ACCURACY = {
+    "estimate": Key("flag", True),
+    "tolerance": Key("positive", None),
+    "observable": Key("text", None, needs=("tolerance",)),
+    "budget": Key("positive", None, needs=("tolerance",)),
+}
 OUTPUT = {"store": _choice("f", "moments")}
 
 
