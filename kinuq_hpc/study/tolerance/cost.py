@@ -1,0 +1,55 @@
+"""The cost of a run in nominal core-seconds. It is a formula and no clock, so that choices are the same anywhere."""
+
+import math
+from dataclasses import dataclass
+
+from ...forward_map.discretisation import Discretisation
+from .curves import METHOD, STEPS, Sizes
+
+# For one cell: a step of the second order, and an output. For one entry of an interaction's matrix: its product.
+_STEP, _OUTPUT, _ENTRY = 5e-9, 2e-8, 2e-10
+# For a batch: a step, and an output.
+_STEP_OF_A_BATCH, _OUTPUT_OF_A_BATCH, _CELLS_IN_A_BATCH = 2e-6, 3e-4, 12_000
+_STEPS_IN_A_FOURTH_ORDER_STEP = 8
+# The coarser grids of the error estimate, and the check of an expansion.
+_WITH_THE_ESTIMATE = 1.3
+
+
+@dataclass(frozen=True)
+class Cost:
+    """What is known of a case's cost before its sizes are.
+
+    Attributes:
+        effort: That of a step, over that of a plain one of the second order.
+        has_matrix: Whether a step multiplies by a matrix in w.
+        steps_by_cell: Under an explicit stepper, the steps over the square of the cells in w.
+    """
+
+    axes: list[str]
+    outputs: int
+    effort: float
+    has_matrix: bool
+    steps_by_cell: float = 0.0
+
+    @classmethod
+    def of(cls, discretisation: Discretisation, is_explicit: bool) -> "Cost":
+        grid, equation, timeline = discretisation.grid, discretisation.equation, discretisation.timeline
+        effort = _STEPS_IN_A_FOURTH_ORDER_STEP if discretisation.scheme.order == 4 else 1
+        effort *= (2 if grid.is_planar else 1) * (3 if equation.depends_on_time else 1)
+        steps_by_cell = is_explicit * timeline.steps / grid.w.cells**2
+        return cls(list(grid.axes), len(timeline.outputs), effort, equation.interaction is not None, steps_by_cell)
+
+    def power(self, axis: str) -> float:
+        """Return the power of this axis's cells that the cost grows with."""
+        return 1 + (axis == "w") * (0.5 * self.has_matrix + 2 * bool(self.steps_by_cell))
+
+    def of_solves(self, sizes: Sizes, count: float) -> float:
+        cells, velocities = math.prod(sizes[name] for name in self.axes), sizes.get("w", 0)
+        steps = self.effort * max(sizes.get(STEPS, 0), self.steps_by_cell * velocities**2, self.outputs - 1)
+        of_a_cell = steps * (_STEP + _ENTRY * velocities * self.has_matrix) + self.outputs * _OUTPUT
+        batches = min(count, math.ceil(count * cells / _CELLS_IN_A_BATCH))
+        return count * cells * of_a_cell + batches * (steps * _STEP_OF_A_BATCH + self.outputs * _OUTPUT_OF_A_BATCH)
+
+    def of_run(self, sizes: Sizes) -> float:
+        """The method's size is its cost in solves."""
+        return _WITH_THE_ESTIMATE * self.of_solves(sizes, sizes[METHOD])
