@@ -71,9 +71,10 @@ def _law(name: str, spec: InputSpec) -> Law:
     return Discrete(np.array(spec.parameters["values"]), None if weights is None else np.array(weights), name=name)
 
 
-def spread_points(inputs: Inputs, count: int) -> Points:
-    """Fixed points that reach well into the tails: a Latin hypercube of the germs' quantiles."""
-    levels, names = np.linspace(0.1 / count, 1 - 0.1 / count, count), sorted(inputs.germs)
+def spread_points(inputs: Inputs, count: int, tail: float | None = None) -> Points:
+    """Fixed points in a Latin hypercube of the germs' quantiles. They leave this `tail`, by default a small one."""
+    tail = tail or 0.1 / count
+    levels, names = np.linspace(tail, 1 - tail, count), sorted(inputs.germs)
     orders = scattered(count, len(names) + 7)[7:].argsort(axis=1).argsort(axis=1)  # unrelated to the places' axes
     germs = {name: inputs.germs[name].quantile(levels[order]) for name, order in zip(names, orders, strict=True)}
     return inputs.points("probe", np.arange(count), germs)
