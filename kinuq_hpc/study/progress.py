@@ -22,13 +22,13 @@ class SlowStartNote:
 
     _WAIT = 5.0
 
-    def __init__(self) -> None:
-        self._due = time.monotonic() + self._WAIT
+    def __init__(self, text: str = "still checking the samples, or integrating their equilibrium") -> None:
+        self._text, self._due = text, time.monotonic() + self._WAIT
 
     def update(self, done: int, dropped: int) -> None:
         if time.monotonic() > self._due:
             self._due = math.inf
-            logging.getLogger("kinuq_hpc").info("still checking the samples, or integrating their equilibrium")
+            logging.getLogger("kinuq_hpc").info(self._text)
 
 
 class ProgressBar:
