@@ -94,6 +94,7 @@ class Case:
 
     def _tables(self, step: sections.Step | None) -> dict[str, dict[str, Any]]:
         outputs = {"every": self.time.every} if self.time.every else {"outputs": self.time.outputs[1:-1]}
+        states_order = self.goal and not self.goal.is_order_free
         return {
             "model": {"name": self.model.name, **self.model.sources},
             "random": {name: {"distribution": law.distribution, **law.parameters} for name, law in self.inputs.items()},
@@ -101,7 +102,7 @@ class Case:
             "grid": sections.grid_tables(self.grid),
             "time": {"end": self.time.outputs[-1], **outputs, **({"step": step} if step else {})},
             "method": {"name": self.method.name, **self.method.options},
-            "scheme": self.scheme.as_table(),
+            "scheme": self.scheme.as_table() | ({"order": self.scheme.order} if states_order else {}),
             "accuracy": self.goal.as_table() if self.goal else {} if self.estimates_grid_error else {"estimate": False},
             "output": {"store": self.store},
             "observables": {name: expression.source for name, expression in self.observables.items()},

@@ -19,7 +19,7 @@ def execute(options: Namespace) -> int:
         ranks = options.ranks or max(comm.size, split)
         if ranks % split:
             raise InputError(f"--ranks-per-sample: {ranks} rank(s) do not make groups of {split}")
-        plan, warnings = check_case(case, comm, ranks_per_sample=split, runs_here=not options.ranks)
+        plan, warnings, choice = check_case(case, comm, ranks_per_sample=split, runs_here=not options.ranks)
         if not comm.is_root:
             return 0
     for warning in warnings:
@@ -35,6 +35,15 @@ def execute(options: Namespace) -> int:
         ("memory", _memory(plan, ranks, split)),
         ("output", f"{format_bytes(plan.file_size)} for {len(timeline.outputs)} times"),
     ]
+    if case.goal and choice:
+        sizes = ", ".join(f"{key} = {_shown(value)}" for key, value in choice.setting.items())
+        expected = f"about {choice.error * case.goal.tolerance:.1g} in {case.goal.observable or 'f'}"
+        rows[0] = ("method", f"{plan.case.method.name}, {sizes}")
+        rows[:0] = [
+            ("tolerance", f"{case.goal.tolerance:g}; these choices should leave {expected}"),
+            ("cost", f"about {float(f'{choice.seconds:.1g}'):,.10g} nominal core-seconds"),
+            ("order", str(choice.order)),
+        ]
     if suggestion := suggest_split(plan, ranks):
         rows.append(("split", f"--ranks-per-sample {suggestion[1]}: {_memory(plan, *suggestion)}"))
     print(f"{options.case} is valid\n{aligned(rows)}")
@@ -43,3 +52,11 @@ def execute(options: Namespace) -> int:
 
 def _memory(plan: Plan, ranks: int, split: int) -> str:
     return f"{format_bytes(plan.memory(ranks, split) + LIBRARY_BYTES)} a rank, on {ranks} rank(s)"
+
+
+def _shown(value: object) -> str:
+    return (
+        f"{{ {', '.join(f'{name} = {own}' for name, own in value.items())} }}"
+        if isinstance(value, dict)
+        else str(value)
+    )

@@ -14,7 +14,7 @@ from ..errors import InputError, RunError
 from ..parallel.communicator import Communicator, connect
 from ..parallel.stop import seconds_to_wind_up
 from ..study.options import RunOptions
-from ..study.runner import start_solvers
+from ..study.start_up import start_solvers
 from .sweep import folder_of, log, report_collection, report_status
 
 

@@ -17,7 +17,7 @@ from ..parallel.communicator import Communicator, connect
 from ..parallel.stop import received_signal, seconds_to_wind_up
 from ..study.options import RunOptions
 from ..study.preflight import read_case
-from ..study.runner import check_case, run_case
+from ..study.runner import check_case, check_without_search, run_case
 from .folder import SweepFolder, name_of
 
 log = logging.getLogger("kinuq_hpc.sweep")
@@ -35,7 +35,10 @@ def validate(
             try:
                 with group.together():
                     case = Case.from_tables(point.tables)
-                check_case(case, group, ranks_per_sample=ranks_per_sample, runs_here=runs_here)
+                if case.goal:  # its search is part of the point's work
+                    check_without_search(case, group)
+                else:
+                    check_case(case, group, ranks_per_sample=ranks_per_sample, runs_here=runs_here)
             except (InputError, RunError) as error:
                 invalid, first = invalid + group.is_root, first or f"with {point}: {error}"
     if signal := comm.first(received_signal()):

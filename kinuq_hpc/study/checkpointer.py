@@ -48,6 +48,14 @@ class Checkpointer:
 
     preparing = solving = claim
 
+    def finished_choice(self, request: str) -> str:
+        return ""
+
+    unfinished_choice = finished_choice
+
+    def begin(self, plan: Plan, **notes: str) -> None:
+        pass
+
     def finished_result(self) -> Result | None:
         return None
 
@@ -62,28 +70,21 @@ class Checkpointer:
 
 
 class FileCheckpointer(Checkpointer):
-    def __init__(
-        self, output: Path, options: RunOptions, plan: Plan, comm: EnsembleCommunicator, timings: Timings
-    ) -> None:
+    def __init__(self, output: Path, options: RunOptions, comm: EnsembleCommunicator, timings: Timings) -> None:
         super().__init__()
-        world, self._comm, self._observables = comm.world, comm, ", ".join(plan.observables)
-        self._output, self._options, self._plan, self._world, self._timings = output, options, plan, world, timings
-        self._schedule = Schedule(options.checkpoint_every, options.max_time, world.on_root(seconds_to_wind_up))
-        self._first_format = checkpoint.CHECKPOINT_VERSION
+        self._output, self._options, self._timings = output, options, timings
+        self._comm, self._world = comm, comm.world
+        self._schedule = Schedule(options.checkpoint_every, options.max_time, comm.world.on_root(seconds_to_wind_up))
+        self._has_solved = False
 
     @contextmanager
     def claim(self) -> Iterator[None]:
-        """Keeps other runs from the result, and turns signals into requests to stop.
-
-        If there is a checkpoint to resume, the plan takes its steps.
-        """
-        may_exist = self._options.force or self._options.resume
-        self._world.on_root(lambda: check_destination(self._output, may_exist, self._plan.file_size))
+        """Keeps other runs from the result, and turns signals into requests to stop."""
+        self._check_destination(1)
         lock = ResultLock(self._output)
         try:
             with noting_signals():
                 self._world.on_root(lambda: self._take(lock))
-                self._follow_stored_steps()
                 yield
         except (InputError, RunError, Stopped):
             self._world.on_root(lock.release)  # so that no rank returns while the lock is still there
@@ -93,6 +94,52 @@ class FileCheckpointer(Checkpointer):
         finally:
             lock.release()
 
+    def finished_choice(self, request: str) -> str:
+        """Return what the tolerance of this `request` chose for the stored result, if that is to be resumed."""
+
+        def read() -> str:
+            if not (self._options.resume and self._output.exists()):
+                return ""
+            with suppress(InputError):
+                if self._checkpoint.exists() and checkpoint.read_attributes(self._checkpoint).get("force"):
+                    return ""
+            result = load_patch(self._output, (slice(0),), light=True)
+            if difference := differences(str(result.attrs.get("request", result.case)), request):
+                raise InputError(f"output: {self._output} is the result of another case: {difference}")
+            return str(result.attrs["choice"])
+
+        try:
+            return self._world.on_root(read)
+        except InputError as error:
+            if self._options.force:
+                return ""
+            raise InputError(f"{error}. Choose another name, or replace it with --force") from None
+
+    def unfinished_choice(self, request: str) -> str:
+        """Likewise for the checkpoint."""
+
+        def read() -> tuple[str, bool]:
+            if not (self._options.resume and self._checkpoint.exists()):
+                return "", False
+            attrs = checkpoint.read_attributes(self._checkpoint)
+            self._refuse_another_case(differences(attrs.get("request", attrs["case"]), request))
+            return attrs["choice"], bool(attrs["force"])
+
+        choice, was_forced = self._world.on_root(read)
+        self._options = replace(self._options, force=self._options.force or was_forced)
+        return choice
+
+    def begin(self, plan: Plan, **notes: str) -> None:
+        """Serve this plan from now on, with these attributes in its checkpoints.
+
+        If there is a checkpoint to resume, the plan takes its steps. After another plan's solves it starts anew.
+        """
+        self._plan, self._notes, self._observables = plan, notes, ", ".join(plan.observables)
+        for cached in ("_fingerprints", "_identity", "_stored_attributes"):
+            vars(self).pop(cached, None)
+        self._check_destination(plan.file_size)
+        self._follow_stored_steps()
+
     def preparing(self) -> AbstractContextManager[None]:
         """Before the first solve there is nothing to save, so a signal stops the run at once."""
 
@@ -101,9 +148,10 @@ class FileCheckpointer(Checkpointer):
                 raise Stopped(f"stopped by {name} before any new work. Run it again with --resume")
             return False
 
-        return self._world.heartbeat.asking(stop_if_signalled)
+        return nullcontext() if self._has_solved else self._world.heartbeat.asking(stop_if_signalled)
 
     def solving(self) -> AbstractContextManager[None]:
+        self._has_solved = True
         return self._world.heartbeat.asking(self._schedule.calls_for_pause)
 
     def finished_result(self) -> Result | None:
@@ -167,6 +215,7 @@ class FileCheckpointer(Checkpointer):
         self._timings.checkpoints += 1
         attrs = {**self._timings.totals(), "case": self._plan.case_text, "observables": self._observables}
         attrs |= {"force": int(self._options.force), "first_format": self._first_format, **self._identity}
+        attrs |= self._notes
         with self._timings.doing_io():
             checkpoint.write_checkpoint(self._checkpoint, attrs, snapshot, self._comm)
         if reason := world.first(self._schedule.reason_to_stop()):
@@ -243,6 +292,10 @@ class FileCheckpointer(Checkpointer):
         model = self._plan.discretisation.model
         return checkpoint.first_format(attrs) < _FORMAT_WITH_TIMELINES and model.gathers
 
+    def _check_destination(self, size: int) -> None:
+        may_exist = self._options.force or self._options.resume
+        self._world.on_root(lambda: check_destination(self._output, may_exist, size))
+
     def _take(self, lock: ResultLock) -> None:
         options = self._options
         lock.acquire()
@@ -256,7 +309,7 @@ class FileCheckpointer(Checkpointer):
     @cached_property
     def _stored_attributes(self) -> dict[str, Any]:
         """Read the checkpoint's attributes once. They are empty if there is none; one of another case is refused."""
-        if not self._world.on_root(self._checkpoint.exists):
+        if self._has_solved or not self._world.on_root(self._checkpoint.exists):
             return {}
         callables = self._fingerprints
         return self._world.on_root(lambda: self._read_attributes(callables))
@@ -266,12 +319,15 @@ class FileCheckpointer(Checkpointer):
         difference = self._difference(attrs["case"], attrs, callables, ignored="accuracy")
         if not difference and attrs["observables"] != self._observables and not self._is_void(attrs):
             difference = f"its observables are {attrs['observables']}"
+        self._refuse_another_case(difference)
+        return attrs
+
+    def _refuse_another_case(self, difference: str) -> None:
         if difference:
             raise InputError(
                 f"{self._checkpoint}: this checkpoint is of another case: {difference}. "
                 "Undo the change, choose another output, or delete the checkpoint"
             )
-        return attrs
 
 
 @lru_cache(maxsize=1)  # parsing a case with much data takes seconds

@@ -1,22 +1,22 @@
 """One run, from a validated case to its labelled result. What takes a communicator is collective."""
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import AbstractContextManager, closing, contextmanager, nullcontext
+from dataclasses import replace
+from functools import cached_property
 
 from threadpoolctl import threadpool_limits
 
 from ..case.case import Case
 from ..case.support import Feature
+from ..errors import InputError
 from ..parallel.communicator import Communicator
 from ..parallel.ensemble import EnsembleCommunicator, decomposed
 from ..parallel.heartbeat import ignore_progress
 from ..parallel.launcher import is_watched
-from ..solver.kernels.jit import is_cached
-from ..solver.linear.petsc_options import read_options
-from ..solver.linear.petsc_session import petsc_is_installed, petsc_is_started, start_linear_solver
+from ..solver.linear.petsc_session import petsc_is_installed
 from ..solver.linear.systems import LinearSolver, SolverFactory
-from ..solver.warm_up import compile_kernels
 from ..storage.hdf5 import driver
 from ..storage.result import Result
 from ..uq.grid_error.comparison import comparison_for
@@ -27,78 +27,166 @@ from .options import RunOptions
 from .plan import Plan
 from .preflight import check_points, check_size, make_plan, require_memory, require_split
 from .progress import ProgressBar, ProgressLog, SlowStartNote, Timings
-from .whole_error import whole_error
+from .start_up import compile_once, start_solvers
+from .tolerance.choice import Choice
+from .tolerance.planning import first_choice, fitted, warn_if_out_of_reach
+from .tolerance.trials import least_case, observed_column
+from .tolerance.verdict import Outcome, next_choice, warn_if_missed
+from .whole_error import WholeError, whole_error
 
 log = logging.getLogger("kinuq_hpc")
 
 
 def check_case(
     case: Case, world: Communicator, *, ranks_per_sample: int = 1, runs_here: bool = True
-) -> tuple[Plan, list[str]]:
-    """Check all that `run_case` does of the case itself. Returns the plan and the model's warnings.
+) -> tuple[Plan, list[str], Choice | None]:
+    """Check all that `run_case` does of the case itself. Returns the plan, the warnings, and a tolerance's choice.
 
     Each rank checks whole samples, so that a split may have more ranks than there are here.
     """
-    # Elsewhere a planar job may fit, on other nodes or with a split; planning it takes no whole field.
-    check_size(case, ranks_per_sample if runs_here else case.grid.cells, world)
     with decomposed(world, 1) as comm:
-        plan = make_plan(case, comm)
+
+        def admit(case: Case) -> Plan:
+            # Elsewhere a planar job may fit, on other nodes or with a split; planning it takes no whole field.
+            check_size(case, ranks_per_sample if runs_here else case.grid.cells, world)
+            plan = make_plan(case, comm)
+            if runs_here:
+                require_memory(plan.memory(comm.size, ranks_per_sample), plan.memory_advice, comm)
+            return plan
+
+        if case.goal:
+            choice, plan = fitted(case, first_choice(case, start_solvers("", world), world), admit)
+        else:
+            choice, plan = None, admit(case)
         require_split(plan, ranks_per_sample)
-        if runs_here:
-            require_memory(plan.memory(comm.size, ranks_per_sample), plan.memory_advice, comm)
         with _one_blas_thread(plan), _noting_a_slow_start(comm):
             warnings = check_points(plan, comm)
             plan.estimator.prepare(plan.forward_map(LinearSolver, comm.spatial), comm)
-    return plan, warnings
+    return plan, warnings + (warn_if_out_of_reach(case, choice) if choice else []), choice
+
+
+def check_without_search(case: Case, world: Communicator) -> None:
+    """Check what can be known of a case with a tolerance before its search, on a small grid. Collective."""
+    with world.together():
+        small = least_case(case)
+    plan, *_ = check_case(small, world)
+    world.on_root(lambda: observed_column(case, plan.observables))
 
 
 def run_case(case: Case, world: Communicator, options: RunOptions) -> Result:
     if options.ranks_per_sample > 1:
         case.refuse_unsupported(Feature.SPLIT)
-    check_size(case, options.ranks_per_sample, world)
     with decomposed(world, options.ranks_per_sample) as comm:
-        return _run(case, comm, options)
+        run = _Run(comm, options)
+        return run.to_tolerance(case) if case.goal else run.as_stated(case)
 
 
-def _run(case: Case, comm: EnsembleCommunicator, options: RunOptions) -> Result:
-    world = comm.world
-    timings, plan = Timings(world), make_plan(case, comm)
-    require_split(plan, options.ranks_per_sample)
-    solvers = start_solvers(options.petsc, world)
-    require_memory(plan.memory(world.size, options.ranks_per_sample, solvers.is_assembled()), plan.memory_advice, world)
-    checkpointer = FileCheckpointer(options.output, options, plan, comm, timings) if options.output else Checkpointer()
+class _Run:
+    def __init__(self, comm: EnsembleCommunicator, options: RunOptions) -> None:
+        self._comm, self._world, self._options, self._timings = comm, comm.world, options, Timings(comm.world)
+        output = options.output
+        self._checkpointer = FileCheckpointer(output, options, comm, self._timings) if output else Checkpointer()
+        self._logged: set[str] = set()
 
-    with checkpointer.claim(), closing(plan.forward_map(solvers, comm.spatial)) as forward, _one_blas_thread(plan):
-        with checkpointer.preparing(), _noting_a_slow_start(world):
-            warnings = check_points(plan, comm)
-            if finished := checkpointer.finished_result():
-                return finished
-            restored = checkpointer.restore()
-            warnings += checkpointer.warnings
-            plan.estimator.prepare(forward, comm)
-        if world.is_root:
-            _announce(plan, world, warnings, writes=options.output is not None)
-        compile_once(plan.discretisation.kernels, solvers, world)
-        scheduler = Scheduler(forward, comm, checkpointer.save, restored)
-        comparison = comparison_for(scheduler, plan.estimator) if case.estimates_grid_error else None
-        work = plan.work + (comparison.work if comparison else 0)
-        with checkpointer.solving(), _showing_progress(work, world, options.progress):
-            estimate = plan.estimator.estimate(scheduler)
-            error = whole_error(plan, forward, estimate, comparison, solvers, comm) if comparison else None
+    def as_stated(self, case: Case) -> Result:
+        plan, checkpointer = self._admit(case), self._checkpointer
+        require_split(plan, self._options.ranks_per_sample)
+        with checkpointer.claim():
+            checkpointer.begin(plan)
+            warnings = self._check(plan)
+            return checkpointer.finished_result() or self._finish(self._solve(plan, warnings)[0])
 
-        result = assemble(plan, forward, estimate, error, comm, warnings, options.petsc, timings.totals())
-        if world.is_root:
-            for warning in result.warnings[len(warnings) :]:
+    def to_tolerance(self, case: Case) -> Result:
+        """Search for a choice, or take up a checkpoint's; and run larger ones while that is needed and helps."""
+        checkpointer, world, request = self._checkpointer, self._world, case.to_toml(case.time.step)
+        with checkpointer.claim():
+            if stored := checkpointer.finished_choice(request):
+                checkpointer.begin(make_plan(Choice.from_json(stored).applied_to(case), self._comm))
+                if finished := checkpointer.finished_result():
+                    return finished
+            if stored := checkpointer.unfinished_choice(request):
+                choice = Choice.from_json(stored)
+                plan = self._admit(choice.applied_to(case))
+            else:
+                with checkpointer.preparing():
+                    choice, plan = fitted(case, first_choice(case, self._solvers, world), self._admit)
+            result, outcome = self._round(case, request, choice, plan)
+            while larger := world.on_root(lambda: next_choice(case, plan.inputs, choice, outcome)):  # noqa: B023
+                larger, next_plan = fitted(case, larger, self._admit)
+                if larger.sizes == choice.sizes:
+                    choice = replace(choice, limit=larger.limit)
+                    break
+                if world.is_root:
+                    log.info(f"the total error is {outcome.total[1:].max():.2g}, so a larger run follows")
+                try:
+                    result, outcome = self._round(case, request, larger, next_plan)
+                except InputError as error:  # further points may lie where the model makes no sense
+                    choice = replace(choice, limit=f"A larger run was refused: {error}")
+                    checkpointer.begin(plan)
+                    break
+                choice, plan = larger, next_plan
+            missed = world.on_root(lambda: warn_if_missed(case, plan.inputs, choice, outcome))
+            attrs = result.attrs | {"request": request, "choice": choice.alone().to_json()}
+            return self._finish(replace(result, warnings=(*result.warnings, *missed), attrs=attrs))
+
+    def _round(self, case: Case, request: str, choice: Choice, plan: Plan) -> tuple[Result, Outcome]:
+        assert case.goal
+        require_split(plan, self._options.ranks_per_sample)
+        self._checkpointer.begin(plan, request=request, choice=choice.to_json())
+        warnings = self._check(plan)
+        if self._world.is_root:
+            for warning in warn_if_out_of_reach(case, choice):
+                log.info(warning)
+        result, error = self._solve(plan, warnings)
+        assert error
+        return result, Outcome.of(result, error, plan, case.goal.observable)
+
+    @cached_property
+    def _solvers(self) -> SolverFactory:
+        return start_solvers(self._options.petsc, self._world)
+
+    def _admit(self, case: Case) -> Plan:
+        world, split = self._world, self._options.ranks_per_sample
+        check_size(case, split, world)
+        plan = make_plan(case, self._comm)
+        require_memory(plan.memory(world.size, split, self._solvers.is_assembled()), plan.memory_advice, world)
+        return plan
+
+    def _check(self, plan: Plan) -> list[str]:
+        with _one_blas_thread(plan), self._checkpointer.preparing(), _noting_a_slow_start(self._world):
+            return check_points(plan, self._comm)
+
+    def _solve(self, plan: Plan, warnings: list[str]) -> tuple[Result, WholeError | None]:
+        comm, world, options, checkpointer = self._comm, self._world, self._options, self._checkpointer
+        with closing(plan.forward_map(self._solvers, comm.spatial)) as forward, _one_blas_thread(plan):
+            with checkpointer.preparing(), _noting_a_slow_start(world):
+                restored = checkpointer.restore()
+                warnings = warnings + checkpointer.warnings
+                plan.estimator.prepare(forward, comm)
+            if world.is_root:
+                _announce(plan, world, writes=options.output is not None)
+            self._log(warnings)
+            compile_once(plan.discretisation.kernels, self._solvers, world)
+            scheduler = Scheduler(forward, comm, checkpointer.save, restored)
+            comparison = comparison_for(scheduler, plan.estimator) if plan.case.estimates_grid_error else None
+            work = plan.work + (comparison.work if comparison else 0)
+            with checkpointer.solving(), _showing_progress(work, world, options.progress):
+                estimate = plan.estimator.estimate(scheduler)
+                error = whole_error(plan, forward, estimate, comparison, self._solvers, comm) if comparison else None
+            return assemble(
+                plan, forward, estimate, error, comm, warnings, options.petsc, self._timings.totals()
+            ), error
+
+    def _finish(self, result: Result) -> Result:
+        self._log(result.warnings)
+        self._checkpointer.finish(result)
+        return result
+
+    def _log(self, warnings: Iterable[str]) -> None:
+        for warning in warnings:
+            if self._world.is_root and warning not in self._logged:
                 log.warning(warning)
-        checkpointer.finish(result)
-    return result
-
-
-def start_solvers(petsc: str, world: Communicator) -> SolverFactory:
-    options = world.on_root(lambda: read_options(petsc))
-    mpi = world.library_comm(petsc_is_started())
-    with world.together():
-        return start_linear_solver(options, mpi)
+                self._logged.add(warning)
 
 
 def _noting_a_slow_start(world: Communicator) -> AbstractContextManager[None]:
@@ -110,7 +198,7 @@ def _one_blas_thread(plan: Plan) -> AbstractContextManager[object]:
     return threadpool_limits(1, "blas") if plan.discretisation.uses_blas else nullcontext()
 
 
-def _announce(plan: Plan, world: Communicator, warnings: list[str], writes: bool) -> None:
+def _announce(plan: Plan, world: Communicator, writes: bool) -> None:
     split = f", {plan.discretisation.split.ranks} to a sample" if plan.discretisation.split.ranks > 1 else ""
     log.info(
         f"{plan.case.method.name}, {plan.size} of {plan.timeline.steps:,} steps on "
@@ -122,25 +210,6 @@ def _announce(plan: Plan, world: Communicator, warnings: list[str], writes: bool
         log.info("PETSc is not installed, so the tridiagonal kernel is called directly")
     if writes and driver() == "serial":
         log.info("this h5py is not parallel, so rank 0 writes the result")
-    for warning in warnings:
-        log.warning(warning)
-
-
-def compile_once(kinds: list[str], solvers: SolverFactory, world: Communicator) -> None:
-    """Compile missing kernels, on rank 0 first. Then ranks with another processor or cache folder take turns."""
-
-    def compile_missing() -> None:
-        for kind in kinds:
-            if not is_cached(kind):
-                compile_kernels(kind, solvers)
-
-    if not world.any(not all(map(is_cached, kinds))):
-        return
-    if world.is_root:
-        log.info("compiling the kernels for this processor; later runs reuse them")
-    world.on_root(compile_missing)
-    with world.together():
-        compile_missing()
 
 
 @contextmanager

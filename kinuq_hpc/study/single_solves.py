@@ -1,10 +1,12 @@
 """Single solves at inputs that the user gives: what `kinuq_hpc.forward` returns."""
 
 import hashlib
+import logging
 import weakref
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import nullcontext, suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -25,7 +27,8 @@ from ..uq.accumulators import Sums
 from ..uq.scheduler import SampleSet, Scheduler
 from .plan import Plan
 from .preflight import Source, check_points, check_size, make_plan, read_case, require_memory
-from .runner import compile_once, start_solvers
+from .start_up import compile_once, start_solvers
+from .tolerance.planning import first_choice, fitted, warn_if_out_of_reach
 
 MOST_VALUES = 10**8  # of one call, inputs and observables together; every rank holds them all
 # It takes the place of the case's method. Its samples set an explicit step where that method cannot.
@@ -57,24 +60,31 @@ class _GivenPoints:
 class ForwardModel:
     """A case that is set up for single solves. `inputs` has the names of its random inputs.
 
+    `case` is its text as a result would store it, with all that a tolerance has chosen; `warnings` says if that is
+    out of reach.
+
     It keeps no communicator between calls and its solvers are each rank's own, so ranks may let go of it at any time.
     """
 
     def __init__(self, source: Source, overrides: Mapping[str, Any], world: Communicator, mpi: Any) -> None:
         others = {key: value for key, value in overrides.items() if key.partition(".")[0] != "method"}
         case = read_case(source, others | {"method": _ANY_METHOD}, world)
-        check_size(replace(case, store="moments"), 1, world)  # no statistics of f are kept
         with decomposed(world, 1) as comm:
-            plan = make_plan(case, comm)
-            batch = plan.discretisation.batch_size
-            require_memory(8 * sum(plan.discretisation.values_held(batch, batch, 1, False)), "Use fewer cells", world)
+            solvers = start_solvers("", world).ignoring_options()  # a later run may set some
+            self.warnings: tuple[str, ...] = ()
+            if case.goal:
+                choice, plan = fitted(case, first_choice(case, solvers, world, of_each=True), partial(_admit, comm))
+                self.warnings = tuple(warn_if_out_of_reach(case, choice))
+            else:
+                plan = _admit(comm, case)
+            for warning in self.warnings if world.is_root else ():
+                logging.getLogger("kinuq_hpc").warning(warning)
             adapt_steps(plan.discretisation, comm)
             if STEPPERS[case.scheme.stepper].is_explicit and not case.time.is_given:
-                _settle_step(plan, lambda: read_case(source, overrides, world), comm)
-            solvers = start_solvers("", world).ignoring_options()  # a later run may set some
+                _settle_step(plan, lambda: plan.case if case.goal else read_case(source, overrides, world), comm)
             compile_once(plan.discretisation.kernels, solvers, world)
             self._forward = plan.forward_map(solvers, comm.spatial)
-        self.inputs, self._mpi = tuple(case.inputs), mpi
+        self.inputs, self.case, self._mpi = tuple(case.inputs), plan.case_text, mpi
         self._case_digest = hashlib.sha256(plan.case_text.encode(errors="replace"))
         self._blas = ThreadpoolController() if plan.discretisation.uses_blas else None  # finding the libraries is slow
         self._release = weakref.finalize(self, self._forward.close)
@@ -125,6 +135,14 @@ class ForwardModel:
         for column in points.values.values():
             digest.update(column.tobytes())
         return digest.digest()
+
+
+def _admit(comm: EnsembleCommunicator, case: Case) -> Plan:
+    check_size(replace(case, store="moments"), 1, comm.world)  # no statistics of f are kept
+    plan = make_plan(case, comm)
+    batch = plan.discretisation.batch_size
+    require_memory(8 * sum(plan.discretisation.values_held(batch, batch, 1, False)), "Use fewer cells", comm.world)
+    return plan
 
 
 def _settle_step(plan: Plan, case_with_method: Callable[[], Case], comm: EnsembleCommunicator) -> None:
