@@ -23,7 +23,7 @@ from ...arrays import Floats
 from .jit import inlined, kernel
 from .native import borrowed
 from .time_loop import advect, collide
-from .vectors import WIDTH, Lanes, Vector, at_most, filled, one_vector, prefetch, unmasked, within
+from .vectors import WIDTH, Lanes, Vector, at_most, filled, prefetch, unmasked, within
 
 WEIGHTS = (1 / 12, -4 / 3, 9 / 4)
 # For each transport of a step, the first of its two parts as a fraction of the step, or 0.
@@ -98,10 +98,8 @@ def _apply_change(f: Floats, work: Extrapolation) -> None:
     for lane in range(count):
         by_lane[0, lane], by_lane[1, lane], by_lane[2, lane] = 0.0, 0.0, -work.gains[1, lane]
     for line in range(len(lines)):
-        for lane in range(0, count - WIDTH + 1, WIDTH):
-            _sweep_line(lines[line], changes[line], work, one_vector(lane))
-        if count % WIDTH:
-            _sweep_line(lines[line], changes[line], work, within(count - count % WIDTH, count))
+        for lane in range(0, count, WIDTH):
+            _sweep_line(lines[line], changes[line], work, within(lane, count))
     for row in range(len(by_lane)):
         for sample in range(samples):
             total = 0.0

@@ -9,7 +9,7 @@ from .convolution import convolve
 from .jit import inlined, kernel
 from .multipole import multiply_lanes
 from .native import call
-from .vectors import WIDTH, Lanes, filled, two_vectors, within
+from .vectors import WIDTH, Lanes, filled, prefetch, two_vectors, within
 
 
 class Convolver(NamedTuple):
@@ -61,6 +61,7 @@ def _sum_lanes(f: Floats, weights: Floats, plain: Floats, weighted: Floats, lane
     mass = moment = filled(lanes, 0.0)
     for j in range(weights.size):
         row = f[j, lanes]
+        prefetch(f, (j, lanes))
         mass, moment = mass + row, moment + weights[j] * row
     plain[lanes], weighted[lanes] = mass, moment
 
