@@ -79,7 +79,6 @@ def test_so_it_is_between_walls(weight):
         ("abs(w + 0.2) < 0.5", IN_X),
         ("1 + (w > 0.37)", IN_X),
         ("exp(-abs(w))", IN_X),
-        (IN_W, "x < 2.9"),
     ],
     ids=" * ".join,
 )

@@ -185,7 +185,7 @@ class FourthOrderFactor(Factor):
         number = list(self.axes).index(self._along)
         try:
             if self._is_density:
-                return density_along(field, number, self._along, self._pieces, found)
+                return density_along(field, number, self._pieces, found)
             return weights_along(field, number, self._pieces)
         except Exception:
             if not self._expression.is_callable:
@@ -195,7 +195,10 @@ class FourthOrderFactor(Factor):
     @cached_property
     def _along(self) -> str | None:
         inside, at_ends = self._kinks
-        return min(names) if len(names := inside or at_ends) == 1 and len(self.axes) <= 2 else None
+        names = inside or at_ends
+        if self._is_density and not names <= VELOCITIES:  # no diffusion would smooth the overshoots out
+            return None
+        return min(names) if len(names) == 1 and len(self.axes) <= 2 else None
 
     @cached_property
     def _kinks(self) -> tuple[set[str], set[str]]:

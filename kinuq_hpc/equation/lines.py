@@ -13,7 +13,7 @@ from scipy.ndimage import maximum_filter1d
 
 from ..arrays import Flags, Floats, slices
 from ..case.expression import Expression
-from ..grid import PERIODIC, VELOCITIES, Axis
+from ..grid import Axis
 from ..grid.cardinal import POWERS, REACH, UNIFORM, cardinal_weights, end_weights
 from ..grid.compact import CompactAxis
 from .cubature import cell_moments
@@ -50,24 +50,17 @@ def weights_along(field: Field, number: int, pieces: int) -> tuple[Amendments, b
 
 
 @np.errstate(all="ignore")
-def density_along(field: Field, number: int, name: str, pieces: int, found: Amendments) -> tuple[Amendments, bool]:
-    """What takes the place of the amendments `found` at the second order, and whether it has all the moments."""
+def density_along(field: Field, number: int, pieces: int, found: Amendments) -> tuple[Amendments, bool]:
+    """Along a velocity, what replaces the amendments `found` at the second order, and whether it has all moments."""
     axis, values = field.axes[number], field.on_lattice(np.arange(field.shape[0]), field.middles).copy()
-    is_rough = kinks(field, number, joins_ends=name not in VELOCITIES)
+    is_rough = kinks(field, number, joins_ends=False)
     values[tuple(found.where)], is_rough[tuple(found.where)] = found.values[0], True
     means, is_singular = _means(field, number, pieces)
-    plain, is_rough, count = _as_lines(values, number), _as_lines(is_rough, number), axis.cells
-    if not (name in VELOCITIES or axis.is_periodic):  # transport sees it joined to its mirror image
-        axis = Axis(0, 1, 2 * count, (PERIODIC, PERIODIC))
-        plain, is_rough = (np.hstack([own, own[:, ::-1]]) for own in (plain, is_rough))
-        means = np.dstack([means, means[..., ::-1] * (-1) ** np.arange(POWERS)[:, None, None]])
-    is_near = _near(is_rough, axis) & ~is_singular.any(axis=1, keepdims=True)
-    lines, is_exact = _matched(plain, means, is_near, axis)
-    lines, is_near = lines[:, :count], is_near[:, :count]
+    is_near = _near(_as_lines(is_rough, number)) & ~is_singular.any(axis=1, keepdims=True)
+    lines, is_exact = _matched(_as_lines(values, number), means, is_near, axis)
     keys = np.union1d(np.flatnonzero(_from_lines(is_near, field, number)), field.keys(found.where))
-    return Amendments(
-        field.cells(keys), _from_lines(lines, field, number)[None, keys]
-    ), is_exact and not is_singular.any()
+    amended = Amendments(field.cells(keys), _from_lines(lines, field, number)[None, keys])
+    return amended, is_exact and not is_singular.any()
 
 
 def table_along(table: Expression, axis: Axis) -> Expression:
@@ -111,10 +104,10 @@ def _means(field: Field, number: int, pieces: int) -> tuple[Floats, Flags]:
     return means.reshape(POWERS, *centres.shape), is_singular.reshape(centres.shape)
 
 
-def _near(chosen: Flags, axis: Axis) -> Flags:
+def _near(chosen: Flags) -> Flags:
     """The cells[line, cell] whose cardinal weights feel the chosen ones. Those that feel an end go together."""
-    is_near = maximum_filter1d(chosen, 2 * REACH + 1, mode="wrap" if axis.is_periodic else "nearest")
-    for outer in () if axis.is_periodic else (np.s_[:, : 2 * REACH + 1], np.s_[:, -2 * REACH - 1 :]):
+    is_near = maximum_filter1d(chosen, 2 * REACH + 1, mode="nearest")
+    for outer in (np.s_[:, : 2 * REACH + 1], np.s_[:, -2 * REACH - 1 :]):
         is_near[outer] = is_near[outer].any(axis=1, keepdims=True)
     return np.asarray(is_near)
 
@@ -122,16 +115,10 @@ def _near(chosen: Flags, axis: Axis) -> Flags:
 def _matched(plain: Floats, means: Floats, is_near: Flags, axis: Axis) -> tuple[Floats, bool]:
     """Values[line, cell] >= 0 with the moments of these `means` where `is_near`, and whether they have them all."""
     wanted = cardinal_weights(means, axis)
-    is_tilted = _near(_near(is_near & (wanted < 0), axis), axis) & is_near
+    is_tilted = _near(_near(is_near & (wanted < 0))) & is_near
     state = np.where(is_near & ~is_tilted, wanted, plain * axis.volumes)
-    # A run of such cells may go round a periodic axis, so each line is read from a cell that is in none.
-    lines, start = np.arange(len(plain))[:, None], is_tilted.argmin(axis=1, keepdims=True) * axis.is_periodic
-    cells = (start + np.arange(axis.cells)) % axis.cells
-    rows, places = np.nonzero(is_tilted[lines, cells])
-    chosen, starts = (
-        (rows, cells[rows, places]),
-        np.flatnonzero(np.diff(places + rows * (axis.cells + 1), prepend=-2) > 1),
-    )
+    rows, places = chosen = np.nonzero(is_tilted)
+    starts = np.flatnonzero(np.diff(places + rows * (axis.cells + 1), prepend=-2) > 1)
     is_exact = True
     if len(starts):
         state[chosen], is_exact = _tilted(state[chosen], wanted[chosen], places, starts)

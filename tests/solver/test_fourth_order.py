@@ -207,10 +207,10 @@ def test_a_symmetric_f_stays_so_where_its_sign_is_restored():
     np.testing.assert_allclose(result.mean[-1], result.mean[-1, ::-1, ::-1], rtol=0, atol=1e-12)
 
 
-@pytest.mark.parametrize(("initial", "most"), [("2 + sin(pi*x/5)", 1e-9), ("1 + (abs(x - 5) < 2)", 0.05)])
+@pytest.mark.parametrize(("initial", "most"), [("3 + sin(pi*x/5)", 1e-9), ("1 + (abs(x - 5) < 2)", 0.05)])
 def test_free_streaming_is_stable_whatever_the_shift(initial, most):
     result = once(40, end=30.8, w=(-2, 2, 97), x=(0, 10, 100), diffusion=0, initial=initial)
-    assert result.mean[-1].max() / result.mean[0].max() < 1.001
+    assert result.mean.max() / result.mean.min() < 2.002
     assert np.abs(result.mean[-1].std(axis=0) / result.mean[0].std(axis=0) - 1).max() < most
 
 

@@ -1,4 +1,4 @@
-"""Compiles some sets of kernels as on any other processor, and has LLVM make aarch64's code of each. Prints its size."""
+"""Compiles some sets of kernels as for any processor, and prints the size of the code for aarch64 from each."""
 
 import gc
 import re
