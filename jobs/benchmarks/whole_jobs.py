@@ -63,6 +63,12 @@ class Jobs:
     def fourth_order(self) -> Iterator[str]:
         return self._module("fourth_order")
 
+    def orders(self) -> Iterator[str]:
+        return self._module("orders")
+
+    def transport(self) -> Iterator[str]:
+        return self._module("transport")
+
     def limit(self) -> Iterator[str]:
         return self._module("limit")
 

@@ -147,4 +147,5 @@ def main(peers: list[str]) -> None:
     Path("peers.png").write_bytes(render(partial(draw, trials)))
 
 
-main(sys.argv[1:])
+if __name__ == "__main__":
+    main(sys.argv[1:])
