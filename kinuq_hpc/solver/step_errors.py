@@ -16,6 +16,8 @@ from .timeline import Segment, Timeline
 _ORDER_KEPT = 0.85
 # Errors are taken to decay by this power of what was seen, since their slowest part is hidden under the rest.
 _TRUSTED_DECAY = 0.75
+# The error at an output may have any earlier source. Even then it exceeds its aim by no more than this factor.
+_WORST_MISS = 4.0
 # Where a stretch's error was seen to cancel the earlier ones, that is relied on down to this fraction.
 _MOST_CANCELLING = 0.5
 # How many times the tried one a step may be, always and at most; and the part of the time between two steps by
@@ -25,7 +27,7 @@ _BEYOND_THE_TRIED, _STEEPEST = (1.25, 2.5), 0.7
 _RAMP = 4
 # Errors that grow by more than this factor show an instability. In one stretch they fall by no more than that one.
 _INSTABILITY, _FASTEST_DECAY = 30.0, 1e-3
-_ROUNDS, _TINY = 24, 1e-300
+_ROUNDS, _ROUND_OFF, _TINY = 24, 1e-16, 1e-300
 
 
 class Stretch(NamedTuple):
@@ -50,7 +52,8 @@ def cheapest_timeline(stretches: Sequence[Stretch], order: int, like: Timeline, 
     rates = np.abs(np.log(growths.clip(_FASTEST_DECAY))) / lengths
     reach = (1 / (rates + _TINY)).clip(*np.outer(_BEYOND_THE_TRIED, tried))
     reach[:_RAMP] = reach[:_RAMP].max()
-    most = np.minimum(reach, limits) / tried
+    room = np.minimum.accumulate((_WORST_MISS * aims / (left + _ROUND_OFF))[::-1])[::-1]
+    most = np.minimum(np.minimum(reach, limits) / tried, room ** (1 / power))
     kept = (left / (added + growths * np.append(0, left[:-1]) + _TINY)).clip(_MOST_CANCELLING, 1)
     steps = tried * _best_ratios(power, lengths / tried, kept * added, kept * growths, aims, most)
     steps = _smoothed(_before_instabilities(steps, growths), edges)

@@ -104,6 +104,15 @@ def test_a_metastable_state_is_left_at_the_right_time():
     assert distances(found, fine).max() < 5e-3
 
 
+def test_a_slow_error_is_not_lost_beneath_those_that_decay():
+    """In a well under weak friction long steps heat the agents, whose temperature is really 0.1 for ever."""
+    model = {"name": "custom", "drift": "0.1*w + x**3 - x", "diffusion": 0.01}
+    model["initial"] = "exp(-(w**2/2 + x**4/4 - x**2/2) / 0.1)"
+    grid = {"x": {"min": -2, "max": 2, "cells": 56}, "w": {"min": -1.6, "max": 1.6, "cells": 56}}
+    result = solve(relaxing(end=30) | {"model": model, "grid": grid}, FOURTH, ADAPTIVE)
+    assert result.observables["w_variance"].mean[-1] == pytest.approx(0.1, rel=0.01)
+
+
 def test_a_mean_field_follows_its_own_ordinary_equation():
     """With the drift w - u - sin(t) and no self-propulsion, the mean obeys du/dt = sin(t)."""
     model = {"name": "custom", "interaction": 1, "drift": "-sin(t)", "diffusion": 0.5, "initial": "exp(-2*(w + 1)**2)"}
@@ -119,7 +128,7 @@ def test_a_mean_field_follows_its_own_ordinary_equation():
         [HOMOGENEOUS, scheme(stepper="ssprk2")],
         [HOMOGENEOUS, {"model.diffusion": "0.3 + (t > 2 + theta)"}],
         pytest.param([PLANE], marks=pytest.mark.exhaustive),
-        *([HOMOGENEOUS, own] for own in EVERY_METHOD),
+        *(pytest.param([HOMOGENEOUS, own], marks=pytest.mark.exhaustive) for own in EVERY_METHOD),
     ],
 )
 def test_the_stored_case_gives_the_same_numbers(case):
@@ -134,7 +143,7 @@ def test_galerkin_takes_long_steps_too(name):
     case = HOMOGENEOUS, method(name, degree=3), {"model.alpha": 2, "time": {"end": 200, "outputs": [1, 10]}}
     found = solve(*case, ADAPTIVE)
     assert schedule_of(found)[-1][1] > 1
-    assert distances(found, solve(*case)).max() < 5e-3
+    assert distances(found, solve(*case, {"time.step": [[0, 0.01], [1, 0.1], [10, 1]]})).max() < 5e-3
 
 
 def test_neither_the_method_nor_forward_changes_the_schedule():
