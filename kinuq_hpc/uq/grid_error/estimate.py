@@ -16,6 +16,8 @@ from .richardson import Richardson
 _RESOLVED, _UNRESOLVED = 0.05, 0.25
 # A jump's error is as good as random on each grid, so both changes may be small by chance.
 _OF_A_JUMP = 1.5
+# A grid of one or two steps errs less than its order predicts, and so hides that the first change is small by chance.
+_OF_FEW_STEPS = 0.5
 
 
 @dataclass(frozen=True)
@@ -51,7 +53,7 @@ class Changes:
         The error `is_irregular` if it depends on where a jump falls among the cells.
         """
         worst = np.maximum.accumulate(self.fields[0])  # what was once unresolved leaves its error behind
-        irregularity = ((worst - _RESOLVED) / (_UNRESOLVED - _RESOLVED)).clip(0, 1)
+        irregularity = ((worst - _RESOLVED) / (_UNRESOLVED - _RESOLVED)).clip(_OF_FEW_STEPS * self.ladder.is_hasty, 1)
         if is_irregular:
             irregularity.fill(_OF_A_JUMP)
         # An observable's changes may vanish, or show a high order, by chance. Those of f are norms, and hardly can.
@@ -66,9 +68,13 @@ class Changes:
 
     def _bound(self, rule: Richardson, changes: Floats, irregularity: Floats) -> Floats:
         """The outputs are on the last axis of the changes."""
-        first, second = changes
+        (first, second), is_refined = changes, self.ladder.is_refined
         bound = rule.bound(first, second, irregularity, self.ladder.first_ratios)
-        return np.where(self.ladder.is_refined, np.maximum(bound, rule.term_by_term(first, second)), bound)
+        bound = np.where(is_refined, np.maximum(bound, rule.term_by_term(first, second)), bound)
+        # What lasts of the refined steps' error enters later changes with the other sign, and may cancel in them.
+        last_refined = np.maximum.accumulate(is_refined * np.arange(len(is_refined)))
+        lasting = np.minimum(self.ladder.refined_shares * bound[..., last_refined], np.abs(changes).max(axis=0))
+        return np.asarray(np.maximum(bound, lasting))
 
     def stalls(self, least_field: float, least_moments: Floats) -> tuple[bool, Flags]:
         """Say whether the fields, and each observable, change by more than these amounts and hardly less each time."""

@@ -65,6 +65,18 @@ class Ladder:
         return np.append(ratio, np.where(self.is_refined[1:], ratio, actual.clip(_LEAST_RATIO, ratio)))
 
     @property
+    def refined_shares(self) -> Floats:
+        """For each compared output that is not refined, the share of the long steps before it that are."""
+        shares = (self._steps * self.is_refined[1:]).cumsum() / self._steps.cumsum()
+        return np.append(0.0, shares * ~self.is_refined[1:] * self._has_long_steps)
+
+    @property
+    def is_hasty(self) -> Flags:
+        """For each compared output, whether it is reached by so few adaptive steps of order 2 that they show no order."""
+        is_prone = self._has_long_steps and self._finest.scheme.order == 2
+        return np.append(False, self._steps < 2 * self._factors[-1]) & is_prone
+
+    @property
     def is_in_doubt(self) -> Flags:
         """For f and then each observable, whether a kink, a jump or an open end may keep it below the rule's order."""
         model, observables = self._finest.model, self._finest.observables
