@@ -15,11 +15,12 @@ import numpy as np
 
 from ...arrays import Floats
 
-SAFETY = 2.0
+# The factor of safety, by order. Nearer grids need less, as the first coarser one is more like the case's own.
+_SAFETY = (2, 4), (2, 1.75)
 # Below this order the grids hardly converge, and the error is a guess.
 _STALLED = math.log2(1.5)
 # The least order that is believed, by the rule's. Where 4 is due, less than 2 means that the coarsest grid has missed
-# all that it can; should it be real, the factor of safety still covers an order of 1.2.
+# all that it can; should it be real, the factor of safety still covers an order of 1.3.
 _LEAST_ORDERS = (2, 4), (_STALLED, 2)
 # The first change can vanish by chance, where terms of two orders cancel. The error is then taken for this share of
 # what the second alone would show: it is 0.27 for the orders 2 and 4, and 0.86 for 2 and 3.
@@ -37,6 +38,10 @@ class Richardson:
     def least_growth(self) -> float:
         """The second change over the first, below which the grids do not converge."""
         return float(self.ratio**_STALLED)
+
+    @property
+    def _safety(self) -> Floats:
+        return np.asarray(np.interp(self.order, *_SAFETY))
 
     def seen_order(self, first: Floats, second: Floats) -> Floats:
         """Return the order that two positive changes show, but at least half of the rule's."""
@@ -61,7 +66,7 @@ class Richardson:
         first, second = np.abs(first), np.abs(second)
         regular = np.maximum(first / (growth - 1), _SHARE_OF_SECOND * second / (most * (most - 1)))
         irregular = np.maximum(first, second / most) / (most**0.5 - 1)
-        return np.asarray(SAFETY * np.maximum(regular, irregularity * irregular))
+        return np.asarray(self._safety * np.maximum(regular, irregularity * irregular))
 
     def term_by_term(self, first: Floats, second: Floats) -> Floats:
         """Bound the error of q0 where both coarser grids take the same shorter steps, and so differ only in space.
@@ -70,4 +75,4 @@ class Richardson:
         """
         most = self.ratio**self.order
         of_cells = second / (most * (most - 1))
-        return np.asarray(SAFETY * (np.abs(of_cells) + np.abs(first - (most - 1) * of_cells)))
+        return np.asarray(self._safety * (np.abs(of_cells) + np.abs(first - (most - 1) * of_cells)))
