@@ -1,5 +1,7 @@
 """`total_error` holds the truth, is not far above it, and is never far below it without a warning."""
 
+from itertools import product
+
 import numpy as np
 import pytest
 
@@ -7,21 +9,41 @@ from .score import LEAST_HELD, MOST_EXCESS, Entry, Run, Score, all_problems, run
 
 # Their references or their runs take seconds.
 SLOW = "double-well", "forced-galerkin", "granular", "flock-in-the-plane", "ring-mlmc"
+A_FEW = "fixation", "pulse", "gompertz", "forced-collocation", "jacobi-sparse-grid", "ring-collocation"
 
 pytestmark = pytest.mark.timeout(900)
 
 
-@pytest.fixture(scope="module", params=["quick", pytest.param("whole", marks=pytest.mark.exhaustive)])
-def score(request):
-    """The quick part leaves out the slow problems, and the finest grid of a long ladder."""
-    if request.param == "whole":
-        return Score([run for problem in all_problems() for run in runs_of(problem)])
+def problems_named(names):
+    return [problem for problem in all_problems() if problem.name in names]
+
+
+def quick(**settings):
+    """Without the slow problems, and the finest grid of a long ladder."""
     problems = [problem for problem in all_problems() if problem.name not in SLOW]
-    return Score([run for p in problems for run in runs_of(p, slice(max(len(p.ladder) - 1, 2)))])
+    return [run for p in problems for run in runs_of(p, slice(max(len(p.ladder) - 1, 2)), **settings)]
 
 
-def test_the_whole_error_can_be_quoted(score):
-    """One test, so that parallel workers do not each solve the suite."""
+def a_few(**settings):
+    return [run for problem in problems_named(A_FEW) for run in runs_of(problem, slice(2, 3), **settings)]
+
+
+def whole(**settings):
+    return [run for problem in all_problems() for run in runs_of(problem, **settings)]
+
+
+@pytest.mark.parametrize(
+    ("part", "order", "is_adaptive"),
+    [
+        (quick, 2, False),
+        (a_few, 4, False),
+        (a_few, 4, True),
+        *(pytest.param(whole, *own, marks=pytest.mark.exhaustive) for own in product((2, 4), (False, True))),
+    ],
+)
+def test_the_whole_error_can_be_quoted(part, order, is_adaptive):
+    """One test for each part, so that parallel workers do not each solve it."""
+    score = Score(part(order=order, is_adaptive=is_adaptive))
     faults = [f"far off without a warning: {entry}" for entry in score.confidently_wrong]
     faults += [f"refused: {run.problem.name} on {run.cells} cells: {run.refusal}" for run in score.refused]
     faults += [f"no warning: {run.problem.name} on {run.cells} cells" for run in score.unwarned]
