@@ -72,7 +72,7 @@ class Ladder:
 
     @property
     def is_hasty(self) -> Flags:
-        """For each compared output, whether it is reached by so few adaptive steps of order 2 that they show no order."""
+        """For each compared output, whether its adaptive steps of order 2 are too few to show that order."""
         is_prone = self._has_long_steps and self._finest.scheme.order == 2
         return np.append(False, self._steps < 2 * self._factors[-1]) & is_prone
 
