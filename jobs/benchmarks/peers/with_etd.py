@@ -1,7 +1,10 @@
 """Pseudo-spectral in NumPy, with Krogstad's exponential Runge-Kutta method of fourth order (ETDRK4).
 
 Collisions at the initial mean velocity are integrated exactly. Transport, in the frame of that velocity, and the rest
-of u are explicit. Each stage is one product of matrices for each member. Graded steps are left to the search.
+of u are explicit. Each stage is one product of matrices for each member.
+
+spectral.py names the bases that were tried, and with_lawson.py moves transport into the exponential. The search
+chooses the range of w and the grading of the steps. Batches that are much larger or smaller take longer.
 """
 
 from collections.abc import Iterator
