@@ -37,6 +37,7 @@ def main() -> None:
             "coverage",
             "verification",
             "estimate",
+            "tolerance",
             "plane",
             "checkpoint",
             "scale",

@@ -102,6 +102,9 @@ class Jobs:
     def estimate(self) -> Iterator[str]:
         return self._module("estimate")
 
+    def tolerance(self) -> Iterator[str]:
+        return self._module("tolerance")
+
     def plane(self) -> Iterator[str]:
         def one_sample(cells: int, end: float, ranks: int, *changes: str) -> Cost:
             settings = [f"grid.{name}.cells={cells}" for name in ("x1", "x2", "w1", "w2")]
