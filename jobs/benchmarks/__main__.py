@@ -22,6 +22,7 @@ def main() -> None:
             "fourth_order",
             "step",
             "orders",
+            "adaptive",
             "limit",
             "transport",
             "linear",

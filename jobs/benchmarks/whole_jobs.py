@@ -66,6 +66,9 @@ class Jobs:
     def orders(self) -> Iterator[str]:
         return self._module("orders")
 
+    def adaptive(self) -> Iterator[str]:
+        return self._module("adaptive")
+
     def transport(self) -> Iterator[str]:
         return self._module("transport")
 
