@@ -248,8 +248,8 @@ class Model(ABC):
         return any(self._survey.has_kinks(value, names) for value in values)
 
     def _has_smooth_data_on(self, other: Grid) -> bool:
-        """Whether a grid up to four times as coarse need not search the data, which costs more than its solves."""
-        is_near = all(1 <= own / cells <= 4 for own, cells in zip(self.grid.shape, other.shape, strict=True))
+        """Whether a grid at most four times as coarse need not search the data, which costs more than its solves."""
+        is_near = all(own / cells <= 4 for own, cells in zip(self.grid.shape, other.shape, strict=True))
         is_certain = self.values["initial"].variables.isdisjoint(self.probes.values)
         return (
             is_near and is_certain and is_compact(other) and is_compact(self.mass.grid) and not self.initial.rough_axes
