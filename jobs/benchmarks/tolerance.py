@@ -29,12 +29,12 @@ _THREE_INPUTS = {
 _TWO_INPUTS = {"random.noise": _UNIFORM, "model.sigma2": "0.2 + 0.1*noise"}
 # label: a bundled case, changes to it, and a tolerance that takes about 100 solves
 CASES: dict[str, tuple[str, dict[str, Any], float]] = {
-    "kinetic, collocation": ("flocking", _WIDE | _THREE_INPUTS, 1e-4),
-    "kinetic, sparse grid": ("flocking", _WIDE | _THREE_INPUTS | {"method": {"name": "sparse-grid"}}, 1e-3),
-    "kinetic, mc": ("flocking", _WIDE | {"method": {"name": "mc"}}, 3e-2),
-    "kinetic, Sobol points": ("flocking", _WIDE | {"method": {"name": "mc", "points": "sobol"}}, 6e-3),
+    "kinetic, collocation": ("flocking", _WIDE | _THREE_INPUTS, 3e-4),
+    "kinetic, sparse grid": ("flocking", _WIDE | _THREE_INPUTS | {"method": {"name": "sparse-grid"}}, 1e-2),
+    "kinetic, mc": ("flocking", _WIDE | {"method": {"name": "mc"}}, 5e-2),
+    "kinetic, Sobol points": ("flocking", _WIDE | {"method": {"name": "mc", "points": "sobol"}}, 2e-2),
     "homogeneous, collocation": ("opinion", _TWO_INPUTS, 1e-7),
-    "homogeneous, mc": ("opinion", {"method": {"name": "mc"}}, 3e-2),
+    "homogeneous, mc": ("opinion", {"method": {"name": "mc"}}, 6e-2),
 }
 
 

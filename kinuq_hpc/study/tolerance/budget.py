@@ -13,7 +13,7 @@ DEFAULT_BUDGET = 300.0
 _WHERE_HOPELESS = 0.1
 _FOR_TRIALS = 0.2
 # Falling short costs a second run. So the aim is below the tolerance, and far below if that takes only these seconds.
-_AIM, _LOW_AIM, _TRIFLE = 0.85, 0.35, 0.005
+_AIM, _LOW_AIM, _TRIFLE = 0.8, 0.2, 0.01
 
 
 def allowance(goal: Goal) -> float:
@@ -25,7 +25,7 @@ def within(choice: Choice, seconds: float = math.inf, limit: str = "") -> Choice
     """Choose the sizes anew from the same curves, for a run of at most these seconds."""
     cost = choice.cost.of_run
     sizes = cheapest(choice.curves, _AIM, lambda sizes: cost(sizes) <= seconds)
-    if cost(sizes) < 4 * _TRIFLE:
+    if cost(sizes) < 10 * _TRIFLE:
         seconds = min(seconds, cost(sizes) + _TRIFLE)
         safer = cheapest(choice.curves, _LOW_AIM, lambda sizes: cost(sizes) <= seconds)
         sizes = min(sizes, safer, key=partial(error_of, choice.curves))

@@ -10,6 +10,8 @@ from .curves import METHOD, STEPS, Sizes
 _STEP, _OUTPUT, _ENTRY = 5e-9, 2e-8, 2e-10
 # For a batch: a step, and an output.
 _STEP_OF_A_BATCH, _OUTPUT_OF_A_BATCH, _CELLS_IN_A_BATCH = 2e-6, 3e-4, 12_000
+# For a solve's start, and each of its cells then; and for a step of Galerkin's system, which runs as Python.
+_START, _START_OF_A_CELL, _STEP_OF_A_SYSTEM = 1e-5, 1e-7, 4e-4
 _STEPS_IN_A_FOURTH_ORDER_STEP = 8
 # The coarser grids of the error estimate, and the check of an expansion.
 _WITH_THE_ESTIMATE = 1.3
@@ -29,15 +31,17 @@ class Cost:
     outputs: int
     effort: float
     has_matrix: bool
-    steps_by_cell: float = 0.0
+    steps_by_cell: float
+    is_galerkin: bool
 
     @classmethod
-    def of(cls, discretisation: Discretisation, is_explicit: bool) -> "Cost":
+    def of(cls, discretisation: Discretisation, is_explicit: bool, is_galerkin: bool) -> "Cost":
         grid, equation, timeline = discretisation.grid, discretisation.equation, discretisation.timeline
         effort = _STEPS_IN_A_FOURTH_ORDER_STEP if discretisation.scheme.order == 4 else 1
         effort *= (2 if grid.is_planar else 1) * (3 if equation.depends_on_time else 1)
         steps_by_cell = is_explicit * timeline.steps / grid.w.cells**2
-        return cls(list(grid.axes), len(timeline.outputs), effort, equation.interaction is not None, steps_by_cell)
+        has_matrix = equation.interaction is not None
+        return cls(list(grid.axes), len(timeline.outputs), effort, has_matrix, steps_by_cell, is_galerkin)
 
     def power(self, axis: str) -> float:
         """Return the power of this axis's cells that the cost grows with."""
@@ -45,11 +49,16 @@ class Cost:
 
     def of_solves(self, sizes: Sizes, count: float) -> float:
         cells, velocities = math.prod(sizes[name] for name in self.axes), sizes.get("w", 0)
-        steps = self.effort * max(sizes.get(STEPS, 0), self.steps_by_cell * velocities**2, self.outputs - 1)
-        of_a_cell = steps * (_STEP + _ENTRY * velocities * self.has_matrix) + self.outputs * _OUTPUT
+        steps = self.effort * self._steps(sizes)
+        of_a_cell = steps * (_STEP + _ENTRY * velocities * self.has_matrix) + self.outputs * _OUTPUT + _START_OF_A_CELL
         batches = min(count, math.ceil(count * cells / _CELLS_IN_A_BATCH))
-        return count * cells * of_a_cell + batches * (steps * _STEP_OF_A_BATCH + self.outputs * _OUTPUT_OF_A_BATCH)
+        of_a_batch = steps * _STEP_OF_A_BATCH + self.outputs * _OUTPUT_OF_A_BATCH
+        return count * (cells * of_a_cell + _START) + batches * of_a_batch
 
     def of_run(self, sizes: Sizes) -> float:
         """The method's size is its cost in solves."""
-        return _WITH_THE_ESTIMATE * self.of_solves(sizes, sizes[METHOD])
+        of_system = self.is_galerkin * _STEP_OF_A_SYSTEM * self._steps(sizes)
+        return _WITH_THE_ESTIMATE * (self.of_solves(sizes, sizes[METHOD]) + of_system)
+
+    def _steps(self, sizes: Sizes) -> float:
+        return max(sizes.get(STEPS, 0), self.steps_by_cell * sizes.get("w", 0) ** 2, self.outputs - 1)

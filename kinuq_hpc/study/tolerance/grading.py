@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ...arrays import Floats
 from ...forward_map.discretisation import Discretisation
 from ...forward_map.pilot import Pilot
 from ...solver.timeline import Schedule, Timeline
@@ -35,18 +36,23 @@ class Grading:
 
     def timeline(self, like: Timeline, steps: int) -> Timeline:
         """Return the timeline of about so many steps, and a few more to make them whole between the outputs."""
-        taken = np.append(0, np.maximum(steps * np.array(self.shares), self.fewest).cumsum())
-        return like.graded(np.array(self.times), taken, np.array(self.changes))
+        return like.graded(np.array(self.times), self._taken(steps), np.array(self.changes))
 
     def schedule(self, outputs: tuple[float, ...], steps: int) -> Schedule:
         return self.timeline(Timeline(outputs, outputs[-1], outputs[-1], tuple(self.jumps)), steps).schedule
 
+    def is_sparse(self, outputs: tuple[float, ...], steps: int) -> bool:
+        """Say whether two outputs that lie far apart would be only a step or two apart."""
+        times = np.array(outputs)
+        counts = np.diff(np.interp(times, self.times, self._taken(steps)))
+        return bool((counts[times[1:] >= 1.5 * times[:-1]] <= 2).any())
+
+    def _taken(self, steps: int) -> Floats:
+        return np.append(0, np.maximum(steps * np.array(self.shares), self.fewest).cumsum())
+
 
 def by_age(discretisation: Discretisation, steps: int) -> tuple[Grading, int]:
-    """Grade about so many steps in proportion to the time gone by, as suits relaxation. Returns their count too.
-
-    Each output gets one at least, so that more steps are shorter everywhere.
-    """
+    """Grade about so many steps in proportion to the time gone by, as suits relaxation. Returns their count too."""
     limits, rate = discretisation.rules.limits(), discretisation.model.relaxation_rate
     outputs, end = np.array(limits.outputs), limits.outputs[-1]
     youth = min(0.5 / rate, outputs[1] / 2)

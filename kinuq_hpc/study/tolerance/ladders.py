@@ -29,6 +29,7 @@ _MOST_CELLS_FOR_SHAPE = 256
 # Of one trial, which one rank holds: its cells, and the values of its fields at all outputs.
 _MOST_CELLS, _MOST_VALUES = 2**22, 2**25
 _MOST_ON_AN_AXIS, _MOST_STEPS = 2**20, 10**8
+_USUAL_SHARE = 0.2  # of the tolerance, that the steps take
 _ROUND_OFF = 1e-11  # of a quantity's size
 
 
@@ -55,8 +56,11 @@ class Ladder:
         self._sizes, (self._lowest, self._order), self._rule, self._power = sizes, orders, rule, power
         self.rungs: list[_Rung] = []
 
-    def curve(self, with_start: bool) -> Curve:
-        """Foretell the error that a run would state, from the changes to its two coarser grids."""
+    def curve(self, with_start: bool, is_sparse: bool = False) -> Curve:
+        """Foretell the error that a run would state, from the changes to its two coarser grids.
+
+        Where a run `is_sparse` in steps, its estimate goes by another rule too.
+        """
         places, logs, orders = self._fit(with_start)
 
         def error_at(sizes: Floats) -> Floats:
@@ -66,7 +70,9 @@ class Ladder:
 
         own, first, second = (error_at(self._sizes / self._rule.ratio**k) for k in range(3))
         errors = self._rule.bound(first - own, second - first)
-        return Curve(self._sizes, np.minimum.accumulate(errors), self._power)
+        errors = np.maximum(errors, is_sparse * self._rule.term_by_term(first - own, second - first))
+        least_fall = self._sizes**-_LOWEST_ORDER  # a plateau would make the choice leap
+        return Curve(self._sizes, np.maximum.accumulate((errors / least_fall)[::-1])[::-1] * least_fall, self._power)
 
     def next_size(self, wanted: int, reach: float) -> int | None:
         """Return the size to try before the `wanted` one can be trusted, if there is any."""
@@ -153,10 +159,14 @@ class Ladders:
         return _ROUND_OFF * scale / trials.goal.tolerance
 
     def curves(self, with_start: bool = False) -> dict[str, Curve]:
-        """Until the steps have a ladder, their error is guessed."""
-        steps = self._trials.first.get(STEPS)
-        guess = {STEPS: Curve(np.array([float(steps)]), np.array([0.2]))} if steps else {}
-        return guess | {name: ladder.curve(with_start) for name, ladder in self._ladders.items()}
+        """Return each part's curve. Until the steps have a ladder, their error is guessed."""
+        trials, curves, is_sparse = self._trials, {}, False
+        if steps := trials.first.get(STEPS):
+            guess = Curve(np.array([float(steps)]), np.array([_USUAL_SHARE]))
+            curves[STEPS] = own = self._ladders[STEPS].curve(with_start) if STEPS in self._ladders else guess
+            likely = own.best_at(1 / (time_order(trials.case.scheme) * _USUAL_SHARE))
+            is_sparse = bool(trials.grading and trials.grading.is_sparse(trials.case.time.outputs, likely))
+        return curves | {name: self._ladders[name].curve(with_start, is_sparse) for name in trials.cost.axes}
 
     def climb(self, wanted: Callable[[], Sizes], seconds: float) -> None:
         """Make trials until the sizes that are `wanted` are near tried ones, or the `seconds` are spent."""

@@ -15,7 +15,7 @@ from ...uq.inputs import Inputs
 from .curves import Curve
 
 # Where a rule has missed, each larger one is first taken to have this share of the last one's error.
-_GAIN_OF_GROWTH = 0.25
+_GAIN_OF_GROWTH = 0.1
 
 
 class Menu(NamedTuple):

@@ -31,6 +31,8 @@ _FEWEST_NODES = 3  # for the terms' decay to be relied on
 class Spectra:
     """The answer's terms in each germ, from solves at these `sizes` on lines of about `nodes` Gauss nodes.
 
+    Lines do not show the mixed terms, for which a power of the count of germs stands in.
+
     Attributes:
         nodes: As many as the case admits, if that is fewer. No rule is then given more.
     """
@@ -124,7 +126,7 @@ class Spectra:
         for least in (2, _FEWEST_NODES)[len(self._squares) < 3 :]:
             nodes = dict.fromkeys(self._squares, least)
             while solves := solves_of(self._case, inputs, setting := {"nodes": every | nodes}):
-                yield solves, (error := self._error(nodes)), setting
+                yield solves, (error := len(nodes) ** 2 * self._error(nodes)), setting
                 left_out = {name: self._squares[name][own:].sum() for name, own in nodes.items() if own < most}
                 if error < _NEGLIGIBLE or not left_out:
                     break
@@ -137,7 +139,8 @@ class Spectra:
         for degree in counting(1):
             if not (solves := solves_of(self._case, self._trials.inputs, {key: degree})):
                 return
-            yield solves, (error := self._error(dict.fromkeys(self._squares, degree + 1), fewest_nodes)), {key: degree}
+            error = len(self._squares) ** 3 * self._error(dict.fromkeys(self._squares, degree + 1), fewest_nodes)
+            yield solves, error, {key: degree}
             if error < _NEGLIGIBLE or (self._is_capped and degree + 1 >= self.nodes):
                 return
 

@@ -17,17 +17,19 @@ from .ladders import Ladders
 from .menus import Menu, is_sampled, size_key
 from .rules import Spectra
 from .samples import Sampling
-from .trials import LOOSE, RESOLVED, Trials
+from .trials import RESOLVED, Trials
 
-# The fewest cells of an axis at each order, which leave the error estimate two coarser grids.
-_FEWEST_CELLS = {2: 16, 4: 14}
-# The first trial has at least this share of the case's cells, so that it sees what the user has resolved.
+# The fewest cells of a single axis, which cost next to nothing; and of several, which leave two coarser grids.
+_FEWEST_CELLS = 32, 14
+# The first trial's cells, on a line and in the plane. It has at least this share of the case's, so that it sees what
+# the user has resolved.
+_USUAL_CELLS = 24, 16
 _SHARE_OF_THE_GUESS = 1 / 8
 # The shares of a run's cost for a trial of its method, and for trying the second order; and what is always spent.
 _FOR_THE_METHOD, _FOR_ANOTHER_ORDER, _TRIFLE = 0.08, 0.1, 0.004
 _SECONDS_WORTH_ANOTHER_ORDER = 2.0
 # The share for a pilot of the steps, which takes these seconds and these steps.
-_FOR_A_PILOT, _PILOT, _STEPS_OF_A_PILOT = 0.2, 0.03, 60
+_FOR_A_PILOT, _PILOT, _STEPS_OF_A_PILOT = 0.15, 0.1, 60
 # The output at t = 0 may make a run this many times as costly, or cost this many seconds.
 _FOR_THE_START, _SECONDS_FOR_THE_START = 4.0, 1.0
 _LINES = 8, 20, 48  # the nodes for each input in successive trials
@@ -64,7 +66,7 @@ class _Search:
         assert case.goal
         self._case, self._goal, self._of_each = case, case.goal, of_each
         self._seconds, least = min(seconds, allowance(case.goal)), self._least_cells()
-        usual = 16 if case.grid.is_planar or self._goal.tolerance >= LOOSE else 24
+        usual = _USUAL_CELLS[case.grid.is_planar]
         cells = {
             name: max(least[name], min(axis.cells, usual), round(_SHARE_OF_THE_GUESS * axis.cells))
             for name, axis in case.grid.axes.items()
@@ -88,7 +90,7 @@ class _Search:
 
     def _least_cells(self) -> Sizes:
         """A method's own coarser grids need cells too."""
-        stated, fewest = self._goal.method, _FEWEST_CELLS[self._case.scheme.order]
+        stated, fewest = self._goal.method, _FEWEST_CELLS[len(self._case.grid.axes) > 1]
         coarsening = int(max(stated.get("coarsening", 1), 2 ** (stated.get("levels", 1) - 1)))
         grid = self._case.grid
         return dict.fromkeys(grid.axes, fewest) | dict.fromkeys(grid.velocity, max(fewest, 6 * coarsening))

@@ -30,8 +30,8 @@ from .grading import Grading, by_age
 _TAIL = 0.1
 # Beyond this relative error of f, in L1, a grid misses its shape and no estimate can be trusted.
 RESOLVED = 0.15
-# From this tolerance on, trials start with fewer cells and steps.
-LOOSE, _FIRST_STEPS = 3e-4, (6, 12)
+# From this tolerance on, trials start with the fewer of these steps.
+_LOOSE, _FIRST_STEPS = 3e-4, (6, 12)
 _CELLS_OF_THE_BASE = 64, 32  # at the least, on a line and in the plane
 _ANY_METHOD = MethodSpec("mc", {"samples": 2, "seed": 0})
 
@@ -87,13 +87,13 @@ class Trials:
         start = self._on_grid(cells)
         self.validate(start, self.points)
         compile_once(self.base.kernels, solvers, comm)
-        self.cost = Cost.of(start, self._is_explicit)
+        self.cost = Cost.of(start, self._is_explicit, case.method.name in GALERKIN_METHODS)
         self._timeline, self.first = self.base.timeline, dict(cells)
         self.grading: Grading | None = None
         if case.time.is_given:
             self.first[STEPS] = self._timeline.steps
         elif not self._is_explicit:
-            self.grading, self.first[STEPS] = by_age(start, _FIRST_STEPS[self.goal.tolerance < LOOSE])
+            self.grading, self.first[STEPS] = by_age(start, _FIRST_STEPS[self.goal.tolerance < _LOOSE])
 
     def solve(self, sizes: Sizes) -> Trial:
         discretisation = self.discretisation(sizes)

@@ -15,13 +15,14 @@ from ..plan import Plan
 from ..whole_error import Error, WholeError
 from .budget import DEFAULT_BUDGET, within, within_budget
 from .choice import Choice
-from .curves import FLOOR, METHOD, STEPS, Curve, fixed
+from .curves import FLOOR, METHOD, STEPS, fixed
 from .menus import Menu, beyond, is_sampled, size_key
 
 _GRID = "grid"
 _MOST_RUNS = 5
 # A further run aims lower than the first, and must promise this share of the error or less.
 _MARGIN, _WORTH_A_RUN = 1.15, 0.75
+_FAR_OFF, _HOPED_ORDER = 4.0, 2.0
 _SLOWEST = 0.3  # the least share of its expected order that an error is taken to fall at
 _OF_A_ROUGH_GRID, _OF_THE_UNBOUNDED = 2.5, 30.0  # in tolerances
 _ROUND_OFF = 1e-10
@@ -91,10 +92,10 @@ def _corrected(case: Case, inputs: Inputs, choice: Choice, outcome: Outcome) -> 
     """Return the choice with curves that begin at its own sizes, and there give what the run has stated."""
     assert case.goal
     tolerance, counted = case.goal.tolerance, slice(0 if choice.counts_start else 1, None)
-    grid, floor, method = (
-        # Two digits are the same on any number of ranks.
-        float(f"{np.nan_to_num(part[counted].max() / tolerance, posinf=_OF_THE_UNBOUNDED):.2g}")
-        for part in (outcome.grid, outcome.floor, outcome.method)
+    parts = outcome.grid[counted], outcome.grid[1:], outcome.floor[counted], outcome.method[counted]
+    # Two digits are the same on any number of ranks.
+    grid, later, floor, method = (
+        float(f"{np.nan_to_num(part.max() / tolerance, posinf=_OF_THE_UNBOUNDED):.2g}") for part in parts
     )
     stated = {_GRID: max(grid, outcome.is_rough * _OF_A_ROUGH_GRID), METHOD: method}
     curves = {name: curve.within(choice.sizes[name]) for name, curve in choice.curves.items() if name != FLOOR}
@@ -107,7 +108,16 @@ def _corrected(case: Case, inputs: Inputs, choice: Choice, outcome: Outcome) -> 
         expected, rate = max(sum(curves[name].errors[0] for name in names), 1e-30), 1.0
         if choice.earlier and error and expected < _WORTH_A_RUN * (before := choice.earlier[-1][part]):
             rate = float(np.clip(math.log(error / before) / math.log(expected / before), _SLOWEST, 1))
-        curves |= {name: _scaled(curves[name], _MARGIN * error / expected, rate) for name in names}
+        for name in names:
+            curve, share = curves[name], max(curves[name].errors[0], 1e-30) / expected
+            falls = (curve.errors / max(curve.errors[0], 1e-30)).clip(1e-30)
+            if part == _GRID and not choice.earlier and len(falls) > 1:
+                # Trials that were far off may have blamed the wrong part, or seen too low an order.
+                share = max(share, (error > max(_FAR_OFF * expected, 1)) / (2 * len(names)))
+                falls = np.minimum(falls, (curve.sizes / curve.sizes[0]) ** -_HOPED_ORDER)
+            if name == STEPS:  # they have no part in the error at t = 0
+                share *= min(1, later / max(error, 1e-30))
+            curves[name] = replace(curve, errors=_MARGIN * error * share * falls**rate)
     return replace(
         choice,
         settings=menu.settings,
@@ -115,12 +125,6 @@ def _corrected(case: Case, inputs: Inputs, choice: Choice, outcome: Outcome) -> 
         spent=choice.spent + choice.seconds,
         earlier=(*choice.earlier, stated),
     )
-
-
-def _scaled(curve: Curve, factor: float, rate: float) -> Curve:
-    """Multiply its first error by the `factor`, and its order by the `rate`."""
-    first = max(curve.errors[0], 1e-30)
-    return replace(curve, errors=factor * first * (curve.errors.clip(1e-30) / first) ** rate)
 
 
 def warn_if_missed(case: Case, inputs: Inputs, choice: Choice, outcome: Outcome) -> list[str]:
@@ -134,25 +138,28 @@ def warn_if_missed(case: Case, inputs: Inputs, choice: Choice, outcome: Outcome)
     size = f"reaches {total[worst]:.2g} at t = {case.time.outputs[worst]:g}"
     if not np.isfinite(outcome.grid).all():
         size, cause = "is unknown", "The coarser grids of its estimate could not be solved"
-    elif outcome.floor[worst] > max(outcome.grid[worst] + outcome.method[worst], goal.tolerance / 2) or (
-        outcome.floor[worst] > goal.tolerance
-    ):
-        widen = " and ".join(f"grid.{name}" for name in case.grid.velocity)
-        is_cut = outcome.floor[worst] > _ROUND_OFF * outcome.scale
-        cause = f"The grid cuts f off: widen {widen}" if is_cut else "Round-off holds it back"
+    elif outcome.floor[worst] > max(outcome.grid[worst] + outcome.method[worst], goal.tolerance / 2):
+        cause = _of_floor(case, outcome)
     elif worst == 0 and not choice.counts_start:
         cause = "It is met at all later outputs, but the initial data are too sharp for cells that can be afforded"
     else:
         cause = obstacle(case, _corrected(case, inputs, choice, outcome))
+        cause += f". {_of_floor(case, outcome)}" * bool(outcome.floor[worst] > goal.tolerance)
     if outcome.doubt:
         cause += f". Besides, {outcome.doubt}"
     return [f"{subject} is not met: the total error of {goal.observable or 'f'} {size}. {cause}."]
 
 
+def _of_floor(case: Case, outcome: Outcome) -> str:
+    if outcome.floor.max() <= _ROUND_OFF * outcome.scale:
+        return "Round-off holds it back"
+    return f"The grid cuts f off: widen {' and '.join(f'grid.{name}' for name in case.grid.velocity)}"
+
+
 def obstacle(case: Case, choice: Choice) -> str:
     """Say what keeps a choice from its tolerance, by its curves."""
     assert case.goal
-    free = within(choice)
+    free = within(replace(choice, curves=choice.curves | {FLOOR: fixed(0.0)}) if choice.earlier else choice)
     if is_within_reach := free.error <= 1:  # the part that would have to grow most
         name = max(free.sizes, key=lambda name: (free.sizes[name] / choice.sizes[name]) ** choice.curves[name].power)
     else:
