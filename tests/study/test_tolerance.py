@@ -135,9 +135,9 @@ def test_a_miss_names_what_holds_it_back(changes, cause):
 
 
 def test_a_run_too_large_for_memory_is_made_smaller():
-    changes = {"method.name": "fm3c", "accuracy.tolerance": 1e-6, "accuracy.budget": 1e9, "time": {"end": 0.1}}
+    changes = method("fm3c") | asking(1e-6, budget=1e9) | {"scheme.order": 4}
     with connect() as comm:
-        case = read_case("swarming", changes, comm)
+        case = read_case(with_overrides(SMALL, RELAXING), changes, comm)
         first = first_choice(case, start_solvers("", comm), comm)
 
         def admit(case):

@@ -65,11 +65,12 @@ class _Search:
     ) -> None:
         assert case.goal
         self._case, self._goal, self._of_each = case, case.goal, of_each
-        self._seconds, least = min(seconds, allowance(case.goal)), self._least_cells()
-        usual = _USUAL_CELLS[case.grid.is_planar]
+        self._seconds, grid = min(seconds, allowance(case.goal)), case.grid
+        needed, fewest = self._cells_for_the_method(), _FEWEST_CELLS[len(grid.axes) > 1]
+        least, usual = {name: max(fewest, own) for name, own in needed.items()}, _USUAL_CELLS[grid.is_planar]
         cells = {
-            name: max(least[name], min(axis.cells, usual), round(_SHARE_OF_THE_GUESS * axis.cells))
-            for name, axis in case.grid.axes.items()
+            name: max(min(max(axis.cells, fewest), usual), round(_SHARE_OF_THE_GUESS * axis.cells), needed[name])
+            for name, axis in grid.axes.items()
         }
         self._trials = Trials(case, cells, solvers, comm)
         self._ladders = Ladders(self._trials, least, of_each)
@@ -88,12 +89,11 @@ class _Search:
         is_cheap = always.seconds <= max(_FOR_THE_START * later.seconds, _SECONDS_FOR_THE_START)
         return always if is_cheap and always.error <= max(later.error, 1.0) else later
 
-    def _least_cells(self) -> Sizes:
-        """A method's own coarser grids need cells too."""
-        stated, fewest = self._goal.method, _FEWEST_CELLS[len(self._case.grid.axes) > 1]
+    def _cells_for_the_method(self) -> Sizes:
+        """Its own coarser grids need a few velocities."""
+        stated, grid = self._goal.method, self._case.grid
         coarsening = int(max(stated.get("coarsening", 1), 2 ** (stated.get("levels", 1) - 1)))
-        grid = self._case.grid
-        return dict.fromkeys(grid.axes, fewest) | dict.fromkeys(grid.velocity, max(fewest, 6 * coarsening))
+        return dict.fromkeys(grid.space, 0) | dict.fromkeys(grid.velocity, 6 * coarsening)
 
     def _first_menu(self) -> Menu:
         """Return the least method if it has nothing to do, and otherwise a guess at its cost and its error."""
@@ -117,7 +117,7 @@ class _Search:
     def _cheap_sizes(self, solves: float, run: Choice) -> Sizes:
         """Return the last sizes that were tried at which so many solves cost little beside the `run`."""
         cost, path = self._trials.cost, self._ladders.path
-        seconds = max(_TRIFLE, _FOR_THE_METHOD * run.seconds)
+        seconds = max(_TRIFLE, min(_FOR_THE_METHOD * run.seconds, self._seconds / 2))
         cheapest = min(path, key=lambda sizes: cost.of_solves(sizes, solves))
         return next((sizes for sizes in reversed(path) if cost.of_solves(sizes, solves) <= seconds), cheapest)
 
@@ -148,5 +148,5 @@ class _Search:
         while count >= 4 * sampling.count:
             sampling.run(self._cheap_sizes(max(count, 32), run), count)
             run = self._choice(menu := sampling.menu())
-            count = min(run.sizes[METHOD] / 12, 16 * sampling.count, 2048)
+            count = min(run.sizes[METHOD] / 12, 16 * sampling.count, 2048) * (self._trials.spent < self._seconds)
         return menu
