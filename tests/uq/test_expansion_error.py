@@ -105,6 +105,11 @@ def test_a_smooth_answer_passes_its_check_in_silence(keys):
     assert not says(result, "left out")
 
 
+def test_a_large_linear_term_does_not_vouch_for_a_small_slow_remainder():
+    y = observed("a + 1e-3 / (5 + a)", {"a": uniform()}, COMPARED, method("collocation", nodes=3)).observables["y"]
+    assert abs(y.mean[-1] - 1e-3 * np.log(1.5) / 2) < y.total_error[-1]
+
+
 def test_one_node_has_no_bound_unless_no_input_matters():
     result = observed("a", {"a": uniform()}, method("collocation", nodes=1), COMPARED)
     assert np.isinf(result.observables["y"].total_error[-1])

@@ -13,6 +13,8 @@ from ..expansion import decay, ratio
 
 # With fewer nodes, one band holds all the terms.
 _FEWEST_NODES_FOR_DECAY = 4
+# The terms are then taken to fall no faster than this, since a large linear one says nothing of a small remainder.
+_FASTEST_GUESS = 0.15
 # For a misfit that is measured at few points, and for a decay that is extrapolated.
 MARGIN, _MARGIN_OF_DECAY = 1.5, 2.5
 # A smooth misfit is at most this many times what the check points show.
@@ -64,6 +66,7 @@ class Remainder:
         """Bound the error of the mean and of the standard deviation."""
         if self.nodes < _FEWEST_NODES_FOR_DECAY:
             first_left_out, rate = self.measured, ratio(self.measured, self.last) ** (1 / max(self.nodes - 1, 1))
+            rate = np.maximum(rate, _FASTEST_GUESS)
         else:
             extrapolated = self.last * ratio(self.last, self.before)
             first_left_out = extrapolated.clip(self.measured, _MOST_UNSEEN * self.measured)
