@@ -10,6 +10,8 @@ the loop is compiled. Otherwise the same source runs as Python around the same k
 
 from typing import Any, NamedTuple, TypeAlias
 
+import numpy as np
+
 from ...arrays import Floats, Ints
 from .face_tables import Flux, Stages, assemble_faces, faces_in
 from .jit import by_record, kernel
@@ -81,7 +83,8 @@ def _collide(collision: LineStep, step: int, dt: float) -> int:
         else:
             faces = faces_in(collision.faces[time % 2], tables)
             if tables.has_moments or collision.times[time % 2] != time:
-                assemble_faces(tables, 0, time, moments.values, 0, faces.shape[2], faces)
+                zero: Any = np.intp(0)  # a literal would compile it a second time
+                assemble_faces(tables, zero, time, moments.values, zero, faces.shape[2], faces)
                 collision.times[time % 2] = time
         by_lane = (
             moments.values[tables.leading_row],
