@@ -9,7 +9,7 @@ from kinuq_hpc.arrays import Floats
 
 ROUNDS, TARGET = 3, 10
 # The fewest cells found that state no larger an error at any output.
-CELLS = {"swarming": {"x": 64, "w": 42}, "flocking-2d": {"x1": 32, "x2": 32, "w1": 24, "w2": 24}}
+CELLS = {"swarming": {"x": 64, "w": 42}, "flocking-2d": {"x1": 20, "x2": 20, "w1": 16, "w2": 16}}
 
 
 class Job(NamedTuple):

@@ -141,13 +141,17 @@ class Fields:
             for some in slices(len(rows), max(1, _VALUES_AT_ONCE // math.prod(fine_shape))):
                 values = rows[some].reshape(-1, *field.space, *field.rest)
                 interpolated, averaged = over_patches(restrictions(values, fine_shape, shape, own, smooth))
-                restricted, averaged = blended(interpolated, averaged, bool(smooth))[theirs], averaged[theirs]
+                candidates, averaged = [blended(interpolated, averaged, bool(smooth))[theirs]], averaged[theirs]
                 other = coarse_rows[some].reshape(averaged.shape)
                 if field.rest and any(any(ends_with_nodes(axis)) for axis in self._grid.velocity.values()):
-                    restricted, other = pooled(averaged, self._grid), pooled(other, self._grid)
-                sums = np.abs([restricted - other, restricted]).reshape(2, len(other), -1).sum(axis=2)
-                apart, size = over_patches(sums)
-                distances[some] = np.maximum(distances[some], apart / np.maximum(size, np.finfo(float).tiny))
+                    candidates, other = [pooled(averaged, self._grid)], pooled(other, self._grid)
+                elif smooth:  # a bump about a cell wide is solved far better than interpolated, but its root is wider
+                    roots = over_patches(restrictions(np.cbrt(values), fine_shape, shape, own, smooth))
+                    candidates.append(roots[0][theirs] ** 3)
+                parts = np.abs([candidates[0], *(restricted - other for restricted in candidates)])
+                size, *apart = over_patches(parts.reshape(len(parts), len(other), -1).sum(axis=2))
+                relative = np.min(apart, axis=0) / np.maximum(size, np.finfo(float).tiny)
+                distances[some] = np.maximum(distances[some], relative)
         return distances
 
     def relative_norms(self, vectors: Floats, references: Floats, spatial: SpatialCommunicator) -> Floats:

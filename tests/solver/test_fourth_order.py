@@ -9,6 +9,7 @@ from kinuq_hpc import InputError
 from ..exact import Bump, kinetic_solution, opinion_steady_state
 from ..plane import CERTAIN, axis, planar
 from ..support import (
+    ESTIMATED,
     EVERY_METHOD,
     HOMOGENEOUS,
     LOPSIDED,
@@ -142,9 +143,11 @@ def test_the_product_of_exact_kinetic_solutions_is_met_at_fourth_order():
     model["initial"] = f"{periodic(FIRST, 1)} * {periodic(SECOND, 2)}"
     for cells in sizes:
         grid = dict.fromkeys(("x1", "x2"), axis(0, 7, cells // 2)) | dict.fromkeys(("w1", "w2"), axis(-4, 4, cells))
-        result = planar(CERTAIN, FOURTH, {"model": model, "grid": grid, "time": {"end": 1, "step": 8 / cells}})
+        case = {"model": model, "grid": grid, "time": {"end": 1, "step": 8 / cells}}
+        result = planar(CERTAIN, FOURTH, ESTIMATED, case)
         first, second = (kinetic_solution([own], 0.4, 1, result.x1, result.w1, 7) for own in (FIRST, SECOND))
         errors.append(distance(result.mean[-1], np.einsum("ac,bd->abcd", first, second)))
+        assert errors[-1] < result.total_error[-1] < 10 * errors[-1]
     assert fitted_order(sizes, errors) > 3.8
 
 

@@ -18,6 +18,8 @@ from .richardson import Richardson
 
 # By the cells' order. Useful grids of the fourth are so small that one 4 times coarser would say nothing.
 _RATIOS = {2: 2.0, 4: 1.5}
+# In four dimensions they are smaller still, and grids this near cost no more than those do without space.
+_RATIO_OF_FOUR_AXES = 1.2
 # By the scheme's. Steps that are too few to be lengthened are made this many times as many.
 _REFINEMENTS = {2: 4.0, 4: 1.5}
 # Jumps or a bound may leave a coarser grid all the steps of a stretch, which would make the error infinite.
@@ -28,7 +30,7 @@ def rule_for(discretisation: Discretisation) -> Richardson:
     """Return the rule of the highest order that the cells can have in this problem, which the scheme's may exceed."""
     model = discretisation.model
     order = 4 if is_compact(model.mass.grid) and not model.converges_irregularly else 2
-    return Richardson(_RATIOS[order], order)
+    return Richardson(_RATIO_OF_FOUR_AXES if order == 4 and model.grid.x2 else _RATIOS[order], order)
 
 
 class Ladder:
@@ -45,7 +47,9 @@ class Ladder:
         self._factors = self.rule.ratio, self.rule.ratio**2
         self._has_long_steps = order == 4 or timeline.is_graded
         choose = _outputs_of_long_steps if self._has_long_steps else _outputs_of_short_steps
-        self.outputs, self.is_refined = choose(timeline, math.ceil(self._factors[-1]))
+        self.outputs, self.is_refined = choose(
+            timeline, math.ceil(max(self._factors[-1], 1 + round(1 / (self.rule.ratio - 1))))
+        )
         self._times = tuple(timeline.outputs[output] for output in self.outputs)
         self._steps = np.diff(np.take(timeline.steps_to_outputs, self.outputs))
 
@@ -117,7 +121,8 @@ class Ladder:
         """
         grid, whole = self._finest.grid, round if factor % 1 else math.ceil
         coarse = resized(grid, lambda axis: max(whole(axis.cells / factor), min(axis.cells, 4)))
-        if not any(w.spacing * self._times[-1] > x.length / 2 for x, w in grid.directions):
+        may_recur = any(w.spacing * self._times[-1] > x.length / 2 for x, w in grid.directions)
+        if not may_recur or self.rule.ratio == _RATIO_OF_FOUR_AXES:  # those are not nested
             return coarse
         w, *w2 = (
             replace(axis, cells=max(math.ceil((axis.cells - 2) / factor), min(axis.cells, 4)))
