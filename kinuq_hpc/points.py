@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .arrays import Flags, Floats, Ints
-from .errors import InputError, RunError
+from .errors import InputError, RunError, Stopped
 
 # Squares of larger values overflow in the variance.
 LARGEST_QUANTITY = 1e140
@@ -66,6 +66,8 @@ def blaming(points: Points) -> Iterator[None]:
     """Make any failure a SolveError that says which of these points it struck."""
     try:
         yield
+    except Stopped:
+        raise
     except Exception as error:
         cause = str(error) if isinstance(error, InputError | RunError) else repr(error)
         if f"for {points.noun} " not in cause:

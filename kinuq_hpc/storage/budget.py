@@ -69,6 +69,8 @@ def index_error(observable: Observable) -> Floats:
 
 def remedy(result: Result, part: str) -> str:
     """What lowers that `part` of the error, as an order."""
+    if "request" in result.attrs:  # its sizes were chosen, and the case's own would be replaced
+        return "lower accuracy.tolerance, or raise its budget if it was not met"
     if part == GRID:
         return str(result.attrs.get("grid_advice") or MORE_CELLS)
     keys, solves = tables_of(result.case)["method"], int(result.samples[0])

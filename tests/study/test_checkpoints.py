@@ -311,3 +311,8 @@ def test_a_result_records_where_its_time_went():
 def test_bad_options_are_refused(options, message):
     with pytest.raises(InputError, match=message):
         solve(**{"output": "out.h5", **options})
+
+
+def test_a_stop_during_a_solve_is_not_blamed_on_its_point():
+    with pytest.raises(Stopped), blaming(Points("trial point", np.arange(1), {}, np.ones(1))):
+        raise Stopped
