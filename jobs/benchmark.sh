@@ -1,7 +1,7 @@
 #!/usr/bin/env bash
 # Measures speed and memory, as ratios within this one run. Use an idle machine with two cores or more.
 #
-#   jobs/benchmark.sh                 everything, in about twenty minutes
+#   jobs/benchmark.sh                 everything, in about 45 minutes
 #   jobs/benchmark.sh peers           beside NumPy, Dedalus, JAX, py-pde and FiPy, which it installs; draws peers.png
 #   jobs/benchmark.sh peers --only=etd,lawson     beside some of them
 #   jobs/benchmark.sh step memory     some of them; --help lists all

@@ -14,6 +14,7 @@ import tomli_w
 
 import kinuq_hpc
 from kinuq_hpc import InputError, Stopped
+from kinuq_hpc.points import Points, blaming
 
 from ..support import (
     EVERY_METHOD,
