@@ -4,6 +4,7 @@ import tomllib
 
 import numpy as np
 import pytest
+from scipy.special import ndtr
 
 import kinuq_hpc
 from kinuq_hpc import InputError
@@ -34,6 +35,15 @@ def asking(tolerance, **keys):
 
 def variances(t, theta):
     return 0.3 + 0.1 * theta + (0.125 - 0.3 - 0.1 * theta) * np.exp(-2 * t)
+
+
+def narrow(width):
+    return {"model.initial": f"exp(-((w-1)/{width})**2/2)", "observables.tail": "w > 1"}
+
+
+def tails(t, theta, width):
+    variance = (0.3 + 0.1 * theta) * -np.expm1(-2 * t) + width**2 * np.exp(-2 * t)
+    return ndtr(np.expm1(-t) / np.sqrt(variance))
 
 
 def true_error(result):
@@ -132,6 +142,18 @@ def test_what_the_case_states_is_kept(stated):
 )
 def test_a_miss_names_what_holds_it_back(changes, cause):
     assert cause in misses(solve(RELAXING, changes))
+
+
+@pytest.mark.parametrize(
+    ("width", "cells", "keys"),
+    [(0.05, 150, {"observable": "tail"}), (0.01, 900, {"observable": "tail"}), (0.01, 150, {})],
+)
+def test_narrow_data_get_the_cells_that_they_need_and_no_more(width, cells, keys):
+    result = solve(RELAXING, narrow(width), {"grid.w.cells": cells}, asking(1e-3, **keys))
+    assert not misses(result)
+    assert len(result.w) < 10 * 9 / width
+    exact = tails(result.t, NODES[:, None], width).T @ WEIGHTS / 2
+    np.testing.assert_allclose(result.observables["tail"].mean, exact, rtol=0, atol=1e-3)
 
 
 def test_a_run_too_large_for_memory_is_made_smaller():

@@ -14,11 +14,18 @@ _WHERE_HOPELESS = 0.1
 _FOR_TRIALS = 0.2
 # Falling short costs a second run. So the aim is below the tolerance, and far below if that takes only these seconds.
 _AIM, _LOW_AIM, _TRIFLE = 0.8, 0.2, 0.01
+# The output at t = 0 may make a run this many times as costly, or cost this many seconds.
+_FOR_THE_START, _SECONDS_FOR_THE_START = 4.0, 1.0
 
 
 def allowance(goal: Goal) -> float:
     """Return the seconds that the trials of the grid may take."""
     return _FOR_TRIALS * min(goal.budget or _WHERE_HOPELESS * DEFAULT_BUDGET, DEFAULT_BUDGET)
+
+
+def seconds_with_start(later: Choice) -> float:
+    """Return what a run may cost that meets the tolerance at t = 0 too, given the choice for the `later` outputs."""
+    return max(_FOR_THE_START * later.seconds, _SECONDS_FOR_THE_START)
 
 
 def within(choice: Choice, seconds: float = math.inf, limit: str = "") -> Choice:

@@ -15,6 +15,8 @@ _START, _START_OF_A_CELL, _STEP_OF_A_SYSTEM = 1e-5, 1e-7, 4e-4
 _STEPS_IN_A_FOURTH_ORDER_STEP = 8
 # The coarser grids of the error estimate, and the check of an expansion.
 _WITH_THE_ESTIMATE = 1.3
+# Each grid's values are examined on a finer lattice along each axis. That costs this much a cell, past so many.
+_SET_UP_OF_A_CELL, _CELLS_OF_THE_LATTICE, _GRIDS_OF_A_RUN = 2e-5, 512, 3
 
 
 @dataclass(frozen=True)
@@ -55,10 +57,14 @@ class Cost:
         of_a_batch = steps * _STEP_OF_A_BATCH + self.outputs * _OUTPUT_OF_A_BATCH
         return count * (cells * of_a_cell + _START) + batches * of_a_batch
 
+    def of_set_up(self, sizes: Sizes) -> float:
+        return _SET_UP_OF_A_CELL * sum(max(sizes[name] - _CELLS_OF_THE_LATTICE, 0) for name in self.axes)
+
     def of_run(self, sizes: Sizes) -> float:
         """The method's size is its cost in solves."""
         of_system = self.is_galerkin * _STEP_OF_A_SYSTEM * self._steps(sizes)
-        return _WITH_THE_ESTIMATE * (self.of_solves(sizes, sizes[METHOD]) + of_system)
+        of_solves = _WITH_THE_ESTIMATE * (self.of_solves(sizes, sizes[METHOD]) + of_system)
+        return of_solves + _GRIDS_OF_A_RUN * self.of_set_up(sizes)
 
     def _steps(self, sizes: Sizes) -> float:
         return max(sizes.get(STEPS, 0), self.steps_by_cell * sizes.get("w", 0) ** 2, self.outputs - 1)

@@ -74,9 +74,9 @@ class Ladder:
         least_fall = self._sizes**-_LOWEST_ORDER  # a plateau would make the choice leap
         return Curve(self._sizes, np.maximum.accumulate((errors / least_fall)[::-1])[::-1] * least_fall, self._power)
 
-    def next_size(self, wanted: int, reach: float) -> int | None:
+    def next_size(self, wanted: int, reach: float, with_start: bool) -> int | None:
         """Return the size to try before the `wanted` one can be trusted, if there is any."""
-        bottom, top, order = min(self.rungs).coarse, max(self.rungs).fine, float(self._fit(False)[2][-1])
+        bottom, top, order = min(self.rungs).coarse, max(self.rungs).fine, float(self._fit(with_start)[2][-1])
         is_seen = len(self.rungs) > 1
         reach = min(reach, _REACH[is_seen + (is_seen and order > 0.85 * self._order)], _MOST_FALL ** (0.5 / order))
         if wanted > top * reach:
@@ -168,16 +168,16 @@ class Ladders:
             is_sparse = bool(trials.grading and trials.grading.is_sparse(trials.case.time.outputs, likely))
         return curves | {name: self._ladders[name].curve(with_start, is_sparse) for name in trials.cost.axes}
 
-    def climb(self, wanted: Callable[[], Sizes], seconds: float) -> None:
+    def climb(self, wanted: Callable[[], Sizes], seconds: float, with_start: bool = False) -> None:
         """Make trials until the sizes that are `wanted` are near tried ones, or the `seconds` are spent."""
         closed = set() if self._trials.grading else {STEPS}
         while True:
-            curves = self.curves()
+            curves = self.curves(with_start)
             moves = {
                 name: size
                 for name, own in wanted().items()
                 if name in self._ladders.keys() - closed
-                and (size := self._ladders[name].next_size(own, 1.0 if self._of_each else np.inf))
+                and (size := self._ladders[name].next_size(own, 1.0 if self._of_each else np.inf, with_start))
             }
             if not moves:
                 return
@@ -191,7 +191,7 @@ class Ladders:
         trials, last = self._trials, self._last
         cells = math.prod(sizes[name] for name in trials.cost.axes)
         values = last.fields.size * cells / last.discretisation.grid.cells
-        cost = trials.cost.of_solves(sizes, len(trials.points))
+        cost = trials.cost.of_solves(sizes, len(trials.points)) + trials.cost.of_set_up(sizes)
         return cells <= _MOST_CELLS and values <= _MOST_VALUES and trials.spent + cost <= seconds
 
     def _try(self, name: str, size: int) -> bool:
@@ -200,6 +200,8 @@ class Ladders:
         if any(size == rung.coarse or size == rung.fine for rung in ladder.rungs):
             return False
         try:
+            if ladder.rungs and last.sizes[name] < (top := max(ladder.rungs).fine) < size:  # it had gone down
+                last = self._trials.solve(last.sizes | {name: top})
             trial = self._trials.solve(last.sizes | {name: size})
         except InputError:
             if not ladder.rungs:

@@ -9,7 +9,7 @@ from ...case.case import Case
 from ...errors import InputError, RunError
 from ...parallel.ensemble import EnsembleCommunicator
 from ...solver.linear.systems import SolverFactory
-from .budget import allowance, within_budget
+from .budget import allowance, seconds_with_start, within_budget
 from .choice import Choice
 from .curves import FLOOR, METHOD, STEPS, Sizes, fixed
 from .grading import by_pilot
@@ -30,8 +30,8 @@ _FOR_THE_METHOD, _FOR_ANOTHER_ORDER, _TRIFLE = 0.08, 0.1, 0.004
 _SECONDS_WORTH_ANOTHER_ORDER = 2.0
 # The share for a pilot of the steps, which takes these seconds and these steps.
 _FOR_A_PILOT, _PILOT, _STEPS_OF_A_PILOT = 0.15, 0.1, 60
-# The output at t = 0 may make a run this many times as costly, or cost this many seconds.
-_FOR_THE_START, _SECONDS_FOR_THE_START = 4.0, 1.0
+# If t = 0 seems to need this many times the cells, trials of its own get this share of what it may cost.
+_FAR_BEYOND, _FOR_TRIALS_OF_THE_START = 2.0, 0.15
 _LINES = 8, 20, 48  # the nodes for each input in successive trials
 _SINGLE_SOLVES = 100  # that the budget is for, where there is no method
 
@@ -85,9 +85,17 @@ class _Search:
             menu = self._sampled(menu) if is_sampled(self._case) else self._expanded(menu)
             self._climb(menu)
         self._regrade(menu)
-        later, always = (self._choice(menu, counts_start) for counts_start in (False, True))
-        is_cheap = always.seconds <= max(_FOR_THE_START * later.seconds, _SECONDS_FOR_THE_START)
-        return always if is_cheap and always.error <= max(later.error, 1.0) else later
+        return self._with_start_if_cheap(menu)
+
+    def _with_start_if_cheap(self, menu: Menu) -> Choice:
+        """Narrow data look like a jump until the cells resolve them, so finer trials must tell the two apart."""
+        trials, (later, always) = self._trials, (self._choice(menu, counts_start) for counts_start in (False, True))
+        affordable = seconds_with_start(later)
+        if any(always.sizes[name] > _FAR_BEYOND * later.sizes[name] for name in trials.cost.axes):
+            seconds = min(self._seconds, trials.spent + _FOR_TRIALS_OF_THE_START * affordable)
+            self._ladders.climb(lambda: self._choice(menu, True).sizes, seconds, with_start=True)
+            later, always = (self._choice(menu, counts_start) for counts_start in (False, True))
+        return always if always.seconds <= affordable and always.error <= max(later.error, 1.0) else later
 
     def _cells_for_the_method(self) -> Sizes:
         """Its own coarser grids need a few velocities."""

@@ -96,6 +96,7 @@ class Trials:
             self.grading, self.first[STEPS] = by_age(start, _FIRST_STEPS[self.goal.tolerance < _LOOSE])
 
     def solve(self, sizes: Sizes) -> Trial:
+        self.spent += self.cost.of_set_up(sizes)
         discretisation = self.discretisation(sizes)
         first, outputs = discretisation.fields.size, len(discretisation.timeline.outputs)
         fields = np.zeros((outputs, first))

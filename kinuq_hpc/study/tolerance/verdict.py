@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from ...storage.result import Result
 from ...uq.inputs import Inputs
 from ..plan import Plan
 from ..whole_error import Error, WholeError
-from .budget import DEFAULT_BUDGET, within, within_budget
+from .budget import DEFAULT_BUDGET, seconds_with_start, within, within_budget
 from .choice import Choice
 from .curves import FLOOR, METHOD, STEPS, fixed
 from .menus import Menu, beyond, is_sampled, size_key
@@ -22,6 +23,8 @@ _GRID = "grid"
 _MOST_RUNS = 5
 # A further run aims lower than the first, and must promise this share of the error or less.
 _MARGIN, _WORTH_A_RUN = 1.15, 0.75
+# A run of under these seconds may fail to gain once. An axis grows at most so many times from one run to the next.
+_CHEAP, _MOST_GROWTH = 1.0, 8
 _FAR_OFF, _HOPED_ORDER = 4.0, 2.0
 _SLOWEST = 0.3  # the least share of its expected order that an error is taken to fall at
 _OF_A_ROUGH_GRID, _OF_THE_UNBOUNDED = 2.5, 30.0  # in tolerances
@@ -76,16 +79,32 @@ def _doubt(warnings: Sequence[str], observable: str | None) -> str:
 def next_choice(case: Case, inputs: Inputs, choice: Choice, outcome: Outcome) -> Choice | None:
     """Return the choice for another run, if one is needed and would help."""
     assert case.goal
+    choice = replace(choice, counts_start=_still_counts_start(case, inputs, choice, outcome))
     total = outcome.total[0 if choice.counts_start else 1 :].max() / case.goal.tolerance
     if total <= 1 and (choice.earlier or not outcome.is_rough):
         return None
     if not np.isfinite(outcome.grid).all() or len(choice.earlier) + 1 >= _MOST_RUNS or choice.limit == "memory":
         return None
     known = _corrected(case, inputs, choice, outcome)
-    if choice.earlier and sum(known.earlier[-1].values()) > max(2.0, _WORTH_A_RUN * sum(choice.earlier[-1].values())):
+    totals = [sum(stated.values()) for stated in known.earlier]
+    stalls = sum(new > max(2.0, _WORTH_A_RUN * old) for old, new in pairwise(totals))
+    if stalls > (choice.seconds < _CHEAP):  # an error may not fall until the cells resolve a narrow feature
         return None
-    found = within_budget(known, case.goal)
-    return found if found.sizes != known.sizes and found.error <= max(1.0, _WORTH_A_RUN * known.error) else None
+    near = {name: known.curves[name].within(0, _MOST_GROWTH * known.sizes[name]) for name in known.cost.axes}
+    found = within_budget(replace(known, curves=known.curves | near), case.goal)
+    is_worth_it = found.sizes != known.sizes and found.error <= max(1.0, _WORTH_A_RUN * known.error)
+    return replace(found, curves=known.curves) if is_worth_it else None
+
+
+def _still_counts_start(case: Case, inputs: Inputs, choice: Choice, outcome: Outcome) -> bool:
+    """Say whether t = 0 can still be afforded, now that a run has shown what the cells leave of the initial data."""
+    assert case.goal
+    if not choice.counts_start or outcome.grid[0] <= max(case.goal.tolerance, outcome.total[1:].max()):
+        return choice.counts_start
+    later, always = (
+        within(_corrected(case, inputs, replace(choice, counts_start=counts), outcome)) for counts in (False, True)
+    )
+    return always.seconds <= seconds_with_start(later)
 
 
 def _corrected(case: Case, inputs: Inputs, choice: Choice, outcome: Outcome) -> Choice:
@@ -108,15 +127,18 @@ def _corrected(case: Case, inputs: Inputs, choice: Choice, outcome: Outcome) -> 
         expected, rate = max(sum(curves[name].errors[0] for name in names), 1e-30), 1.0
         if choice.earlier and error and expected < _WORTH_A_RUN * (before := choice.earlier[-1][part]):
             rate = float(np.clip(math.log(error / before) / math.log(expected / before), _SLOWEST, 1))
-        for name in names:
-            curve, share = curves[name], max(curves[name].errors[0], 1e-30) / expected
+        shares = {name: max(curves[name].errors[0], 1e-30) / expected for name in names}
+        if part == _GRID and error > max(_FAR_OFF * expected, 1):  # the wrong part may have been blamed
+            shares |= {name: max(shares[name], 0.5 / len(names)) for name in names if len(curves[name].sizes) > 1}
+        if STEPS in shares:  # they have no part in the error at t = 0, which is all the cells'
+            shares[STEPS] *= min(1, later / max(error, 1e-30))
+            gain = max(1, (1 - shares[STEPS]) / sum(shares[name] for name in choice.cost.axes))
+            shares |= {name: gain * shares[name] for name in choice.cost.axes}
+        for name, share in shares.items():
+            curve = curves[name]
             falls = (curve.errors / max(curve.errors[0], 1e-30)).clip(1e-30)
-            if part == _GRID and not choice.earlier and len(falls) > 1:
-                # Trials that were far off may have blamed the wrong part, or seen too low an order.
-                share = max(share, (error > max(_FAR_OFF * expected, 1)) / (2 * len(names)))
+            if part == _GRID and not choice.earlier:  # the trials may have seen too low an order
                 falls = np.minimum(falls, (curve.sizes / curve.sizes[0]) ** -_HOPED_ORDER)
-            if name == STEPS:  # they have no part in the error at t = 0
-                share *= min(1, later / max(error, 1e-30))
             curves[name] = replace(curve, errors=_MARGIN * error * share * falls**rate)
     return replace(
         choice,
@@ -140,7 +162,7 @@ def warn_if_missed(case: Case, inputs: Inputs, choice: Choice, outcome: Outcome)
         size, cause = "is unknown", "The coarser grids of its estimate could not be solved"
     elif outcome.floor[worst] > max(outcome.grid[worst] + outcome.method[worst], goal.tolerance / 2):
         cause = _of_floor(case, outcome)
-    elif worst == 0 and not choice.counts_start:
+    elif worst == 0 and not _still_counts_start(case, inputs, choice, outcome):
         cause = "It is met at all later outputs, but the initial data are too sharp for cells that can be afforded"
     else:
         cause = obstacle(case, _corrected(case, inputs, choice, outcome))
