@@ -215,6 +215,26 @@ def test_single_solves_meet_it():
     np.testing.assert_allclose(found.observables["w_variance"], variances(found.t, theta[:, None]), rtol=0, atol=1e-6)
 
 
+@pytest.mark.parametrize(("width", "spread"), [(0.1, 1), (0.01, 1), (0.3, 2.9)], ids=["chance", "narrow", "ends"])
+def test_single_solves_meet_it_from_the_start_and_to_the_ends_of_the_laws(width, spread):
+    theta, changes = np.linspace(-spread, spread, 9), narrow(width) | {"random.theta": uniform(-spread, spread)}
+    changes |= {"grid.w.min": -6, "grid.w.max": 6} | asking(1e-4, observable="tail")
+    with kinuq_hpc.forward(with_overrides(SMALL, RELAXING), overrides=changes) as model:
+        found = model(theta=theta)
+    assert model.warnings == ()
+    np.testing.assert_allclose(found.observables["tail"], tails(found.t, theta[:, None], width), rtol=0, atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("changes", "cause"),
+    [({"model.initial": "abs(w - 1) < 0.53"}, "not met at t = 0"), ({"grid.w.min": -2}, "the grid cuts f off")],
+    ids=["jump", "tail"],
+)
+def test_single_solves_warn_of_a_miss(changes, cause):
+    with kinuq_hpc.forward(with_overrides(SMALL, RELAXING), overrides=changes | asking(1e-5, budget=0.5)) as model:
+        assert cause in model.warnings[0]
+
+
 def test_the_points_of_a_sweep_choose_for_themselves(tmp_path):
     folder = sweep_of(tmp_path, {"accuracy.tolerance": [1e-2, 1e-4]}, RELAXING, asking(1))
     assert len({len(kinuq_hpc.load(path).w) for path in folder.glob("*/*.h5")}) == 2

@@ -33,6 +33,7 @@ class Choice:
         counts_start: Whether the output at t = 0 is to be within the tolerance too.
         earlier: For each of those runs, the errors that it stated for the grid and the method, in tolerances.
         limit: What has kept the sizes too small, if anything: "budget", "memory", or a sentence.
+        caveat: What finer solves have left in doubt though the `error` is within the tolerance, as a predicate of that.
     """
 
     order: int
@@ -45,6 +46,7 @@ class Choice:
     counts_start: bool
     earlier: tuple[dict[str, float], ...] = ()
     limit: str = ""
+    caveat: str = ""
 
     @property
     def seconds(self) -> float:

@@ -26,8 +26,6 @@ _LOWEST_ORDER, _ORDER_IN_SPACE = 0.7, {2: 4.0, 4: 9.0}
 _HIGHEST_ORDER = 10.0
 # Up to so many cells f must be resolved even if an observable is bounded. It may never be, as where D = 0.
 _MOST_CELLS_FOR_SHAPE = 256
-# Of one trial, which one rank holds: its cells, and the values of its fields at all outputs.
-_MOST_CELLS, _MOST_VALUES = 2**22, 2**25
 _MOST_ON_AN_AXIS, _MOST_STEPS = 2**20, 10**8
 _USUAL_SHARE = 0.2  # of the tolerance, that the steps take
 _ROUND_OFF = 1e-11  # of a quantity's size
@@ -74,11 +72,11 @@ class Ladder:
         least_fall = self._sizes**-_LOWEST_ORDER  # a plateau would make the choice leap
         return Curve(self._sizes, np.maximum.accumulate((errors / least_fall)[::-1])[::-1] * least_fall, self._power)
 
-    def next_size(self, wanted: int, reach: float, with_start: bool) -> int | None:
+    def next_size(self, wanted: int, with_start: bool) -> int | None:
         """Return the size to try before the `wanted` one can be trusted, if there is any."""
         bottom, top, order = min(self.rungs).coarse, max(self.rungs).fine, float(self._fit(with_start)[2][-1])
         is_seen = len(self.rungs) > 1
-        reach = min(reach, _REACH[is_seen + (is_seen and order > 0.85 * self._order)], _MOST_FALL ** (0.5 / order))
+        reach = min(_REACH[is_seen + (is_seen and order > 0.85 * self._order)], _MOST_FALL ** (0.5 / order))
         if wanted > top * reach:
             return round(top * _RATIO)
         return round(bottom / _RATIO**2) if wanted < bottom and bottom > _RATIO**2 * self._sizes[0] else None
@@ -104,15 +102,13 @@ class Ladders:
 
     Args:
         least: The fewest cells of each axis.
-        of_each: Whether the tolerance is for each solve, and not for their statistics. No estimate follows then, so
-            sizes must be tried before they are trusted.
 
     Attributes:
         path: The sizes that have been tried, in order.
     """
 
-    def __init__(self, trials: Trials, least: Sizes, of_each: bool) -> None:
-        self._trials, self._of_each = trials, of_each
+    def __init__(self, trials: Trials, least: Sizes) -> None:
+        self._trials = trials
         model, order = trials.base.model, trials.case.scheme.order
         self._rule = rule_for(trials.base)
         in_w = 4 if is_compact(model.mass.grid) else 2
@@ -176,8 +172,7 @@ class Ladders:
             moves = {
                 name: size
                 for name, own in wanted().items()
-                if name in self._ladders.keys() - closed
-                and (size := self._ladders[name].next_size(own, 1.0 if self._of_each else np.inf, with_start))
+                if name in self._ladders.keys() - closed and (size := self._ladders[name].next_size(own, with_start))
             }
             if not moves:
                 return
@@ -188,11 +183,9 @@ class Ladders:
                 closed.add(name)
 
     def _can_try(self, sizes: Sizes, seconds: float) -> bool:
-        trials, last = self._trials, self._last
-        cells = math.prod(sizes[name] for name in trials.cost.axes)
-        values = last.fields.size * cells / last.discretisation.grid.cells
+        trials = self._trials
         cost = trials.cost.of_solves(sizes, len(trials.points)) + trials.cost.of_set_up(sizes)
-        return cells <= _MOST_CELLS and values <= _MOST_VALUES and trials.spent + cost <= seconds
+        return trials.has_room(sizes, self._last) and trials.spent + cost <= seconds
 
     def _try(self, name: str, size: int) -> bool:
         """Add a rung to one ladder, and say whether the case allows that size."""
@@ -216,7 +209,7 @@ class Ladders:
 
     def _in_tolerances(self, coarse: Trial, fine: Trial, shape_counts: bool) -> Floats:
         trials = self._trials
-        of_f, changes = trials.changes(coarse, fine, self._of_each)
+        of_f, changes = trials.changes(coarse, fine)
         changes = changes / trials.goal.tolerance
         changes[changes < self.round_off / 100] = 0.0
         changes[1:] = np.maximum(changes[1:], shape_counts * of_f[1:] / RESOLVED)

@@ -56,6 +56,6 @@ def warn_if_out_of_reach(case: Case, choice: Choice) -> list[str]:
     """Warn of what is known before any run."""
     assert case.goal
     if choice.error <= 1:
-        return []
+        return [f"accuracy.tolerance = {case.goal.tolerance:g} {choice.caveat}."] if choice.caveat else []
     expected = f"an error of about {choice.error * case.goal.tolerance:.1g} is expected"
     return [f"accuracy.tolerance = {case.goal.tolerance:g} is out of reach: {expected}. {obstacle(case, choice)}."]

@@ -11,6 +11,7 @@ from ...parallel.ensemble import EnsembleCommunicator
 from ...solver.linear.systems import SolverFactory
 from .budget import allowance, seconds_with_start, within_budget
 from .choice import Choice
+from .confirmation import confirmed
 from .curves import FLOOR, METHOD, STEPS, Sizes, fixed
 from .grading import by_pilot
 from .ladders import Ladders
@@ -72,8 +73,8 @@ class _Search:
             name: max(min(max(axis.cells, fewest), usual), round(_SHARE_OF_THE_GUESS * axis.cells), needed[name])
             for name, axis in grid.axes.items()
         }
-        self._trials = Trials(case, cells, solvers, comm)
-        self._ladders = Ladders(self._trials, least, of_each)
+        self._trials = Trials(case, cells, solvers, comm, of_each)
+        self._ladders = Ladders(self._trials, least)
 
     def choice(self) -> Choice:
         menu = self._first_menu()
@@ -85,7 +86,8 @@ class _Search:
             menu = self._sampled(menu) if is_sampled(self._case) else self._expanded(menu)
             self._climb(menu)
         self._regrade(menu)
-        return self._with_start_if_cheap(menu)
+        choice = self._with_start_if_cheap(menu)
+        return confirmed(self._trials, choice) if self._of_each else choice
 
     def _with_start_if_cheap(self, menu: Menu) -> Choice:
         """Narrow data look like a jump until the cells resolve them, so finer trials must tell the two apart."""

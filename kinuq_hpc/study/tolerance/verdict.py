@@ -203,4 +203,4 @@ def obstacle(case: Case, choice: Choice) -> str:
         return f"{held}: it would take {needed} core-seconds, and accuracy.budget is {budget:g}"
     if name == METHOD and len(choice.settings) == 1:
         return f"{held}, of which the case allows no more"
-    return f"{held}, whose error hardly falls as they grow. The answer may jump or be singular"
+    return f"{held}, whose error hardly falls as they grow. The answer may jump, be singular or have a narrow peak"
