@@ -44,6 +44,7 @@ CUSTOM = {"model": {"name": "custom", "diffusion": 1, "initial": 1}}
 DRAWS = {"distribution": "data", "source": "fit", "values": [0.1, 0.2, 0.4]}
 # The changes that give a case each feature, or a key that is refused whatever its value.
 EXAMPLES = {
+    Feature.FOURTH_ORDER: {"scheme.order": 4},
     Feature.TWO_VELOCITIES: {"grid": PLANE["grid"]},
     Feature.WALLS: {"grid.x.boundary": "reflecting"},
     Feature.HOMOGENEOUS: {"grid": {"w": {"min": -3, "max": 3, "cells": 18}}},
@@ -62,7 +63,7 @@ EXAMPLES = {
 
 def example(fact):
     key, is_setting, value = fact.partition(" = ")
-    return {key: value} if is_setting else EXAMPLES[fact]
+    return {key: value} if is_setting and fact not in EXAMPLES else EXAMPLES[fact]
 
 
 @pytest.mark.parametrize(
