@@ -7,15 +7,19 @@ from typing import Any, ClassVar, Protocol
 import numpy as np
 
 from ..arrays import Floats, aligned_zeros
+from ..grid import Grid
 from ..grid.decomposition import SpatialCommunicator
 from .batch import Batch
 from .collision.line import LineCollision
 from .collision.plane import PlaneCollision
-from .kernels.extrapolation import Extrapolation, march_extrapolated
+from .kernels.extrapolation import WEIGHTS, Extrapolation, march_extrapolated
 from .kernels.time_loop import advect, collide, march
 from .kernels.vectors import WIDTH
 from .substeps import ExtrapolatedSteps
 from .timeline import Segment
+
+# The weights of a step that is too long to be extrapolated.
+_LAST_BRANCH = 0.0, 0.0, 1.0
 
 
 class Transport(Protocol):
@@ -78,6 +82,7 @@ class Extrapolated(Splitting):
         operators = self._transport.operator(batch, steps), collision
         sum_over_ranks = self._spatial.sum if self._spatial.split.ranks > 1 else None
         buffers, work = self._collision.buffers(batch), self._working_memory(batch)
+        work.weights[:] = WEIGHTS if steps.step <= _longest_extrapolated(batch.equation.grid) else _LAST_BRANCH
         return f, loop(f, *buffers, *operators, len(steps.steps), steps.step, work, sum_over_ranks)
 
     def finish(self, batch: Batch, f: Floats, steps: Segment) -> None:
@@ -96,5 +101,15 @@ class Extrapolated(Splitting):
             change, by_sample = aligned_zeros(*batch.f.shape), np.zeros((3, samples))
             moved, collided = self._collision.buffers(batch)
             halfway = moved if moved is collided else aligned_zeros(*batch.f.shape)  # the plane moves f in place
-            self._work = Extrapolation(change, halfway, np.zeros(0), gains, swept, by_lane, by_sample)
+            self._work = Extrapolation(
+                np.zeros(len(WEIGHTS)), change, halfway, np.zeros(0), gains, swept, by_lane, by_sample
+            )
         return self._work._replace(gained=batch.auxiliary[-1].reshape(-1)) if grid.is_open else self._work
+
+
+def _longest_extrapolated(grid: Grid) -> float:
+    """The step in half of which neighbouring velocities drift two cells apart.
+
+    Beyond it a short wave in x can come back into phase in one branch alone, whose weight then makes it grow.
+    """
+    return min((4 * x.spacing / w.spacing for x, w in grid.directions), default=np.inf)

@@ -14,6 +14,7 @@ from ..support import (
     HOMOGENEOUS,
     LOPSIDED,
     assert_same_statistics,
+    bundled,
     custom,
     fitted_order,
     method,
@@ -191,6 +192,15 @@ def test_long_steps_reach_the_flock_of_the_known_speed(step):
     flock = {"model.alpha": 1, "model.diffusion": 0.3, "time": {"end": 200 * step, "step": step}}
     result = solve(HOMOGENEOUS, ONE_SOLVE, FOURTH, flock)
     assert result.observables["w_mean"].mean[-1] == pytest.approx(0.705495, abs=1e-6)
+
+
+@pytest.mark.parametrize("step", [1.4, 2, 3.29, 7])
+def test_long_steps_let_ripples_in_x_die_out(step):
+    case = {"random": {}, "model.diffusion": 0.19, "grid.x.cells": 136, "grid.w.cells": 30, "accuracy.estimate": False}
+    density = (
+        bundled("swarming", case, method("collocation"), FOURTH, {"time": {"end": 250, "step": step}}).mean[-1].sum(1)
+    )
+    assert np.ptp(density) < 1e-6 * density.mean()
 
 
 def test_opinions_reach_their_exact_steady_state():

@@ -35,6 +35,7 @@ _MOST_ROUND_OFF = 1e-11
 class Extrapolation(NamedTuple):
     """The working memory for a batch, and the rest of its state."""
 
+    weights: Floats  # of the branches
     change: Floats  # the weighted sum of the changes of f so far
     halfway: Floats  # f between the two parts of a transport
     gained: Floats  # [lane]: what transport adds to as agents enter; empty unless an end is open
@@ -48,7 +49,7 @@ class Extrapolation(NamedTuple):
 def _add_change(f: Floats, result: Floats, substeps: int, work: Extrapolation) -> None:
     """Take in the `result` of this many substeps from f. Changes are summed so that a steady state stays exactly."""
     start, end, change = borrowed(f, f.size), borrowed(result, f.size), borrowed(work.change, f.size)
-    weight, gained, gains = WEIGHTS[substeps - 1], work.gained, work.gains
+    weight, gained, gains = work.weights[substeps - 1], work.gained, work.gains
     if substeps == 1:
         for cell in range(f.size):
             change[cell] = weight * (end[cell] - start[cell])
