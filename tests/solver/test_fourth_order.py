@@ -264,7 +264,7 @@ def test_every_estimator_resumes_to_the_same_result(case, tmp_path):
 def test_a_sample_does_not_depend_on_its_batch(model, monkeypatch):
     case = model, FOURTH, method("mc", samples=7)
     together = solve(*case)
-    monkeypatch.setattr("kinuq_hpc.forward_map.discretisation._CELLS_IN_A_BATCH", 1)
+    monkeypatch.setattr("kinuq_hpc.forward_map.memory._CELLS_IN_A_BATCH", {4: 1})
     assert_same_statistics(solve(*case), together)
 
 

@@ -29,6 +29,8 @@ for kernel in gc.get_objects():
     else:
         continue
     for text in texts:
-        module = llvm.parse_assembly(re.sub(r'"target-(cpu|features)"="[^"]*"', "", text))
+        # This processor's back end has already been over the text, and put its own calls in numba's counting.
+        text = re.sub(r'"target-(cpu|features)"="[^"]*"|\bimmarg\b', "", text).replace("llvm.x86.atomic", "atomic")
+        module = llvm.parse_assembly(text)
         module.triple, module.data_layout = TRIPLE, str(machine.target_data)
         print(name, len(machine.emit_object(module)))
