@@ -7,7 +7,7 @@ from typing import NamedTuple
 import kinuq_hpc
 from kinuq_hpc.arrays import Floats
 
-ROUNDS, TARGET = 3, 10
+ROUNDS, TARGET = 2, 10
 # The fewest cells found that state no larger an error at any output.
 CELLS = {"swarming": {"x": 64, "w": 42}, "flocking-2d": {"x1": 20, "x2": 20, "w1": 16, "w2": 16}}
 

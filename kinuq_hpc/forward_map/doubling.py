@@ -119,7 +119,7 @@ def doubled(solves: Solves, limits: Timeline, care: Care) -> Iterator[Stretch]:
         step = max(
             shortest, factor * steps.step, step if factor == _MOST_FACTOR else 0
         )  # a break may have cut it short
-        if factor < _REJECTED and steps.step > 1.001 * shortest:
+        if factor < _REJECTED and steps.step > 1.001 * _STRETCHED * shortest:
             continue
 
         error = _apart(moved, halved) / mass

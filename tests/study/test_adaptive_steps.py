@@ -9,6 +9,7 @@ import kinuq_hpc
 from kinuq_hpc import InputError, RunError, Stopped
 from kinuq_hpc.case.case import Case
 from kinuq_hpc.forward_map.pilot import Pilot
+from kinuq_hpc.solver.kernels.jit import is_cached, sole_compiler
 from kinuq_hpc.study.plan import Plan
 
 from ..plane import PLANE
@@ -17,6 +18,7 @@ from ..support import (
     HOMOGENEOUS,
     LOPSIDED,
     assert_same_statistics,
+    custom,
     fitted_order,
     method,
     scheme,
@@ -209,3 +211,17 @@ def test_a_bad_schedule_is_refused(step, message):
 def test_a_given_schedule_must_keep_an_explicit_steppers_bound():
     with pytest.raises(InputError, match=r"time\.step: 0\.2 is above the bound"):
         solve(HOMOGENEOUS, scheme(stepper="euler"), {"time.step": [[0, 1e-4], [0.1, 0.2]]})
+
+
+@pytest.mark.timeout(120)
+def test_a_point_mass_whose_first_step_is_never_good_enough_gets_a_schedule():
+    model = {"diffusion": "w*(1 - w)/2", "initial": {"values": [0.2]}}
+    result = custom({"random": {}, "time": {"end": 10, "outputs": [1], "step": "adaptive"}}, w=(0, 1, 100), **model)
+    assert result.observables["w_mean"].mean[-1] == pytest.approx(0.2, abs=1e-6)
+
+
+@pytest.mark.timeout(120)
+def test_a_pilot_may_compile_a_further_kernel_while_it_holds_the_cache():
+    with sole_compiler("a pilot"), sole_compiler("its kernel"):
+        pass
+    assert is_cached("its kernel")

@@ -6,7 +6,7 @@ import os
 import sys
 import tempfile
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from functools import cache, singledispatch
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar, cast
@@ -27,6 +27,8 @@ _OPTIONS = {"fastmath": {"contract"}, "error_model": "numpy", "_nrt": True}
 # Without numba's runtime a function cannot allocate or return an array, and counts no references to those in its
 # records. On a small grid that counting would cost as much as the step.
 _WITHOUT_RUNTIME = _OPTIONS | {"_nrt": False}
+
+_WORK_IN_HAND: list[str] = []  # under the cache's lock
 
 
 def processor() -> tuple[str, str]:
@@ -114,13 +116,16 @@ def is_cached(work: str) -> bool:
 
 @contextmanager
 def sole_compiler(work: str) -> Iterator[None]:
-    """Keep other jobs out of the cache, which is not safe for two writers, while compiling."""
+    """Keep other jobs out of the cache, which is not safe for two writers, while compiling. It may be nested."""
     folder = cache_folder()
     if folder is None:
         yield
         return
-    with (folder / "lock").open("w") as lock:
-        with suppress(OSError):  # some cluster file systems cannot lock
-            fcntl.flock(lock, fcntl.LOCK_EX)
+    with (folder / "lock").open("w") as lock, ExitStack() as held:
+        if not _WORK_IN_HAND:  # a second lock would wait for our own
+            with suppress(OSError):  # some cluster file systems cannot lock
+                fcntl.flock(lock, fcntl.LOCK_EX)
+        _WORK_IN_HAND.append(work)
+        held.callback(_WORK_IN_HAND.pop)
         yield
         (folder / f"{work}.ready").touch()
