@@ -8,7 +8,7 @@ import kinuq_hpc
 from kinuq_hpc.arrays import Floats
 
 ROUNDS, TARGET = 2, 10
-# The fewest cells found that state no larger an error at any output.
+# About the fewest cells that state the bundled job's error; the verdict names any output where theirs is larger.
 CELLS = {"swarming": {"x": 64, "w": 42}, "flocking-2d": {"x1": 20, "x2": 20, "w1": 16, "w2": 16}}
 
 
