@@ -1,6 +1,7 @@
 """One sample across several ranks."""
 
 import itertools
+import re
 from contextlib import suppress
 
 import numpy as np
@@ -70,11 +71,12 @@ CASES = {
 
 
 @pytest.fixture(autouse=True)
-def _no_kernel_is_compiled_twice():
+def _no_kernel_gets_a_strided_view():
     """A patch's strided view would have every rank compile a variant that the warm-up lacks, into one cache."""
     yield
     for module in (sweep, window, convolution):
-        assert not [name for name, kernel in vars(module).items() if len(getattr(kernel, "signatures", ())) > 1]
+        for name, kernel in vars(module).items():  # each stencil and stepper has a variant of its own
+            assert not re.search(r"[Aa]rray\(\w+, \d+d?, '?[AF]\b", str(getattr(kernel, "signatures", ""))), name
 
 
 @pytest.mark.parametrize("name", CASES)
