@@ -31,7 +31,7 @@ class Factor:
 
     @property
     def rough_axes(self) -> Collection[str]:
-        """Those along which it is not known to be smooth."""
+        """The axes along which the factor is not known to be smooth."""
         return self.axes
 
     @property

@@ -118,7 +118,7 @@ class LineMeanField(MeanField):
 
     @cached_property
     def plans(self) -> dict[int, Floats]:
-        """Those of the multipole method, by sample."""
+        """The multipole method's plans, by sample."""
         kernels = np.broadcast_to(self._scaled[:, :, 0], (len(self.weights), self._scaled.shape[1]))
         return {int(sample): _plan(kernels[sample].tobytes(), self._grid.x) for sample in np.flatnonzero(self._is_far)}
 

@@ -37,7 +37,7 @@ class _Rows(NamedTuple):
 
 
 def plans_at_faces(interaction: Interaction, grid: Grid, time: float, quadrature: FaceQuadrature) -> Floats:
-    """From the `quadrature` over all faces."""
+    """Plan the interaction's product at the faces, from the `quadrature` over all of them."""
     rule, points, axis = quadrature.rule, quadrature.points[:, [0, -1]], grid.w
     values = noise = np.zeros(1)
     if interaction.force:
@@ -136,7 +136,7 @@ def _plans(rows: _Rows, rule: Rule, cells: int) -> Floats:
 
 
 def _plan(of: _Rows, rule: Rule, cells: int) -> Floats:
-    """For one sample and x."""
+    """Plan the product for one sample and x."""
     means, rows = rule.weights @ of.values, range(of.values.shape[1] - cells + 1)
     sizes = np.maximum(_envelope(means), _GAIN_OF_A_FIT * of.noise[0] / TOLERANCE)
     weights = np.array(np.broadcast_to(of.weights, (len(rule.nodes), len(rows))))

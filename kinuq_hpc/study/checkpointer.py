@@ -116,7 +116,7 @@ class FileCheckpointer(Checkpointer):
             raise InputError(f"{error}. Choose another name, or replace it with --force") from None
 
     def unfinished_choice(self, request: str) -> str:
-        """Likewise for the checkpoint."""
+        """Return the choice that the checkpoint holds for this request, if any."""
 
         def read() -> tuple[str, bool]:
             if not (self._options.resume and self._checkpoint.exists()):

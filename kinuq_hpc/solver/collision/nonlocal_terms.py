@@ -59,7 +59,7 @@ class NonlocalTerms:
         self._interaction = self._interaction_data(equation)
 
     def records(self, batch: Batch) -> tuple[MomentData, InteractionData]:
-        """Those of this batch. They replace the last one's."""
+        """Make this batch's records, which replace the last one's."""
         interaction, convolver = self._interaction, self._convolver_of(batch)
         if batch.equation.interaction:
             interaction = interaction._replace(weights=_on_line(batch.mean_fields[-1]).weights, convolver=convolver)

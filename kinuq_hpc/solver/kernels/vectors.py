@@ -114,7 +114,7 @@ def within(typing: Any, first: Any, length: Any) -> Any:
 
 @_built_in
 def two_within(typing: Any, first: Any, length: Any) -> Any:
-    """Likewise for two vectors."""
+    """Two vectors' lanes, masked as `within` masks one."""
     return _Lanes(2 * WIDTH, is_masked=True)(types.intp, types.intp), _pair
 
 
