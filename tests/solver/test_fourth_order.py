@@ -62,6 +62,14 @@ DIFFUSIVE = {
         },
         lambda w, t: norm.pdf(np.arcsinh(w), 0.3, np.sqrt(0.1 + t / 10)) / np.hypot(1, w),
     ),
+    "the drift bends": (  # Benes's process
+        (-7, 8),
+        {"drift": "-1.2*tanh(2*w)", "diffusion": 0.3, "initial": f"cosh(2*w) * {GAUSSIAN}"},
+        lambda w, t: sum(
+            norm.pdf(w, 0.5 + side * (0.5 + 1.2 * t), np.sqrt(0.25 + 0.6 * t)) * np.exp(side) / (2 * np.cosh(1))
+            for side in (-1, 1)
+        ),
+    ),
     "a force in t": (
         (-4, 5),
         {"drift": "-cos(3*t)", "diffusion": "0.2*t + 0.1", "initial": GAUSSIAN},
@@ -86,10 +94,11 @@ WITHOUT_NOISE = {
 
 
 @pytest.mark.parametrize("name", DIFFUSIVE)
-def test_the_order_in_w_is_four(name):
-    (w, model, exact), sizes = DIFFUSIVE[name], (100, 200, 400)
-    results = [once(cells // 5, end=0.5, w=(*w, cells), **model) for cells in sizes]
-    assert fitted_order(sizes, [distance(own.mean[-1], exact(own.w, 0.5)) for own in results]) > 3.8
+def test_the_order_in_w_is_six_but_four_at_the_ends(name):
+    (w, model, exact), sizes = DIFFUSIVE[name], np.array([60, 90, 135]) * (2 if name == "D varies" else 1)
+    results = [once(200, end=0.5, w=(*w, int(cells)), **model) for cells in sizes]
+    order = fitted_order(sizes, [distance(own.mean[-1], exact(own.w, 0.5)) for own in results])
+    assert order > (3.8 if name == "f is large at the ends" else 5.7)
 
 
 @pytest.mark.parametrize("name", WITHOUT_NOISE)

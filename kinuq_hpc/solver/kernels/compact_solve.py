@@ -11,21 +11,33 @@ import numpy as np
 
 from ...arrays import Floats
 from .bernoulli import exponential
-from .compact import Face, general_face, local_at, separable_face, table_column
+from .compact import (
+    Around,
+    Differencing,
+    Face,
+    drift_at,
+    general_face,
+    inverse_diffusion_at,
+    separable_face,
+    table_column,
+    wide_outflow,
+)
 from .face_tables import ALIGNMENT, DIFFUSION, DRIFT, EXP_PECLET_AT_REST, Flux
 from .jit import inlined
 from .tridiagonal import TILE
 from .vectors import Lanes, Vector, filled, prefetch, two_vectors, two_within, unmasked
 
 # The columns of the stencils: what M has beside the face's means, the inverse volumes of the two cells, and the
-# weights of the first and second differences across the neighbouring faces.
-STENCILS = 6
-_LOWER, _UPPER, _PER_LOWER_VOLUME, _PER_UPPER_VOLUME, _SLOPE, _BEND = range(STENCILS)
+# weights of `Differencing`.
+STENCILS = 7
+_LOWER, _UPPER, _PER_LOWER_VOLUME, _PER_UPPER_VOLUME, _SLOPE, _BEND, WIDE = range(STENCILS)
 # What is kept of each face: its entries in M, its rate up, and its inverse pivot and ratio.
 FACTORS = 5
 LOWER, UPPER, UP, INVERSE, RATIO = range(FACTORS)
 # Where the rates come from. Stored ones are those of a flux of second order, whose M is the identity.
 SEPARABLE, GENERAL, STORED = range(3)
+# So many at each end have one of Gregory's weights among their four cells, and take no wide differences.
+_NARROW_FACES = 4
 
 
 class CompactSystem(NamedTuple):
@@ -47,12 +59,19 @@ def compact_stencils(volumes: Floats) -> Floats:
     lower, upper = np.full(len(volumes) - 1, -1 / 24), np.full(len(volumes) - 1, 1 / 24)
     lower[[0, -2, -1]], upper[[0, 1, -1]] = (-2 / 24, -2 / 24, 0), (0, 2 / 24, 2 / 24)
     below, above, is_inner = volumes[:-1], volumes[1:], np.pad(np.ones(len(volumes) - 3), 1)
-    return np.stack([lower / below, upper / above, 1 / below, 1 / above, 1 - is_inner / 2, is_inner], axis=1)
+    faces = np.arange(len(below))
+    is_wide = np.minimum(faces, faces[::-1]) >= _NARROW_FACES
+    return np.stack([lower / below, upper / above, 1 / below, 1 / above, 1 - is_inner / 2, is_inner, is_wide], axis=1)
 
 
 def plain_stencils(cells: int) -> Floats:
     """The stencils with which stored rates stand as they are."""
-    return np.tile([0.0, 0.0, 1.0, 1.0, 0.0, 0.0], (cells - 1, 1))
+    return np.tile([0.0, 0.0, 1.0, 1.0, 0.0, 0.0, 0.0], (cells - 1, 1))
+
+
+@inlined
+def _followed_by(values: Around, following: Vector) -> Around:
+    return values[1], values[2], values[3], values[4], following
 
 
 @inlined
@@ -61,29 +80,31 @@ def _eliminate(
 ) -> Vector:
     """Form the system and go down it, leaving the `shares` and the ratios. Returns x in the last cell."""
     stencils, faces, own = system.stencils, len(b) - 1, unmasked(lanes)
-    below = here = local_at(flux, 0, lanes)
     # A separable lambda is the table's, plus a shift for the lane.
     diffusion = table_column(flux, 0, DIFFUSION, lanes)
     per_diffusion = 1.0 / diffusion
     shift = (flux.force[lanes] - table_column(flux, 0, ALIGNMENT, lanes) * flux.u[lanes]) * per_diffusion
-    growth, rise = exponential(shift), filled(lanes, 0.0)
-    peclet = table_column(flux, 0, DRIFT, lanes) * per_diffusion
+    growth, zero = exponential(shift), filled(lanes, 0.0)
+    drifts = inverses = zero, zero, zero, zero, zero
 
     excess, right_side = filled(lanes, 1.0), b[0, lanes]
-    for j in range(faces):
-        prefetch(b, (j, lanes))
-        per_slope, per_bend, following = stencils[j, _SLOPE], stencils[j, _BEND], min(j + 1, faces - 1)
+    for j in range(-3, faces):  # the first rounds only look ahead
+        ahead = min(max(j + 2, 0), faces - 1)
         if rates == SEPARABLE:
-            next_peclet = table_column(flux, following, DRIFT, lanes) * per_diffusion
-            last_rise, rise = rise, next_peclet - peclet
-            ratio = table_column(flux, j, EXP_PECLET_AT_REST, lanes) * growth
-            slope, bend = per_slope * (rise + last_rise), per_bend * (rise - last_rise)
-            face, peclet = separable_face(peclet + shift, ratio, slope, bend, diffusion), next_peclet
+            drifts = _followed_by(drifts, table_column(flux, ahead, DRIFT, lanes) * per_diffusion + shift)
         elif rates == GENERAL:
-            above = local_at(flux, following, lanes)
-            face, below, here = general_face(below, here, above, per_slope, per_bend), here, above
+            drifts = _followed_by(drifts, drift_at(flux, ahead, lanes))
+            inverses = _followed_by(inverses, inverse_diffusion_at(flux, ahead, lanes))
+        if j < 0:
+            continue
+        prefetch(b, (j, lanes))
+        weights = Differencing(stencils[j, _SLOPE], stencils[j, _BEND], stencils[j, WIDE])
+        if rates == SEPARABLE:
+            face = separable_face(drifts, table_column(flux, j, EXP_PECLET_AT_REST, lanes) * growth, diffusion, weights)
+        elif rates == GENERAL:
+            face = general_face(drifts, inverses, table_column(flux, j, DIFFUSION, lanes), weights)
         else:
-            face = Face(system.up[j, lanes], system.down[j, lanes], filled(lanes, 0.0), filled(lanes, 0.0))
+            face = Face(system.up[j, lanes], system.down[j, lanes], zero, zero)
         per_lower, per_upper = stencils[j, _PER_LOWER_VOLUME], stencils[j, _PER_UPPER_VOLUME]
         lower = (0.5 * per_lower) * (face.first - face.second) + stencils[j, _LOWER]
         upper = (0.5 * per_upper) * (face.first + face.second) + stencils[j, _UPPER]
@@ -133,16 +154,27 @@ def form_and_solve(system: CompactSystem, flux: Flux, rates: int, dt: float, kee
 
 @inlined
 def solve_again(system: CompactSystem, reach: float, b: Floats, x: Floats) -> None:
-    """Solve with the kept factors, where b + reach (x - b) stands for b. With no reach, x is not read."""
+    """Solve with the kept factors, where b + reach (x - b) stands for b. With no reach, x is not read.
+
+    The wide part of the flux is explicit, and takes (1 + reach) (x - b) for the change of f.
+    """
     faces, other = len(b) - 1, x if reach else b
     for tile in range(len(system.factors)):
         factors, lanes = system.factors[tile], two_within(tile * TILE, b.shape[1])
-        own, right_side = unmasked(lanes), b[0, lanes] + reach * (other[0, lanes] - b[0, lanes])
-        below = right_side
+        lowest = low = other[0, lanes] - b[0, lanes]
+        own, high = unmasked(lanes), other[1, lanes] - b[1, lanes]
+        below = right_side = b[0, lanes] + reach * low
         for j in range(faces):
             prefetch(b, (j, lanes))
-            above = b[j + 1, lanes] + reach * (other[j + 1, lanes] - b[j + 1, lanes])
-            outflow = factors[j, LOWER, own] * below + factors[j, UPPER, own] * above
+            above, ahead = b[j + 1, lanes] + reach * high, min(j + 2, faces)
+            lower, upper, highest = (
+                factors[j, LOWER, own],
+                factors[j, UPPER, own],
+                other[ahead, lanes] - b[ahead, lanes],
+            )
+            wide = (1.0 + reach) * system.stencils[j, WIDE] * wide_outflow(lower, upper, (lowest, low, high, highest))
+            outflow = wide + lower * below + upper * above
             system.shares[j, own] = share = (right_side + outflow) * factors[j, INVERSE, own]
             below, right_side = above, (above - outflow) + share * factors[j, UP, own]
+            lowest, low, high = low, high, highest
         _substitute(system.shares, factors, right_side * factors[faces, INVERSE, own], x, tile * TILE)

@@ -14,6 +14,7 @@ from ...arrays import Floats, Ints, aligned_zeros
 from ...grid import Axis
 from ...grid.compact import CompactAxis
 from ..kernels import blocks, callbacks, chang_cooper, compact_solve, tridiagonal
+from ..kernels.compact import wide_outflow
 from ..kernels.compact_callback import AGAIN, KEEP, REACH, TASK, CompactContext, compact_tridiagonal
 from ..kernels.native import Call, call
 from ..kernels.steppers import StageData
@@ -125,14 +126,17 @@ class Compact(System):
     def update_plain(self) -> None:
         """Our own solve forms the matrix, and its x is thrown away."""
         plain, b, reach = self.plain, self.b, self.numbers[REACH]
-        b = b + reach * (self.x - b) if reach else b
+        change = self.x - b if reach else np.zeros_like(b)
+        b, around = b + reach * change, np.pad((1 + reach) * change, ((1, 1), (0, 0)))
         if self.context[TASK] != AGAIN:
             self.context[TASK] = KEEP
             call((self.solve_address(), self.context.ctypes.data, self.b.ctypes.data, plain.b.ctypes.data))
         kept = self._factors[:, :-1].transpose(2, 1, 0, 3).reshape(compact_solve.FACTORS, len(b) - 1, -1)
         lower, upper, up, inverse, ratio = kept[..., : b.shape[1]]
         plain.up[:], plain.down[:] = up, ratio / inverse
-        plain.b[:] = b + np.diff(lower * b[:-1] + upper * b[1:], axis=0, prepend=0, append=0)
+        wide = wide_outflow(lower, upper, (around[:-3], around[1:-2], around[2:-1], around[3:]))
+        outflow = lower * b[:-1] + upper * b[1:] + self._stencils[:, compact_solve.WIDE, None] * wide
+        plain.b[:] = b + np.diff(outflow, axis=0, prepend=0, append=0)
 
     def solve_address(self) -> int:
         return callbacks.address_of(compact_tridiagonal)
