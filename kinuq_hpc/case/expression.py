@@ -12,16 +12,8 @@ import numpy as np
 from ..arrays import Floats
 from ..errors import InputError
 from ..grid import VELOCITIES
-from .syntax import (
-    Evaluate,
-    Switch,
-    compile_factors,
-    compile_parts,
-    compile_products,
-    compile_text,
-    compile_within,
-    reads_only_differences,
-)
+from .structure import Switch, compile_factors, compile_parts, compile_products, compile_within, reads_only_differences
+from .syntax import Evaluate, compile_text
 from .table import as_number, suggest
 
 _CALLABLE = "<Python callable"

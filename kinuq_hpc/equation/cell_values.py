@@ -17,7 +17,7 @@ import numpy as np
 
 from ..arrays import Floats, Ints
 from ..case.expression import Expression
-from ..case.syntax import compile_factors
+from ..case.structure import compile_factors
 from ..grid import Grid
 from ..grid.cardinal import end_weights
 from ..grid.compact import is_compact

@@ -12,7 +12,8 @@ import numpy as np
 
 from ..arrays import Flags, Floats
 from ..case.expression import Expression
-from ..case.syntax import Evaluate, Switch
+from ..case.structure import Switch
+from ..case.syntax import Evaluate
 from ..errors import InputError
 from ..grid import INFLOW, Grid
 from ..points import Points
