@@ -33,7 +33,7 @@ _HASTE, _CARES, _ASTRAY = Care(1e-2, 1.0, 10), [Care(tolerance, 1 / 8, 24) for t
 # The grids that show the cells' error are this much coarser, and are compared at up to so many outputs.
 _COARSER, _LOOKS = 1.3, 12
 # The aim as a part of the cells' error; its least as a part of that at the worst output; and its range.
-_SHARE_OF_STEPS, _LEAST_OF_THE_WORST, _AIMS = 0.5, 0.01, (1e-9, 5e-3)
+_SHARE_OF_STEPS, _LEAST_OF_THE_WORST, _AIMS = 0.5, 0.002, (1e-9, 5e-3)
 
 
 def adapt_steps(discretisation: Discretisation, comm: Communicator) -> None:
@@ -117,7 +117,7 @@ class _Cells:
         self._trial, self._in_space, own = trial, in_space, trial.own
         # Too high an order costs only steps.
         in_x = 9 if own.scheme.order == 4 and not own.equation.has_fronts else 4
-        self._order = in_x if in_space else own.model.order_in_w
+        self._order = in_x if in_space else 6 if own.model.order_in_w == 4 else 2
 
     def gain(self, fine: Grid, coarse: Grid) -> float:
         """The factor by which the finer grid has less of it."""

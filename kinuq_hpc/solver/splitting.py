@@ -68,7 +68,7 @@ class Strang(Splitting):
 
 
 class Extrapolated(Splitting):
-    COST = 9
+    COST = 10
     _work: Extrapolation | None = None
 
     def march(self, batch: Batch, f: Floats, steps: Segment) -> tuple[Floats, int]:

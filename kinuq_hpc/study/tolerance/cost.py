@@ -12,7 +12,6 @@ _STEP, _OUTPUT, _ENTRY = 5e-9, 2e-8, 2e-10
 _STEP_OF_A_BATCH, _OUTPUT_OF_A_BATCH, _CELLS_IN_A_BATCH = 2e-6, 3e-4, 12_000
 # For a solve's start, and each of its cells then; and for a step of Galerkin's system, which runs as Python.
 _START, _START_OF_A_CELL, _STEP_OF_A_SYSTEM = 1e-5, 1e-7, 4e-4
-_STEPS_IN_A_FOURTH_ORDER_STEP = 8
 # The coarser grids of the error estimate, and the check of an expansion.
 _WITH_THE_ESTIMATE = 1.3
 # Each grid's values are examined on a finer lattice along each axis. That costs this much a cell, past so many.
@@ -39,8 +38,7 @@ class Cost:
     @classmethod
     def of(cls, discretisation: Discretisation, is_explicit: bool, is_galerkin: bool) -> "Cost":
         grid, equation, timeline = discretisation.grid, discretisation.equation, discretisation.timeline
-        effort = _STEPS_IN_A_FOURTH_ORDER_STEP if discretisation.scheme.order == 4 else 1
-        effort *= (2 if grid.is_planar else 1) * (3 if equation.depends_on_time else 1)
+        effort = discretisation.step_cost * (2 if grid.is_planar else 1) * (3 if equation.depends_on_time else 1)
         steps_by_cell = is_explicit * timeline.steps / grid.w.cells**2
         has_matrix = equation.interaction is not None
         return cls(list(grid.axes), len(timeline.outputs), effort, has_matrix, steps_by_cell, is_galerkin)

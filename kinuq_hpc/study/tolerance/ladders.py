@@ -111,7 +111,7 @@ class Ladders:
         self._trials = trials
         model, order = trials.base.model, trials.case.scheme.order
         self._rule = rule_for(trials.base)
-        in_w = 4 if is_compact(model.mass.grid) else 2
+        in_w = 6 if is_compact(model.mass.grid) else 2
         in_x = _ORDER_IN_SPACE[2 if trials.base.equation.has_fronts else order]
         self._ladders = {
             name: Ladder(
