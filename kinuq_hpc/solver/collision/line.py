@@ -29,7 +29,8 @@ class LineCollision:
         self._scheme, kind = scheme, WORKSPACES[step_kind(equation, scheme)]
         self.workspace = kind(equation, grid.w, self._lanes, scheme, solvers)
         self._nonlocal, self._faces = NonlocalTerms(equation, positions), np.zeros((0, 0, 0, 0))
-        self._prepared_for: tuple[weakref.ref[Batch], float] | None = None
+        self._batch: weakref.ref[Batch] | None = None
+        self._step = 0.0
 
     def buffers(self, batch: Batch) -> tuple[Floats, Floats]:
         """The arrays that a step goes from and to, in the shape of f."""
@@ -41,17 +42,17 @@ class LineCollision:
         lanes = self._lanes if tables.lanes_differ else 1
         if not tables.complete.size and self._faces.shape[3] < lanes:
             self._faces = aligned_zeros(2, batch.tables[0].rows, 4, lanes)
-        # Constant rates and their factors are kept for as long as the batch and the step stay.
-        if self._prepared_for != (weakref.ref(batch), steps.step):
+        if self._batch != weakref.ref(batch):
             self._faces.fill(0)  # this batch may have no term in some column
-            (self._moments, interaction), flux = self._nonlocal.records(batch), None
+            self._moments, interaction = self._nonlocal.records(batch)
+            self._operator = fluxes.Operator(FLUXES[self._scheme.flux], interaction)
+            self._batch, self._step = weakref.ref(batch), 0.0
+        if self._step != steps.step:  # constant rates and their factors are kept until then
+            flux = None
             if self.workspace.is_constant:
                 by_lane = self._moments.values[0], force[0], strength[0]
                 flux = Flux(tables.complete[0], False, 0.0, *by_lane, matrices, tables.per_jump)
-            self._stepper = self.workspace.record(
-                fluxes.Operator(FLUXES[self._scheme.flux], interaction), flux, steps.step
-            )
-            self._prepared_for = weakref.ref(batch), steps.step
+            self._stepper, self._step = self.workspace.record(self._operator, flux, steps.step), steps.step
         keeps_density = batch.equation.mass.keeps_density
         record = LineStep(
             self._stepper, stages, self._moments, keeps_density, self._scheme.order == 4, self._faces, np.full(2, -1)
