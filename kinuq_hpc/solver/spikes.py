@@ -19,9 +19,7 @@ _SLIGHT = 0.01
 
 def after_spikes(timeline: Timeline, fractions: Floats, grid: Grid) -> Timeline:
     """The timeline, graded over its first segment if the fractions[velocity] of the mass have a spike."""
-    fractions = fractions.reshape([axis.cells for axis in grid.velocity.values()])
-    profiles = [fractions.sum(axis=1), fractions.sum(axis=0)] if grid.is_planar else [fractions]
-    if not any(map(_has_spike, profiles)):
+    if not has_spike(fractions, grid):
         return timeline
     step, duration = timeline.longest_step, min(timeline.segment_duration, timeline.outputs[-1])
     halvings = np.arange(max(2, round(math.log2(duration / step))), -1, -1)
@@ -32,7 +30,13 @@ def after_spikes(timeline: Timeline, fractions: Floats, grid: Grid) -> Timeline:
     return replace(timeline, limits=tuple(zip(starts.tolist(), limits.tolist(), strict=True)))
 
 
-def _has_spike(profile: Floats) -> bool:
+def has_spike(fractions: Floats, grid: Grid) -> bool:
+    """Whether the fractions[velocity] of the mass have a spike along either velocity."""
+    fractions = fractions.reshape([axis.cells for axis in grid.velocity.values()])
+    return any(map(_is_spiked, [fractions.sum(axis=1), fractions.sum(axis=0)] if grid.is_planar else [fractions]))
+
+
+def _is_spiked(profile: Floats) -> bool:
     padded = np.pad(profile, 2)
     is_narrow = np.maximum(padded[:-4], padded[4:]) < _SLIGHT * profile
     return bool((is_narrow & (profile > _SLIGHT * profile.max())).any())
