@@ -28,7 +28,6 @@ from ..points import InadmissiblePointsError, Points
 from ..scheme import Scheme
 from ..solver.ends import grid_for, inner_zero
 from ..solver.equilibrium import SteadyStates, continue_to_steady_state
-from ..solver.spikes import has_spike
 from ..solver.time_scales import relaxation_rates
 from .diagnostics import Diagnostic, FreeEnergy, RelativeEntropy
 
@@ -157,7 +156,6 @@ class Model(ABC):
             or any(search.has_peak for value in values for search in value.searches.values())
             or any(self._survey.is_sharp(value) for value in values if not value.searches)
             or (diffusion and self._survey.jumps_in_w(diffusion))  # then f jumps too, and a cut cell lacks its tilt
-            or (is_compact(self.mass.grid) and has_spike(self.initial.fractions(self.typical), self.grid))
         )
 
     @property

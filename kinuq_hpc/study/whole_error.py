@@ -79,7 +79,7 @@ def whole_error(
         is_rough = np.ones(1 + spread.shape[1], bool)
         is_real, warnings = np.ones(spread.shape, bool), [f"the grid's error is unknown: {error}."]
     else:
-        field, moments = changes.errors(plan.discretisation.model.converges_irregularly)
+        field, moments = changes.errors()
         is_real = moments[1] < _RIVAL * spread
         warnings, is_rough = _warn_if_not_converging(changes, field, scales, forward, advice)
 

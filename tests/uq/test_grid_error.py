@@ -46,14 +46,14 @@ def assert_holds_tightly(stated, true, excess=5):
 def test_a_power_law_is_bounded_by_twice_its_error(order):
     errors = np.random.default_rng(0).normal(size=20) * np.array([[1], [2], [4]]) ** order
     np.testing.assert_allclose(
-        Richardson(2.0, 2).bound(errors[0] - errors[1], errors[1] - errors[2]), 2 * np.abs(errors[0])
+        Richardson(2.0, 2.0, 2).bound(errors[0] - errors[1], errors[1] - errors[2]), 2 * np.abs(errors[0])
     )
 
 
 def test_an_error_is_bounded_where_two_orders_cancel_in_the_first_change():
     errors = np.array([[-7 * h**2 + 3 * h**3] for h in (1.0, 2.0, 4.0)])
     assert errors[0] == errors[1]
-    assert_holds_tightly(Richardson(2.0, 2).bound(errors[0] - errors[1], errors[1] - errors[2]), errors[0])
+    assert_holds_tightly(Richardson(2.0, 2.0, 2).bound(errors[0] - errors[1], errors[1] - errors[2]), errors[0])
 
 
 @pytest.mark.parametrize(("fine", "coarse"), [(64, 32), (75, 38)])

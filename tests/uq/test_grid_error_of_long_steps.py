@@ -35,7 +35,9 @@ def assert_states_its_error(result):
 @pytest.mark.parametrize("first_ratio", [1.5, 4 / 3])
 def test_a_power_law_is_bounded_on_nearer_grids(order, first_ratio):
     errors = np.array([[1], [first_ratio], [2.25]]) ** order
-    bound = Richardson(1.5, 4).bound(errors[0] - errors[1], errors[1] - errors[2], first_ratio=np.array(first_ratio))
+    bound = Richardson(1.5, 1.5, 4).bound(
+        errors[0] - errors[1], errors[1] - errors[2], first_ratio=np.array(first_ratio)
+    )
     assert bound == pytest.approx(1.75) if first_ratio == 1.5 else 1 / 2 < bound < 4
 
 

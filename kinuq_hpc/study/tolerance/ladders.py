@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -47,11 +48,15 @@ class Ladder:
         sizes: Those that it may have.
         orders: The lowest at which its error may fall, and that where all is smooth.
         rule: The error estimate's.
+        ratio: That of the size on the estimate's neighbouring grids.
         power: Of the size, that the cost grows with.
     """
 
-    def __init__(self, sizes: Floats, orders: tuple[float, float], rule: Richardson, power: float) -> None:
-        self._sizes, (self._lowest, self._order), self._rule, self._power = sizes, orders, rule, power
+    def __init__(
+        self, sizes: Floats, orders: tuple[float, float], rule: Richardson, ratio: float, power: float
+    ) -> None:
+        self._sizes, (self._lowest, self._order), self._power = sizes, orders, power
+        self._rule, self._ratio = rule, ratio
         self.rungs: list[_Rung] = []
 
     def curve(self, with_start: bool, is_sparse: bool = False) -> Curve:
@@ -66,7 +71,7 @@ class Ladder:
             beyond = max(orders[0], 2) * np.maximum(places[0] - at, 0) - orders[-1] * np.maximum(at - places[-1], 0)
             return np.asarray(np.exp(np.interp(at, places, logs) + beyond))
 
-        own, first, second = (error_at(self._sizes / self._rule.ratio**k) for k in range(3))
+        own, first, second = (error_at(self._sizes / self._ratio**k) for k in range(3))
         errors = self._rule.bound(first - own, second - first)
         errors = np.maximum(errors, is_sparse * self._rule.term_by_term(first - own, second - first))
         least_fall = self._sizes**-_LOWEST_ORDER  # a plateau would make the choice leap
@@ -110,7 +115,7 @@ class Ladders:
     def __init__(self, trials: Trials, least: Sizes) -> None:
         self._trials = trials
         model, order = trials.base.model, trials.case.scheme.order
-        self._rule = rule_for(trials.base)
+        self._rule = replace(rule_for(trials.base), is_of_norms=trials.column is None)
         in_w = 6 if is_compact(model.mass.grid) else 2
         in_x = _ORDER_IN_SPACE[2 if trials.base.equation.has_fronts else order]
         self._ladders = {
@@ -118,6 +123,7 @@ class Ladders:
                 round_sizes(max(least[name], model.cells_needed.get(name, 0)), _MOST_ON_AN_AXIS),
                 (_LOWEST_ORDER, in_x if name in model.grid.space else in_w),
                 self._rule,
+                self._rule.cell_ratio,
                 trials.cost.power(name),
             )
             for name in model.grid.axes
@@ -132,7 +138,7 @@ class Ladders:
         trials, steps = self._trials, self._trials.first[STEPS]
         sizes = round_sizes(round(steps / _RATIO), _MOST_STEPS) if trials.grading else np.array([float(steps)])
         order = time_order(trials.case.scheme)
-        self._ladders[STEPS] = Ladder(sizes, (order / 2, order), self._rule, 1)
+        self._ladders[STEPS] = Ladder(sizes, (order / 2, order), self._rule, self._rule.ratio, 1)
         self._try(STEPS, math.ceil(_RATIO * self._last.sizes[STEPS]))
 
     def regrade(self, grading: Grading) -> None:

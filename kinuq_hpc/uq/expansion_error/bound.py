@@ -14,7 +14,7 @@ from ..expansion import decay, ratio
 # With fewer nodes, one band holds all the terms.
 _FEWEST_NODES_FOR_DECAY = 4
 # The terms are then taken to fall no faster than this, since a large linear one says nothing of a small remainder.
-_FASTEST_GUESS = 0.15
+_FASTEST_GUESS = 0.22
 # For a misfit that is measured at few points, and for a decay that is extrapolated.
 MARGIN, _MARGIN_OF_DECAY = 1.5, 2.5
 # A smooth misfit is at most this many times what the check points show.

@@ -47,21 +47,20 @@ class Changes:
             return cls(np.array(fields), moments, 0.0, ladder)
         return cls(np.array(fields), moments, (fine - coarse).std(axis=0, ddof=1) / np.sqrt(len(fine)), ladder)
 
-    def errors(self, is_irregular: bool) -> tuple[Floats, Floats]:
-        """Bound the error of the fields[output] and of the moments[2, output, observable].
-
-        The error `is_irregular` if it depends on where a jump falls among the cells.
-        """
+    def errors(self) -> tuple[Floats, Floats]:
+        """Bound the error of the fields[output] and of the moments[2, output, observable]."""
         worst = np.maximum.accumulate(self.fields[0])  # what was once unresolved leaves its error behind
         irregularity = ((worst - _RESOLVED) / (_UNRESOLVED - _RESOLVED)).clip(_OF_FEW_STEPS * self.ladder.is_hasty, 1)
-        if is_irregular:
+        if self.ladder.is_erratic:
             irregularity.fill(_OF_A_JUMP)
         # An observable's changes may vanish, or show a high order, by chance. Those of f are norms, and hardly can.
         rule, (first, second) = self.ladder.rule, self.fields
         orders = np.where(self.ladder.is_in_doubt[:, None], rule.seen_order(first, second), rule.order)
         if rule.order == 4:  # what falls faster, as the error in x does, would otherwise pass for such a chance
-            second = np.minimum(second, first * rule.ratio**4)
-        fields = self._bound(replace(rule, order=orders[0]), np.array([first, second]), irregularity)
+            second = np.where(second > _RESOLVED, second, np.minimum(second, first * rule.ratio**4))
+        fields = self._bound(replace(rule, order=orders[0], is_of_norms=True), np.array([first, second]), irregularity)
+        if rule.order == 4:  # norms do not show that the cells' and the steps' errors have cancelled in a change
+            fields = np.maximum(fields, self.ladder.is_refined * rule.of_hidden_steps(second))
         moments = self._bound(replace(rule, order=orders[1:]), self.moments.swapaxes(-1, -2), irregularity)
         moments = moments.swapaxes(-1, -2) + self.noise
         return _at_all_outputs(fields, self.ladder.outputs, 0), _at_all_outputs(moments, self.ladder.outputs, 1)

@@ -12,14 +12,17 @@ from ...arrays import Flags, Floats, Ints
 from ...forward_map.discretisation import Discretisation, resized
 from ...grid import Grid
 from ...grid.compact import is_compact
+from ...solver.spikes import has_spike
 from ...solver.steppers import STEPPERS
 from ...solver.timeline import Timeline
 from .richardson import Richardson
 
 # By the cells' order. Useful grids of the fourth are so small that one 4 times coarser would say nothing.
 _RATIOS = {2: 2.0, 4: 1.5}
+# That which such cells reach where all is smooth.
+_BEST_ORDERS = {2: 2, 4: 6}
 # In four dimensions they are smaller still, and grids this near cost no more than those do without space.
-_RATIO_OF_FOUR_AXES = 1.2
+_RATIO_OF_FOUR_AXES = 1.3
 # By the scheme's. Steps that are too few to be lengthened are made this many times as many.
 _REFINEMENTS = {2: 4.0, 4: 1.5}
 # Jumps or a bound may leave a coarser grid all the steps of a stretch, which would make the error infinite.
@@ -30,11 +33,12 @@ def rule_for(discretisation: Discretisation) -> Richardson:
     """Return the rule of the highest order that the cells can have in this problem, which the scheme's may exceed."""
     model = discretisation.model
     order = 4 if is_compact(model.mass.grid) and not model.converges_irregularly else 2
-    return Richardson(_RATIO_OF_FOUR_AXES if order == 4 and model.grid.x2 else _RATIOS[order], order)
+    ratio = _RATIO_OF_FOUR_AXES if order == 4 and model.grid.x2 else _RATIOS[order]
+    return Richardson(ratio, ratio ** (order / _BEST_ORDERS[order]), order)
 
 
 class Ladder:
-    """Each grid has cells and steps `rule.ratio` times as large as the one before.
+    """Each grid has steps `rule.ratio` times as long as the one before, and cells `rule.cell_ratio` times as large.
 
     Attributes:
         outputs: The numbers of those that are compared.
@@ -81,6 +85,13 @@ class Ladder:
         return np.append(False, self._steps < 2 * self._factors[-1]) & is_prone
 
     @property
+    def is_erratic(self) -> bool:
+        """Whether the error depends on where a jump falls among the cells, or at the fourth order a spike."""
+        model = self._finest.model
+        is_spiked = self.rule.order == 4 and has_spike(model.initial.fractions(model.typical), model.grid)
+        return model.converges_irregularly or is_spiked
+
+    @property
     def is_in_doubt(self) -> Flags:
         """For f and then each observable, whether a kink, a jump or an open end may keep it below the rule's order."""
         model, observables = self._finest.model, self._finest.observables
@@ -119,10 +130,11 @@ class Ladder:
 
         Agents at discrete speeds come back into phase after L / dw, and those of nested grids would do so together.
         """
-        grid, whole = self._finest.grid, round if factor % 1 else math.ceil
+        grid, factor = self._finest.grid, self.rule.cell_ratio ** round(math.log(factor, self.rule.ratio))
+        whole = round if factor % 1 else math.ceil
         coarse = resized(grid, lambda axis: max(whole(axis.cells / factor), min(axis.cells, 4)))
         may_recur = any(w.spacing * self._times[-1] > x.length / 2 for x, w in grid.directions)
-        if not may_recur or self.rule.ratio == _RATIO_OF_FOUR_AXES:  # those are not nested
+        if not may_recur or self.rule.order == 4:  # its grids are not nested
             return coarse
         w, *w2 = (
             replace(axis, cells=max(math.ceil((axis.cells - 2) / factor), min(axis.cells, 4)))

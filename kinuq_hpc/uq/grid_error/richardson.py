@@ -25,14 +25,21 @@ _LEAST_ORDERS = (2, 4), (_STALLED, 2)
 # The first change can vanish by chance, where terms of two orders cancel. The error is then taken for this share of
 # what the second alone would show: it is 0.27 for the orders 2 and 4, and 0.86 for 2 and 3.
 _SHARE_OF_SECOND = 0.75
+# On nearer cells it is 2.6 for the orders 4 and 6, which the factor of safety makes up.
+_SHARE_ON_NEARER_CELLS = 1.5
 
 
 @dataclass(frozen=True)
 class Richardson:
-    """The rule for grids that are each `ratio` times as coarse as the last, and errors of this `order` at most."""
+    """The rule for grids whose steps are each `ratio` times the last one's, and errors of this `order` in that at most.
+
+    Cells of a higher order have a smaller `cell_ratio`, so that their error grows as the steps' does.
+    """
 
     ratio: float
+    cell_ratio: float
     order: Floats | float
+    is_of_norms: bool = False  # which, unlike an observable's changes, hardly vanish by chance
 
     @property
     def least_growth(self) -> float:
@@ -44,10 +51,10 @@ class Richardson:
         return np.asarray(np.interp(self.order, *_SAFETY))
 
     def seen_order(self, first: Floats, second: Floats) -> Floats:
-        """Return the order that two positive changes show, but at least half of the rule's."""
+        """Return the order that two positive changes show, but at least half of the rule's in the cells."""
         tiny = np.finfo(float).tiny
         order = (np.log(second + tiny) - np.log(first + tiny)) / math.log(self.ratio)
-        return np.asarray(order.clip(self.order / 2, self.order))
+        return np.asarray(order.clip(self.order / 2 * math.log(self.cell_ratio, self.ratio), self.order))
 
     def bound(
         self, first: Floats, second: Floats, irregularity: Floats | float = 0.0, first_ratio: Floats | None = None
@@ -64,8 +71,9 @@ class Richardson:
         if first_ratio is not None:
             growth **= np.log(first_ratio) / np.log(ratio)
         first, second = np.abs(first), np.abs(second)
-        regular = np.maximum(first / (growth - 1), _SHARE_OF_SECOND * second / (most * (most - 1)))
-        irregular = np.maximum(first, second / most) / (most**0.5 - 1)
+        share = _SHARE_ON_NEARER_CELLS if self.cell_ratio < ratio and not self.is_of_norms else _SHARE_OF_SECOND
+        regular = np.maximum(first / (growth - 1), share * second / (most * (most - 1)))
+        irregular = np.maximum(first, second / most) / (self.cell_ratio ** (self.order / 2) - 1)
         return np.asarray(self._safety * np.maximum(regular, irregularity * irregular))
 
     def term_by_term(self, first: Floats, second: Floats) -> Floats:
@@ -76,3 +84,7 @@ class Richardson:
         most = self.ratio**self.order
         of_cells = second / (most * (most - 1))
         return np.asarray(self._safety * (np.abs(of_cells) + np.abs(first - (most - 1) * of_cells)))
+
+    def of_hidden_steps(self, second: Floats) -> Floats:
+        """Return, for those grids, the cells' part of the first change: so much of the step's may have cancelled it."""
+        return np.asarray(second / self.ratio**self.order)
