@@ -122,7 +122,8 @@ def test_without_noise_the_order_is_three_and_f_is_not_heated(name):
     ],
 )
 def test_the_order_in_time_is_four(model):
-    case, counts = (ONE_SOLVE, FOURTH, {"model": model}, HOMOGENEOUS), (16, 32, 64)
+    """The cells are fine, since a part of their error goes as dt dw^4."""
+    case, counts = (ONE_SOLVE, FOURTH, {"model": model}, HOMOGENEOUS, {"grid.w.cells": 400}), (16, 32, 64)
     finals = [solve(*case, {"time": {"end": 1, "step": 1 / steps}}).mean[-1] for steps in (*counts, 128)]
     assert fitted_order(counts, np.abs(np.diff(finals, axis=0)).sum(axis=1)) > 3.7
 
@@ -170,8 +171,9 @@ def test_the_product_of_exact_kinetic_solutions_is_met_at_fourth_order():
     ids=lambda model: model["name"],
 )
 def test_sweeps_that_do_not_commute_are_of_fourth_order_in_time(model):
+    """On nine cells the flux has no wide part, whose error goes as dt dw^4."""
     initial = "(3 + cos(pi*x1/2)) * exp(-(w1 - 0.5)**2 - (w2 + sin(pi*x1/2)/3)**2)"
-    grid = {"x1": axis(0, 4, 32), "w1": axis(-2, 2, 10), "w2": axis(-2, 2, 10)}
+    grid = {"x1": axis(0, 4, 32), "w1": axis(-2, 2, 9), "w2": axis(-2, 2, 9)}
     case = CERTAIN, FOURTH, {"model": model | {"initial": initial}, "grid": grid}
     means = [planar(*case, {"time": {"end": 0.2, "step": 0.2 / steps}}).mean[-1] for steps in (4, 8, 16)]
     assert np.log2(np.abs(means[1] - means[0]).sum() / np.abs(means[2] - means[1]).sum()) > 3.5

@@ -38,7 +38,7 @@ def test_a_power_law_is_bounded_on_nearer_grids(order, first_ratio):
     bound = Richardson(1.5, 1.5, 4).bound(
         errors[0] - errors[1], errors[1] - errors[2], first_ratio=np.array(first_ratio)
     )
-    assert bound == pytest.approx(1.75) if first_ratio == 1.5 else 1 / 2 < bound < 4
+    assert bound == pytest.approx(1.6) if first_ratio == 1.5 else 1 / 2 < bound < 4
 
 
 @pytest.mark.parametrize("cells", [40, 300])

@@ -15,9 +15,9 @@ states. Without drift the scheme is Numerov's, and without diffusion the compact
 
 All means follow from  chi = <s> / lambda = (Ber(lambda) + lambda / 2 - 1) / lambda^2,  as <s^2> = 1/4 - 2 chi.
 
-Where the cells resolve the noise, the terms in dw^4 are taken too, which leaves an error of the sixth order. They
-need two more faces for the coefficients, and two more cells for df/dt, which `wide_outflow` takes explicitly. All are
-multiplied by 12 chi, which falls from 1 to 0 as lambda grows, so that the upwind scheme keeps its damping.
+Where the cells resolve the noise, the terms in dw^4 are taken too. They need two more faces for the coefficients, and
+two more cells for df/dt, which `wide_outflow` takes explicitly. That leaves errors in dw^6 and dt dw^4. All of these
+terms are multiplied by 12 chi, which falls from 1 to 0 as lambda grows, so that the upwind scheme keeps its damping.
 """
 
 from typing import NamedTuple, TypeAlias

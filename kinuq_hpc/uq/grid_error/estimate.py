@@ -73,7 +73,7 @@ class Changes:
         # What lasts of the refined steps' error enters later changes with the other sign, and may cancel in them.
         last_refined = np.maximum.accumulate(is_refined * np.arange(len(is_refined)))
         lasting = np.minimum(self.ladder.refined_shares * bound[..., last_refined], np.abs(changes).max(axis=0))
-        return np.asarray(np.maximum(bound, lasting))
+        return np.asarray(bound + lasting)
 
     def stalls(self, least_field: float, least_moments: Floats) -> tuple[bool, Flags]:
         """Say whether the fields, and each observable, change by more than these amounts and hardly less each time."""

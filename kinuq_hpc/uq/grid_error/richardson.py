@@ -16,17 +16,19 @@ import numpy as np
 from ...arrays import Floats
 
 # The factor of safety, by order. Nearer grids need less, as the first coarser one is more like the case's own.
-_SAFETY = (2, 4), (2, 1.75)
+_SAFETY = (2, 4), (2, 1.6)
 # Below this order the grids hardly converge, and the error is a guess.
 _STALLED = math.log2(1.5)
 # The least order that is believed, by the rule's. Where 4 is due, less than 2 means that the coarsest grid has missed
-# all that it can; should it be real, the factor of safety still covers an order of 1.3.
+# all that it can; should it be real, the factor of safety still covers an order of 1.4.
 _LEAST_ORDERS = (2, 4), (_STALLED, 2)
 # The first change can vanish by chance, where terms of two orders cancel. The error is then taken for this share of
 # what the second alone would show: it is 0.27 for the orders 2 and 4, and 0.86 for 2 and 3.
 _SHARE_OF_SECOND = 0.75
 # On nearer cells it is 2.6 for the orders 4 and 6, which the factor of safety makes up.
-_SHARE_ON_NEARER_CELLS = 1.5
+_SHARE_ON_NEARER_CELLS = 1.6
+# A step's error that norms hide is from none to twice the cells' part of the first change. This much is assumed.
+_SHARE_OF_HIDDEN = 0.8
 
 
 @dataclass(frozen=True)
@@ -86,5 +88,5 @@ class Richardson:
         return np.asarray(self._safety * (np.abs(of_cells) + np.abs(first - (most - 1) * of_cells)))
 
     def of_hidden_steps(self, second: Floats) -> Floats:
-        """Return, for those grids, the cells' part of the first change: so much of the step's may have cancelled it."""
-        return np.asarray(second / self.ratio**self.order)
+        """Guess, for those grids, at a step's error that the cells' part of the first change has cancelled."""
+        return np.asarray(_SHARE_OF_HIDDEN * second / self.ratio**self.order)
