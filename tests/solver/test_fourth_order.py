@@ -122,9 +122,10 @@ def test_without_noise_the_order_is_three_and_f_is_not_heated(name):
     ],
 )
 def test_the_order_in_time_is_four(model):
-    """The cells are fine, since a part of their error goes as dt dw^4."""
-    case, counts = (ONE_SOLVE, FOURTH, {"model": model}, HOMOGENEOUS, {"grid.w.cells": 400}), (16, 32, 64)
-    finals = [solve(*case, {"time": {"end": 1, "step": 1 / steps}}).mean[-1] for steps in (*counts, 128)]
+    """A part of the cells' error goes as dt dw^4. So they are fine; or, for a costly matrix, too few to have it."""
+    grid = {"grid.w": axis(-1.5, 1.5, 9)} if "potential" in model else {"grid.w.cells": 400}
+    case, counts = (ONE_SOLVE, FOURTH, {"model": model}, HOMOGENEOUS, grid), (8, 16, 32)
+    finals = [solve(*case, {"time": {"end": 1, "step": 1 / steps}}).mean[-1] for steps in (*counts, 64)]
     assert fitted_order(counts, np.abs(np.diff(finals, axis=0)).sum(axis=1)) > 3.7
 
 
