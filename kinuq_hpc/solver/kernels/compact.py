@@ -42,7 +42,7 @@ class Differencing(NamedTuple):
 
     first: float
     second: float
-    wide: float
+    is_wide: bool  # whether the terms in dw^4 are taken
 
 
 class Face(NamedTuple):
@@ -80,7 +80,7 @@ def _differences(values: Around, weights: Differencing) -> tuple[Vector, Vector,
     """The first, second and third."""
     across = values[3] - values[1]
     second, third = values[3] + values[1] - 2.0 * values[2], 0.5 * (values[4] - values[0]) - across
-    return weights.first * across, weights.second * second, weights.wide * third
+    return weights.first * across, weights.second * second, third
 
 
 @inlined
@@ -99,7 +99,10 @@ def _shape(peclet: Vector, bernoulli: Vector, inverse: Vector) -> tuple[Vector, 
 @inlined
 def _curved(chi: Vector, spread: Vector, peclets: Around, weights: Differencing) -> tuple[Vector, Vector, Vector]:
     """The factor and the means of s and s^2 where lambda varies."""
-    (slope, bend, third), weight = _differences(peclets, weights), 12.0 * chi * chi
+    slope, bend, third = _differences(peclets, weights)
+    if not weights.is_wide:
+        return 1.0 + slope * chi + bend * spread, peclets[2] * chi, 0.25 - 2.0 * chi
+    weight = 12.0 * chi * chi
     # The terms in dw^4 fade together on cells too wide for them, so a uniform f still moves with the local drift.
     weight = weight * at_least(1.0 - weight * weight * (slope * slope + bend * bend + third * third), 0.0)
     curved = chi + chi * (0.4 * weight * slope)
@@ -124,10 +127,12 @@ def _tilted(
 ) -> tuple[Vector, Vector, Vector]:
     """The means of 1, s and s^2, each times the quartic through the `ratios`, from the plain means of s to s^3."""
     slope, bend, skew = _differences(ratios, weights)
-    quartic = weights.wide * (ratios[0] + ratios[4] - 2.0 - 4.0 * bend)
     # About the ratio of each further mean to the one two before it, and exactly so for no drift and for no noise.
     step = 0.1 + 0.6 * second
-    odd, even = slope + (step - 1.0) * (1 / 6) * skew, 0.5 * bend + (step - 1.0) * (1 / 24) * quartic
+    odd, even = slope, 0.5 * bend
+    if weights.is_wide:
+        quartic = ratios[0] + ratios[4] - 2.0 - 4.0 * bend
+        odd, even = odd + (step - 1.0) * (1 / 6) * skew, even + (step - 1.0) * (1 / 24) * quartic
     return (
         1.0 + odd * first + even * second,
         first + odd * second + even * third,

@@ -27,7 +27,7 @@ class CompactContext(NamedTuple):
     down: int
     factors: int
     shares: int
-    numbers: int  # dt and the reach
+    numbers: int  # dt, the reach, and whether the flux is wide
     task: int = ONCE  # `use_flux` sets those after this one
     rates: int = 0
     faces: int = 0
@@ -37,7 +37,7 @@ class CompactContext(NamedTuple):
 
 
 _LENGTH, TASK = len(CompactContext._fields), CompactContext._fields.index("task")
-DT, REACH = range(2)
+DT, REACH, IS_WIDE = range(3)
 
 
 @inlined
@@ -55,13 +55,14 @@ def _array(address: int, shape: Any) -> Floats:
 def compact_tridiagonal(context: Any, b_data: Any, x_data: Any) -> int:
     of, mode = CompactContext(*to_fixed_tuple(carray(context, _LENGTH, np.int64), _LENGTH)), flush_denormals()
     b, x = carray(b_data, (of.cells, of.lanes), np.float64), carray(x_data, (of.cells, of.lanes), np.float64)
-    faces, numbers = of.cells - 1, _array(of.numbers, 2)
+    faces, numbers = of.cells - 1, _array(of.numbers, 3)
     system = CompactSystem(
         _array(of.stencils, (faces, STENCILS)),
         _array(of.up, (faces, of.lanes)),
         _array(of.down, (faces, of.lanes)),
         _array(of.factors, ((of.lanes + TILE - 1) // TILE, of.cells, FACTORS, TILE)),
         _array(of.shares, (of.cells, TILE)),
+        numbers[IS_WIDE] > 0,
     )
     if of.task == AGAIN:
         solve_again(system, numbers[REACH], b, x)

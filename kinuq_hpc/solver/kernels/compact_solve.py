@@ -48,6 +48,7 @@ class CompactSystem(NamedTuple):
     down: Floats
     factors: Floats  # [tile, cell, factor, TILE]
     shares: Floats  # scratch, [cell, TILE]
+    is_wide: bool  # if not, no face takes the terms in dw^4
 
 
 def compact_stencils(volumes: Floats) -> Floats:
@@ -98,7 +99,7 @@ def _eliminate(
         if j < 0:
             continue
         prefetch(b, (j, lanes))
-        weights = Differencing(stencils[j, _SLOPE], stencils[j, _BEND], stencils[j, WIDE])
+        weights = Differencing(stencils[j, _SLOPE], stencils[j, _BEND], system.is_wide and stencils[j, WIDE] > 0)
         if rates == SEPARABLE:
             face = separable_face(drifts, table_column(flux, j, EXP_PECLET_AT_REST, lanes) * growth, diffusion, weights)
         elif rates == GENERAL:

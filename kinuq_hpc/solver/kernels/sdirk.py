@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 from ...arrays import Floats, Ints
 from .chang_cooper import store_rates
-from .compact_callback import AGAIN, DT, KEEP, ONCE, REACH, TASK, use_flux
+from .compact_callback import AGAIN, DT, IS_WIDE, KEEP, ONCE, REACH, TASK, use_flux
 from .compact_solve import GENERAL, SEPARABLE, STORED
 from .face_tables import ALIGNMENT, DIFFUSION, DRIFT, INVERSE_DIFFUSION, Flux
 from .interaction import InteractionData, set_nonlocal_drift
@@ -45,6 +45,7 @@ class SdirkStep(NamedTuple):
 @kernel
 def _prepare(system: SystemData, flux: Flux, dt: float, task: int) -> None:
     system.context[TASK], system.numbers[DT], system.numbers[REACH] = task, dt, 0.0
+    system.numbers[IS_WIDE] = task != ONCE  # the prediction's error counts only times dt
     if system.up.size and task != AGAIN:
         store_rates(flux, 1.0, system.up, system.down)
     use_flux(system.context, flux, STORED if system.up.size else SEPARABLE if flux.is_separable else GENERAL)

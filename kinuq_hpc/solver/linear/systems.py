@@ -113,7 +113,7 @@ class Compact(System):
             self._stencils, stored = compact_solve.compact_stencils(axis.volumes), 0
         else:
             self._stencils, stored = compact_solve.plain_stencils(cells), cells - 1
-        self.up, self.down, self.numbers = aligned_zeros(stored, lanes), aligned_zeros(stored, lanes), np.zeros(2)
+        self.up, self.down, self.numbers = aligned_zeros(stored, lanes), aligned_zeros(stored, lanes), np.zeros(3)
         self._factors = aligned_zeros(-(-lanes // TILE), cells, compact_solve.FACTORS, TILE)
         self._shares = aligned_zeros(cells, TILE)
         arrays = self._stencils, self.up, self.down, self._factors, self._shares, self.numbers
