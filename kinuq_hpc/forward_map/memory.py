@@ -10,7 +10,7 @@ from ..solver.tables import Tables
 
 # A batch on a line stays in a core's second-level cache through a whole step, and its own matrices in the third.
 # A run of the fourth order is so short that Python's cost for each batch counts for more.
-_CELLS_IN_A_BATCH, _ENTRIES_IN_A_BATCH = {2: 12_000, 4: 40_000}, 2**19
+_CELLS_IN_A_BATCH, _ENTRIES_IN_A_BATCH = {2: 12_000, 4: 60_000}, 2**19
 # In the plane a tile's vectors run along samples and positions, of which there should be about this many.
 _LANES_IN_THE_PLANE = 64
 _CELLS_IN_AN_EVALUATION = 2**17

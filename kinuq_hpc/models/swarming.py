@@ -24,7 +24,7 @@ from .base import Model
 class Swarming(Model):
     def equation(self, points: Points) -> Equation:
         alpha, diffusion = self._function("alpha", points), self._function("diffusion", points, non_negative=True)
-        kernel = averaging_kernel(self.values.get("kernel"), points, self.mass.grid)
+        kernel = self._kernel(points)
         square = sum((w * w for w in self.w[1:]), self.w[0] * self.w[0])
         drift = [
             [*terms(alpha, w * (square - 1)), Term(w), Term(-ONE, moment=Moment(w, kernel, is_normalised=True))]
@@ -33,6 +33,17 @@ class Swarming(Model):
         is_integrable = (alpha.variables | diffusion.variables).isdisjoint(self.grid.velocity)
         potential = alpha * (square**2 / 4 - square / 2) + square / 2
         return self._equation(points, drift, diffusion, primitive=potential / diffusion if is_integrable else None)
+
+    def _kernel(self, points: Points) -> Floats:
+        """One that reads no input is found once, as that takes as long as a short solve."""
+        kernel = self.values.get("kernel")
+        if kernel and not kernel.variables.isdisjoint(points.values):
+            return averaging_kernel(kernel, points, self.mass.grid)
+        return self._certain_kernel
+
+    @cached_property
+    def _certain_kernel(self) -> Floats:
+        return averaging_kernel(self.values.get("kernel"), self.typical, self.mass.grid)
 
     @cached_property
     def relaxation_rate(self) -> float:
