@@ -7,8 +7,8 @@
 The paper prints the self-propulsion with the opposite sign, which its own steady state contradicts.
 """
 
-from collections.abc import Sequence
-from functools import cached_property
+from collections.abc import Callable, Sequence
+from functools import cache, cached_property, partial
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from ..arrays import Flags, Floats
 from ..equation.equation import Equation, Moment, Term, terms
 from ..equation.function import ONE
 from ..equation.spatial_kernel import averaging_kernel
+from ..grid import Grid
 from ..points import Points
 from ..solver.equilibrium import SteadyStates, growth
 from .base import Model
@@ -36,14 +37,15 @@ class Swarming(Model):
 
     def _kernel(self, points: Points) -> Floats:
         """One that reads no input is found once, as that takes as long as a short solve."""
-        kernel = self.values.get("kernel")
+        kernel, grid = self.values.get("kernel"), self.mass.grid
         if kernel and not kernel.variables.isdisjoint(points.values):
-            return averaging_kernel(kernel, points, self.mass.grid)
-        return self._certain_kernel
+            return averaging_kernel(kernel, points, grid)
+        return self._certain_kernel_on(grid)
 
     @cached_property
-    def _certain_kernel(self) -> Floats:
-        return averaging_kernel(self.values.get("kernel"), self.typical, self.mass.grid)
+    def _certain_kernel_on(self) -> Callable[[Grid], Floats]:
+        """The grid changes as the model chooses its axes."""
+        return cache(partial(averaging_kernel, self.values.get("kernel"), self.typical))
 
     @cached_property
     def relaxation_rate(self) -> float:
