@@ -1,7 +1,8 @@
 import logging
 import sys
 import zlib
-from collections import Counter
+from collections import Counter, defaultdict
+from itertools import count
 
 import pytest
 import tomli_w
@@ -19,7 +20,7 @@ def pytest_addoption(parser):
 
 
 def pytest_collection_modifyitems(config, items):
-    """By default a long sweep runs a third of its cases, and an MPI test's are dealt between two and three ranks."""
+    """By default a long or slow sweep runs a third of its cases, and an MPI test's are dealt between 2 and 3 ranks."""
     items.sort(key=lambda item: item.path.stem not in LONGEST_FILES)
     if config.getoption("--exhaustive"):
         return
@@ -35,6 +36,12 @@ def pytest_collection_modifyitems(config, items):
             if cases[item.path, item.originalname] < LONG_SWEEP or zlib.crc32(item.name.encode()) % 3 == 0
         ]
     items[:] = [item for item in items if not item.get_closest_marker("exhaustive")]
+    numbers = defaultdict(count)
+    items[:] = [
+        item
+        for item in items
+        if not item.get_closest_marker("slow_cases") or next(numbers[item.path, item.originalname]) % 3 == 0
+    ]
 
 
 def _is_turn_of(item, ranks):

@@ -53,6 +53,7 @@ def test_run_writes_beside_the_user_and_reports_once(case_file, ranks):
         (["--forse"], "unrecognized arguments"),
     ],
 )
+@pytest.mark.slow_cases
 def test_bad_input_on_three_ranks_gives_status_2_and_one_message(case_file, arguments, cause):
     done = kinuq("run", case_file, *ENDLESS, *arguments, ranks=3)
     (message,) = messages(done)

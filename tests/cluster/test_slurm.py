@@ -85,6 +85,7 @@ def test_a_job_on_two_ranks(slurm, launcher):
 @pytest.mark.parametrize(
     ("launcher", "target"), [(LAUNCHERS[0], ()), (LAUNCHERS[0], ("--batch",)), (LAUNCHERS[1], ("--batch",))]
 )
+@pytest.mark.slow_cases
 def test_a_signalled_job_requeues_itself_and_finishes(slurm, long_run, launcher, target):
     job = slurm.submit("--parsable", "until-done", "long.toml", "--checkpoint-every=0.2", launcher=launcher).strip()
     wait_until(Path("long.h5.checkpoint").exists)
@@ -155,6 +156,7 @@ def test_an_array_sweep_is_split_throttled_and_collected(slurm):
         pytest.param("sweep", LAUNCHERS[1], marks=pytest.mark.exhaustive),
     ],
 )
+@pytest.mark.slow_cases
 def test_a_sweep_that_runs_out_of_time_requeues_itself_until_it_is_collected(slurm, kind, launcher):
     settings = ["time = { end = 1, outputs = [0.5] }", "method = { name = 'galerkin', degree = 1 }"]
     Path("study.toml").write_text(

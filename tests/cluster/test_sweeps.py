@@ -112,6 +112,7 @@ def test_every_point_is_validated_before_any_runs():
 
 
 @pytest.mark.parametrize(("ranks", "per_point"), [(None, 1), (3, 1), (4, 2)])
+@pytest.mark.slow_cases
 def test_a_sweep_runs_in_groups_and_collects_itself(ranks, per_point):
     write("set = ['method = { name = \"mc\", samples = 3 }']\nrepeats = 2\n[vary]\nmodel.alpha = [0.5, 0, 0.25]")
     done = sweep("run", f"--ranks={per_point}", ranks=ranks)

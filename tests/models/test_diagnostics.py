@@ -30,6 +30,7 @@ def series(result, name):
         ("wealth", {}),
     ],
 )
+@pytest.mark.slow_cases
 def test_relative_entropy_never_rises(name, changes, flux):
     result = bundled(name, ONE_SOLVE, {"time": {"end": 12, "every": 0.02}, "scheme.flux": flux}, changes)
     entropy = series(result, "relative_entropy")
@@ -83,6 +84,7 @@ def test_the_free_energy_of_a_gaussian_is_exact(model, pair_energy):
         {"drift": "w**3 - w", "interaction": 1},
     ],
 )
+@pytest.mark.slow_cases
 def test_free_energy_never_rises_under_the_entropic_flux(model, stepper):
     changes = ONE_SOLVE, scheme(flux="entropic", stepper=stepper), {"time.every": 0.02}
     energy = series(custom(*changes, w=(-2, 2, 50), end=8, diffusion=0.3, **model), "free_energy")

@@ -240,6 +240,7 @@ def test_a_mean_that_the_equation_does_not_conserve_is_not_held():
     ],
 )
 @pytest.mark.parametrize("flux", ["chang-cooper", "entropic"])
+@pytest.mark.slow_cases
 def test_m3c_finds_an_equilibrium_that_has_no_closed_form(w, model, flux):
     result = custom(method("m3c", samples=4), scheme(flux=flux), {"time.step": 0.05}, w=w, end=150, **model)
     assert result.variance[-1].max() > 1e-5

@@ -60,6 +60,7 @@ def test_gauss_weights_are_exact_with_much_mass_beside_a_pole(name):
 @pytest.mark.parametrize(("name", "cells"), [("opinion", (80, 160, 320)), ("wealth", (100, 150, 200))])
 @pytest.mark.parametrize(("quadrature", "order"), [("midpoint", 2), ("newton-cotes-4", 4), ("newton-cotes-6", 6)])
 @pytest.mark.parametrize("flux", ["chang-cooper", "entropic"])
+@pytest.mark.slow_cases
 def test_the_steady_state_has_the_order_of_the_rule(name, cells, quadrature, order, flux):
     changes, steady_state = STEADY[name]
     keys = scheme(flux=flux, quadrature=quadrature)

@@ -41,6 +41,7 @@ def test_every_figure_is_drawn_and_every_claim_judged(tmp_path):
 
 
 @pytest.mark.parametrize("name", QUICK)
+@pytest.mark.slow_cases
 def test_a_quick_experiment_judges_its_claims_as_the_manual_says(name, tmp_path):
     assert main(["reproduce", name, "-o", str(tmp_path)]) == 0
     assert {statement for statement, holds in claims_in(tmp_path, name) if holds != "yes"} <= set(FALSE_AS_PRINTED)

@@ -121,6 +121,7 @@ KINDS = {
 
 
 @pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.slow_cases
 def test_every_kind_of_result_has_a_report(browser, tmp_path, kind):
     KINDS[kind](output=tmp_path / "result.h5")
     with visit(browser, report(tmp_path / "result.h5")) as page:

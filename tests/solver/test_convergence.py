@@ -54,7 +54,7 @@ PAIRS = {"name": "custom", "interaction": "(1 + t) * exp(-(w - ws)**2)", "potent
         ({"name": "linear", "mean": 0, "temperature": 0.3}, "chang-cooper"),
         ({"name": "linear", "mean": 0, "temperature": 0.7}, "central"),
         (SWARM | {"alpha": 0, "diffusion": 1}, "entropic"),
-        (PAIRS, "chang-cooper"),
+        pytest.param(PAIRS, "chang-cooper", marks=pytest.mark.exhaustive),
     ],
 )
 def test_each_stepper_has_its_declared_order(stepper, model, flux):

@@ -111,6 +111,7 @@ def test_polarised_opinions_reach_their_beta_law(keys):
     "pairs", [{"interaction": "1 + 0*ws"}, {"potential": "z**2/2"}, {"interaction": "1 + 0*w"}], ids=str
 )
 @pytest.mark.parametrize("keys", [method("m3c", samples=2), method("mm-galerkin", degree=3)], ids=["m3c", "galerkin"])
+@pytest.mark.slow_cases
 def test_any_form_of_a_non_local_drift_keeps_the_mean_and_has_the_equilibrium(pairs, keys):
     model = POLARISED | pairs | {"diffusion": "(2 + theta)*(1 - w**2)"}
     result = custom(keys, w=(-1, 1, 40), end=5, **model)

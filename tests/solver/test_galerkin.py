@@ -87,8 +87,10 @@ TWO_INPUTS = {"random.b": {"distribution": "normal", "mean": 1, "std": 0.05}}
         {"interaction": "exp(-b*(w - ws)**2)", "potential": "theta*cos(z)/3", "diffusion": 1},
         {"interaction": "b", "kernel": "exp(-(2 + theta/2)*r)", "diffusion": "1 + theta*sin(x)/3"},
         {"interaction": "b / (1 + (w - ws)**2)", "kernel": "local", "diffusion": "1 + theta/3"},
-        {"interaction": "cos(theta*sin(x)/4 + ws)", "diffusion": "b"},
-        {"interaction": "b * cos(x - xs + w - ws)", "diffusion": "1 + theta/3"},
+        pytest.param({"interaction": "cos(theta*sin(x)/4 + ws)", "diffusion": "b"}, marks=pytest.mark.exhaustive),
+        pytest.param(
+            {"interaction": "b * cos(x - xs + w - ws)", "diffusion": "1 + theta/3"}, marks=pytest.mark.exhaustive
+        ),
         {"name": "swarming", "alpha": "b/4", "kernel": "exp(-(2 + theta/2)*r)", "diffusion": "1 + theta/3"},
     ],
 )

@@ -90,6 +90,7 @@ def test_an_options_file_counts_for_one_run(tmp_path):
         ("", "-options_file absent"),  # PETSc itself finds this one, on one rank
     ],
 )
+@pytest.mark.slow_cases
 def test_a_file_that_petsc_cannot_use_leaves_no_rank_waiting(case_file, options, inherited):
     done = kinuq("run", case_file, f"--petsc={options}", ranks=2, cwd=case_file.parent, PETSC_OPTIONS=inherited)
     assert done.returncode == 2
@@ -107,6 +108,7 @@ def event_count(report, event):
 
 
 @pytest.mark.parametrize(("options", "factorisations"), [("-log_view", 0), ("-pc_type lu -log_view", 20)])
+@pytest.mark.slow_cases
 def test_log_view_shows_that_petsc_does_every_solve(case_file, options, factorisations):
     solve()  # filling a cold cache would add solves of its own
     done = kinuq("run", case_file, "--set=time.step=0.1", *ONE_BATCH, "--petsc", options, ranks=2, cwd=case_file.parent)
@@ -132,6 +134,7 @@ def test_an_assembled_solve_leaves_a_central_flux_its_negative_values():
 
 
 @pytest.mark.parametrize(("model", "factorisations"), [("linear", 1), ("swarming", 10)])
+@pytest.mark.slow_cases
 def test_petsc_solves_galerkins_blocks_and_factors_them_only_when_they_change(case_file, model, factorisations):
     solve({"method.name": "galerkin"})
     settings = f"--set=model.name={model}", "--set=method.name=galerkin", "--set=time.step=0.1"
@@ -144,6 +147,7 @@ def test_petsc_solves_galerkins_blocks_and_factors_them_only_when_they_change(ca
 
 
 @pytest.mark.parametrize("name", ["collocation", "galerkin"])
+@pytest.mark.slow_cases
 def test_without_petsc_the_same_kernel_gives_the_same_result(case_file, name):
     hiding = "import sys; sys.modules['petsc4py'] = None; from kinuq_hpc.cli.main import main; sys.exit(main())"
     command = [sys.executable, "-c", hiding, "run", case_file, f"--set=method.name={name}"]

@@ -205,6 +205,7 @@ def test_m3c_finds_the_equilibrium_in_the_plane(model):
     ],
     ids=lambda keys: keys["method"]["name"],
 )
+@pytest.mark.slow_cases
 def test_sampling_methods_agree_with_collocation_and_resume(keys, tmp_path):
     case = PLANE, OPEN, {"time": {"end": 0.3, "step": 0.1, "outputs": [0.1]}}
     whole, exact = solve(*case, keys), solve(*case)

@@ -8,6 +8,7 @@ from ..support import assert_same_statistics
 
 
 @pytest.mark.parametrize("seed", range(12))
+@pytest.mark.slow_cases
 def test_a_coefficient_is_the_same_whatever_variables_it_seems_to_have(seed, monkeypatch):
     """Tables are kept only along their variables, and made in pieces. Terms that are times zero make them whole."""
     rng, names = np.random.default_rng(seed), ["w1", "w2", "x1", "x2", "theta", *["t"] * (seed >= 6)]

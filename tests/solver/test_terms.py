@@ -40,6 +40,7 @@ def opaque(text, names):
 
 
 @pytest.mark.parametrize("seed", range(24))
+@pytest.mark.slow_cases
 def test_factors_in_t_give_what_tabulating_at_every_step_gives(seed):
     rng, geometry = np.random.default_rng(seed), list(GEOMETRIES)[seed % 4]
     x, w = {"homogeneous": ([], ["w"]), "plane": (["x1", "x2"], ["w1", "w2"])}.get(geometry, (["x"], ["w"]))

@@ -57,6 +57,7 @@ def checkpoint(tmp_path):
     ],
     ids=["explicit", "batches"],
 )
+@pytest.mark.slow_cases
 def test_a_run_stopped_again_and_again_gives_the_same(keys, problem, tmp_path):
     whole, staged = solve(problem, keys), solve_in_stages(problem, keys, output="out.h5")
     assert staged.attrs["restarts"] == staged.attrs["checkpoints"] >= 1
@@ -69,6 +70,7 @@ def test_a_run_stopped_again_and_again_gives_the_same(keys, problem, tmp_path):
 
 
 @pytest.mark.parametrize("name", ["mc", "fm3c"])
+@pytest.mark.slow_cases
 def test_a_solve_can_stop_after_any_step(name):
     case = {"model.diffusion": "0.3 + 0.1*theta*cos(t + w)", "time": {"end": 2, "step": 0.1}}, method(name, samples=3)
     staged = solve_in_stages(*case, output="out.h5")
@@ -141,6 +143,7 @@ def sizes_of(paths):
         (signal.SIGTERM, 3, 1),  # one rank alone
     ],
 )
+@pytest.mark.slow_cases
 def test_a_signal_stops_the_run_with_a_checkpoint(case_file, number, ranks, target):
     solve()
     with started("run", case_file, *ENDLESS, ranks=ranks) as process:

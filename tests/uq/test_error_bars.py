@@ -40,6 +40,7 @@ def exact(name):
     ],
     ids=lambda keys: "-".join(map(str, keys["method"].values())),
 )
+@pytest.mark.slow_cases
 def test_intervals_hold_the_truth_90_to_99_times_in_100(keys):
     truth, on_grid, of_observables = exact("compromise"), [], []
     for seed in range(100):
@@ -54,6 +55,7 @@ def test_intervals_hold_the_truth_90_to_99_times_in_100(keys):
 
 @pytest.mark.parametrize("name", ["compromise", pytest.param("moving peak", marks=pytest.mark.exhaustive)])
 @pytest.mark.parametrize("keys", [{"samples": 32}, {"samples": 256, "points": "sobol"}], ids=["random", "sobol"])
+@pytest.mark.slow_cases
 def test_a_control_variate_is_at_no_time_a_tenth_worse_than_the_better_of_mc_and_m3c(name, keys):
     late = {"time.end": 40, "time.outputs": [0.25, 0.5, 1, 2, 3, 8], "time.step": 0.5}
     truth = opinion(name, late, method("collocation", nodes=60)).mean

@@ -81,6 +81,7 @@ def test_a_deterministic_run_states_its_error(cells, time):
 
 
 @pytest.mark.parametrize("keys", EVERY_METHOD, ids=lambda keys: keys["method"]["name"])
+@pytest.mark.slow_cases
 def test_the_estimate_changes_no_other_number_and_survives_every_stop(keys, tmp_path):
     case = HOMOGENEOUS, {"time": {"end": 1, "step": 0.0625, "outputs": [0.5]}}, keys
     plain, estimated = solve(*case), solve(*case, ESTIMATED)

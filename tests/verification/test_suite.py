@@ -7,8 +7,6 @@ import pytest
 
 from .score import LEAST_HELD, MOST_EXCESS, Entry, Run, Score, all_problems, runs_of
 
-# Their references or their runs take seconds.
-SLOW = "double-well", "forced-galerkin", "granular", "flock-in-the-plane", "ring-mlmc"
 A_FEW = "fixation", "pulse", "gompertz", "forced-collocation", "jacobi-sparse-grid", "ring-collocation"
 
 pytestmark = pytest.mark.timeout(900)
@@ -16,12 +14,6 @@ pytestmark = pytest.mark.timeout(900)
 
 def problems_named(names):
     return [problem for problem in all_problems() if problem.name in names]
-
-
-def quick(**settings):
-    """Without the slow problems, and the finest grid of a long ladder."""
-    problems = [problem for problem in all_problems() if problem.name not in SLOW]
-    return [run for p in problems for run in runs_of(p, slice(max(len(p.ladder) - 1, 2)), **settings)]
 
 
 def a_few(**settings):
@@ -35,7 +27,7 @@ def whole(**settings):
 @pytest.mark.parametrize(
     ("part", "order", "is_adaptive"),
     [
-        (quick, 2, False),
+        (a_few, 2, False),
         (a_few, 4, False),
         (a_few, 4, True),
         *(pytest.param(whole, *own, marks=pytest.mark.exhaustive) for own in product((2, 4), (False, True))),
