@@ -1,11 +1,10 @@
 """A result in a few lines of text."""
 
 import math
-import tomllib
 from collections.abc import Sequence
 
 from ..digits import percentage
-from ..report.certainty import Final, advice, parts, worse_output
+from ..report.certainty import Final, advice, of_tolerance, parts, worse_output
 from ..report.vocabulary import Vocabulary
 from ..storage.budget import tables_of
 from ..storage.result import Observable, Result
@@ -50,21 +49,10 @@ def _whole_error(result: Result) -> list[tuple[str, str]]:
     size = f"{percentage(errors[-1])} of f" if math.isfinite(errors[-1]) else "unknown"
     worst = worse_output(errors)
     earlier = "" if worst is None else f"; {percentage(errors[worst])} at t = {result.t[worst]:g}"
-    return [
-        ("error", f"in total {size} at t = {result.t[-1]:g} ({parts(result)}){earlier}"),
-        *(_tolerance(result) or (("advice", line) for line in advice(result, result.observables))),
-    ]
-
-
-def _tolerance(result: Result) -> list[tuple[str, str]]:
-    """It takes the place of advice on cells and nodes, which it has chosen."""
-    if "request" not in result.attrs:
-        return []
-    asked, scheme = tomllib.loads(str(result.attrs["request"]))["accuracy"], tables_of(result.case)["scheme"]
-    is_warned = any(warning.startswith("accuracy.tolerance") for warning in result.warnings)
-    verdict = "see the warning" if is_warned else "met at every output"
-    subject = f"{asked['tolerance']:g} in {asked.get('observable', 'f')}"
-    return [("tolerance", f"{subject}, at order {scheme.get('order', 2)}: {verdict}")]
+    error = "error", f"in total {size} at t = {result.t[-1]:g} ({parts(result)}){earlier}"
+    if verdict := of_tolerance(result):
+        return [error, ("tolerance", verdict)]
+    return [error, *(("advice", line) for line in advice(result, result.observables))]
 
 
 def _cells(final: Final, observable: Observable, result: Result) -> dict[str, str]:

@@ -1,6 +1,7 @@
 """What a result can and cannot tell about the spread of its outcomes and the error of its means."""
 
 import math
+import tomllib
 from collections.abc import Iterable
 
 import numpy as np
@@ -183,8 +184,23 @@ class Final:
         ]
 
 
+def of_tolerance(result: Result) -> str:
+    """What the tolerance was, the order that it chose, and whether it is met. Empty if the run had none."""
+    if "request" not in result.attrs:
+        return ""
+    asked, scheme = tomllib.loads(str(result.attrs["request"]))["accuracy"], tables_of(result.case)["scheme"]
+    is_warned = any(warning.startswith("accuracy.tolerance") for warning in result.warnings)
+    verdict = "see the warning" if is_warned else "met at every output"
+    return f"{asked['tolerance']:g} in {asked.get('observable', 'f')}, at order {scheme.get('order', 2)}: {verdict}"
+
+
 def advice(result: Result, names: Iterable[str] = (), output: int = -1) -> list[str]:
-    """For each part of the error that is the largest in f or in one of the observables `names`, what lowers it."""
+    """For each part of the error that is the largest in f or in one of the observables `names`, what lowers it.
+
+    A tolerance has chosen the cells and the nodes, so its verdict takes the place of advice on them.
+    """
+    if verdict := of_tolerance(result):
+        return [f"the tolerance is {verdict}"]
     words, led = Vocabulary(result.case), dict[str, list[str]]()
     for name in (None, *names):
         noise = ROUND_OFF if name is None else words.round_off(name, result.observables[name].mean)

@@ -11,6 +11,7 @@ from kinuq_hpc import InputError
 from kinuq_hpc.case.overrides import with_overrides
 from kinuq_hpc.cli.main import main
 from kinuq_hpc.parallel.communicator import connect
+from kinuq_hpc.report.certainty import advice
 from kinuq_hpc.study.plan import Plan
 from kinuq_hpc.study.preflight import check_size, read_case, require_memory
 from kinuq_hpc.study.start_up import start_solvers
@@ -249,3 +250,7 @@ def test_the_sizes_cost_little_more_than_the_best_of_all(seed):
     errors = curves["a"].errors[:, None] + curves["b"].errors
     assert error_of(curves, found) <= 1
     assert found["a"] * found["b"] <= 1.15 * np.outer(sizes, sizes)[errors <= 1].min()
+
+
+def test_a_figure_gives_the_verdict_in_place_of_advice_on_the_cells():
+    assert advice(solve(RELAXING, asking(1e-3))) == ["the tolerance is 0.001 in f, at order 4: met at every output"]
