@@ -5,8 +5,10 @@ minimises log(cost) + price * error on its own, at the one price at which the er
 """
 
 import math
+from bisect import bisect_left
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
@@ -37,7 +39,15 @@ class Curve:
         return replace(self, sizes=self.sizes[kept], errors=self.errors[kept])
 
     def best_at(self, price: float) -> int:
-        return int(self.sizes[np.argmin(self.power * np.log(self.sizes) + price * self.errors)])
+        return int(self.sizes[self.place_at(price)])
+
+    def place_at(self, price: float) -> int:
+        """Return the place of the best size."""
+        return int((self._log_costs + price * self.errors).argmin())
+
+    @cached_property
+    def _log_costs(self) -> Floats:
+        return self.power * np.log(self.sizes)
 
 
 def fixed(error: float) -> Curve:
@@ -69,9 +79,10 @@ def _at_one_price(curves: Mapping[str, Curve], aim: float, is_affordable: Callab
     def at(index: int) -> Sizes:
         return {name: curve.best_at(_PRICES[index]) for name, curve in curves.items()}
 
-    low, high = 0, len(_PRICES) - 1
-    while high - low > 1:
-        sizes = at(middle := (low + high) // 2)
-        is_enough = error_of(curves, sizes) <= bound or not is_affordable(sizes)
-        low, high = (low, middle) if is_enough else (middle, high)
-    return sizes if is_affordable(sizes := at(high)) else at(low)
+    def is_enough(price: float) -> bool:
+        return bool(sum(curve.errors[curve.place_at(price)] for curve in curves.values()) <= bound)
+
+    high = bisect_left(_PRICES, True, 1, len(_PRICES) - 1, key=is_enough)
+    if is_affordable(sizes := at(high)):
+        return sizes
+    return at(max(bisect_left(range(high), True, key=lambda index: not is_affordable(at(index))) - 1, 0))
