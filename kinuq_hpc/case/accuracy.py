@@ -10,6 +10,7 @@ from .table import Table
 # The keys of [method] that say how large it is, with first guesses for a case that has none; and those that follow.
 _SIZES = {"nodes": 3, "level": 1, "degree": 1, "samples": 256, "tolerance": 0.1}
 _FOLLOWING = ("observable", "max_samples", "quadrature_nodes", "equilibrium_samples")
+_LEAST_TOLERANCE = 1e-30  # errors are counted in tolerances, and their squares must stay in range
 
 
 @dataclass(frozen=True)
@@ -42,6 +43,8 @@ def read_goal(table: Table, scheme: Table, method: Table) -> Goal | None:
     tolerance, observable, budget = map(table.read, ("tolerance", "observable", "budget"))
     if tolerance is None:
         return None
+    if tolerance < _LEAST_TOLERANCE:
+        raise table.error("tolerance", f"must be at least {_LEAST_TOLERANCE:g}, found {tolerance:g}")
     if not table.read("estimate"):
         raise table.error("estimate", "a tolerance is a bound on the estimated error, so leave out one of the two")
     entries = {name: method.value(name) for name in method.names()}

@@ -76,13 +76,15 @@ def _at_one_price(curves: Mapping[str, Curve], aim: float, is_affordable: Callab
     floor = sum(float(curve.errors.min()) for curve in curves.values())
     bound = floor + aim * (1 - floor) if floor < _HIGHEST_FLOOR else _BESIDE_A_FLOOR * floor
 
+    prices = _PRICES / max(floor, 1)  # a tolerance may lie any distance below the floor
+
     def at(index: int) -> Sizes:
-        return {name: curve.best_at(_PRICES[index]) for name, curve in curves.items()}
+        return {name: curve.best_at(prices[index]) for name, curve in curves.items()}
 
     def is_enough(price: float) -> bool:
         return bool(sum(curve.errors[curve.place_at(price)] for curve in curves.values()) <= bound)
 
-    high = bisect_left(_PRICES, True, 1, len(_PRICES) - 1, key=is_enough)
+    high = bisect_left(prices, True, 1, len(prices) - 1, key=is_enough)
     if is_affordable(sizes := at(high)):
         return sizes
     return at(max(bisect_left(range(high), True, key=lambda index: not is_affordable(at(index))) - 1, 0))

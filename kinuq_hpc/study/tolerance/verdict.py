@@ -166,7 +166,8 @@ def warn_if_missed(case: Case, inputs: Inputs, choice: Choice, outcome: Outcome)
         cause = "It is met at all later outputs, but the initial data are too sharp for cells that can be afforded"
     else:
         cause = obstacle(case, _corrected(case, inputs, choice, outcome))
-        cause += f". {_of_floor(case, outcome)}" * bool(outcome.floor[worst] > goal.tolerance)
+        if outcome.floor[worst] > goal.tolerance and cause != (of_floor := _of_floor(case, outcome)):
+            cause += f". {of_floor}"
     if outcome.doubt:
         cause += f". Besides, {outcome.doubt}"
     return [f"{subject} is not met: the total error of {goal.observable or 'f'} {size}. {cause}."]
