@@ -14,9 +14,10 @@ from ..arrays import Floats, slices
 from ..grid import Axis, Grid
 from ..grid.compact import CompactAxis, is_compact, space_weights
 from ..grid.decomposition import Block, Decomposition, Layout, SpatialCommunicator
-from ..grid.nodes import ends_with_nodes, pooled
+from ..grid.nodes import beside_nodes, ends_with_nodes, pooled
 from ..grid.transfer import blended, refine, restrictions
 
+_SHARES_THAT_HIDE = 0.15, 0.35
 _VALUES_AT_ONCE = 2**16
 
 
@@ -143,14 +144,18 @@ class Fields:
                 interpolated, averaged = over_patches(restrictions(values, fine_shape, shape, own, smooth))
                 candidates, averaged = [blended(interpolated, averaged, bool(smooth))[theirs]], averaged[theirs]
                 other = coarse_rows[some].reshape(averaged.shape)
-                if field.rest and any(any(ends_with_nodes(axis)) for axis in self._grid.velocity.values()):
-                    candidates, other = [pooled(averaged, self._grid)], pooled(other, self._grid)
-                elif smooth:  # a bump about a cell wide is solved far better than interpolated, but its root is wider
-                    roots = over_patches(restrictions(np.cbrt(values), fine_shape, shape, own, smooth))
-                    candidates.append(roots[0][theirs] ** 3)
-                parts = np.abs([candidates[0], *(restricted - other for restricted in candidates)])
-                size, *apart = over_patches(parts.reshape(len(parts), len(other), -1).sum(axis=2))
-                relative = np.min(apart, axis=0) / np.maximum(size, np.finfo(float).tiny)
+                has_nodes = bool(field.rest) and any(any(ends_with_nodes(own)) for own in self._grid.velocity.values())
+                if has_nodes:
+                    parts = [averaged, averaged - other, pooled(averaged - other, self._grid)]
+                    parts.append(beside_nodes(other, coarse._grid))
+                else:
+                    if smooth:  # a bump about a cell wide is solved far better than interpolated, but its root is wider
+                        roots = over_patches(restrictions(np.cbrt(values), fine_shape, shape, own, smooth))
+                        candidates.append(roots[0][theirs] ** 3)
+                    parts = [candidates[0], *(restricted - other for restricted in candidates)]
+                size, *apart = over_patches(np.abs(parts).reshape(len(parts), len(other), -1).sum(axis=2))
+                shares = np.array(apart) / np.maximum(size, np.finfo(float).tiny)
+                relative = _beside_a_node(*shares) if has_nodes else shares.min(axis=0)
                 distances[some] = np.maximum(distances[some], relative)
         return distances
 
@@ -184,3 +189,8 @@ class Fields:
         start = 0
         for field in self._fields:
             yield field, vectors[..., start : (start := start + field.size)]
+
+
+def _beside_a_node(plain: Floats, of_pooled: Floats, share: Floats) -> Floats:
+    """Take the distance of pooled cells; but the plain one if their `share` of f is enough to hide its shape."""
+    return np.asarray(np.maximum(of_pooled, plain * np.interp(share, _SHARES_THAT_HIDE, (0, 1))))

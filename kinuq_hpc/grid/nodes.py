@@ -74,10 +74,19 @@ def pooled(values: Floats, grid: Grid) -> Floats:
     values = values.copy()
     for number, axis in enumerate(grid.velocity.values(), start=-len(grid.velocity)):
         for cells, is_on_end in zip((np.s_[:_POOLED], np.s_[-_POOLED:]), ends_with_nodes(axis), strict=True):
-            if is_on_end:
+            if is_on_end and axis.cells >= 4 * _POOLED:  # fewer would leave too little to compare
                 outer = np.moveaxis(values, number, 0)[cells]
                 outer[:] = outer.mean(axis=0)
     return values
+
+
+def beside_nodes(values: Floats, grid: Grid) -> Floats:
+    """The same values, but 0 outside the cells that are `pooled` with a node, and on the nodes themselves."""
+    is_beside = np.zeros([axis.cells for axis in grid.velocity.values()], bool)
+    for number, axis in enumerate(grid.velocity.values()):
+        for cells, is_on_end in zip((np.s_[1:_POOLED], np.s_[-_POOLED:-1]), ends_with_nodes(axis), strict=True):
+            np.moveaxis(is_beside, number, 0)[cells] |= is_on_end
+    return np.asarray(values * is_beside)
 
 
 def with_nodes_of(other: Grid, grid: Grid) -> Grid | None:
