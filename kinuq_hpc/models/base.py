@@ -28,7 +28,7 @@ from ..points import InadmissiblePointsError, Points
 from ..scheme import Scheme
 from ..solver.ends import grid_for, inner_zero
 from ..solver.equilibrium import SteadyStates, continue_to_steady_state
-from ..solver.time_scales import relaxation_rates
+from ..solver.time_scales import peclet_number, relaxation_rates
 from .diagnostics import Diagnostic, FreeEnergy, RelativeEntropy
 
 # The fractions of the run at which a value that depends on t is looked at beforehand. No period fits them all.
@@ -124,6 +124,12 @@ class Model(ABC):
     def relaxation_rate(self) -> float:
         """How fast f changes in w, which sets the default step. It has two digits, which round-off does not change."""
         return float(f"{max(1 / self.end, *self.rates_at(self.sampled_times)):.2g}")
+
+    @cached_property
+    def peclet_number(self) -> float:
+        """How far the drift outweighs the noise across a cell of w, about the initial data at the start or the end."""
+        times = sorted({self.sampled_times[0], self.sampled_times[-1]})
+        return peclet_number(self.equation(self.typical), self.initial, self.typical, times)
 
     def rates_at(self, times: Sequence[float]) -> list[float]:
         """How fast f changes in w under the coefficients of each of these times."""

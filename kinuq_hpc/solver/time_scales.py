@@ -1,8 +1,9 @@
 """The steps that an equation calls for, judged from its coefficients alone."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -41,6 +42,31 @@ def relaxation_rates(equation: Equation, initial: InitialData, point: Points, ti
     the fastest of these along any velocity through that mean, where the mean field is strongest.
     """
     rates = np.zeros(len(times))
+    for bump in _bumps(equation, initial, point, times):
+        quarter = bump.cells / 4
+        rates[bump.time] = np.max([rates[bump.time], bump.squeezing, bump.drift / quarter, bump.diffusion / quarter**2])
+    return rates
+
+
+def peclet_number(equation: Equation, initial: InitialData, point: Points, times: Sequence[float]) -> float:
+    """The most by which the drift outweighs the noise across a cell of w, within such a bump at these times."""
+    cells = min(axis.cells for axis in equation.grid.velocity.values())
+    with np.errstate(all="ignore"):
+        bumps = _bumps(equation, initial, point, times)
+        return float(np.nan_to_num([bump.drift / bump.diffusion * bump.cells / cells for bump in bumps]).max())
+
+
+class _Bump(NamedTuple):
+    """The means of the coefficients over a bump, in units of the cells of an axis that has so many."""
+
+    time: int  # its number
+    cells: int
+    squeezing: float
+    drift: float
+    diffusion: float
+
+
+def _bumps(equation: Equation, initial: InitialData, point: Points, times: Sequence[float]) -> Iterator[_Bump]:
     grid, density = equation.grid, cache(lambda: initial.density(point))
     fractions, mean = initial.fractions(point).reshape(grid.w.cells, -1), initial.moments(point)[0][:, 0]
 
@@ -53,7 +79,7 @@ def relaxation_rates(equation: Equation, initial: InitialData, point: Points, ti
         axis = replace(axis, cells=min(axis.cells, _CELLS))
         coarse = replace(grid, w2=axis) if direction else replace(grid, w=axis)
         tables = Tables(equation, _AT_THE_FACES, direction, grid.typical_positions() | others, coarse)
-        w, quarter = axis.centres[:, None], axis.cells / 4
+        w = axis.centres[:, None]
         for k, faces in enumerate(map(tables.at, times)):
             flux = UniformFlux(equation, faces, {name: w[:, None], **others}, strongest)
             for width in (spread, 0.0):
@@ -61,10 +87,9 @@ def relaxation_rates(equation: Equation, initial: InitialData, point: Points, ti
                 bump /= bump.sum()
                 drift, on_faces = faces.drift[..., 0, :] + flux.nonlocal_drift(bump), (bump[:-1] + bump[1:]) / 2
                 squeezing = (np.abs(np.diff(drift, axis=-2)) * bump[1:-1]).sum(axis=-2).max()
-                carrying = (np.abs(drift) * on_faces).sum(axis=-2).max() / quarter
-                spreading = (faces.diffusion[..., 0, :] * on_faces).sum(axis=-2).max() / quarter**2
-                rates[k] = np.max([rates[k], squeezing, carrying, spreading])
-    return rates
+                carrying = (np.abs(drift) * on_faces).sum(axis=-2).max()
+                spreading = (faces.diffusion[..., 0, :] * on_faces).sum(axis=-2).max()
+                yield _Bump(k, axis.cells, squeezing, carrying, spreading)
 
 
 def explicit_bound(equation: Equation, faces: Faces) -> Floats:

@@ -26,6 +26,8 @@ _UNRESOLVED = 0.25
 # An error rivals a spread from this share of it on.
 _RIVAL = 0.5
 _FEWEST_CELLS = 5
+# With fewer in w, the near grids of the fourth order may all be about equally wrong.
+_CELLS_FOR_AN_ORDER = 14
 
 
 @dataclass(frozen=True)
@@ -129,7 +131,9 @@ def _warn_if_not_converging(
     of_field, of_observables = changes.stalls(_LARGE, _NOTABLE * scales.max(axis=0))
     stalls = np.append(of_field, of_observables)
     worst = 1 + int(np.argmax(field[1:]))
-    if field[worst] > _UNRESOLVED:
+    grid, order = forward.discretisation.grid, forward.discretisation.scheme.order
+    is_small = order == 4 and not grid.is_planar and grid.w.cells < _CELLS_FOR_AN_ORDER
+    if field[worst] > (_LARGE if is_small else _UNRESOLVED):
         size = f"about {field[worst]:.0%}" if field[worst] < 1 else "100% or more"
         cause = f"at t = {forward.timeline.outputs[worst]:g} it leaves an error of {size} in f"
         warning = f"the grid is too coarse: {cause}, and the stated errors are rough. To mend it, {advice}."

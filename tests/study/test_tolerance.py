@@ -254,3 +254,18 @@ def test_the_sizes_cost_little_more_than_the_best_of_all(seed):
 
 def test_a_figure_gives_the_verdict_in_place_of_advice_on_the_cells():
     assert advice(solve(RELAXING, asking(1e-3))) == ["the tolerance is 0.001 in f, at order 4: met at every output"]
+
+
+def test_without_noise_an_observable_meets_its_tolerance():
+    model = {"name": "custom", "drift": "w", "diffusion": 0, "initial": "exp(-(w - 0.407)**2/0.098)"}
+    case = {"model": model, "random": {}, "grid.w.min": -2, "grid.w.max": 2, "time": {"end": 0.149}}
+    result = solve(RELAXING, case, asking(1e-5, observable="w_mean"))
+    assert result.observables["w_mean"].mean[-1] == pytest.approx(0.407 * np.exp(-0.149), abs=1e-5)
+
+
+def test_a_tolerance_far_below_round_off_keeps_to_its_budget_or_is_refused():
+    result = solve(RELAXING, asking(1e-30, budget=0.1))
+    assert len(result.w) < 10_000
+    assert any("Round-off holds it back" in warning for warning in result.warnings)
+    with pytest.raises(InputError, match=r"accuracy\.tolerance: must be at least 1e-30"):
+        solve(RELAXING, asking(1e-300))

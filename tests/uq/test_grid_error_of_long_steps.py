@@ -86,3 +86,20 @@ def test_every_compared_stretch_changes_its_steps(order):
         own, first, second, is_refined = *map(np.diff, (own[ladder.outputs], first, second)), ladder.is_refined[1:]
         assert np.where(is_refined, (own < first) & (first == second), (own > first) & (first > second)).all()
         assert (own / first >= 4 / 3)[~is_refined].all()
+
+
+@pytest.mark.parametrize("order", [2, 4])
+@pytest.mark.parametrize("cells", [32, 100, 1600])
+def test_a_bump_among_the_cells_beside_a_node_is_not_hidden(order, cells):
+    """Geometric Brownian motion from about w = 1, on a range that is far too wide."""
+    keys = {"drift": "0.15*w", "diffusion": "0.045*w**2", "initial": "exp(-log(w + 1e-300)**2/0.08) / (w + 1e-300)"}
+    result = custom(ESTIMATED, CERTAIN, scheme(order=order), w=(0, 50, cells), end=1, **keys)
+    masses = np.diff(stats.lognorm(np.sqrt(0.13), scale=np.exp(-0.195)).cdf(np.linspace(0, 50, cells + 1)))
+    error = np.abs(result.mean[-1] * 50 / cells - masses).sum()
+    assert error < result.total_error[-1] or any("too coarse" in warning for warning in result.warnings)
+
+
+def test_a_dozen_cells_of_fourth_order_are_called_too_coarse():
+    keys = {"drift": "1.034*w", "diffusion": 0.03, "initial": "exp(-(w - 0.288)**2/0.172)"}
+    result = custom(ESTIMATED, CERTAIN, FOURTH, w=(-2.3, 2.3, 12), end=0.339, **keys)
+    assert any("too coarse" in warning for warning in result.warnings)

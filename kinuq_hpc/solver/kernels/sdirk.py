@@ -5,7 +5,8 @@ there. The step itself is Alexander's L-stable SDIRK2, whose two stages share a 
 
     (M - gamma dt L) y = M b,        (M - gamma dt L) x = M (b + (1 - gamma) / gamma (y - b)).
 
-It is linear in b, unlike Patankar's weights, whose error would rule. So x may be slightly negative.
+The second also gets the wide part of the flux, from y - b (see `compact`). It is linear in b,
+unlike Patankar's weights, whose error would rule. So x may be slightly negative.
 """
 
 import math

@@ -50,7 +50,8 @@ class Changes:
     def errors(self) -> tuple[Floats, Floats]:
         """Bound the error of the fields[output] and of the moments[2, output, observable]."""
         worst = np.maximum.accumulate(self.fields[0])  # what was once unresolved leaves its error behind
-        irregularity = ((worst - _RESOLVED) / (_UNRESOLVED - _RESOLVED)).clip(_OF_FEW_STEPS * self.ladder.is_hasty, 1)
+        least = np.maximum(_OF_FEW_STEPS * self.ladder.is_hasty, self.ladder.has_weak_noise)
+        irregularity = ((worst - _RESOLVED) / (_UNRESOLVED - _RESOLVED)).clip(least, 1)
         if self.ladder.is_erratic:
             irregularity.fill(_OF_A_JUMP)
         # An observable's changes may vanish, or show a high order, by chance. Those of f are norms, and hardly can.

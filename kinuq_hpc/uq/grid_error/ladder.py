@@ -19,8 +19,9 @@ from .richardson import Richardson
 
 # By the cells' order. Useful grids of the fourth are so small that one 4 times coarser would say nothing.
 _RATIOS = {2: 2.0, 4: 1.5}
-# That which such cells reach where all is smooth.
-_BEST_ORDERS = {2: 2, 4: 6}
+# Cells that resolve the noise have the sixth order, so with this power of the ratio their error grows as the steps'.
+_POWER_OF_CELLS = 4 / 6
+_PECLET_OF_WEAK_NOISE = 20.0
 # In four dimensions they are smaller still, and grids this near cost no more than those do without space.
 _RATIO_OF_FOUR_AXES = 1.3
 # By the scheme's. Steps that are too few to be lengthened are made this many times as many.
@@ -34,7 +35,7 @@ def rule_for(discretisation: Discretisation) -> Richardson:
     model = discretisation.model
     order = 4 if is_compact(model.mass.grid) and not model.converges_irregularly else 2
     ratio = _RATIO_OF_FOUR_AXES if order == 4 and model.grid.x2 else _RATIOS[order]
-    return Richardson(ratio, ratio ** (order / _BEST_ORDERS[order]), order)
+    return Richardson(ratio, ratio**_POWER_OF_CELLS if order == 4 else ratio, order)
 
 
 class Ladder:
@@ -90,6 +91,11 @@ class Ladder:
         model = self._finest.model
         is_spiked = self.rule.order == 4 and has_spike(model.initial.fractions(model.typical), model.grid)
         return model.converges_irregularly or is_spiked
+
+    @property
+    def has_weak_noise(self) -> bool:
+        """Whether a run of fourth order may show only the second, at a point where the drift vanishes."""
+        return self.rule.order == 4 and self._finest.model.peclet_number > _PECLET_OF_WEAK_NOISE
 
     @property
     def is_in_doubt(self) -> Flags:

@@ -68,12 +68,17 @@ class Richardson:
         """
         ratio, most = self.ratio, self.ratio**self.order
         growth = np.divide(second, first, out=most * np.ones_like(first), where=first != 0)
-        # Changes of opposite signs show no order, so it is taken for half.
-        growth = np.where(growth < 0, most**0.5, growth.clip(ratio ** np.interp(self.order, *_LEAST_ORDERS), most))
+        may_vanish = (self.cell_ratio < ratio and not self.is_of_norms) & ((growth < 0) | (growth >= most))
+        # Changes of opposite signs show no order, so it is taken for half the highest that the cells can have.
+        growth = np.where(
+            growth < 0,
+            most ** (0.5 * math.log(ratio, self.cell_ratio)),
+            growth.clip(ratio ** np.interp(self.order, *_LEAST_ORDERS), most),
+        )
+        share = np.where(may_vanish, _SHARE_ON_NEARER_CELLS, _SHARE_OF_SECOND)
         if first_ratio is not None:
             growth **= np.log(first_ratio) / np.log(ratio)
         first, second = np.abs(first), np.abs(second)
-        share = _SHARE_ON_NEARER_CELLS if self.cell_ratio < ratio and not self.is_of_norms else _SHARE_OF_SECOND
         regular = np.maximum(first / (growth - 1), share * second / (most * (most - 1)))
         irregular = np.maximum(first, second / most) / (self.cell_ratio ** (self.order / 2) - 1)
         return np.asarray(self._safety * np.maximum(regular, irregularity * irregular))
