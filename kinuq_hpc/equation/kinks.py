@@ -18,6 +18,8 @@ _ORDER, _STEPS_IN_A_CELL, _LEAST_FALL = 6, 8, 12
 NOISE, SLIGHT, _UNRESOLVED = 1e-9, 1e-5, 5e-4
 # Of a function of more than two axes, the lines to look along for each other axis.
 _FEW_LINES = 5
+# Of a function of two, the most lines. All of them would take memory as the square of the cells.
+_MOST_LINES = 260
 
 
 @np.errstate(all="ignore")
@@ -44,6 +46,7 @@ def has_kinks(field: Field, number: int, *, joins_ends: bool = False, floor: flo
     """Whether any sample has one along the numbered axis; and if it `joins_ends`, whether any has one there."""
     if len(field.axes) <= 2:  # the faces too, between which the tip of a cone may pass for smooth
         lines = [np.union1d(own, axis.faces) for own, axis in zip(field.middles, field.axes, strict=True)]
+        lines = [own[:: 1 + len(own) // _MOST_LINES] for own in lines]
     else:
         lines = [own[len(own) // 11 :: 1 + len(own) // _FEW_LINES] for own in field.middles]
     inside = kinks(field, number, lines=lines, floor=floor)
